@@ -1,0 +1,1 @@
+"""The finite element system, its two assemblers and its minimiser."""

@@ -1,0 +1,92 @@
+"""What a method is, what it is handed, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ..problems.errors import InputError, unknown_name
+from ..problems.observations import Observations, Privilege, Task
+from ..problems.tensors import Array, TensorField
+
+
+class Options(BaseModel):
+    """Base of a method's options: typed fields with defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """A tensor field that can be evaluated anywhere, and why the solver stopped."""
+
+    tensor: TensorField
+    """Maps ``(points, dim)`` to ``(points, dim, dim)``."""
+    stop_reason: str = "finished"
+    std: TensorField | None = None
+    """The pointwise standard deviation of each entry, if the method has one."""
+    details: Mapping[str, float | str] = field(default_factory=dict)
+    """Stored with the result."""
+
+
+class Context:
+    """A method's line to the harness. Nothing about the truth ever comes back through it.
+
+    This base class listens to nothing, which suits a call outside the harness.
+    """
+
+    def __init__(self, seed: int = 0) -> None:
+        self.seed = seed
+
+    def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
+        """Call once per iteration. ``tensor`` is evaluated during the call or not at all.
+
+        When the time budget is spent the call does not return, and ``tensor`` is the result.
+        """
+
+    def save_checkpoint(self, arrays: dict[str, Array]) -> None:
+        """Keep a state from which an interrupted run can go on."""
+
+    def load_checkpoint(self) -> dict[str, Array] | None:
+        return None
+
+
+class Method(ABC):
+    """A way to recover the tensor. Only `solve` is required."""
+
+    name: ClassVar[str] = ""
+    Options: ClassVar[Any] = Options
+    preload: ClassVar[tuple[str, ...]] = ()
+    """Slow modules to import once for many runs. They must survive ``fork``, which MPI does not."""
+
+    def __init__(self, /, **options: Any) -> None:
+        label = self.name or type(self).__name__
+        for name in options.keys() - self.Options.model_fields.keys():
+            raise unknown_name(f"{label} option", name, self.Options.model_fields)
+        try:
+            self.options: Any = self.Options(**options)
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = ".".join([label, *map(str, first["loc"][:1])])
+            given = f" = {first['input']!r}" if first["loc"] else ""
+            raise InputError(f"{place}{given}: {first['msg']}") from None
+
+    def needs(self, task: Task) -> set[Privilege]:
+        """The privileged inputs to be given. Every table shows them."""
+        return set()
+
+    def unsupported(self, task: Task) -> str | None:
+        """The reason to skip this kind of data, if there is one."""
+        return None
+
+    def setup(self, task: Task) -> None:  # noqa: B027
+        """Imports and compilation, which are timed apart from solving."""
+
+    def expected_seconds(self, task: Task) -> float | None:
+        """A rough guess at one run on one core, to warn users before a long suite."""
+        return None
+
+    @abstractmethod
+    def solve(self, data: Observations, context: Context) -> Reconstruction: ...

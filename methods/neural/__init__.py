@@ -1,0 +1,1 @@
+"""What the torch methods share: networks, the projection and the optimisers."""

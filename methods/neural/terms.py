@@ -1,0 +1,113 @@
+"""The language in which losses are written: pointwise residuals of two networks' outputs.
+
+Points run along the last axis of every array.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...problems.observations import Observations
+from ...problems.tensors import Array, entry_index
+from .. import geometry
+
+TV_SMOOTHING = 1e-2
+
+
+@dataclass(frozen=True)
+class Output:
+    """A network at some points. Derivatives that the term did not ask for are None."""
+
+    value: Tensor
+    """``(outputs, points)``"""
+    slopes: Any = None
+    """``(outputs, dim, points)``"""
+    curvature: Any = None
+    """``(outputs, packed second derivatives, points)``"""
+
+
+Residuals = dict[str, Tensor]
+Columns = dict[str, Tensor]
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of a loss: the sum of ``measure * residual^2`` over some points."""
+
+    residuals: Callable[[Any, Any, Columns], Residuals]
+    """Of the tensor network's `Output`, the state network's, and `columns`."""
+    orders: tuple[int | None, int | None]
+    """The highest derivative needed of each network; None if it is not needed."""
+    columns: Columns
+    """Data at the points. ``points`` is ``(dim, points)`` and ``measure`` is ``(points,)``."""
+    on_boundary: bool = False
+
+    def __len__(self) -> int:
+        return len(self.columns["measure"])
+
+    def take(self, rows: Array | slice, boost: Array | float = 1.0) -> "Term":
+        """The term on some of its points, each counted ``boost`` times."""
+        columns = {name: column[..., rows].contiguous() for name, column in self.columns.items()}
+        columns["measure"] = columns["measure"] * torch.as_tensor(boost).to(columns["measure"])
+        return replace(self, columns=columns)
+
+    def to(self, like: Tensor) -> "Term":
+        return replace(self, columns={name: c.to(like) for name, c in self.columns.items()})
+
+
+def _columns(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
+    """Gaps become zeros, with a mask ``has_<name>`` beside each array."""
+    columns = {"measure": torch.full((int(rows.sum()),), measure, dtype=torch.float64)}
+    for name, array in arrays.items():
+        values = np.moveaxis(array[rows], 0, -1)
+        columns[name] = torch.tensor(np.nan_to_num(values)).contiguous()
+        if name not in ("points", "normals"):
+            columns[f"has_{name}"] = torch.tensor(np.isfinite(values) * 1.0).contiguous()
+    return columns
+
+
+def interior_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
+    """Each point stands for an equal share of the domain, so a region's points carry its measure."""
+    return _columns(rows, geometry.volume(data) / len(data.points), {"points": data.points, **arrays})
+
+
+def boundary_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
+    measure = geometry.surface(data) / max(len(data.boundary_points), 1)
+    return _columns(rows, measure, {"points": data.boundary_points, "normals": data.normals, **arrays})
+
+
+def known(*arrays: Array) -> Array:
+    """``(points,)``: whether any of the arrays has a value there."""
+    return np.any([np.isfinite(a).any(axis=tuple(range(1, a.ndim))) for a in arrays], axis=0)
+
+
+def symmetric(entries: Tensor, axis: int = 0) -> Tensor:
+    """Unpack ``axis`` into two."""
+    index = torch.as_tensor(entry_index({3: 2, 6: 3}[entries.shape[axis]]), device=entries.device)
+    return entries.index_select(axis, index.ravel()).unflatten(axis, index.shape)
+
+
+def times(tensor: Tensor, vectors: Tensor) -> Tensor:
+    """``(dim, dim, points)`` times ``(excitations, dim, points)``."""
+    return (tensor * vectors[:, None]).sum(dim=2)
+
+
+def frobenius(entries: Tensor) -> Tensor:
+    """Packed entries, scaled so that their squares sum to the squared Frobenius norm."""
+    counts = np.bincount(entry_index({3: 2, 6: 3}[len(entries)]).ravel())
+    return entries * entries.new_tensor(counts**0.5).view(-1, *(1,) * (entries.ndim - 1))
+
+
+def packed(tensor: Tensor) -> Tensor:
+    rows, columns = np.triu_indices(len(tensor))
+    return tensor.flatten(0, 1).index_select(0, torch.as_tensor(rows * len(tensor) + columns).to(tensor.device))
+
+
+def total_variation(tensor: Output, conductivity: float) -> Tensor:
+    """Residuals whose squares sum to ``sum_ij |grad A_ij|``, rounded off near zero."""
+    steepness = (tensor.slopes**2).sum(dim=1, keepdim=True) + (TV_SMOOTHING * conductivity) ** 2
+    return frobenius(tensor.slopes / steepness**0.25)

@@ -1,0 +1,44 @@
+"""Options that several methods share."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from .interface import Options
+
+Layers = tuple[PositiveInt, ...]
+
+
+class DataOptions(Options):
+    presmooth: bool = Field(True, description="fit a smooth potential to the measurements first")
+    merge: bool = Field(True, description="average excitations that repeat one another")
+    rescale: bool = Field(True, description="work in units in which the data are of order one")
+
+
+class BoundOptions(Options):
+    lower_bound: PositiveFloat = Field(0.01, description="c0, over the typical conductivity")
+    upper_bound: PositiveFloat = Field(100.0, description="c1, over the typical conductivity")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.lower_bound >= self.upper_bound:
+            raise ValueError("lower_bound must be below upper_bound")
+        return self
+
+
+class NetworkOptions(DataOptions, BoundOptions):
+    """None stands for a choice made from the dimension and the estimated noise."""
+
+    optimizer: Literal["lm", "adam"] = Field("lm", description="Levenberg-Marquardt, or Adam")
+    tensor_layers: Layers | None = Field(None, description="hidden widths of the network for A")
+    state_layers: Layers | None = Field(None, description="those of the network for sigma or u")
+    gamma_a: NonNegativeFloat = Field(0.0, description="weight of the L2 penalty on A")
+    gamma_tv: NonNegativeFloat | None = Field(None, description="weight of total variation")
+    steps: PositiveInt | None = Field(None, description="lm: most steps")
+    collocation: PositiveInt | None = Field(None, description="lm: interior points in a stage")
+    weight_decay: NonNegativeFloat | None = Field(None, description="lm: penalty on the weights")
+    epochs: PositiveInt = Field(80_000, description="adam: steps, each over all points")
+    learning_rate: PositiveFloat = Field(3e-3, description="adam: the first stage's rate")
+    decay_rate: PositiveFloat = Field(0.8, le=1, description="adam: factor between stages")
+    decay_every: PositiveInt = Field(3000, description="adam: epochs in a stage")
+    device: str = Field("cpu", description="a torch device; only cpu is tested")

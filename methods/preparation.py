@@ -1,0 +1,47 @@
+"""The steps that come before ``mls-dnn``, ``pinn`` and ``fem``, the same for all three."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..problems.errors import InputError
+from ..problems.observations import Observations
+from .merging import merge_dependent
+from .noise import noise_level
+from .options import DataOptions
+from .scaling import Units, rounded
+from .smoothing import presmooth
+
+SIGNIFICANT_BITS = 24
+
+
+@dataclass(frozen=True)
+class Prepared:
+    data: Observations
+    units: Units
+    conductivity: float
+    """A typical conductivity, in the units of `data`."""
+    uncertainty: float = 0.0
+    """The estimated relative error of the gradients in `data`."""
+    noise: float | None = None
+
+    @property
+    def details(self) -> dict[str, float | str]:
+        return {} if self.noise is None else {"estimated_noise": self.noise}
+
+
+def prepare(data: Observations, options: DataOptions) -> Prepared:
+    natural = Units.of(data)
+    units = natural if options.rescale else Units.unchanged(data)
+    conductivity = natural.conductivity / units.conductivity
+    if options.rescale:
+        data = rounded(units.apply(data), SIGNIFICANT_BITS)
+    noise = noise_level(data)
+    if options.merge:
+        data = merge_dependent(data)
+    if not options.presmooth:
+        if not np.isfinite(data.gradient).any(axis=(0, 2)).all():
+            raise InputError("only potentials were measured, so presmooth must stay on")
+        return Prepared(data, units, conductivity)
+    smoothed = presmooth(data)
+    return Prepared(smoothed.data, units, conductivity, smoothed.uncertainty, noise)

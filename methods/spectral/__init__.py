@@ -1,0 +1,1 @@
+"""Chebyshev expansions with Gaussian priors chosen by marginal likelihood."""

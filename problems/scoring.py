@@ -1,0 +1,72 @@
+"""Errors of a tensor field, integrated by a Gauss rule that owes nothing to the sample points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .domain import product_grid
+from .problem import Problem
+from .tensors import Array, entry_names, pack
+
+# Cells an axis and Gauss points a cell. Cells are split where they meet the unobserved region.
+RULES = {2: (50, 3), 3: (10, 3)}
+COARSE_RULES = {2: (20, 3), 3: (5, 3)}
+Z_95 = 1.959964
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Relative L2 Frobenius errors against one problem's truth."""
+
+    points: Array
+    weights: Array
+    truth: Array
+    observed: Array
+
+    @classmethod
+    def of(cls, problem: Problem, coarse: bool = False) -> "Scorer":
+        """The coarse rule serves convergence histories, which need many cheap scores."""
+        domain, hole = problem.domain, problem.hole
+        cells, order = (COARSE_RULES if coarse else RULES)[domain.dim]
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        axes, measures = [], []
+        for axis in range(domain.dim):
+            edges = np.linspace(domain.lower[axis], domain.upper[axis], cells + 1)
+            if hole is not None:
+                cuts = np.clip([hole.lower[axis], hole.upper[axis]], edges[0], edges[-1])
+                distance = np.abs(cuts[:, None] - edges).min(axis=1)
+                edges = np.union1d(edges, cuts[distance > 1e-9 * domain.sides[axis]])
+            half = np.diff(edges)[:, None] / 2
+            axes.append((edges[:-1, None] + half * (nodes + 1)).ravel())
+            measures.append((half * weights).ravel())
+        points = product_grid(axes)
+        measure = product_grid(measures).prod(axis=1)
+        return cls(points, measure, problem.tensor(points), problem.observed(points))
+
+    def error(self, tensors: Array, where: Array | None = None) -> float:
+        """``tensors``: the field at `points`. NaN if ``where`` selects nothing."""
+        weights = self.weights if where is None else self.weights * where
+        norm = weights @ (self.truth**2).sum(axis=(1, 2))
+        misfit = weights @ ((tensors - self.truth) ** 2).sum(axis=(1, 2))
+        return float(np.sqrt(misfit / norm)) if norm > 0 else np.nan
+
+    def scores(self, tensors: Array, std: Array | None = None) -> dict[str, float]:
+        """Every score of a run.
+
+        An entry's error is relative to the whole tensor, since an entry may vanish.
+        """
+        mean = np.average(self.truth, axis=0, weights=self.weights)
+        misfit = pack(tensors - self.truth)
+        norm = self.weights @ (self.truth**2).sum(axis=(1, 2))
+        by_entry = np.sqrt(self.weights @ misfit**2 / norm)
+        scores = {
+            "error": self.error(tensors),
+            "error_observed": self.error(tensors, self.observed),
+            "error_unobserved": self.error(tensors, ~self.observed),
+            **{f"error_{n}": float(e) for n, e in zip(entry_names(len(mean)), by_entry)},
+            "error_constant": self.error(mean),
+        }
+        if std is not None:
+            covered = (np.abs(misfit) <= Z_95 * pack(std)).mean(axis=1)
+            scores["coverage"] = float(np.average(covered, weights=self.weights))
+        return scores
