@@ -28,7 +28,9 @@ def merge_dependent(data: Observations) -> Observations:
     arrays = {name: a for name, a in data.arrays().items() if name in _PER_EXCITATION}
     if any((np.isnan(a) != np.isnan(a[:, :1])).any() for a in arrays.values()):
         return data
-    driving = np.concatenate([_rows(data.source), _rows(data.flux), _centred(data.boundary_potential)])
+    driving = np.concatenate(
+        [_rows(data.source), _rows(data.flux), _centred(data.boundary_potential)]
+    )
     field = data.gradient if data.task.measured == "gradient" else data.potential
     measured = _rows(field) if field.ndim == 3 else _centred(field)
     noise = np.array([local_noise(data.points, field[:, k]) for k in range(data.excitations)])

@@ -8,7 +8,7 @@ from ..problems.errors import InputError
 from ..problems.observations import Observations
 from .merging import merge_dependent
 from .noise import noise_level
-from .options import DataOptions
+from .options import BoundOptions, DataOptions
 from .scaling import Units, rounded
 from .smoothing import presmooth
 
@@ -21,13 +21,16 @@ class Prepared:
     units: Units
     conductivity: float
     """A typical conductivity, in the units of `data`."""
-    uncertainty: float = 0.0
-    """The estimated relative error of the gradients in `data`."""
-    noise: float | None = None
+    mode_variance: float = 0.0
+    """The squared error left in the gradients, for each coefficient that smoothing determined."""
+    noise: float = np.nan
+
+    def bounds(self, options: BoundOptions) -> tuple[float, float]:
+        return self.conductivity * options.lower_bound, self.conductivity * options.upper_bound
 
     @property
     def details(self) -> dict[str, float | str]:
-        return {} if self.noise is None else {"estimated_noise": self.noise}
+        return {} if np.isnan(self.noise) else {"estimated_noise": self.noise}
 
 
 def prepare(data: Observations, options: DataOptions) -> Prepared:
@@ -42,6 +45,6 @@ def prepare(data: Observations, options: DataOptions) -> Prepared:
     if not options.presmooth:
         if not np.isfinite(data.gradient).any(axis=(0, 2)).all():
             raise InputError("only potentials were measured, so presmooth must stay on")
-        return Prepared(data, units, conductivity)
+        return Prepared(data, units, conductivity, noise=noise)
     smoothed = presmooth(data)
-    return Prepared(smoothed.data, units, conductivity, smoothed.uncertainty, noise)
+    return Prepared(smoothed.data, units, conductivity, smoothed.mode_variance, noise)

@@ -104,7 +104,10 @@ class Pilot:
         for k in range(data.excitations):
             equations, targets = [], []
             parts = zip(basis.derivatives, data.gradient[:, k].T)
-            for operator, values in [(basis.identity / length, data.potential[:, k] / length), *parts]:
+            for operator, values in [
+                (basis.identity / length, data.potential[:, k] / length),
+                *parts,
+            ]:
                 rows = _spread(np.flatnonzero(np.isfinite(values)))
                 equations.append(basis.design(data.points[rows]) @ operator)
                 targets.append(values[rows])

@@ -23,8 +23,8 @@ NEIGHBOURS = 10
 @dataclass(frozen=True)
 class Smoothed:
     data: Observations
-    uncertainty: float
-    """The estimated error that is left in the gradients of `data`, which are of order one."""
+    mode_variance: float
+    """The squared error left in the gradients, for each coefficient that the fit determined."""
 
 
 def measurements(data: Observations, k: int) -> list[Samples]:
@@ -63,9 +63,10 @@ def presmooth(data: Observations) -> Smoothed:
             fitted = field.gradient(points[wanted])
             detail = _unresolved(points[wanted], raw[wanted] - fitted, noise)
             gradient[wanted, k] = fitted + detail
-            errors.append(_gradient_error(field, points[wanted]))
+            modes = max(field.posterior.determined.sum(), 1.0)
+            errors.append(_gradient_error(field, points[wanted]) ** 2 / modes)
     smoothed = replace(data, gradient=gradient[:split], boundary_gradient=gradient[split:])
-    return Smoothed(smoothed, float(np.sqrt(np.mean(np.square(errors)))))
+    return Smoothed(smoothed, float(np.mean(errors)))
 
 
 def _unresolved(points: Array, misfit: Array, noise: float) -> Array:

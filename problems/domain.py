@@ -77,7 +77,9 @@ class Box:
         axis = rng.choice(self.dim, size=count, p=areas / areas.sum())
         at_upper = rng.random(count) < 0.5
         points, rows = self.sample_interior(count, rng), np.arange(count)
-        points[rows, axis] = np.where(at_upper, np.take(self.upper, axis), np.take(self.lower, axis))
+        points[rows, axis] = np.where(
+            at_upper, np.take(self.upper, axis), np.take(self.lower, axis)
+        )
         normals = np.zeros_like(points)
         normals[rows, axis] = np.where(at_upper, 1.0, -1.0)
         return points, normals

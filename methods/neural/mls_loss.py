@@ -5,74 +5,96 @@
          + gamma_b |n . sigma_k - g_k|^2        boundary; Dirichlet: |sigma_k - A_known grad z_k|^2
          + gamma_a |P(A)|^2                     penalty
     + gamma_tv sum_ij |A_ij|_TV                 variation
+
+``relative`` divides the constitutive residual by the mean eigenvalue of A. Without it, whatever
+the networks cannot fit is cheapest to hide by shrinking A.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...problems.observations import Observations
+from ..preparation import Prepared
 from . import terms
 from .projection import project
 from .terms import Columns, Output, Residuals, Term
 
+if TYPE_CHECKING:
+    from ..mls_dnn import MlsOptions
+
 
 @dataclass(frozen=True)
 class MlsLoss:
-    """The state network has ``excitations * dim`` outputs: the fluxes, one after another."""
+    """A state network gives the fluxes of its group of excitations, one after another."""
 
-    data: Observations
-    gamma_sigma: float
-    gamma_b: float
-    gamma_a: float
-    gamma_tv: float
-    conductivity: float
-    bounds: tuple[float, float]
+    prepared: Prepared
+    options: "MlsOptions"
+
+    @property
+    def outputs_per_excitation(self) -> int:
+        return self.prepared.data.dim
 
     def terms(self, group: slice) -> list[Term]:
         """The loss of the excitations in ``group``."""
-        data, dim = self.data, self.data.dim
+        data, dim = self.prepared.data, self.prepared.data.dim
+        options = self.options
         count = len(range(data.excitations)[group])
 
         def interior(tensor: Output | None, flux: Output, at: Columns) -> Residuals:
-            slopes = flux.slopes.unflatten(0, (-1, dim))[group]
+            slopes = flux.slopes.unflatten(0, (-1, dim))
             divergence = sum(slopes[:, axis, axis] for axis in range(dim)) + at["source"]
-            residuals = {"divergence": self.gamma_sigma**0.5 * at["has_source"] * divergence}
+            residuals = {"divergence": options.gamma_sigma**0.5 * at["has_source"] * divergence}
             if tensor is None:
                 return residuals
-            admissible = project(terms.symmetric(tensor.value), *self.bounds)
+            admissible = project(terms.symmetric(tensor.value), *self.prepared.bounds(options))
             if "gradient" in at:
-                sigma = flux.value.unflatten(0, (-1, dim))[group]
+                sigma = flux.value.unflatten(0, (-1, dim))
                 misfit = sigma - terms.times(admissible, at["gradient"])
+                if options.relative:
+                    misfit = misfit * (
+                        self.prepared.conductivity / admissible.diagonal().mean(dim=1)
+                    )
                 residuals["constitutive"] = at["has_gradient"][:, :1] * misfit
-            if self.gamma_a:
+            if options.gamma_a:
                 size = terms.frobenius(terms.packed(admissible))
-                residuals["penalty"] = (count * self.gamma_a) ** 0.5 * size
-            if self.gamma_tv:
-                variation = terms.total_variation(tensor, self.conductivity)
-                residuals["variation"] = (self.gamma_tv * count / data.excitations) ** 0.5 * variation
+                residuals["penalty"] = (count * options.gamma_a) ** 0.5 * size
+            if options.gamma_tv:
+                variation = terms.total_variation(tensor, self.prepared.conductivity)
+                residuals["variation"] = (
+                    options.gamma_tv * count / data.excitations
+                ) ** 0.5 * variation
             return residuals
 
         def neumann(_: None, flux: Output, at: Columns) -> Residuals:
-            normal = (flux.value.unflatten(0, (-1, dim))[group] * at["normals"]).sum(dim=1)
-            return {"boundary": self.gamma_b**0.5 * at["has_flux"] * (normal - at["flux"])}
+            normal = (flux.value.unflatten(0, (-1, dim)) * at["normals"]).sum(dim=1)
+            return {"boundary": options.gamma_b**0.5 * at["has_flux"] * (normal - at["flux"])}
 
         def dirichlet(_: None, flux: Output, at: Columns) -> Residuals:
-            misfit = flux.value.unflatten(0, (-1, dim))[group] - at["sigma"]
-            return {"boundary": self.gamma_b**0.5 * at["has_sigma"] * misfit}
+            misfit = flux.value.unflatten(0, (-1, dim)) - at["sigma"]
+            return {"boundary": options.gamma_b**0.5 * at["has_sigma"] * misfit}
 
         gradient, source, flux = data.gradient[:, group], data.source[:, group], data.flux[:, group]
         gradient = np.where(np.isfinite(gradient).all(axis=2, keepdims=True), gradient, np.nan)
         seen = terms.known(gradient)
-        order = 1 if self.gamma_tv else 0
-        unseen_order = order if self.gamma_a or self.gamma_tv else None
+        order = 1 if options.gamma_tv else 0
+        unseen_order = order if options.gamma_a or options.gamma_tv else None
         parts = [
-            Term(interior, (order, 1), terms.interior_columns(data, seen, source=source, gradient=gradient)),
+            Term(
+                interior,
+                (order, 1),
+                terms.interior_columns(data, seen, source=source, gradient=gradient),
+            ),
             Term(interior, (unseen_order, 1), terms.interior_columns(data, ~seen, source=source)),
-            Term(neumann, (None, 0), terms.boundary_columns(data, terms.known(flux), flux=flux), True),
+            Term(
+                neumann,
+                (None, 0),
+                terms.boundary_columns(data, terms.known(flux), flux=flux),
+                "boundary",
+            ),
         ]
         if data.boundary_tensor is not None:
             sigma = data.boundary_gradient[:, group] @ data.boundary_tensor
             columns = terms.boundary_columns(data, terms.known(sigma), sigma=sigma)
-            parts.append(Term(dirichlet, (None, 0), columns, True))
+            parts.append(Term(dirichlet, (None, 0), columns, "boundary"))
         return [part for part in parts if len(part)]

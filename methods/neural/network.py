@@ -15,6 +15,8 @@ from torch import Tensor
 from ...problems.domain import Box
 from ...problems.tensors import Array, entry_pairs
 
+_ONE, _MINUS_ONE = torch.tensor(1.0), torch.tensor(-1.0)
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -25,7 +27,10 @@ class Trace:
     inputs: list[Tensor]
     """The jet that enters each layer."""
     sums: list[Tensor]
-    """The jet before each tanh. Channel 0 holds tanh's slope in place of the value."""
+    """The jet before each tanh. Channel 0 holds tanh's slope in place of the value.
+
+    Empty if the pass carried no derivatives.
+    """
 
 
 class Network:
@@ -36,7 +41,9 @@ class Network:
 
     def __init__(self, domain: Box, hidden: tuple[int, ...], outputs: int) -> None:
         self.domain, self.dim, self.outputs = domain, domain.dim, outputs
-        self.shapes = [(after, before + 1) for before, after in pairwise([self.dim, *hidden, outputs])]
+        self.shapes = [
+            (after, before + 1) for before, after in pairwise([self.dim, *hidden, outputs])
+        ]
         self.size = sum(rows * columns for rows, columns in self.shapes)
         self.hidden_size = self.size - outputs * self.shapes[-1][1]
 
@@ -73,31 +80,35 @@ class Network:
         slopes = torch.eye(self.dim, self.channels(order) - 1).to(points) * stretch
         return torch.cat([value, slopes[:, :, None].expand(-1, -1, points.shape[1])], dim=1)
 
+    @torch.inference_mode()
     def forward(self, weights: Tensor, jet: Tensor) -> Trace:
         matrices, inputs, sums = self.matrices(weights), [], []
         for matrix in matrices:
             inputs.append(jet)
-            jet = (matrix[:, :-1] @ jet.flatten(1)).view(len(matrix), *jet.shape[1:])
-            jet[:, 0] += matrix[:, -1:]
-            if len(inputs) < len(matrices):
+            weight, bias, hidden = matrix[:, :-1], matrix[:, -1:], len(inputs) < len(matrices)
+            if jet.shape[1] == 1 and hidden:  # values alone take fewer passes over memory
+                jet = _tanh_of_half(torch.addmm(bias, weight, jet[:, 0], beta=2, alpha=2))[:, None]
+                continue
+            jet = (weight @ jet.flatten(1)).view(len(matrix), *jet.shape[1:])
+            value = jet[:, 0].add_(bias)
+            if hidden:
                 sums.append(jet)
-                jet = self._activate(jet)
+                jet = self._activate(jet, value)
         return Trace(jet, matrices, inputs, sums)
 
-    def _activate(self, sums: Tensor) -> Tensor:
-        jet, first = torch.empty_like(sums), 1 + self.dim
-        value, slope = jet[:, 0], sums[:, 0]
-        _tanh(slope, out=value)
-        torch.addcmul(sums.new_ones(()), value, value, value=-1, out=slope)
-        if sums.shape[1] > 1:
-            torch.mul(sums[:, 1:], slope[:, None], out=jet[:, 1:])
+    def _activate(self, sums: Tensor, slope: Tensor) -> Tensor:
+        """``slope``: channel 0 of ``sums``, which is overwritten."""
+        value = _tanh_of_half(slope + slope)
+        torch.addcmul(_ONE, value, value, value=-1, out=slope)
+        jet, first = sums * slope[:, None], 1 + self.dim
+        jet[:, 0] = value
         if sums.shape[1] > first:
             bent = jet[:, 1:first] * value[:, None]
             for channel, (a, b) in enumerate(entry_pairs(self.dim), first):
                 jet[:, channel].addcmul_(bent[:, a], sums[:, 1 + b], value=-2)
         return jet
 
-    def _deactivate(self, adjoint: Tensor, sums: Tensor, jet: Tensor) -> Tensor:
+    def _deactivate(self, adjoint: Tensor, sums: Tensor, jet: Tensor) -> None:
         """The adjoint of `_activate`, in place, for as many channels as ``adjoint`` has."""
         channels, first = adjoint.shape[1], 1 + self.dim
         value, slope = jet[:, 0], sums[:, 0]
@@ -113,7 +124,7 @@ class Network:
                 adjoint[:, 0].addcmul_(partner * sums[:, 1 + a], third)
                 adjoint[:, 1 + a].addcmul_(partner, value, value=-2)
                 adjoint[:, 1 + b].addcmul_(adjoint[:, channel] * sums[:, 1 + a], value, value=-2)
-        return adjoint.mul_(slope[:, None])
+        adjoint.mul_(slope[:, None])
 
     def _backward(self, trace: Trace, adjoint: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Each layer's output adjoint and input jet, from the last layer to the first."""
@@ -122,13 +133,19 @@ class Network:
             yield adjoint, jet
             if layer:
                 adjoint = (trace.matrices[layer][:, :-1].T @ adjoint.flatten(1)).view(jet.shape)
-                adjoint = self._deactivate(adjoint, trace.sums[layer - 1], jet)
+                if trace.sums:
+                    self._deactivate(adjoint, trace.sums[layer - 1], jet)
+                else:
+                    torch.ops.aten.tanh_backward.grad_input(adjoint, jet, grad_input=adjoint)
 
+    @torch.inference_mode()
     def add_gradient(self, trace: Trace, adjoint: Tensor, gradient: Tensor) -> None:
         """Add the gradient of ``sum(adjoint * output)`` with respect to the weights."""
-        for target, (delta, jet) in zip(self.matrices(gradient)[::-1], self._backward(trace, adjoint)):
+        for target, (delta, jet) in zip(
+            self.matrices(gradient)[::-1], self._backward(trace, adjoint)
+        ):
             target[:, :-1].addmm_(delta.flatten(1), jet.flatten(1).T)
-            target[:, -1] += delta[:, 0].sum(dim=1)
+            target[:, -1].add_(delta[:, 0].sum(dim=1))
 
     def weight_ranges(self, outputs: list[int]) -> list[range]:
         """The weights on which these outputs depend."""
@@ -136,7 +153,10 @@ class Network:
         starts = [self.hidden_size + output * width for output in outputs]
         return [range(self.hidden_size), *(range(start, start + width) for start in starts)]
 
-    def write_jacobian(self, trace: Trace, adjoint: Tensor, outputs: list[int], out: Tensor) -> None:
+    @torch.inference_mode()
+    def write_jacobian(
+        self, trace: Trace, adjoint: Tensor, outputs: list[int], out: Tensor
+    ) -> None:
         """`add_gradient` point by point. ``out``: ``(weights in weight_ranges, points)``."""
         end = len(out)
         for layer, (delta, jet) in enumerate(self._backward(trace, adjoint)):
@@ -150,6 +170,6 @@ class Network:
             end = start
 
 
-def _tanh(sums: Tensor, out: Tensor) -> None:
-    """Through the sigmoid, whose CPU kernel is several times faster. Overwrites ``sums``."""
-    torch.add(sums.new_tensor(-1.0), sums.mul_(2).sigmoid_(), alpha=2, out=out)
+def _tanh_of_half(doubled: Tensor) -> Tensor:
+    """In place, through the sigmoid: on a CPU that is three times as fast as torch's tanh."""
+    return torch.add(_MINUS_ONE, doubled.sigmoid_(), alpha=2, out=doubled)

@@ -1,4 +1,4 @@
-"""A loss as a function of all weights: residuals, gradient and Gauss-Newton matrix.
+"""A loss as a function of all weights: its residuals and its gradient.
 
 Autograd differentiates only the pointwise formulas. The networks' part is in closed form.
 `plain_loss` is the definition that the tests hold this to.
@@ -6,27 +6,28 @@ Autograd differentiates only the pointwise formulas. The networks' part is in cl
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.linalg.blas import dsyrk
 from torch import Tensor
 
 from ...problems.tensors import entry_pairs
 from .network import Network, Trace
 from .terms import Output, Term
 
-Networks = tuple[Network, Network]
-"""For the tensor, and for the state."""
+Networks = Sequence[Network]
+"""One for the tensor, then one for the state of each group of excitations."""
 
 
 @dataclass(frozen=True)
-class _Use:
+class Use:
     """One network's part in one chunk."""
 
     network: Network
     offset: int
+    """Of its weights among all."""
     trace: Trace
     leaves: list[Tensor]
 
@@ -36,18 +37,25 @@ class Chunk:
     """The residuals at some points, each ``(components, points)``, ready to be differentiated."""
 
     residuals: list[Tensor]
-    uses: list[_Use]
+    uses: list[Use]
+    state: int
 
-    def adjoints(self, outputs: Sequence[Tensor], seeds: Sequence[Tensor]) -> Iterator[tuple[_Use, Tensor]]:
+    def adjoints(
+        self, outputs: Sequence[Tensor], seeds: Sequence[Tensor]
+    ) -> Iterator[tuple[Use, Tensor]]:
         """The adjoint jet of each network involved, cut after the last channel in use."""
         leaves = [leaf for use in self.uses for leaf in use.leaves]
-        found = iter(torch.autograd.grad(outputs, leaves, seeds, retain_graph=True, allow_unused=True))
+        found = iter(
+            torch.autograd.grad(outputs, leaves, seeds, retain_graph=True, allow_unused=True)
+        )
         for use in self.uses:
             parts: list[Any] = [next(found) for _ in use.leaves]
             while parts and parts[-1] is None:
                 parts.pop()
             if parts:
-                parts = [torch.zeros_like(leaf) if p is None else p for p, leaf in zip(parts, use.leaves)]
+                parts = [
+                    torch.zeros_like(leaf) if p is None else p for p, leaf in zip(parts, use.leaves)
+                ]
                 yield use, torch.cat([parts[0][:, None], *parts[1:]], dim=1)
 
     def add_gradient(self, seeds: Sequence[Tensor], gradient: Tensor) -> None:
@@ -56,56 +64,13 @@ class Chunk:
             part = gradient[use.offset : use.offset + use.network.size]
             use.network.add_gradient(use.trace, adjoint, part)
 
-    def add_gram(self, matrix: Tensor, scratch: Tensor) -> None:
-        """Add ``J' J`` to the lower triangle, a component at a time, over the weights it involves."""
-        for residual in self.residuals:
-            for component in range(len(residual)):
-                seed = torch.zeros_like(residual)
-                seed[component] = 1
-                ranges, jacobian = self._jacobian(residual, seed, scratch)
-                _scatter(_lower_gram(jacobian), ranges, matrix)
-
-    def _jacobian(self, residual: Tensor, seed: Tensor, scratch: Tensor) -> tuple[list[range], Tensor]:
-        ranges: list[range] = []
-        points, filled = residual.shape[1], 0
-        for use, adjoint in self.adjoints([residual], [seed]):
-            outputs = adjoint.flatten(1).any(dim=1).nonzero()[:, 0].tolist()
-            if not outputs:
-                continue
-            own = use.network.weight_ranges(outputs)
-            size = sum(map(len, own)) * points
-            block = scratch[filled : filled + size].view(-1, points)
-            use.network.write_jacobian(use.trace, adjoint, outputs, block)
-            filled += size
-            for part in own:
-                start, stop = use.offset + part.start, use.offset + part.stop
-                if ranges and ranges[-1].stop == start:
-                    start = ranges.pop().start
-                ranges.append(range(start, stop))
-        return ranges, scratch[:filled].view(-1, points)
-
-
-def _lower_gram(jacobian: Tensor) -> Tensor:
-    if jacobian.device.type != "cpu" or not len(jacobian):
-        return jacobian @ jacobian.T
-    # OpenBLAS's syrk does half the work of a matrix product, and several times faster than torch.
-    return torch.from_numpy(dsyrk(1.0, jacobian.numpy().T, trans=1).T)
-
-
-def _scatter(gram: Tensor, ranges: list[range], matrix: Tensor) -> None:
-    source, target = (gram.numpy(), matrix.numpy()) if gram.is_cpu else (gram, matrix)
-    starts = np.cumsum([0, *map(len, ranges)])
-    for i, rows in enumerate(ranges):
-        for j, columns in enumerate(ranges[: i + 1]):
-            block: Any = source[starts[i] : starts[i + 1], starts[j] : starts[j + 1]]
-            target[rows.start : rows.stop, columns.start : columns.stop] += block
-
 
 class Objective:
     """A sum of terms, cut into chunks so that no array grows with the number of points."""
 
     def __init__(self, networks: Networks, terms: Sequence[Term], chunk_points: int = 1024) -> None:
         self.networks, self.size = networks, sum(network.size for network in networks)
+        self.offsets = list(accumulate((network.size for network in networks), initial=0))
         self.terms: list[Term] = []
         for term in terms:
             edges = np.linspace(0, len(term), -(-len(term) // chunk_points) + 1).astype(int)
@@ -113,32 +78,38 @@ class Objective:
         self._roots = [term.columns["measure"].sqrt() for term in self.terms]
         self._inputs = [
             [
-                None if order is None else network.input_jet(term.columns["points"], order)
-                for network, order in zip(networks, term.orders)
+                None if order is None else networks[0].input_jet(term.columns["points"], order)
+                for order in term.orders
             ]
             for term in self.terms
         ]
 
     def chunks(self, weights: Tensor, differentiable: bool = True) -> Iterator[Chunk]:
         for term, root, inputs in zip(self.terms, self._roots, self._inputs):
-            outputs, uses, offset = [], [], 0
-            for network, jet in zip(self.networks, inputs):
+            outputs, uses = [], []
+            for index, jet in zip((0, term.state), inputs):
+                network, offset = self.networks[index], self.offsets[index]
                 if jet is None:
                     outputs.append(None)
                 else:
                     trace = network.forward(weights[offset : offset + network.size], jet)
                     first = 1 + network.dim
                     parts = [trace.output[:, 0], trace.output[:, 1:first], trace.output[:, first:]]
-                    leaves = [p.requires_grad_(differentiable) for p in parts if p.numel()]
+                    leaves = [part for part in parts if part.numel()]
+                    if differentiable:
+                        leaves = [leaf.clone().requires_grad_() for leaf in leaves]
                     outputs.append(Output(*leaves))
-                    uses.append(_Use(network, offset, trace, leaves))
-                offset += network.size
+                    uses.append(Use(network, offset, trace, leaves))
             residuals = term.residuals(outputs[0], outputs[1], term.columns).values()
-            yield Chunk([(residual * root).flatten(0, -2) for residual in residuals], uses)
+            yield Chunk(
+                [(residual * root).flatten(0, -2) for residual in residuals], uses, term.state
+            )
 
+    @torch.inference_mode()
     def residuals(self, weights: Tensor) -> list[list[Tensor]]:
         return [chunk.residuals for chunk in self.chunks(weights, differentiable=False)]
 
+    @torch.inference_mode()
     def pointwise_loss(self, weights: Tensor) -> Tensor:
         """``(points,)``, through all terms in order."""
         chunks = self.chunks(weights, differentiable=False)
@@ -180,8 +151,8 @@ def plain_loss(networks: Networks, terms: Sequence[Term], weights: Tensor) -> Te
     parts = weights.split([network.size for network in networks])
     for term in terms:
         tensor, state = (
-            None if order is None else output(network, part, term.columns["points"], order)
-            for network, part, order in zip(networks, parts, term.orders)
+            None if order is None else output(networks[i], parts[i], term.columns["points"], order)
+            for i, order in zip((0, term.state), term.orders)
         )
         for residual in term.residuals(tensor, state, term.columns).values():
             loss = loss + (term.columns["measure"] * residual**2).sum()

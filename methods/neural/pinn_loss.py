@@ -11,75 +11,88 @@ With Neumann data, ``gamma_u |u_k - u_known|^2`` on the boundary is optional.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from ...problems.observations import Observations
 from ...problems.tensors import pack
+from ..preparation import Prepared
 from . import terms
 from .terms import Columns, Output, Residuals, Term
+
+if TYPE_CHECKING:
+    from ..pinn import PinnOptions
 
 
 @dataclass(frozen=True)
 class PinnLoss:
-    """The state network has one output for each excitation: its potential."""
+    """A state network gives the potentials of its group of excitations."""
 
-    data: Observations
-    gamma_pde: float
-    gamma_b: float
-    gamma_u: float
-    gamma_a: float
-    gamma_known: float
-    gamma_tv: float
-    conductivity: float
+    prepared: Prepared
+    options: "PinnOptions"
+
+    @property
+    def outputs_per_excitation(self) -> int:
+        return 1
 
     def terms(self, group: slice) -> list[Term]:
         """The loss of the excitations in ``group``."""
-        data = self.data
+        data = self.prepared.data
+        options = self.options
         count = len(range(data.excitations)[group])
-        gamma_potential = self.gamma_u if data.task.boundary == "neumann" else self.gamma_b
+        gamma_potential = options.gamma_u if data.task.boundary == "neumann" else options.gamma_b
 
         def interior(tensor: Output, state: Output, at: Columns) -> Residuals:
-            slopes, hessian = state.slopes[group], terms.symmetric(state.curvature[group], axis=1)
+            slopes, hessian = state.slopes, terms.symmetric(state.curvature, axis=1)
             tensor_slopes = terms.symmetric(tensor.slopes)
             tensor_divergence = sum(tensor_slopes[axis, :, axis] for axis in range(data.dim))
             divergence = (tensor_divergence * slopes).sum(dim=1)
             divergence = divergence + (terms.symmetric(tensor.value) * hessian).sum(dim=(1, 2))
-            residuals = {"equation": self.gamma_pde**0.5 * at["has_source"] * (divergence + at["source"])}
+            residuals = {
+                "equation": options.gamma_pde**0.5 * at["has_source"] * (divergence + at["source"])
+            }
             if "gradient" in at:
                 residuals["data"] = at["has_gradient"] * (slopes - at["gradient"])
-            if self.gamma_a:
-                residuals["penalty"] = (count * self.gamma_a) ** 0.5 * terms.frobenius(tensor.value)
-            if self.gamma_tv:
-                variation = terms.total_variation(tensor, self.conductivity)
-                residuals["variation"] = (self.gamma_tv * count / data.excitations) ** 0.5 * variation
+            if options.gamma_a:
+                residuals["penalty"] = (count * options.gamma_a) ** 0.5 * terms.frobenius(
+                    tensor.value
+                )
+            if options.gamma_tv:
+                variation = terms.total_variation(tensor, self.prepared.conductivity)
+                residuals["variation"] = (
+                    options.gamma_tv * count / data.excitations
+                ) ** 0.5 * variation
             return residuals
 
         def boundary(tensor: Output, state: Output, at: Columns) -> Residuals:
             residuals = {}
             if "flux" in at:
-                sigma = terms.times(terms.symmetric(tensor.value), state.slopes[group])
+                sigma = terms.times(terms.symmetric(tensor.value), state.slopes)
                 misfit = (sigma * at["normals"]).sum(dim=1) - at["flux"]
-                residuals["flux"] = self.gamma_b**0.5 * at["has_flux"] * misfit
+                residuals["flux"] = options.gamma_b**0.5 * at["has_flux"] * misfit
             if "potential" in at:
-                misfit = state.value[group] - at["potential"]
+                misfit = state.value - at["potential"]
                 residuals["potential"] = gamma_potential**0.5 * at["has_potential"] * misfit
             if "tensor" in at:
                 misfit = terms.frobenius(at["has_tensor"] * (tensor.value - at["tensor"]))
-                residuals["known"] = (count * self.gamma_known) ** 0.5 * misfit
+                residuals["known"] = (count * options.gamma_known) ** 0.5 * misfit
             return residuals
 
         gradient, source = data.gradient[:, group], data.source[:, group]
         seen = terms.known(gradient)
         parts = [
-            Term(interior, (1, 2), terms.interior_columns(data, seen, source=source, gradient=gradient)),
+            Term(
+                interior,
+                (1, 2),
+                terms.interior_columns(data, seen, source=source, gradient=gradient),
+            ),
             Term(interior, (1, 2), terms.interior_columns(data, ~seen, source=source)),
         ]
         given = {"flux": data.flux[:, group]}
         if gamma_potential:
             given["potential"] = data.boundary_potential[:, group]
-        if self.gamma_known and data.boundary_tensor is not None:
+        if options.gamma_known and data.boundary_tensor is not None:
             given["tensor"] = pack(data.boundary_tensor)
         given = {name: array for name, array in given.items() if terms.known(array).any()}
         if given:
             columns = terms.boundary_columns(data, terms.known(*given.values()), **given)
-            parts.append(Term(boundary, (0, 1 if "flux" in given else 0), columns, True))
+            parts.append(Term(boundary, (0, 1 if "flux" in given else 0), columns, "boundary"))
         return [part for part in parts if len(part)]

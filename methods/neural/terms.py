@@ -5,7 +5,7 @@ Points run along the last axis of every array.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -16,6 +16,8 @@ from ...problems.tensors import Array, entry_index
 from .. import geometry
 
 TV_SMOOTHING = 1e-2
+EDGE_SLOPE = 0.3
+"""Over the typical conductivity; steeper slopes count as an edge."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Term:
     """The highest derivative needed of each network; None if it is not needed."""
     columns: Columns
     """Data at the points. ``points`` is ``(dim, points)`` and ``measure`` is ``(points,)``."""
-    on_boundary: bool = False
+    kind: Literal["interior", "boundary", "prior"] = "interior"
+    state: int = 1
+    """Which network is the state; the tensor's is number 0."""
 
     def __len__(self) -> int:
         return len(self.columns["measure"])
@@ -72,12 +76,16 @@ def _columns(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
 
 def interior_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
     """Each point stands for an equal share of the domain, so a region's points carry its measure."""
-    return _columns(rows, geometry.volume(data) / len(data.points), {"points": data.points, **arrays})
+    return _columns(
+        rows, geometry.volume(data) / len(data.points), {"points": data.points, **arrays}
+    )
 
 
 def boundary_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
     measure = geometry.surface(data) / max(len(data.boundary_points), 1)
-    return _columns(rows, measure, {"points": data.boundary_points, "normals": data.normals, **arrays})
+    return _columns(
+        rows, measure, {"points": data.boundary_points, "normals": data.normals, **arrays}
+    )
 
 
 def known(*arrays: Array) -> Array:
@@ -104,10 +112,26 @@ def frobenius(entries: Tensor) -> Tensor:
 
 def packed(tensor: Tensor) -> Tensor:
     rows, columns = np.triu_indices(len(tensor))
-    return tensor.flatten(0, 1).index_select(0, torch.as_tensor(rows * len(tensor) + columns).to(tensor.device))
+    return tensor.flatten(0, 1).index_select(
+        0, torch.as_tensor(rows * len(tensor) + columns).to(tensor.device)
+    )
 
 
 def total_variation(tensor: Output, conductivity: float) -> Tensor:
     """Residuals whose squares sum to ``sum_ij |grad A_ij|``, rounded off near zero."""
     steepness = (tensor.slopes**2).sum(dim=1, keepdim=True) + (TV_SMOOTHING * conductivity) ** 2
     return frobenius(tensor.slopes / steepness**0.25)
+
+
+def edge_prior(data: Observations, conductivity: float) -> Term:
+    """The area over which each entry varies, where there are measurements.
+
+    Unlike total variation it costs no more for a taller step, so it sharpens without shrinking.
+    """
+
+    def residuals(tensor: Output, _: None, at: Columns) -> Residuals:
+        slopes = tensor.slopes / (EDGE_SLOPE * conductivity)
+        steepness = 1 + (slopes**2).sum(dim=1, keepdim=True)
+        return {"edges": conductivity * frobenius(slopes / steepness.sqrt())}
+
+    return Term(residuals, (1, None), interior_columns(data, known(data.gradient)), "prior")

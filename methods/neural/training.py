@@ -1,7 +1,7 @@
 """Training the two networks of a loss, with either optimiser."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -17,54 +17,56 @@ from . import adam, levenberg_marquardt
 from .collocation import Pool
 from .network import Network
 from .objective import Networks, Objective
-from .terms import Term
+from .plan import Plan
+from .terms import Term, edge_prior
 
 STAGE_STEPS = 10
-SPREAD = 1.0
-ADAM_CHUNK = 2500
+FIRST_DAMPING = 1e-2
+PATIENCE, STALLED = 2, 0.97
+EVEN = 0.5
+DECAY_PER_MISFIT = 1e-5
+EDGES_PER_MISFIT, LEAST_EDGE_WEIGHT, MOST_EDGE_WEIGHT = 5.0, 1e-5, 6e-4
+ADAM_CHUNK = 10_000
 
 
 class Loss(Protocol):
+    @property
+    def outputs_per_excitation(self) -> int: ...
+
     def terms(self, group: slice) -> list[Term]: ...
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The sizes that options left to the data."""
-
-    tensor_layers: tuple[int, ...]
-    state_layers: tuple[int, ...]
-    steps: int
-    collocation: int
-    weight_decay: float
-
-
-def initial_networks(
-    prepared: Prepared, plan: Plan, state_outputs: int, rng: np.random.Generator
-) -> tuple[Networks, Array]:
-    domain = prepared.data.domain
-    start = pack(prepared.conductivity * np.eye(domain.dim))
-    tensor = Network(domain, plan.tensor_layers, len(start))
-    state = Network(domain, plan.state_layers, state_outputs)
-    weights = [
-        tensor.initial_weights(rng, start, SPREAD),
-        state.initial_weights(rng, np.zeros(state_outputs), SPREAD),
-    ]
-    return (tensor, state), np.concatenate(weights)
+def build(
+    loss: Loss, prepared: Prepared, plan: Plan, rng: np.random.Generator
+) -> tuple[Networks, list[Term], Array]:
+    """The networks, the terms of the loss, and the first weights."""
+    data = prepared.data
+    start = pack(prepared.conductivity * np.eye(data.dim))
+    networks = [Network(data.domain, plan.tensor_layers, len(start))]
+    weights, terms = [networks[0].initial_weights(rng, start, plan.spread)], []
+    groups = -(-data.excitations // plan.group_size)
+    for group in np.array_split(np.arange(data.excitations), groups):
+        terms += [
+            replace(t, state=len(networks)) for t in loss.terms(slice(group[0], group[-1] + 1))
+        ]
+        state = Network(data.domain, plan.state_layers, len(group) * loss.outputs_per_excitation)
+        networks.append(state)
+        weights.append(state.initial_weights(rng, np.zeros(state.outputs), plan.spread))
+    return networks, terms, np.concatenate(weights)
 
 
 def train(
     loss: Loss,
-    state_outputs: int,
     prepared: Prepared,
     plan: Plan,
     options: NetworkOptions,
     context: Context,
 ) -> Reconstruction:
     rng = np.random.default_rng([context.seed, 1])
-    networks, start = initial_networks(prepared, plan, state_outputs, rng)
+    networks, terms, start = build(loss, prepared, plan, rng)
     weights = _on_device(start, options)
-    bounds = prepared.conductivity * np.array([options.lower_bound, options.upper_bound])
+    terms = [term.to(weights) for term in terms]
+    bounds = prepared.bounds(options)
 
     def field(weights: Tensor) -> TensorField:
         def evaluate(points: Array) -> Array:
@@ -78,16 +80,15 @@ def train(
         context.report(iteration, value, field(weights))
 
     if options.optimizer == "adam":
-        terms = [term.to(weights) for term in loss.terms(slice(None))]
         objective = Objective(networks, terms, ADAM_CHUNK)
         weights, reason = adam.minimise(objective, weights, options, context, report)
     else:
-        # A point serves a few excitations only, so that many excitations cost no more than few.
-        data = prepared.data
-        edges = np.linspace(0, data.excitations, -(-data.excitations // data.dim) + 1).astype(int)
-        terms = [t.to(weights) for a, b in zip(edges[:-1], edges[1:]) for t in loss.terms(slice(a, b))]
-        weights, reason = _in_stages(Pool(networks, terms, rng), weights, plan, data.dim, report)
-    return Reconstruction(field(weights), reason, details={**prepared.details, "weights": len(start)})
+        if options.edge_prior:
+            terms.append(edge_prior(prepared.data, prepared.conductivity).to(weights))
+        weights, reason = _in_stages(Pool(networks, terms, rng), weights, plan, report)
+    return Reconstruction(
+        field(weights), reason, details={**prepared.details, "weights": len(start)}
+    )
 
 
 def _on_device(weights: Array, options: NetworkOptions) -> Tensor:
@@ -101,15 +102,31 @@ def _on_device(weights: Array, options: NetworkOptions) -> Tensor:
 
 
 def _in_stages(
-    pool: Pool, weights: Tensor, plan: Plan, dim: int, report: Callable[[int, float, Tensor], None]
+    pool: Pool, weights: Tensor, plan: Plan, report: Callable[[int, float, Tensor], None]
 ) -> tuple[Tensor, str]:
-    """Levenberg-Marquardt on fresh points every few steps."""
-    damping = 1e-1
+    """Levenberg-Marquardt on fresh points every few steps.
+
+    Both penalties follow the misfit down, so they steer the start but spare an exact fit.
+    """
+    damping, surveys, has_edges = FIRST_DAMPING, [], False
     for first in range(0, plan.steps, STAGE_STEPS):
-        losses = pool.pointwise_loss(weights)
-        objective = pool.draw(losses, plan.collocation, plan.collocation * (dim - 1) // 4)
+        surveys.append(pool.survey(weights))
+        misfit = surveys[-1].misfit
+        if misfit < plan.tolerance:
+            return weights, "converged: the misfit is below the tolerance"
+        decay = plan.weight_decay + DECAY_PER_MISFIT * min(misfit, 1e-3)
+        if first and pool.has_prior and not has_edges:
+            has_edges = pool.evenness(weights) < EVEN
+            surveys = surveys[-1:] if has_edges else surveys  # the prior raises the misfit
+        edges = min(EDGES_PER_MISFIT * misfit, MOST_EDGE_WEIGHT) if has_edges else 0.0
+        if len(surveys) > PATIENCE and misfit > STALLED * min(
+            s.misfit for s in surveys[:-PATIENCE]
+        ):
+            return weights, "converged: the misfit has stopped falling"
+        counts = plan.points | ({} if edges > LEAST_EDGE_WEIGHT else {"prior": 0})
+        objective = pool.draw(surveys[-1], counts, edges)
         for iteration in range(first, min(first + STAGE_STEPS, plan.steps)):
-            state = levenberg_marquardt.step(objective, weights, damping, plan.weight_decay)
+            state = levenberg_marquardt.step(objective, weights, damping, decay)
             if state.weights is weights:
                 return weights, "converged: no step lowers the loss"
             weights, damping = state.weights, state.damping

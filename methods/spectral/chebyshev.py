@@ -94,6 +94,11 @@ class Basis:
     def size(self) -> int:
         return len(self.degrees)
 
+    @property
+    def outermost(self) -> Array:
+        """``(size,)``: the last two shells, which hold both parities."""
+        return np.linalg.norm(self.degrees, self.norm, axis=1) > max(self.degree - 2, 0)
+
     @cached_property
     def derivatives(self) -> list[Any]:
         """For each axis, the sparse map from coefficients to those of the derivative."""

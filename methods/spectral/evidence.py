@@ -7,7 +7,7 @@ gradient, and keeps the step only if the true evidence rises.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,6 +77,18 @@ class Posterior:
         posterior = np.einsum("ij,ij->i", self.root, self.root)
         share[self.active] = 1 - posterior / self.variances[self.active]
         return np.clip(share, 0, 1)
+
+    def widened(self, which: Array, factor: float) -> "Posterior":
+        """The posterior had the prior variances of these coefficients been ``factor`` times larger."""
+        std, released = np.sqrt(self.variances[self.active]), which[self.active] * (1 - 1 / factor)
+        precision = self.cholesky @ self.cholesky.T
+        precision[np.diag_indices_from(precision)] += JITTER * np.diag(precision) - released
+        cholesky, failed = lapack.dpotrf(precision, lower=1)
+        if failed:
+            return self
+        mean = self.mean.copy()
+        mean[self.active] += std * cho_solve((cholesky, True), released * mean[self.active] / std)
+        return replace(self, mean=mean, cholesky=cholesky)
 
     def covariance(self) -> Array:
         """On `active`."""

@@ -1,7 +1,7 @@
 """Smooth fields fitted to scattered values and gradients, at a degree the evidence picks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -39,6 +39,16 @@ class SmoothField:
         slopes = self.basis.gradient(self.posterior.mean)
         return self.basis.values(slopes, Scattered(self.basis.domain, points))
 
+    def in_basis(self, finer: Basis) -> "SmoothField":
+        """The same field in a basis that contains its own."""
+        own = self.posterior
+        places = np.flatnonzero(finer.embed(self.basis, np.ones(self.basis.size)))
+        padded = {
+            name: finer.embed(self.basis, getattr(own, name))
+            for name in ("mean", "variances", "slope")
+        }
+        return SmoothField(finer, replace(own, active=places[own.active], **padded))
+
 
 class Smoother:
     """Fits fields on one domain, and shares Gram matrices between those at the same points."""
@@ -49,11 +59,11 @@ class Smoother:
         self._products = cache(lambda basis: Products(basis, basis))
         self._grams: dict[tuple[Basis, bytes], Array] = {}
 
-    def fit(self, groups: Sequence[Samples], levels: int | None = None) -> SmoothField:
-        """``groups``: values of order one. ``levels`` cuts the ladder of degrees short."""
+    def fit(self, groups: Sequence[Samples], give_up: bool = False) -> SmoothField:
+        """``groups``: values of order one. ``give_up``: stop once convergence is plainly slow."""
         count = sum(np.isfinite(group.values).sum() for group in groups)
         best: SmoothField | None = None
-        for basis in self._bases[:levels]:
+        for basis in self._bases:
             if best is not None and basis.size > count:
                 break
             data = [self._data(basis, group) for group in groups]
@@ -68,6 +78,8 @@ class Smoother:
             if gain > 0:
                 best = SmoothField(basis, finer)
             if gain < WORTH_CLIMBING or finer.noise.max() <= evidence.NOISE_FLOOR:
+                break
+            if give_up and basis is self._bases[2] and finer.noise[0] > 0.1 * known.noise[0]:
                 break
         assert best is not None
         return best

@@ -1,0 +1,70 @@
+"""Stored runs as rows."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .record import Record
+from .store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLUMNS = (
+    *("problem", "method", "noise", "seed", "status", "error", "error_observed"),
+    *("error_unobserved", "setup_seconds", "solve_seconds", "peak_memory_mb"),
+    *("error_constant", "coverage", "given", "reason", "base_method", "threads", "concurrency"),
+)
+
+
+def natural(text: str) -> list[Any]:
+    """A sort key under which ``interior=5000`` comes before ``interior=10000``."""
+    parts = re.split(r"(\d+(?:\.\d+)?(?:e-?\d+)?)", text)
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def in_order(records: Sequence[Record]) -> list[Record]:
+    def place(record: Record) -> tuple[Any, ...]:
+        run = record.identity
+        return natural(run.problem), run.noise, natural(run.method), run.seed
+
+    return sorted(records, key=place)
+
+
+def row(record: Record) -> dict[str, Any]:
+    run = record.identity
+    values = vars(record) | vars(run) | {"given": " ".join(record.given)}
+    return (
+        {name: values.get(name) for name in COLUMNS}
+        | record.scores
+        | {
+            name: value
+            for name, value in record.details.items()
+            if name not in COLUMNS and name not in record.scores
+        }
+        | {"options": json.dumps(run.options), "run": run.key}
+    )
+
+
+def frame(records: Sequence[Record]) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = pd.DataFrame([row(record) for record in records], columns=None if records else COLUMNS)
+    return rows.astype(dict.fromkeys(COLUMNS[5:13], float))
+
+
+def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
+    """One row a run, as in ``results.csv``.
+
+    With ``stale``, runs that later commands replaced are included, and a column marks them.
+    """
+    current, old = [], []
+    for folder in folders:
+        found = Store.existing(folder).records()
+        current, old = current + found[0], old + found[1]
+    if not stale:
+        return frame(in_order(current))
+    marks = [False] * len(current) + [True] * len(old)
+    return frame(in_order(current) + in_order(old)).assign(stale=marks)

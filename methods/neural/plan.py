@@ -1,0 +1,69 @@
+"""Sizes and weights that the options leave open, chosen from what the data show."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..options import NetworkOptions
+
+if TYPE_CHECKING:
+    from ..preparation import Prepared
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """A method's defaults in one dimension."""
+
+    tensor_layers: tuple[int, ...]
+    state_layers: tuple[int, ...]
+    group_size: int
+    points: int
+    """For each group of excitations."""
+    steps: int
+    spread: float = 1.0
+    """Of the first layer's weights at the start."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    tensor_layers: tuple[int, ...]
+    state_layers: tuple[int, ...]
+    group_size: int
+    steps: int
+    points: dict[str, int]
+    """In a stage, for each kind of term."""
+    weight_decay: float
+    tolerance: float
+    spread: float
+
+
+def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Plan:
+    data = prepared.data
+    group_size = options.group_size or sizes.group_size
+    groups = -(-data.excitations // group_size)
+    points = options.collocation or sizes.points
+    return Plan(
+        tensor_layers=options.tensor_layers or sizes.tensor_layers,
+        state_layers=options.state_layers or sizes.state_layers,
+        group_size=group_size,
+        steps=options.steps or sizes.steps,
+        points={
+            "interior": groups * points,
+            "boundary": groups * points * (data.dim - 1) // 4,
+            "prior": points,
+        },
+        # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
+        weight_decay=prepared.mode_variance
+        if options.weight_decay is None
+        else options.weight_decay,
+        tolerance=options.tolerance * prepared.conductivity**2,
+        spread=sizes.spread if options.optimizer == "lm" else 0.5,
+    )
+
+
+def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: int) -> float:
+    """At the paper's sample counts. ``channels``: the value and derivatives of the state."""
+    if options.optimizer == "lm":
+        return (options.steps or sizes.steps) * (0.25 if dim == 2 else 1.0)
+    tensor = sum(options.tensor_layers or sizes.tensor_layers)
+    state = sum(options.state_layers or sizes.state_layers)
+    return options.epochs * 4e-5 * (dim - 1) * (tensor + channels * state)
