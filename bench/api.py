@@ -1,4 +1,4 @@
-"""`run`: a matrix from Python."""
+"""The commands `run` and `report`, from Python."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -72,3 +72,11 @@ def run(
     records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet)
     refresh(Store(request.folder), page=report)
     return frame(records)
+
+
+def report(*folders: str | Path, out: str | Path | None = None) -> Path:
+    """``anisobench report``, returning the page. Several folders go to ``report/`` by default."""
+    from .reporting.output import write_report
+
+    stores = [Store.existing(folder) for folder in folders]
+    return write_report(stores, Path(out or (folders[0] if len(folders) == 1 else "report")))

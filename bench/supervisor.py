@@ -113,13 +113,16 @@ def _memory_mb(pid: int) -> float:
     return 0.0
 
 
-def _death(job: Job, status: int) -> Record:
+def death_cause(status: int) -> str:
     if status >= 0:
-        return Record.of(job, "failed", f"the process exited with status {status} and no result")
-    cause = signal.Signals(-status)
-    from_outside = cause.name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
-    reason = f"the process died of {cause.name} ({signal.strsignal(cause)})"
-    return Record.of(job, "failed", reason, transient=from_outside)
+        return f"the process exited with status {status} and no result"
+    return f"the process died of {signal.Signals(-status).name} ({signal.strsignal(-status)})"
+
+
+def _death(job: Job, status: int) -> Record:
+    cause = death_cause(status)
+    from_outside = any(name in cause for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ"))
+    return Record.of(job, "failed", cause, transient=from_outside)
 
 
 class Supervisor:

@@ -1,0 +1,23 @@
+"""What is asked: problems, the observations drawn from them, and measurement files."""
+
+from .domain import Box
+from .errors import InputError
+from .files.measurements import from_arrays, read_measurements, write_measurements
+from .observations import Observations, Task
+from .problem import Problem
+from .registry import get_problem, problem_names
+from .simulated import simulated_problem
+
+__all__ = [
+    "Box",
+    "InputError",
+    "Observations",
+    "Problem",
+    "Task",
+    "from_arrays",
+    "get_problem",
+    "problem_names",
+    "read_measurements",
+    "simulated_problem",
+    "write_measurements",
+]

@@ -11,6 +11,7 @@ import numpy as np
 
 from .domain import Box
 from .excitations import Boundary, Excitations, formula_field, harmonic_patterns
+from .problem import Problem
 from .storage import cached_arrays
 from .tensors import Array, TensorField
 
@@ -104,3 +105,16 @@ class Simulated(Excitations):
         fine = self.gradient(points)
         squared = ((coarse.gradient(points) - fine) ** 2).sum(axis=(0, 2))
         return float(np.sqrt(squared / (fine**2).sum(axis=(0, 2))).max())
+
+
+def simulated_problem(
+    tensor: TensorField,
+    domain: Box,
+    *,
+    excitations: int = 6,
+    boundary: Boundary = "neumann",
+    description: str = "",
+) -> Problem:
+    """A problem from any tensor field: no sources, and harmonic patterns on the boundary."""
+    drive = Simulated(domain, tensor, boundary, harmonics=excitations)
+    return Problem("", domain, tensor, drive, description=description)

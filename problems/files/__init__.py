@@ -1,0 +1,1 @@
+"""Tables in files: measurements, points and tensor fields."""
