@@ -1,6 +1,5 @@
 """Running a benchmark matrix, loading its results, and reporting on them."""
 
-from .api import report, run
-from .results import load_results
+from .api import load_results, report, run
 
 __all__ = ["load_results", "report", "run"]

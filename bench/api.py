@@ -1,24 +1,30 @@
-"""The commands `run` and `report`, from Python."""
+"""Running, loading and reporting from Python.
+
+Each imports what it needs when called, so that the command line starts at once.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..methods.interface import Method
-from .planning import Limits
-from .progress import plain_console
-from .record import Record
-from .request import Request, method_reference
-from .results import frame, in_order
-from .runner import complete
-from .store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from .record import Record
+    from .request import Request
 
-def carry_out(request: Request, *, scheduler: str | None, retry: bool, quiet: bool) -> list[Record]:
+
+def carry_out(
+    request: "Request", *, scheduler: str | None, retry: bool, quiet: bool
+) -> "list[Record]":
     """Complete the matrix, and return its records."""
+    from .progress import plain_console
+    from .results import in_order
+    from .runner import complete
+    from .store import Store
+
     jobs, store = request.jobs(), Store(request.folder)
     complete(
         jobs,
@@ -52,7 +58,11 @@ def run(
     quiet: bool = False,
 ) -> "pd.DataFrame":
     """``anisobench run``, returning one row a run. ``options`` is its ``--set``."""
+    from .planning import Limits
     from .reporting.output import refresh
+    from .request import Request, method_reference
+    from .results import frame
+    from .store import Store
 
     def listed(values: Any) -> list[Any]:
         return [values] if isinstance(values, str | Path | int | float | type) else list(values)
@@ -77,6 +87,25 @@ def run(
 def report(*folders: str | Path, out: str | Path | None = None) -> Path:
     """``anisobench report``, returning the page. Several folders go to ``report/`` by default."""
     from .reporting.output import write_report
+    from .store import Store
 
     stores = [Store.existing(folder) for folder in folders]
     return write_report(stores, Path(out or (folders[0] if len(folders) == 1 else "report")))
+
+
+def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
+    """One row a run, as in ``results.csv``.
+
+    With ``stale``, runs that later commands replaced are included, and a column marks them.
+    """
+    from .results import frame, in_order
+    from .store import Store
+
+    current, old = [], []
+    for folder in folders:
+        found = Store.existing(folder).records()
+        current, old = current + found[0], old + found[1]
+    if not stale:
+        return frame(in_order(current))
+    marks = [False] * len(current) + [True] * len(old)
+    return frame(in_order(current) + in_order(old)).assign(stale=marks)

@@ -25,12 +25,21 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Output = Annotated[Path, Option("-o", "--out", help="The file to write; its ending sets the format.")]
+Output = Annotated[
+    Path, Option("-o", "--out", help="The file to write; its ending sets the format.")
+]
 Noise = Annotated[float, Option(min=0, help="Relative noise level: 0.1 is 10%.")]
 Seed = Annotated[int, Option(min=0)]
-Settings = Annotated[list[str] | None, Option("--set", metavar="M.OPTION=VALUE", help="An option of a method.")]
-BoundaryTensor = Annotated[bool | None, Option(help="Whether the data hold the tensor on the boundary. Default: Dirichlet only.")]
-Page = Annotated[bool, Option("--report/--no-report", help="Whether to end by writing the page and figures.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="M.OPTION=VALUE", help="An option of a method.")
+]
+BoundaryTensor = Annotated[
+    bool | None,
+    Option(help="Whether the data hold the tensor on the boundary. Default: Dirichlet only."),
+]
+Page = Annotated[
+    bool, Option("--report/--no-report", help="Whether to end by writing the page and figures.")
+]
 
 
 def _options(settings: list[str] | None) -> dict[str, Any]:
@@ -39,7 +48,9 @@ def _options(settings: list[str] | None) -> dict[str, Any]:
 
 
 @app.command("list")
-def list_names(kind: Annotated[str | None, Argument(metavar="[problems|methods|suites]")] = None) -> None:
+def list_names(
+    kind: Annotated[str | None, Argument(metavar="[problems|methods|suites]")] = None,
+) -> None:
     """List problems, methods (with their options) and suites."""
     from .listing import lines
 
@@ -48,20 +59,35 @@ def list_names(kind: Annotated[str | None, Argument(metavar="[problems|methods|s
 
 @app.command()
 def run(
-    suite: Annotated[str | None, Argument(help="A suite's name or TOML file. Default: partial.")] = None,
+    suite: Annotated[
+        str | None, Argument(help="A suite's name or TOML file. Default: partial.")
+    ] = None,
     problem: Annotated[list[str] | None, Option(help="A name, FILE.toml or FILE.py:Name.")] = None,
     method: Annotated[list[str] | None, Option(help="A name, a variant or FILE.py:Name.")] = None,
     noise: Annotated[list[float] | None, Option(help="Relative noise level: 0.1 is 10%.")] = None,
     seeds: Annotated[int | None, Option(help="Run the seeds 0 to N - 1.", metavar="N")] = None,
     settings: Settings = None,
-    grid: Annotated[list[str] | None, Option(metavar="NAME=A,B", help="Sweep M.OPTION, or a parameter of the problems.")] = None,
-    budget: Annotated[float | None, Option(metavar="SECONDS", help="Cap on solving, for each run.")] = None,
-    memory: Annotated[float | None, Option(metavar="MB", help="Cap on memory, for each run.")] = None,
-    jobs: Annotated[int | None, Option(help="Runs at once. Default: as many as there are cores.")] = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=A,B", help="Sweep M.OPTION, or a parameter of the problems."),
+    ] = None,
+    budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="Cap on solving, for each run.")
+    ] = None,
+    memory: Annotated[
+        float | None, Option(metavar="MB", help="Cap on memory, for each run.")
+    ] = None,
+    jobs: Annotated[
+        int | None, Option(help="Runs at once. Default: as many as there are cores.")
+    ] = None,
     threads: Annotated[int, Option(help="Threads in each run.")] = 1,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on dask.distributed.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on dask.distributed.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: results/SUITE.")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show what would run and what is stored.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show what would run and what is stored.")
+    ] = False,
     retry: Annotated[bool, Option("--retry", help="Run again what failed or timed out.")] = False,
     page: Page = True,
 ) -> None:
@@ -94,14 +120,19 @@ def run(
     print(f"Results: {refresh(store, page=page)}")
     if failed := [record for record in records if record.status in ("failed", "timeout")]:
         log = store.log_path(failed[0])
-        print(f"{len(failed)} run(s) failed; --retry runs them again. First log: {log}", file=sys.stderr)
+        print(
+            f"{len(failed)} run(s) failed; --retry runs them again. First log: {log}",
+            file=sys.stderr,
+        )
         raise typer.Exit(1)
 
 
 @app.command()
 def report(
     folders: Annotated[list[Path], Argument(metavar="DIR...")],
-    out: Annotated[Path | None, Option("-o", "--out", help="Default: DIR, or report/ for several.")] = None,
+    out: Annotated[
+        Path | None, Option("-o", "--out", help="Default: DIR, or report/ for several.")
+    ] = None,
 ) -> None:
     """Write one page, tables and figures from result folders. Nothing is solved again."""
     from . import api
@@ -113,7 +144,9 @@ def report(
 def check(
     method: str,
     settings: Settings = None,
-    budget: Annotated[float, Option(min=1, metavar="SECONDS", help="For all trials together.")] = 900,
+    budget: Annotated[
+        float, Option(min=1, metavar="SECONDS", help="For all trials together.")
+    ] = 900,
 ) -> None:
     """Test that a method keeps the contract, and explain where it does not."""
     from . import conformance
@@ -131,7 +164,9 @@ def export(
     out: Output,
     noise: Noise = 0.0,
     seed: Seed = 0,
-    points: Annotated[Path | None, Option(help="Also write the points at which fields are scored.")] = None,
+    points: Annotated[
+        Path | None, Option(help="Also write the points at which fields are scored.")
+    ] = None,
     boundary_tensor: BoundaryTensor = None,
 ) -> None:
     """Write a problem's observations as a measurement table."""
@@ -159,7 +194,16 @@ def score(
     from .store import Store
 
     store = Store(out)
-    record = external.score(file, problem, label, store, noise=noise, seed=seed, seconds=seconds, boundary_tensor=boundary_tensor)
+    record = external.score(
+        file,
+        problem,
+        label,
+        store,
+        noise=noise,
+        seed=seed,
+        seconds=seconds,
+        boundary_tensor=boundary_tensor,
+    )
     print(f"Error {record.scores['error']:.3e}. Results: {refresh(store, page=page)}")
 
 
@@ -168,8 +212,12 @@ def solve(
     file: Path,
     out: Output,
     method: Annotated[str, Option(help="A name or FILE.py:Name.")] = DEFAULT_METHOD,
-    at: Annotated[Path | None, Option(metavar="POINTS", help="A table of x, y[, z] to evaluate at.")] = None,
-    grid: Annotated[int | None, Option(min=2, help="Else, points an axis. Default: 101, in 3D 31.")] = None,
+    at: Annotated[
+        Path | None, Option(metavar="POINTS", help="A table of x, y[, z] to evaluate at.")
+    ] = None,
+    grid: Annotated[
+        int | None, Option(min=2, help="Else, points an axis. Default: 101, in 3D 31.")
+    ] = None,
     figure: Annotated[Path | None, Option(help="Default: the output's name with .png.")] = None,
     settings: Settings = None,
     seed: Seed = 0,
@@ -179,7 +227,17 @@ def solve(
 
     figure = figure or out.parent / f"{out.stem}.png"
     try:
-        solve_file(file, out, method, _options(settings), at=at, grid=grid, figure=figure, seed=seed, say=lambda text: print(text, flush=True))
+        solve_file(
+            file,
+            out,
+            method,
+            _options(settings),
+            at=at,
+            grid=grid,
+            figure=figure,
+            seed=seed,
+            say=lambda text: print(text, flush=True),
+        )
     except (InputError, OSError):
         raise
     except Exception as error:
@@ -190,7 +248,10 @@ def solve(
 
 def _interrupted(number: int, _: object) -> None:
     signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must not cut the clean-up short
-    print("\nInterrupted. Finished runs are kept; the same command goes on from here.", file=sys.stderr)
+    print(
+        "\nInterrupted. Finished runs are kept; the same command goes on from here.",
+        file=sys.stderr,
+    )
     raise SystemExit(128 + number)
 
 
@@ -206,6 +267,12 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        place = f" ({Path(error.filename).parent if '.partial' in str(error.filename) else error.filename})" if error.filename else ""
+        place = (
+            f" ({Path(error.filename).parent if '.partial' in str(error.filename) else error.filename})"
+            if error.filename
+            else ""
+        )
         print(f"Error: {error.strerror or error}{place}. Nothing stored is lost.", file=sys.stderr)
-        sys.exit(2 if isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError) else 1)
+        sys.exit(
+            2 if isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError) else 1
+        )

@@ -20,7 +20,16 @@ from ..problems.tensors import Array, TensorField
 from .monitor import OutOfTime
 from .supervisor import THREAD_VARIABLES, death_cause
 
-CHECKS = ("declared needs", "runs", "type", "shape", "finite values", "symmetry", "inputs left unchanged", "repeatability")
+CHECKS = (
+    "declared needs",
+    "runs",
+    "type",
+    "shape",
+    "finite values",
+    "symmetry",
+    "inputs left unchanged",
+    "repeatability",
+)
 TRIALS = (
     "neumann-2d-poly:interior=600,boundary=200",
     "dirichlet-2d-partial:interior=600,boundary=200",
@@ -52,7 +61,9 @@ class _CutShort(Context):
 def _attempt(method: Method, problem: Problem, needs: Any, reports: float) -> Array:
     data = problem.sample(0.01, 1, needs)
     before = data.fingerprint()
-    changed = InvalidResult("inputs left unchanged: solve wrote to its observations; copy them first")
+    changed = InvalidResult(
+        "inputs left unchanged: solve wrote to its observations; copy them first"
+    )
     try:
         method.setup(data.task)
         result = require_reconstruction(method.solve(data, _CutShort(reports)))
@@ -69,7 +80,9 @@ def _attempt(method: Method, problem: Problem, needs: Any, reports: float) -> Ar
     for some in (points[:1], points[5:10]):
         part = checked(result.tensor, some)
     if not np.allclose(part, values[5:10], rtol=1e-4, atol=1e-6):
-        raise InvalidResult("shape: the tensor at a point depends on which other points are asked for")
+        raise InvalidResult(
+            "shape: the tensor at a point depends on which other points are asked for"
+        )
     if result.std is not None and checked(result.std, points, "standard deviation").min() < 0:
         raise InvalidResult("finite values: a standard deviation is negative")
     return values
@@ -79,7 +92,10 @@ def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: f
     def attempt(needs: Any) -> Array:
         return _attempt(get_method(reference, **options), problem, needs, reports)
 
-    needs, privileges = set(get_method(reference, **options).needs(problem.task)), get_args(Privilege)
+    needs, privileges = (
+        set(get_method(reference, **options).needs(problem.task)),
+        get_args(Privilege),
+    )
     for need in needs - set(privileges):
         raise InvalidResult(f"declared needs: '{need}' is none of {', '.join(privileges)}")
     try:
@@ -90,11 +106,15 @@ def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: f
                 attempt(needs | {extra})
             except Exception:
                 continue
-            raise InvalidResult(f"declared needs: it works only with '{extra}', which needs() must return") from None
+            raise InvalidResult(
+                f"declared needs: it works only with '{extra}', which needs() must return"
+            ) from None
         raise
     gap = np.abs(attempt(needs) - first).max()
     if gap > 1e-9 * np.abs(first).max():
-        raise InvalidResult(f"repeatability: two runs differ by {gap:.2g}; draw all randomness from context.seed")
+        raise InvalidResult(
+            f"repeatability: two runs differ by {gap:.2g}; draw all randomness from context.seed"
+        )
 
 
 def _verdicts(reference: str, options: dict[str, Any]) -> Iterator[Verdict]:
@@ -119,7 +139,14 @@ def _verdicts(reference: str, options: dict[str, Any]) -> Iterator[Verdict]:
 
 def check(reference: str, options: dict[str, Any], seconds: float) -> list[Verdict]:
     get_method(reference, **options)  # bad names and options are the caller's fault
-    command = [sys.executable, "-P", "-m", f"{__package__}.conformance", reference, json.dumps(options)]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        f"{__package__}.conformance",
+        reference,
+        json.dumps(options),
+    ]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
     try:
         done = subprocess.run(command, stdout=subprocess.PIPE, env=environment, timeout=seconds)

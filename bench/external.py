@@ -30,7 +30,14 @@ def _privileges(problem: Problem, boundary_tensor: bool | None) -> tuple[Privile
     return ("boundary-tensor",) if given else ()
 
 
-def export(reference: str, noise: float, seed: int, out: Path, points: Path | None, boundary_tensor: bool | None) -> None:
+def export(
+    reference: str,
+    noise: float,
+    seed: int,
+    out: Path,
+    points: Path | None,
+    boundary_tensor: bool | None,
+) -> None:
     problem = find_problem(reference).problem
     for path in filter(None, (out, points)):
         require_writable(path, TABLE_ENDINGS)
@@ -46,7 +53,9 @@ def _read_field(path: Path, judge: Judge) -> Reconstruction:
     if points.shape[1] != domain.dim:
         raise InputError(f"{path}: the field is {points.shape[1]}D, the problem {domain.dim}D")
     if np.mean(near(points, judge.fine.points)) < 0.98:
-        raise InputError(f"{path}: the points do not cover the domain, {domain.lower} to {domain.upper}")
+        raise InputError(
+            f"{path}: the points do not cover the domain, {domain.lower} to {domain.upper}"
+        )
     tree = KDTree(points)
 
     def field(columns: list[str]) -> TensorField:
@@ -69,8 +78,15 @@ def _read_field(path: Path, judge: Judge) -> Reconstruction:
 
 
 def score(
-    file: Path, reference: str, label: str, store: Store, *,
-    noise: float, seed: int, seconds: float | None, boundary_tensor: bool | None,
+    file: Path,
+    reference: str,
+    label: str,
+    store: Store,
+    *,
+    noise: float,
+    seed: int,
+    seconds: float | None,
+    boundary_tensor: bool | None,
 ) -> Record:
     found = find_problem(reference)
     given, judge = _privileges(found.problem, boundary_tensor), Judge(found.problem)
@@ -89,7 +105,12 @@ def score(
     )
     job = Job(identity=identity, problem_reference=reference, method_reference="", given=given)
     record = Record.of(
-        job, "ok", result.stop_reason, scores=judge.scores(result), solve_seconds=seconds, data_fingerprint=data.fingerprint()
+        job,
+        "ok",
+        result.stop_reason,
+        scores=judge.scores(result),
+        solve_seconds=seconds,
+        data_fingerprint=data.fingerprint(),
     ).model_copy(update={"hardware": {"processor": "not stated"}})
     outcome = Outcome(record, judge.fields(result))
     store.request([identity])

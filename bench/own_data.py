@@ -25,8 +25,16 @@ OVERHANG = 0.02
 
 
 def solve_file(
-    file: Path, out: Path, method: str, options: dict[str, Any], *,
-    at: Path | None, grid: int | None, figure: Path, seed: int, say: Callable[[str], None],
+    file: Path,
+    out: Path,
+    method: str,
+    options: dict[str, Any],
+    *,
+    at: Path | None,
+    grid: int | None,
+    figure: Path,
+    seed: int,
+    say: Callable[[str], None],
 ) -> None:
     from .reporting.pictures import save_solution
 
@@ -37,7 +45,9 @@ def solve_file(
         if source is not None and source.exists() and out.exists() and out.samefile(source):
             raise InputError(f"{out} is also an input; write the result to another file")
     data = read_measurements(file)
-    points, cells = (_wanted_points(at, data), None) if at else _grid(data, grid or GRID_POINTS[data.dim])
+    points, cells = (
+        (_wanted_points(at, data), None) if at else _grid(data, grid or GRID_POINTS[data.dim])
+    )
     try:
         solution = solve(data, solver, seed=seed, say=say)
     except InputError as error:
@@ -58,7 +68,11 @@ def _wanted_points(path: Path, data: Observations) -> Array:
         raise InputError(f"{path}: the points are {points.shape[1]}D, the measurements {data.dim}D")
     outside = np.abs(data.domain.to_reference(points)) > 1 + 2 * OVERHANG
     for name, low, high, rows in zip("xyz", data.domain.lower, data.domain.upper, outside.T):
-        sheet.refuse(rows, name, f"outside the measured domain, where {name} runs from {low:.6g} to {high:.6g}")
+        sheet.refuse(
+            rows,
+            name,
+            f"outside the measured domain, where {name} runs from {low:.6g} to {high:.6g}",
+        )
     return points
 
 
@@ -71,6 +85,8 @@ def _grid(data: Observations, per_axis: int) -> tuple[Array, Array]:
     numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape((per_axis,) * data.dim)
     low, high = slice(None, -1), slice(1, None)
     face = [(low, low), (high, low), (high, high), (low, high)]
-    corners = [(*corner, *depth) for depth in product((low, high), repeat=data.dim - 2) for corner in face]
+    corners = [
+        (*corner, *depth) for depth in product((low, high), repeat=data.dim - 2) for corner in face
+    ]
     cells = np.stack([numbers[corner].ravel() for corner in corners], axis=1)
     return points[inside], cells[(cells >= 0).all(axis=1)]

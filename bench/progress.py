@@ -11,7 +11,8 @@ from .record import Record
 
 
 def describe(identity: Identity) -> str:
-    return f"{identity.method} on {identity.problem}, noise {100 * identity.noise:g}%, seed {identity.seed}"
+    noise = f"{100 * identity.noise:g}%"
+    return f"{identity.method} on {identity.problem}, noise {noise}, seed {identity.seed}"
 
 
 def duration(seconds: float) -> str:

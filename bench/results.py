@@ -3,11 +3,9 @@
 import json
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .record import Record
-from .store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,18 +51,3 @@ def frame(records: Sequence[Record]) -> "pd.DataFrame":
 
     rows = pd.DataFrame([row(record) for record in records], columns=None if records else COLUMNS)
     return rows.astype(dict.fromkeys(COLUMNS[5:13], float))
-
-
-def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
-    """One row a run, as in ``results.csv``.
-
-    With ``stale``, runs that later commands replaced are included, and a column marks them.
-    """
-    current, old = [], []
-    for folder in folders:
-        found = Store.existing(folder).records()
-        current, old = current + found[0], old + found[1]
-    if not stale:
-        return frame(in_order(current))
-    marks = [False] * len(current) + [True] * len(old)
-    return frame(in_order(current) + in_order(old)).assign(stale=marks)

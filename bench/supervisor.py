@@ -121,7 +121,9 @@ def death_cause(status: int) -> str:
 
 def _death(job: Job, status: int) -> Record:
     cause = death_cause(status)
-    from_outside = any(name in cause for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ"))
+    from_outside = any(
+        name in cause for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
+    )
     return Record.of(job, "failed", cause, transient=from_outside)
 
 

@@ -10,7 +10,7 @@ from ..problems.observations import Observations
 from ..problems.tensors import entry_pairs
 from . import geometry
 from .interpolation import interpolate
-from .merging import merge_dependent
+from .merging import merge_dependent, same_gaps
 from .noise import noise_level
 from .scaling import Pilot, Units
 
@@ -48,13 +48,15 @@ def _check_normals(data: Observations) -> list[str]:
     first = ", ".join(f"{value:.4g}" for value in edge[inward][0])
     finding = f"{inward.sum()} of {len(edge)} normals point inward, the first at ({first})"
     if data.is_box or inward.mean() > 0.2:
-        raise InputError(f"{finding}. They must point outward, and g must be n . A grad u for those")
+        raise InputError(
+            f"{finding}. They must point outward, and g must be n . A grad u for those"
+        )
     return [f"{finding}, or have no measurements behind them."] if inward.mean() > 0.02 else []
 
 
 def _check_count(data: Observations) -> list[str]:
     count = merge_dependent(data).excitations
-    if (np.isnan(data.gradient) != np.isnan(data.gradient[:, :1])).any() or np.isnan(data.potential).any(axis=1).mean() > np.isnan(data.potential).all(axis=1).mean():
+    if not same_gaps(data):
         # Different gaps prevent merging, so judge by the fitted gradients.
         fitted = Pilot.fit(data).gradient.swapaxes(1, 2).reshape(-1, data.excitations)
         strengths = np.linalg.svd(fitted, compute_uv=False)

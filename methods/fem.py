@@ -18,7 +18,7 @@ class FemOptions(DataOptions, BoundOptions):
     gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     gamma_a: NonNegativeFloat = Field(0.0, description="weight of the L2 penalty on A")
-    gamma_h1: NonNegativeFloat = Field(1e-5, description="weight of the penalty on grad A")
+    gamma_h1: NonNegativeFloat = Field(2e-6, description="weight of the penalty on grad A")
     start: Literal["data", "truth"] = Field("data", description="truth: the paper's start")
     steps: PositiveInt = Field(3000, description="most conjugate gradient steps")
     tolerance: NonNegativeFloat = Field(1e-7, description="relative residual at which to stop")
@@ -37,7 +37,9 @@ class Fem(Method):
 
     def needs(self, task: Task) -> set[Privilege]:
         needs: set[Privilege] = {"boundary-tensor"} if task.boundary == "dirichlet" else set()
-        return needs | {"truth-start"} if self.options.start == "truth" else needs
+        if self.options.start == "truth":
+            needs.add("truth-start")
+        return needs
 
     def unsupported(self, task: Task) -> str | None:
         return None if task.is_box else "its mesh needs a domain that is a box"

@@ -43,7 +43,9 @@ class Fit:
 
 def assess(raw: Observations, tensor: TensorField) -> Fit:
     rows = np.random.default_rng(0).permutation(len(raw.points))[:MOST_POINTS]
-    inner = {name: getattr(raw, name)[rows] for name in ("points", "gradient", "potential", "source")}
+    inner = {
+        name: getattr(raw, name)[rows] for name in ("points", "gradient", "potential", "source")
+    }
     raw = replace(raw, **inner)
     units = Units.of(raw)
     data = units.apply(raw)
@@ -53,7 +55,9 @@ def assess(raw: Observations, tensor: TensorField) -> Fit:
     weights = rule.weights.max(axis=1)
     values = np.zeros((len(weights), data.dim * (data.dim + 1) // 2))
     used = weights > 0
-    values[used] = pack(tensor(units.origin + units.length * rule.grid.points[used])) / units.conductivity
+    values[used] = (
+        pack(tensor(units.origin + units.length * rule.grid.points[used])) / units.conductivity
+    )
     products = Products(entries, entries)
     mass = products.gram(rule.grid.moments(weights, products.degree))
     sums = np.stack([entries.sums(weights * entry, rule.grid) for entry in values.T], axis=1)

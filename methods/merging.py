@@ -20,13 +20,20 @@ _PER_EXCITATION = (
 )
 
 
+def _per_excitation(data: Observations) -> dict[str, Array]:
+    return {name: array for name, array in data.arrays().items() if name in _PER_EXCITATION}
+
+
+def same_gaps(data: Observations) -> bool:
+    return all((np.isnan(a) == np.isnan(a[:, :1])).all() for a in _per_excitation(data).values())
+
+
 def merge_dependent(data: Observations) -> Observations:
     """Keep independent excitations, each averaged with what the others say about it.
 
     ``data`` must be scaled. Excitations whose gaps differ are left as they are.
     """
-    arrays = {name: a for name, a in data.arrays().items() if name in _PER_EXCITATION}
-    if any((np.isnan(a) != np.isnan(a[:, :1])).any() for a in arrays.values()):
+    if not same_gaps(data):
         return data
     driving = np.concatenate(
         [_rows(data.source), _rows(data.flux), _centred(data.boundary_potential)]
@@ -53,6 +60,7 @@ def merge_dependent(data: Observations) -> Observations:
         return data
     trust = 1 / np.maximum(noise, TOLERANCE)
     average = trust[:, None] * np.linalg.pinv(recipe[kept] * trust)
+    arrays = _per_excitation(data)
     merged = {name: np.einsum("pk...,kr->pr...", a, average) for name, a in arrays.items()}
     return replace(data, **merged)
 

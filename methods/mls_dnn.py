@@ -16,7 +16,7 @@ SIZES = {
 
 
 class MlsOptions(NetworkOptions):
-    gamma_sigma: PositiveFloat = Field(0.02, description="weight of the divergence term")
+    gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     relative: bool = Field(True, description="weigh the constitutive term by the local size of A")
 

@@ -49,6 +49,14 @@ def noise_level(data: Observations) -> float:
             values = (data.potential[:, k] - np.nanmean(data.potential[:, k]))[:, None]
         noise = local_noise(data.points, values)
         if np.isfinite(noise):
-            # The largest measured value overshoots the largest true one by about two deviations.
-            levels.append(noise / max(np.nanmax(np.abs(values)) - 2 * noise, noise, 1e-300))
+            levels.append(noise / max(_peak(data.points, values, noise), noise, 1e-300))
     return float(np.mean(levels)) if levels else np.nan
+
+
+def _peak(points: Array, values: Array, noise: float) -> float:
+    """The largest true value. The largest measured one overshoots it; local means fall short."""
+    sizes = np.nan_to_num(np.abs(values))
+    part = sizes[:, sizes.max(axis=0).argmax()]
+    found: Any = KDTree(points[part > 0]).query(points[np.argsort(part)[-50:]], k=20)
+    local = np.append(part[part > 0], 0)[found[1]].mean(axis=1)
+    return float(max(local.max(), part.max() - 4 * noise))

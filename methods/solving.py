@@ -42,7 +42,9 @@ def solve(
         raise InputError("give options to the method itself, or give the method by name")
     solver = get_method(method, **options) if isinstance(method, str) else method
     if reason := solver.unsupported(data.task):
-        raise InputError(f"{solver.name or type(solver).__name__} cannot solve these data: {reason}")
+        raise InputError(
+            f"{solver.name or type(solver).__name__} cannot solve these data: {reason}"
+        )
     noise, warnings = diagnosis.examine(data)
     say(diagnosis.describe(data, noise))
     for warning in warnings:
@@ -56,7 +58,9 @@ def solve(
     if fit.warning:
         warnings.append(fit.warning)
         say(f"Warning: {fit.warning}")
-    return Solution(result.tensor, result.std, result.stop_reason, noise, fit.residual, tuple(warnings))
+    return Solution(
+        result.tensor, result.std, result.stop_reason, noise, fit.residual, tuple(warnings)
+    )
 
 
 def presmoothed(data: Observations) -> Observations:
@@ -66,4 +70,6 @@ def presmoothed(data: Observations) -> Observations:
 
     units = Units.of(data)
     smooth, size = presmooth(units.apply(data)).data, units.gradient[:, None]
-    return replace(data, gradient=smooth.gradient * size, boundary_gradient=smooth.boundary_gradient * size)
+    return replace(
+        data, gradient=smooth.gradient * size, boundary_gradient=smooth.boundary_gradient * size
+    )

@@ -13,7 +13,7 @@ class InvalidResult(Exception):
 def require_reconstruction(result: object) -> Reconstruction:
     if not isinstance(result, Reconstruction) or not callable(result.tensor):
         raise InvalidResult(
-            f"type: solve must return Reconstruction(function of points), not {type(result).__name__}"
+            f"type: solve must return Reconstruction(a function), not {type(result).__name__}"
         )
     return result
 

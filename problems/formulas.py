@@ -26,8 +26,8 @@ COORDINATES = sympy.symbols("x y z", real=True)
 NORMALS = sympy.symbols("nx ny nz", real=True)
 
 _FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(sympy, name) for name in ["sin", "cos", "tan", "exp", "log", "sqrt", "sinh", "cosh", "tanh"]},
-    **{name: getattr(sympy, name) for name in ["asin", "acos", "atan", "atan2", "sign"]},
+    **{name: getattr(sympy, name) for name in "sin cos tan exp log sqrt sinh cosh tanh".split()},
+    **{name: getattr(sympy, name) for name in "asin acos atan atan2 sign".split()},
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,

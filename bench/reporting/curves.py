@@ -23,11 +23,19 @@ def _plot(axes: Axes, x: Sequence[Any], y: Sequence[Any], pen: Pen, **style: Any
 
 
 def _decades(axes: Axes, x_label: str, y_label: str) -> None:
-    for axis, limits, set_limits in ((axes.xaxis, axes.get_xlim(), axes.set_xlim), (axes.yaxis, axes.get_ylim(), axes.set_ylim)):
+    for axis, limits, set_limits in (
+        (axes.xaxis, axes.get_xlim(), axes.set_xlim),
+        (axes.yaxis, axes.get_ylim(), axes.set_ylim),
+    ):
         if np.floor(limits[1]) - np.ceil(limits[0]) < 1:  # show two labelled decades at least
-            set_limits(np.floor(limits[0] + 0.1) - 0.1, max(np.ceil(limits[1] - 0.1), np.floor(limits[0] + 0.1) + 1) + 0.1)
+            set_limits(
+                np.floor(limits[0] + 0.1) - 0.1,
+                max(np.ceil(limits[1] - 0.1), np.floor(limits[0] + 0.1) + 1) + 0.1,
+            )
         axis.set_major_locator(MaxNLocator(6, integer=True))
-        axis.set_major_formatter(lambda power, _: f"{10**power:g}" if abs(power) < 3 else f"1e{power:.0f}")
+        axis.set_major_formatter(
+            lambda power, _: f"{10**power:g}" if abs(power) < 3 else f"1e{power:.0f}"
+        )
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(color="#e8e8e8")
 
@@ -47,23 +55,40 @@ def histories(contest: Contest, entries: Sequence[Entry], pens: Mapping[str, Pen
     for entry in entries:
         record, pen = entry.typical, pens[entry.method]
         iterations, seconds, losses, errors = zip(*record.history) if record.history else [()] * 4
-        _plot(by_time, [*seconds, record.solve_seconds], [*errors, record.scores["error"]], pen, marker="o", markevery=slice(-1, None))
+        _plot(
+            by_time,
+            [*seconds, record.solve_seconds],
+            [*errors, record.scores["error"]],
+            pen,
+            marker="o",
+            markevery=slice(-1, None),
+        )
         lone = {"marker": "o"} if len(iterations) < 10 else {}
         _plot(by_iteration, iterations, errors, pen, **lone)
         _plot(loss, iterations, losses, pen, **lone)
     if contest.constant_error:
         for axes in (by_time, by_iteration):
-            axes.axhline(np.log10(contest.constant_error), color=GUIDE.colour, linestyle=GUIDE.dashes)
+            axes.axhline(
+                np.log10(contest.constant_error), color=GUIDE.colour, linestyle=GUIDE.dashes
+            )
     _decades(by_time, "seconds", "error")
     _decades(by_iteration, "iteration", "error")
     _decades(loss, "iteration", "each method's own loss")
     shown = {entry.method: pens[entry.method] for entry in entries}
-    _legend(figure, shown | {"best constant tensor": GUIDE}, loc="center left", bbox_to_anchor=(0.795, 0.5), fontsize=8)
+    _legend(
+        figure,
+        shown | {"best constant tensor": GUIDE},
+        loc="center left",
+        bbox_to_anchor=(0.795, 0.5),
+        fontsize=8,
+    )
     figure.suptitle(shortened(contest.title, 110), x=0.06, ha="left")
     return figure
 
 
-def against_noise(problem: str, curves: Mapping[str, dict[float, float]], pens: Mapping[str, Pen]) -> Figure:
+def against_noise(
+    problem: str, curves: Mapping[str, dict[float, float]], pens: Mapping[str, Pen]
+) -> Figure:
     figure = Figure(figsize=(7.5, 3.3))
     figure.subplots_adjust(left=0.1, right=0.58, bottom=0.15, top=0.88)
     axes, shown = figure.subplots(), {}
@@ -74,6 +99,12 @@ def against_noise(problem: str, curves: Mapping[str, dict[float, float]], pens: 
     top = 2 * max(max(curve.values()) for curve in curves.values())
     _plot(axes, list(levels), list(top * np.sqrt(levels / levels[-1])), GUIDE)
     _decades(axes, "relative noise", "error")
-    _legend(figure, shown | {"slope 1/2, the paper's bound": GUIDE}, loc="center left", bbox_to_anchor=(0.59, 0.5), fontsize=8)
+    _legend(
+        figure,
+        shown | {"slope 1/2, the paper's bound": GUIDE},
+        loc="center left",
+        bbox_to_anchor=(0.59, 0.5),
+        fontsize=8,
+    )
     figure.suptitle(shortened(problem, 80), x=0.1, ha="left")
     return figure

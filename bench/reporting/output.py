@@ -36,14 +36,20 @@ def _results_csv(records: Sequence[Record]) -> str:
 
 
 def _stamp(records: Sequence[Record]) -> str:
-    code = [path.read_text() for path in sorted(Path(__file__).parent.glob("*.*")) if path.is_file()]
+    code = [
+        path.read_text() for path in sorted(Path(__file__).parent.glob("*.*")) if path.is_file()
+    ]
     return digest([code, [(record.identity.key, record.finished) for record in records]])
 
 
 def _manifest(out: Path) -> tuple[str, list[Path]]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         manifest = json.loads((out / MANIFEST).read_bytes())
-        return manifest["stamp"], [out / name for name in manifest["files"] if ".." not in name and not Path(name).is_absolute()]
+        return manifest["stamp"], [
+            out / name
+            for name in manifest["files"]
+            if ".." not in name and not Path(name).is_absolute()
+        ]
     return "", []
 
 
@@ -69,8 +75,12 @@ def _gathered(stores: Sequence[Store]) -> list[tuple[Record, Record, Store]]:
     kinds: dict[tuple[str, str, float], set[tuple[str, Path]]] = {}
     for record, store in found.values():
         run = record.identity
-        kinds.setdefault((run.method, run.problem, run.noise), set()).add((digest(run.model_dump(exclude={"seed"})), store.folder))
-    clashing = {key[0] for key, pairs in kinds.items() if all(len(set(side)) > 1 for side in zip(*pairs))}
+        kinds.setdefault((run.method, run.problem, run.noise), set()).add(
+            (digest(run.model_dump(exclude={"seed"})), store.folder)
+        )
+    clashing = {
+        key[0] for key, pairs in kinds.items() if all(len(set(side)) > 1 for side in zip(*pairs))
+    }
 
     def shown(record: Record, store: Store) -> Record:
         if record.identity.method not in clashing:
@@ -93,7 +103,14 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
     origin = {id(shown): (stored, store) for shown, stored, store in gathered}
     records = in_order([shown for shown, *_ in gathered])
     grouped, pens = contests(records), style.pens(records)
-    results = [tables.verdicts(grouped), tables.errors(grouped), tables.timings(grouped), tables.rates(grouped), *sweeps(grouped), tables.failures(records)]
+    results = [
+        tables.verdicts(grouped),
+        tables.errors(grouped),
+        tables.timings(grouped),
+        tables.rates(grouped),
+        *sweeps(grouped),
+        tables.failures(records),
+    ]
     provenance = [tables.settings(records), tables.machines(records), tables.versions(records)]
     drawn = len(gallery.illustrated(grouped))
     content = page.Content(
@@ -101,13 +118,18 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
         warnings=tables.warnings(records),
         contests=grouped,
         results=[table for table in results if table.rows],
-        plates=list(gallery.plates(grouped, pens, lambda r: origin[id(r)][1].fields(origin[id(r)][0]))),
+        plates=list(
+            gallery.plates(grouped, pens, lambda r: origin[id(r)][1].fields(origin[id(r)][0]))
+        ),
         figure_note=f"{FIGURE_NOTE} Drawn: {drawn} of {len(grouped)} cases, and the {style.MOST_METHODS} best methods at most.",
         provenance=[table for table in provenance if table.rows],
         commands=sorted({record.command for record in records} - {""}),
         pens=pens,
     )
-    files: dict[str, str | bytes] = {"results.csv": _results_csv(records), "report.md": page.markdown(content)}
+    files: dict[str, str | bytes] = {
+        "results.csv": _results_csv(records),
+        "report.md": page.markdown(content),
+    }
     for table in (*content.results, *content.provenance):
         forms = {"csv": table.csv(), "md": table.markdown(), "tex": table.latex()}
         files |= {f"tables/{table.name}.{ending}": text for ending, text in forms.items()}

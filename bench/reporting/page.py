@@ -31,33 +31,61 @@ def _shade(table: Table, cell: Cell) -> float:
     """From 0 at a table's least value to 1 at its greatest, on a logarithmic scale."""
     if not isinstance(cell, Number) or cell.value <= 0:
         return 0.0
-    logs = [log10(c.value) for row in table.rows for c in row.cells if isinstance(c, Number) and c.value > 0]
+    logs = [
+        log10(c.value)
+        for row in table.rows
+        for c in row.cells
+        if isinstance(c, Number) and c.value > 0
+    ]
     return (log10(cell.value) - min(logs)) / max(max(logs) - min(logs), 0.3)
 
 
 def html(content: Content) -> str:
     environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda raw: base64.b64encode(raw).decode()
     choices = {
         "problem": list(dict.fromkeys(contest.problem for contest in content.contests)),
         "method": list(content.pens),
-        "noise": [percent(noise) for noise in sorted({contest.noise for contest in content.contests})],
+        "noise": [
+            percent(noise) for noise in sorted({contest.noise for contest in content.contests})
+        ],
     }
-    return environment.get_template("page.html").render(**vars(content), choices=choices, sections=SECTIONS, shade=_shade)
+    return environment.get_template("page.html").render(
+        **vars(content), choices=choices, sections=SECTIONS, shade=_shade
+    )
 
 
 def markdown(content: Content) -> str:
     def tables(some: Sequence[Table]) -> list[str]:
-        return [part for t in some for part in (f"## {markdown_text(t.title)}", markdown_text(t.caption), t.markdown())]
+        return [
+            part
+            for t in some
+            for part in (f"## {markdown_text(t.title)}", markdown_text(t.caption), t.markdown())
+        ]
 
     parts = ["# anisobench report", markdown_text(content.headline)]
     parts += [f"> {markdown_text(warning)}" for warning in content.warnings]
     parts += tables(content.results)
     for section, title in SECTIONS.items():
-        images = [f"![{markdown_text(p.title)}](figures/{p.name}.png)" for p in content.plates if p.section == section]
+        images = [
+            f"![{markdown_text(p.title)}](figures/{p.name}.png)"
+            for p in content.plates
+            if p.section == section
+        ]
         parts += [f"## {title}", *images] if images else []
-    commands = "\n".join(f"    {line}" for command in content.commands for line in command.splitlines())
-    parts += [content.figure_note, *tables(content.provenance), "## Commands that repeat these runs", commands]
+    commands = "\n".join(
+        f"    {line}" for command in content.commands for line in command.splitlines()
+    )
+    parts += [
+        content.figure_note,
+        *tables(content.provenance),
+        "## Commands that repeat these runs",
+        commands,
+    ]
     return "\n\n".join(part.rstrip("\n") for part in parts if part) + "\n"

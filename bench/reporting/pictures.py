@@ -30,9 +30,14 @@ class _Board:
         sides = corners[1, :2] - corners[0, :2]
         self.width, self.height = panel, panel * float(np.clip(sides[1] / sides[0], 0.4, 1.6))
         self._corners = corners
-        size = (MARGIN + panels * (panel + GAP) + bars * BAR, HEADER + rows * (self.height + GAP) + 0.1)
+        size = (
+            MARGIN + panels * (panel + GAP) + bars * BAR,
+            HEADER + rows * (self.height + GAP) + 0.1,
+        )
         self.figure = Figure(figsize=size)
-        self.axes = self.figure.add_axes((0, 0, 1, 1), xlim=(0, size[0]), ylim=(size[1], 0), autoscale_on=False)
+        self.axes = self.figure.add_axes(
+            (0, 0, 1, 1), xlim=(0, size[0]), ylim=(size[1], 0), autoscale_on=False
+        )
         self.axes.set_axis_off()
 
     def top(self, row: int) -> float:
@@ -44,19 +49,48 @@ class _Board:
     def heading(self, x: float, text: str, colour: str = "black") -> None:
         lines = [fill(shortened(line, 30), 16) for line in text.split("\n")]
         self.text(x + self.width / 2, HEADER - 0.08, "\n".join(lines), va="bottom", fontsize=8)
-        self.axes.plot([x, x + self.width], [HEADER - 0.04] * 2, color=colour, linewidth=2, solid_capstyle="butt")
+        self.axes.plot(
+            [x, x + self.width],
+            [HEADER - 0.04] * 2,
+            color=colour,
+            linewidth=2,
+            solid_capstyle="butt",
+        )
 
-    def image(self, x: float, row: int, values: Array, limits: tuple[float, float], colours: str, width: float | None = None) -> None:
+    def image(
+        self,
+        x: float,
+        row: int,
+        values: Array,
+        limits: tuple[float, float],
+        colours: str,
+        width: float | None = None,
+    ) -> None:
         extent = (x, x + (width or self.width), self.top(row) + self.height, self.top(row))
-        self.axes.imshow(values.T, cmap=colours, vmin=limits[0], vmax=limits[1], extent=extent, origin="lower", aspect="auto", interpolation="none")
+        self.axes.imshow(
+            values.T,
+            cmap=colours,
+            vmin=limits[0],
+            vmax=limits[1],
+            extent=extent,
+            origin="lower",
+            aspect="auto",
+            interpolation="none",
+        )
 
     def outline(self, x: float, row: int, hole: Array | None) -> None:
         if hole is not None:
-            low, high = np.clip((hole - self._corners[0]) / np.diff(self._corners, axis=0), 0, 1)[:, :2]
+            low, high = np.clip((hole - self._corners[0]) / np.diff(self._corners, axis=0), 0, 1)[
+                :, :2
+            ]
             corner = (x + self.width * low[0], self.top(row) + self.height * (1 - high[1]))
             size = (high - low) * (self.width, self.height)
             for colour, dashes in (("black", "-"), ("white", "--")):
-                self.axes.add_artist(Rectangle(corner, *size, fill=False, edgecolor=colour, linestyle=dashes, linewidth=0.8))
+                self.axes.add_artist(
+                    Rectangle(
+                        corner, *size, fill=False, edgecolor=colour, linestyle=dashes, linewidth=0.8
+                    )
+                )
 
     def bar(self, x: float, row: int, colours: str, low: str, high: str) -> None:
         self.image(x, row, np.linspace(0, 1, 64)[None], (0, 1), colours, width=0.08)
@@ -66,16 +100,38 @@ class _Board:
     def ellipses(self, x: float, row: int, entries: Array, largest: float, colour: str) -> None:
         """Axes along the principal directions in the plane, in proportion to the eigenvalues."""
         counts = (ELLIPSES, max(round(ELLIPSES * self.height / self.width), 2))
-        shares = np.stack(np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)), axis=-1).reshape(-1, 2)
-        tensors = unpack(entries[tuple(np.rint(shares * (len(entries) - 1)).astype(int).T)])[:, :2, :2]
+        shares = np.stack(
+            np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)), axis=-1
+        ).reshape(-1, 2)
+        tensors = unpack(entries[tuple(np.rint(shares * (len(entries) - 1)).astype(int).T)])[
+            :, :2, :2
+        ]
         inside = np.isfinite(tensors).all(axis=(1, 2))
         values, vectors = np.linalg.eigh(tensors[inside])
         axes = np.clip(values / largest, 0.02, 1.3) * self.width / ELLIPSES
         angles = np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1]))
         centres = (x, self.top(row) + self.height) + shares[inside] * (self.width, -self.height)
-        glyphs = EllipseCollection(axes[:, 1], axes[:, 0], angles, units="inches", offsets=centres, offset_transform=self.axes.transData, facecolors=colour, linewidths=0)
+        glyphs = EllipseCollection(
+            axes[:, 1],
+            axes[:, 0],
+            angles,
+            units="inches",
+            offsets=centres,
+            offset_transform=self.axes.transData,
+            facecolors=colour,
+            linewidths=0,
+        )
         self.axes.add_collection(glyphs, autolim=False)
-        self.axes.add_artist(Rectangle((x, self.top(row)), self.width, self.height, fill=False, edgecolor="#bbbbbb", linewidth=0.5))
+        self.axes.add_artist(
+            Rectangle(
+                (x, self.top(row)),
+                self.width,
+                self.height,
+                fill=False,
+                edgecolor="#bbbbbb",
+                linewidth=0.5,
+            )
+        )
 
 
 def _limits(values: Array, size: float) -> tuple[float, float]:
@@ -94,13 +150,22 @@ def _title(title: str, corners: Array) -> str:
     return title + (f", slice z = {corners[:, 2].mean():g}" if corners.shape[1] == 3 else "")
 
 
-def comparison(title: str, fields: Mapping[str, dict[str, Array]], pens: Mapping[str, Pen]) -> Figure:
+def comparison(
+    title: str, fields: Mapping[str, dict[str, Array]], pens: Mapping[str, Pen]
+) -> Figure:
     """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
     first = next(iter(fields.values()))
     truth, corners, hole = first["tensor"] - first["error"], first["domain"], first.get("hole")
-    values = [("truth", truth, "#555555"), *((m, f["tensor"], pens[m].colour) for m, f in fields.items())]
+    values = [
+        ("truth", truth, "#555555"),
+        *((m, f["tensor"], pens[m].colour) for m, f in fields.items()),
+    ]
     errors = [(f"{m}\n|error|", np.abs(f["error"]), pens[m].colour) for m, f in fields.items()]
-    errors += [(f"{m}\n95% error bar", Z_95 * f["std"], pens[m].colour) for m, f in fields.items() if "std" in f]
+    errors += [
+        (f"{m}\n95% error bar", Z_95 * f["std"], pens[m].colour)
+        for m, f in fields.items()
+        if "std" in f
+    ]
     names = entry_names(corners.shape[1])
     board = _Board(len(values) + len(errors), 2, len(names) + 1, corners, panel=1.0)
     board.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
@@ -114,11 +179,25 @@ def comparison(title: str, fields: Mapping[str, dict[str, Array]], pens: Mapping
             board.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
             board.outline(MARGIN + column * step, row, hole)
         for column, (_, field, _) in enumerate(errors):
-            board.image(right + column * step, row, np.log10(field[..., row] + 1e-30), (top - ERROR_DECADES, top), "magma")
+            board.image(
+                right + column * step,
+                row,
+                np.log10(field[..., row] + 1e-30),
+                (top - ERROR_DECADES, top),
+                "magma",
+            )
             board.outline(right + column * step, row, hole)
         board.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
-        board.bar(right + len(errors) * step, row, "magma", f"1e{top - ERROR_DECADES:.0f}", f"1e{top:.0f}")
-    board.text(MARGIN / 2, board.top(len(names)) + board.height / 2, "principal\naxes", rotation=90, fontsize=8)
+        board.bar(
+            right + len(errors) * step, row, "magma", f"1e{top - ERROR_DECADES:.0f}", f"1e{top:.0f}"
+        )
+    board.text(
+        MARGIN / 2,
+        board.top(len(names)) + board.height / 2,
+        "principal\naxes",
+        rotation=90,
+        fontsize=8,
+    )
     for column, (label, field, colour) in enumerate(values):
         board.heading(MARGIN + column * step, label, colour)
         board.ellipses(MARGIN + column * step, len(names), field, largest, colour)
@@ -139,20 +218,32 @@ def save_solution(path: Path, data: Observations, solution: Solution, per_axis: 
     layers = {}
     for label, field in (("tensor", solution.tensor), ("standard deviation", solution.std)):
         if field is not None:
-            entries = np.where(inside[:, None], pack(field(points)), np.nan) if inside.any() else pack(field(points))
+            entries = (
+                np.where(inside[:, None], pack(field(points)), np.nan)
+                if inside.any()
+                else pack(field(points))
+            )
             layers[label] = entries.reshape(per_axis, per_axis, -1)
     with styled():
-        board = _Board(len(names) + 1, len(names), len(layers), corners, panel=2.2 if data.dim == 2 else 1.5)
-        extent = ", ".join(f"{a} from {low:.4g} to {high:.4g}" for a, low, high in zip("xy", *corners))
+        board = _Board(
+            len(names) + 1, len(names), len(layers), corners, panel=2.2 if data.dim == 2 else 1.5
+        )
+        extent = ", ".join(
+            f"{a} from {low:.4g} to {high:.4g}" for a, low, high in zip("xy", *corners)
+        )
         board.text(MARGIN, 0.2, _title(extent, corners), ha="left")
         step, largest = board.width + GAP + BAR, _largest(layers["tensor"])
         for row, (label, entries) in enumerate(layers.items()):
             board.text(MARGIN / 2, board.top(row) + board.height / 2, fill(label, 10), rotation=90)
             for column, entry in enumerate(np.moveaxis(entries, -1, 0)):
-                limits = (0.0, float(np.nanquantile(entry, 0.99))) if row else _limits(entry, largest)
+                limits = (
+                    (0.0, float(np.nanquantile(entry, 0.99))) if row else _limits(entry, largest)
+                )
                 x, colours = MARGIN + column * step, "magma" if row else "viridis"
                 board.image(x, row, entry, limits, colours)
-                board.bar(x + board.width + GAP, row, colours, f"{limits[0]:.3g}", f"{limits[1]:.3g}")
+                board.bar(
+                    x + board.width + GAP, row, colours, f"{limits[0]:.3g}", f"{limits[1]:.3g}"
+                )
         for column, name in enumerate([*names, "principal axes"]):
             board.heading(MARGIN + column * step, name)
         board.ellipses(MARGIN + len(names) * step, 0, layers["tensor"], largest, "#0072B2")

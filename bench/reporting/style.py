@@ -48,7 +48,12 @@ def styled() -> Any:
 
 def rendered(figure: Figure, ending: str) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format=ending, dpi=100, metadata={"CreationDate": None} if ending == "pdf" else None)
+    figure.savefig(
+        content,
+        format=ending,
+        dpi=100,
+        metadata={"CreationDate": None} if ending == "pdf" else None,
+    )
     if ending != "png":
         return content.getvalue()
     from PIL import Image

@@ -102,7 +102,9 @@ class Contest:
         if len(self.ranking) < 2:
             return None
         best, *others = self.ranking
-        return best if not best.count("failed", "timeout") and all(map(best.beats, others)) else None
+        return (
+            best if not best.count("failed", "timeout") and all(map(best.beats, others)) else None
+        )
 
     @property
     def constant_error(self) -> float | None:
@@ -114,7 +116,9 @@ def percent(fraction: float) -> str:
 
 
 def contests(records: Sequence[Record]) -> list[Contest]:
-    grouped: dict[tuple[str, float], dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
+    grouped: dict[tuple[str, float], dict[str, list[Record]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
     for record in in_order(records):
         run = record.identity
         grouped[run.problem, run.noise][run.method].append(record)

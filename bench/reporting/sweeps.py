@@ -31,7 +31,9 @@ def _values(points: Iterable[tuple[str, ...]], axes: list[int]) -> list[tuple[st
 
 
 def sweeps(contests: Sequence[Contest]) -> list[Table]:
-    families: dict[tuple[str, str, tuple[str, ...]], dict[tuple[str, ...], Entry]] = defaultdict(dict)
+    families: dict[tuple[str, str, tuple[str, ...]], dict[tuple[str, ...], Entry]] = defaultdict(
+        dict
+    )
     for contest in contests:
         for entry in contest.entries:
             problem, method, where = _coordinates(contest, entry)
@@ -44,7 +46,10 @@ def sweeps(contests: Sequence[Contest]) -> list[Table]:
         *down, across = varying if len(varying) > 1 else (*varying, len(axes) - 1)
         by_place = {tuple(point[i] for i in (*down, across)): e for point, e in entries.items()}
         columns = _values(entries, [across])
-        rows = [Row([*row, *(_cell(by_place.get(row + column)) for column in columns)]) for row in _values(entries, down)]
+        rows = [
+            Row([*row, *(_cell(by_place.get(row + column)) for column in columns)])
+            for row in _values(entries, down)
+        ]
         header = [*(axes[i] for i in down), *(f"{axes[across]} {value}" for (value,) in columns)]
         title = f"{method} on {problem}: {' and '.join(axes[i] for i in varying)}"
         caption = "Median error, with the paper's figure in brackets where it has one."

@@ -64,7 +64,10 @@ class Table:
 
     @property
     def numeric(self) -> list[bool]:
-        return [any(isinstance(row.cells[i], Number) for row in self.rows) for i in range(len(self.header))]
+        return [
+            any(isinstance(row.cells[i], Number) for row in self.rows)
+            for i in range(len(self.header))
+        ]
 
     def csv(self) -> str:
         rows = ([c.value if isinstance(c, Number) else c for c in row.cells] for row in self.rows)
@@ -76,7 +79,9 @@ class Table:
             return "| " + " | ".join(f"**{t}**" if strong and t else t for t in texts) + " |"
 
         rule = "|" + "|".join("---:" if numeric else "---" for numeric in self.numeric) + "|"
-        return "\n".join([line(self.header), rule, *(line(r.cells, r.strong) for r in self.rows), ""])
+        return "\n".join(
+            [line(self.header), rule, *(line(r.cells, r.strong) for r in self.rows), ""]
+        )
 
     def latex(self) -> str:
         def line(cells: Iterable[Cell], strong: bool = False) -> str:
@@ -85,7 +90,13 @@ class Table:
 
         columns = "".join("r" if numeric else "l" for numeric in self.numeric)
         body = [line(row.cells, row.strong) for row in self.rows]
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(self.header), r"\midrule", *body]
+        lines = [
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            line(self.header),
+            r"\midrule",
+            *body,
+        ]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
     def plain(self) -> str:
@@ -94,7 +105,10 @@ class Table:
         widths, numeric = [max(map(len, column)) for column in zip(*cells)], self.numeric
         marks = ["", *(" *" if row.strong else "" for row in self.rows)]
         lines = [
-            "  ".join(c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric)).rstrip() + mark
+            "  ".join(
+                c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric)
+            ).rstrip()
+            + mark
             for row, mark in zip(cells, marks)
         ]
         return "\n".join([self.title, lines[0], "-" * len(lines[0]), *lines[1:], ""])
@@ -112,7 +126,11 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+        return (
+            f"'{cell}"
+            if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+            else cell
+        )
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)

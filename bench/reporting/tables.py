@@ -14,13 +14,23 @@ TARGETS = (1e-1, 1e-2, 1e-3, 1e-4)
 _PLACE = ("Problem", "Noise", "Method")
 
 
-def _row(contest: Contest, method: str, *cells: Cell, strong: bool = False, filtered: bool = True) -> Row:
+def _row(
+    contest: Contest, method: str, *cells: Cell, strong: bool = False, filtered: bool = True
+) -> Row:
     noise = percent(contest.noise)
-    return Row([contest.problem, noise, method, *cells], contest.problem, method if filtered else "", noise, strong)
+    return Row(
+        [contest.problem, noise, method, *cells],
+        contest.problem,
+        method if filtered else "",
+        noise,
+        strong,
+    )
 
 
 def _given(entry: Entry) -> str:
-    return ", ".join(sorted({name.replace("-", " ") for record in entry.records for name in record.given}))
+    return ", ".join(
+        sorted({name.replace("-", " ") for record in entry.records for name in record.given})
+    )
 
 
 def _count(count: int) -> Cell:
@@ -29,7 +39,9 @@ def _count(count: int) -> Cell:
 
 def _spread(values: Sequence[float | None], form: str) -> list[Cell]:
     present = [value for value in values if value is not None]
-    return [number(min(present), form), number(max(present), form)] if len(present) > 1 else ["", ""]
+    return (
+        [number(min(present), form), number(max(present), form)] if len(present) > 1 else ["", ""]
+    )
 
 
 def verdicts(contests: Sequence[Contest]) -> Table:
@@ -39,10 +51,26 @@ def verdicts(contests: Sequence[Contest]) -> Table:
         against: list[Cell] = [""] * 4
         if others:
             ratio = others[0].error / max(best.error, 1e-300)
-            against = [others[0].method, number(ratio, ",.1f" if ratio < 1e4 else ".0e"), number(others[0].cost("solve_seconds"), ".1f"), "yes" if contest.winner else "no"]
+            against = [
+                others[0].method,
+                number(ratio, ",.1f" if ratio < 1e4 else ".0e"),
+                number(others[0].cost("solve_seconds"), ".1f"),
+                "yes" if contest.winner else "no",
+            ]
         own = (number(best.score("error")), number(best.cost("solve_seconds"), ".1f"), _given(best))
         rows.append(_row(contest, best.method, *own, *against, strong=contest.winner is not None))
-    header = ("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given", "Next", "Times the error", "Its seconds", "Clear win")
+    header = (
+        "Problem",
+        "Noise",
+        "Lowest error",
+        "Error",
+        "Seconds",
+        "Given",
+        "Next",
+        "Times the error",
+        "Its seconds",
+        "Clear win",
+    )
     caption = "A win is clear if a paired t-test over at least three seeds sets the method apart from every other, at 5%."
     return Table("best", "Which method is best where", caption, header, rows).trimmed()
 
@@ -53,12 +81,27 @@ def headline(contests: Sequence[Contest]) -> str:
         return "No case has results from two methods, so there is nothing to rank."
     lowest = Counter(contest.ranking[0].method for contest in compared)
     clear = Counter(contest.winner.method for contest in compared if contest.winner)
-    parts = [f"{method} in {count} ({clear[method]} clearly)" for method, count in lowest.most_common(5)]
+    parts = [
+        f"{method} in {count} ({clear[method]} clearly)" for method, count in lowest.most_common(5)
+    ]
     return f"Of {len(compared)} cases, the lowest median error is that of {', '.join(parts)}."
 
 
 def errors(contests: Sequence[Contest]) -> Table:
-    header = (*_PLACE, "Error", "Least", "Most", "Observed", "Unobserved", "Coverage", "Paper", "Runs", "Failed", "Skipped", "Given")
+    header = (
+        *_PLACE,
+        "Error",
+        "Least",
+        "Most",
+        "Observed",
+        "Unobserved",
+        "Coverage",
+        "Paper",
+        "Runs",
+        "Failed",
+        "Skipped",
+        "Given",
+    )
     rows = []
     for contest in contests:
         for entry in contest.entries:
@@ -78,7 +121,16 @@ def errors(contests: Sequence[Contest]) -> Table:
             rows.append(_row(contest, entry.method, *cells, strong=entry is contest.winner))
         if contest.constant_error is not None:
             blanks = [""] * (len(header) - 5)
-            rows.append(_row(contest, "best constant tensor", number(contest.constant_error), *blanks, "the truth", filtered=False))
+            rows.append(
+                _row(
+                    contest,
+                    "best constant tensor",
+                    number(contest.constant_error),
+                    *blanks,
+                    "the truth",
+                    filtered=False,
+                )
+            )
     caption = (
         "Relative L2 Frobenius error: the median over the seeds, with the least and the most. Bold "
         "marks a clear win. Coverage: the share of the truth within the 95% intervals. Paper: as "
@@ -88,7 +140,15 @@ def errors(contests: Sequence[Contest]) -> Table:
 
 
 def timings(contests: Sequence[Contest]) -> Table:
-    header = (*_PLACE, "Solve (s)", "Least", "Most", "Set-up (s)", "Memory (MB)", *(f"To {t:g} (s)" for t in TARGETS))
+    header = (
+        *_PLACE,
+        "Solve (s)",
+        "Least",
+        "Most",
+        "Set-up (s)",
+        "Memory (MB)",
+        *(f"To {t:g} (s)" for t in TARGETS),
+    )
     rows = [
         _row(
             contest,
@@ -112,17 +172,38 @@ def timings(contests: Sequence[Contest]) -> Table:
 
 def rates(contests: Sequence[Contest]) -> Table:
     rows = [
-        Row([problem, method, ", ".join(map(percent, curve)), number(rate(curve), ".2f"), number(0.5, ".2f")], problem, method)
+        Row(
+            [
+                problem,
+                method,
+                ", ".join(map(percent, curve)),
+                number(rate(curve), ".2f"),
+                number(0.5, ".2f"),
+            ],
+            problem,
+            method,
+        )
         for problem, methods in noise_curves(contests).items()
         for method, curve in methods.items()
     ]
     caption = "The fitted exponent p in error ~ noise^p, beside the one that the paper proves for MLS-DNN."
-    return Table("rates", "Error against noise", caption, ("Problem", "Method", "Noise levels", "Rate", "Paper's bound"), rows)
+    return Table(
+        "rates",
+        "Error against noise",
+        caption,
+        ("Problem", "Method", "Noise levels", "Rate", "Paper's bound"),
+        rows,
+    )
 
 
 def failures(records: Sequence[Record]) -> Table:
     rows = [
-        Row([describe(run), record.status, record.reason[:300]], run.problem, run.method, percent(run.noise))
+        Row(
+            [describe(run), record.status, record.reason[:300]],
+            run.problem,
+            run.method,
+            percent(run.noise),
+        )
         for record in records
         if record.status != "ok"
         for run in [record.identity]
@@ -139,17 +220,35 @@ def settings(records: Sequence[Record]) -> Table:
         listed = ", ".join(f"{k}={json.dumps(v)}" for k, v in chosen.items() if v is not None)
         uses.setdefault((run.method, listed), {})[run.problem] = None
     rows = [
-        Row([method, ", ".join(problems) if len(problems) < 3 else f"{len(problems)} problems", listed], method=method)
+        Row(
+            [
+                method,
+                ", ".join(problems) if len(problems) < 3 else f"{len(problems)} problems",
+                listed,
+            ],
+            method=method,
+        )
         for (method, listed), problems in sorted(uses.items())
     ]
-    return Table("settings", "Settings", "Options left out are chosen from the data.", ("Method", "On", "Options"), rows)
+    return Table(
+        "settings",
+        "Settings",
+        "Options left out are chosen from the data.",
+        ("Method", "On", "Options"),
+        rows,
+    )
 
 
 def machines(records: Sequence[Record]) -> Table:
     timed = [record for record in records if record.solve_seconds is not None]
     counts = Counter((_machine(r), r.identity.threads, r.concurrency) for r in timed)
-    rows = [Row([machine, *(number(n, "d") for n in (threads, at_once, runs))]) for (machine, threads, at_once), runs in counts.items()]
-    return Table("hardware", "Hardware", "", ("Machine", "Threads a run", "Runs at once", "Runs"), rows)
+    rows = [
+        Row([machine, *(number(n, "d") for n in (threads, at_once, runs))])
+        for (machine, threads, at_once), runs in counts.items()
+    ]
+    return Table(
+        "hardware", "Hardware", "", ("Machine", "Threads a run", "Runs at once", "Runs"), rows
+    )
 
 
 def versions(records: Sequence[Record]) -> Table:
@@ -168,7 +267,11 @@ def warnings(records: Sequence[Record]) -> list[str]:
     if len({_machine(record) for record in timed}) > 1:
         found.append("These timings come from different machines, and cannot be compared directly.")
     if len({record.identity.threads for record in timed}) > 1:
-        found.append("These timings come from different thread counts, and cannot be compared directly.")
-    if any(r.concurrency * r.identity.threads > int(r.hardware.get("cores", 1 << 30)) for r in timed):
+        found.append(
+            "These timings come from different thread counts, and cannot be compared directly."
+        )
+    if any(
+        r.concurrency * r.identity.threads > int(r.hardware.get("cores", 1 << 30)) for r in timed
+    ):
         found.append("Some runs had to share a core, which inflates their timings.")
     return found + list(dict.fromkeys(notice for record in records for notice in record.notices))

@@ -23,7 +23,7 @@ class Survey:
     losses: Array
     """At each point."""
     misfit: float
-    prior: float
+    """Their sum, without the prior."""
 
 
 class Pool:
@@ -41,7 +41,7 @@ class Pool:
     def survey(self, weights: Tensor) -> Survey:
         losses = self._whole.pointwise_loss(weights).cpu().numpy()
         prior = self._kinds == "prior"
-        return Survey(losses, float(losses[~prior].sum()), float(losses[prior].sum()))
+        return Survey(losses, float(losses[~prior].sum()))
 
     def evenness(self, weights: Tensor) -> float:
         """How evenly the tensor's slopes are spread: 1 if they are constant, near 0 on edges."""

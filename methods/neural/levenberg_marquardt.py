@@ -41,7 +41,7 @@ def step(objective: Objective, weights: Tensor, damping: float, decay: float) ->
         if solve is not None:
             move = solve(downhill)
             promised = float(move @ (downhill + damping * move))
-            best, lowest = weights, float("inf")
+            best, lowest, correction = weights, float("inf"), 0
             for correction in range(CORRECTIONS + 1):
                 trial = weights + move
                 residuals = objective.residuals(trial)

@@ -6,7 +6,7 @@ Autograd differentiates only the pointwise formulas. The networks' part is in cl
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class Objective:
         self.terms: list[Term] = []
         for term in terms:
             edges = np.linspace(0, len(term), -(-len(term) // chunk_points) + 1).astype(int)
-            self.terms += [term.take(slice(a, b)) for a, b in zip(edges[:-1], edges[1:])]
+            self.terms += [term.take(slice(a, b)) for a, b in pairwise(edges)]
         self._roots = [term.columns["measure"].sqrt() for term in self.terms]
         self._inputs = [
             [

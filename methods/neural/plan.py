@@ -40,12 +40,14 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
     data = prepared.data
     group_size = options.group_size or sizes.group_size
     groups = -(-data.excitations // group_size)
-    points = options.collocation or sizes.points
+    # Many independent excitations show finer detail, which takes longer to fit.
+    effort = 4 / 3 if data.dim == 2 and data.excitations > 4 else 1
+    points = options.collocation or round(effort * sizes.points)
     return Plan(
         tensor_layers=options.tensor_layers or sizes.tensor_layers,
         state_layers=options.state_layers or sizes.state_layers,
         group_size=group_size,
-        steps=options.steps or sizes.steps,
+        steps=options.steps or round(effort * sizes.steps),
         points={
             "interior": groups * points,
             "boundary": groups * points * (data.dim - 1) // 4,

@@ -75,7 +75,7 @@ def _columns(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
 
 
 def interior_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
-    """Each point stands for an equal share of the domain, so a region's points carry its measure."""
+    """Each point stands for an equal share of the domain, so a region carries its measure."""
     return _columns(
         rows, geometry.volume(data) / len(data.points), {"points": data.points, **arrays}
     )

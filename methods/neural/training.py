@@ -22,10 +22,11 @@ from .terms import Term, edge_prior
 
 STAGE_STEPS = 10
 FIRST_DAMPING = 1e-2
-PATIENCE, STALLED = 2, 0.97
+STALLED = 0.97
 EVEN = 0.5
+"""A tensor whose slopes are spread less evenly than this is taken to have edges."""
 DECAY_PER_MISFIT = 1e-5
-EDGES_PER_MISFIT, LEAST_EDGE_WEIGHT, MOST_EDGE_WEIGHT = 5.0, 1e-5, 6e-4
+LEAST_EDGE_WEIGHT = 1e-5
 ADAM_CHUNK = 10_000
 
 
@@ -118,10 +119,9 @@ def _in_stages(
         if first and pool.has_prior and not has_edges:
             has_edges = pool.evenness(weights) < EVEN
             surveys = surveys[-1:] if has_edges else surveys  # the prior raises the misfit
-        edges = min(EDGES_PER_MISFIT * misfit, MOST_EDGE_WEIGHT) if has_edges else 0.0
-        if len(surveys) > PATIENCE and misfit > STALLED * min(
-            s.misfit for s in surveys[:-PATIENCE]
-        ):
+        edges = _edge_weight(misfit) if has_edges else 0.0
+        earlier = [survey.misfit for survey in surveys[: -3 if has_edges else -2]]
+        if earlier and misfit > STALLED * min(earlier):
             return weights, "converged: the misfit has stopped falling"
         counts = plan.points | ({} if edges > LEAST_EDGE_WEIGHT else {"prior": 0})
         objective = pool.draw(surveys[-1], counts, edges)
@@ -132,3 +132,8 @@ def _in_stages(
             weights, damping = state.weights, state.damping
             report(iteration + 1, state.loss, weights)
     return weights, f"took its {plan.steps} steps"
+
+
+def _edge_weight(misfit: float) -> float:
+    """Strong against the small misfit of gentle edges, gentler against that of true jumps."""
+    return min(5 * misfit, 6e-4 + 0.3 * misfit, 5e-3)

@@ -79,7 +79,7 @@ class Posterior:
         return np.clip(share, 0, 1)
 
     def widened(self, which: Array, factor: float) -> "Posterior":
-        """The posterior had the prior variances of these coefficients been ``factor`` times larger."""
+        """The posterior under a prior with ``factor`` times the variance on ``which``."""
         std, released = np.sqrt(self.variances[self.active]), which[self.active] * (1 - 1 / factor)
         precision = self.cholesky @ self.cholesky.T
         precision[np.diag_indices_from(precision)] += JITTER * np.diag(precision) - released

@@ -21,19 +21,21 @@ from ..scaling import Units
 from ..smoothing import fit_potentials
 from . import evidence
 from .chebyshev import Basis, Products, Scattered
-from .priors import entries_prior
+from .priors import axis_features, common_features, decay_features, make_prior
 from .regression import SmoothField
 from .residual import Quadrature, Residual
 
 LADDERS = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
 """Degree and norm of the tensor's bases, tried in turn."""
-EXTRA_TEST_DEGREES = 0
+DENSE_3D = (11, 2.2)
+"""In place of the sparse basis, for tensors that vary along all axes at once."""
 PASSES = 4
 WIDENING = 30.0
+CAUTION = 2.0
+"""Error bars use a prior this much wider than the fitted one, which is itself uncertain."""
 LINEARISATION = 1e-3
 LEAST_EIGENVALUE = 1e-2
 """Over the typical conductivity."""
-VERBOSE = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,14 @@ class _Equations:
     """Each row's variance from the potential's uncertainty."""
     influence: Array
     """``(rows, factors)``: how each of the potential's independent factors moves the rows."""
+
+
+def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
+    """For the entries of a tensor, one after another: a common decay, and each one's own."""
+    own = decay_features(degrees) + axis_features(degrees)
+    features = [np.tile(feature, entries) for feature in common_features(degrees)]
+    features += [np.kron(entry, feature) for entry in np.eye(entries) for feature in own]
+    return make_prior(np.tile(degrees, (entries, 1)), features)
 
 
 def _linearise(
@@ -132,11 +142,11 @@ def _one_pass(
         gap = target - matrix @ coefficients
         return float(gap @ gap), matrix.T @ gap
 
-    # Linearising leaves errors of its own, so the equations never count as far better than the data.
+    # Linearising has errors too, so the equations never count as far better than the data.
     least = max(evidence.NOISE_FLOOR, LINEARISATION * np.sort(spread)[-3 * len(fields)])
     floor = min(now.model_error, max(least, float(np.quantile(spread, 0.75))))
     before = now.posterior
-    # A cut-off series misses the known boundary values by its tail, in stretches, not point by point.
+    # A cut-off series misses known boundary values by its tail, and does so in stretches.
     stretches = len(now.basis.degrees.T) * 2 * now.basis.degree ** (now.basis.domain.dim - 1)
     known_noise = [
         max(0.03 * now.tail * group.count / stretches, evidence.NOISE_FLOOR) for group in boundary
@@ -177,10 +187,10 @@ def _settled(before: _Estimate, after: _Estimate) -> bool:
 
 
 def _outer_share(estimate: _Estimate) -> float:
-    """How many of the highest coefficients the data determine."""
+    """The share of the highest coefficients that the data determine more than the prior does."""
     assert estimate.posterior is not None
-    basis = estimate.basis
-    return float(estimate.posterior.determined.reshape(-1, basis.size)[:, basis.outermost].sum())
+    determined = estimate.posterior.determined.reshape(-1, estimate.basis.size)
+    return float(np.mean(determined[:, estimate.basis.outermost] > 0.5))
 
 
 def _mean_field(estimate: _Estimate) -> TensorField:
@@ -193,9 +203,10 @@ def _mean_field(estimate: _Estimate) -> TensorField:
 
 def _std_field(estimate: _Estimate) -> TensorField:
     """The variance is itself a polynomial, of twice the degree."""
-    basis, posterior = estimate.basis, estimate.posterior
-    assert posterior is not None
-    covariance = np.diag(posterior.variances)
+    assert estimate.posterior is not None
+    basis, everything = estimate.basis, np.ones(estimate.tensor.size, bool)
+    posterior = estimate.posterior.widened(everything, CAUTION)
+    covariance = np.diag(CAUTION * posterior.variances)
     covariance[np.ix_(posterior.active, posterior.active)] = posterior.covariance()
     products = Products(basis, basis)
     entries = [slice(start, start + basis.size) for start in range(0, len(covariance), basis.size)]
@@ -217,32 +228,29 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
     estimate = _Estimate(Basis(data.domain, 0, 1.0), identity, [f.posterior.mean for f in fields])
     passes, reason = 0, "reached the highest degree, and the data hold finer detail still"
     for degree, norm in LADDERS[data.dim]:
+        if data.dim == 3 and passes and _outer_share(estimate) > 0.4:
+            degree, norm = DENSE_3D
         basis = Basis(data.domain, min(degree, most_degree or degree), norm)
-        tests = Basis(data.domain, basis.degree + EXTRA_TEST_DEGREES, norm)
-        residual = Residual(rule, tests, basis, finest)
+        # Testing beyond the tensor's degree would make it bend to fit what it cannot represent.
+        residual = Residual(rule, basis, basis, finest)
         whitening, boundary = residual.whitening(), _boundary_data(data, basis)
         estimate = replace(
             estimate, basis=basis, tensor=basis.embed(estimate.basis, estimate.tensor)
         )
         # The equations now say how rough the potentials are; their own prior would say it twice.
-        tested = np.linalg.norm(finest.degrees, norm, axis=1) <= tests.degree
+        tested = np.linalg.norm(finest.degrees, norm, axis=1) <= basis.degree
         loosened = [replace(f, posterior=f.posterior.widened(tested, WIDENING)) for f in fields]
         for _ in range(PASSES):
             equations = _linearise(residual, whitening, loosened, estimate)
             before, estimate = estimate, _one_pass(equations, boundary, loosened, estimate)
             passes += 1
             assert estimate.posterior is not None
-            if VERBOSE:
-                print(
-                    f"   N={degree} infl={estimate.inflation:.2f} tau2={estimate.model_error:.1e} noise={estimate.posterior.noise} act={len(estimate.posterior.active)} dof={estimate.posterior.determined.sum():.0f} outer={_outer_share(estimate):.1f}",
-                    end=" ",
-                )
             context.report(
                 passes, float(estimate.posterior.squares[0]), units.restore(_mean_field(estimate))
             )
             if _settled(before, estimate):
                 break
-        if _outer_share(estimate) < 1:
+        if _outer_share(estimate) == 0:
             reason = "converged: the data determine nothing finer"
             break
         if basis.degree == most_degree:

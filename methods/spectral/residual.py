@@ -43,7 +43,7 @@ class Quadrature:
     open_weights: Array
     """``(boundary points,)``: the rest of the boundary."""
     known_tensor: Array
-    """``(boundary points, excitations, dim, dim)``; zero where it does not stand in for the flux."""
+    """``(boundary points, excitations, dim, dim)``; zero where the flux is known instead."""
 
     @classmethod
     def of(cls, data: Observations) -> "Quadrature":
@@ -51,7 +51,7 @@ class Quadrature:
         inside = geometry.inside(data, grid.points)
         given = np.stack([covered(data.points, f, grid.points) for f in data.source.T], axis=1)
         smoother = Smoother(data.domain)
-        source = [_source_at(smoother, data.points, f, grid) for f in data.source.T]
+        source = np.stack([_source_at(smoother, data.points, f, grid) for f in data.source.T], 2)
         tensor = np.full((len(data.normals), data.dim, data.dim), np.nan)
         tensor = tensor if data.boundary_tensor is None else data.boundary_tensor
         by_tensor = np.isfinite(tensor).all(axis=(1, 2))[:, None] & np.isnan(data.flux)
@@ -60,7 +60,8 @@ class Quadrature:
             data,
             grid,
             (grid.weights * inside)[:, None] * given,
-            *np.stack(source, axis=2),
+            source[0],
+            source[1],
             Scattered(data.domain, data.boundary_points),
             measure[:, None] * closed,
             measure * ~closed.all(axis=1),

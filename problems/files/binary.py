@@ -37,7 +37,11 @@ def read_xlsx(path: Path, strict: bool) -> Sheet:
                 tables.append((sheet, scores.index(max(scores)), top[scores.index(max(scores))]))
         if len(tables) != 1:
             titles = ", ".join(sheet.title for sheet, *_ in tables)
-            cause = f"several sheets hold a table ({titles}); keep one" if tables else "no sheet has a header with x and y"
+            cause = (
+                f"several sheets hold a table ({titles}); keep one"
+                if tables
+                else "no sheet has a header with x and y"
+            )
             raise InputError(f"{path}: {cause}")
         sheet, index, header = tables[0]
 
@@ -68,7 +72,9 @@ def _sheet_from_arrays(path: Path, arrays: dict[str, Any], strict: bool) -> Shee
     require_size(path, columns["x"].size, len(columns))
     for name, values in columns.items():
         if values.shape != shape or not values.size:
-            raise InputError(f"{path}, variable {name}: its shape is {values.shape}, but that of x is {shape}")
+            raise InputError(
+                f"{path}, variable {name}: its shape is {values.shape}, but that of x is {shape}"
+            )
     flat = {name: values.astype(float).ravel() for name, values in columns.items()}
     sheet = Sheet(str(path), flat, np.arange(1, len(flat["x"]) + 1), ignored)
     for name, values in flat.items():

@@ -88,7 +88,9 @@ def _meant(name: str) -> str | None:
     return f"{stem}_{max(int(number[:9] or 1), 1)}" if stem in _STEMS else None
 
 
-def interpret(source: str | Path, header: Sequence[object], strict: bool) -> tuple[dict[str, int], list[str]]:
+def interpret(
+    source: str | Path, header: Sequence[object], strict: bool
+) -> tuple[dict[str, int], list[str]]:
     """The place of each known column, and the other names.
 
     ``strict`` refuses names that look misspelt, for tables in which one would be missed.
@@ -112,7 +114,9 @@ def interpret(source: str | Path, header: Sequence[object], strict: bool) -> tup
         elif name:
             ignored.append(str(cell).strip())
     if len(units) > 1:
-        raise InputError(f"{source}: the coordinates have different units: {', '.join(sorted(units))}")
+        raise InputError(
+            f"{source}: the coordinates have different units: {', '.join(sorted(units))}"
+        )
     for name in "xy":
         if name not in places:
             others = f"; not recognised: {', '.join(ignored[:10])}" if ignored else ""

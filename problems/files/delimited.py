@@ -50,7 +50,9 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str]:
     return best[1], best[2]
 
 
-def _rows(path: Path, lines: Iterable[str], first: int, delimiter: str, header: list[str]) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    path: Path, lines: Iterable[str], first: int, delimiter: str, header: list[str]
+) -> Iterator[tuple[int, list[str]]]:
     width, number, ended, full = len(header), first - 1, True, True
 
     def content() -> Iterator[str]:
@@ -64,7 +66,11 @@ def _rows(path: Path, lines: Iterable[str], first: int, delimiter: str, header: 
         singly = line.rstrip("\n").split(" ")
         return singly if len(singly) == width and len(line.split()) < width else line.split()
 
-    table = map(spaced, content()) if delimiter == " " else csv.reader(content(), delimiter=delimiter, skipinitialspace=True, strict=False)
+    table = (
+        map(spaced, content())
+        if delimiter == " "
+        else csv.reader(content(), delimiter=delimiter, skipinitialspace=True, strict=False)
+    )
     try:
         for cells in table:
             if cells == header or not "".join(cells).strip():
@@ -72,7 +78,11 @@ def _rows(path: Path, lines: Iterable[str], first: int, delimiter: str, header: 
             if len(cells) != width:
                 found = f"{path}, row {number}: {len(cells)} cells under a header of {width}"
                 if "".join(cells[width:]).strip():
-                    raise InputError(f"{found}; is a comma both decimal mark and separator?" if delimiter == "," else found)
+                    raise InputError(
+                        f"{found}; is a comma both decimal mark and separator?"
+                        if delimiter == ","
+                        else found
+                    )
                 if len(cells) < width and delimiter == " ":
                     raise InputError(f"{found}; between spaces, write NaN for a gap")
                 if len(cells) < width and full and not ended:

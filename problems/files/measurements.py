@@ -23,7 +23,9 @@ def read_measurements(path: str | Path) -> Observations:
     """From CSV, TSV, xlsx, npz or MATLAB .mat. Columns that are left out are logged."""
     sheet = read_sheet(path)
     if sheet.ignored:
-        logging.getLogger("anisobench").warning("%s: ignored the columns %s", path, ", ".join(sheet.ignored))
+        logging.getLogger("anisobench").warning(
+            "%s: ignored the columns %s", path, ", ".join(sheet.ignored)
+        )
     return _observations(sheet)
 
 
@@ -43,7 +45,15 @@ def from_arrays(
     ``potential``, ``source``, ``flux``: ``(points, excitations)``. ``tensor``:
     ``(points, dim, dim)``. Rows with a normal are on the boundary.
     """
-    given = {"points": points, "gradient": gradient, "potential": potential, "source": source, "normals": normals, "flux": flux, "tensor": tensor}
+    given = {
+        "points": points,
+        "gradient": gradient,
+        "potential": potential,
+        "source": source,
+        "normals": normals,
+        "flux": flux,
+        "tensor": tensor,
+    }
     try:
         arrays = {name: np.asarray(a, dtype=float) for name, a in given.items() if a is not None}
     except (TypeError, ValueError) as error:
@@ -69,10 +79,14 @@ def _columns(arrays: dict[str, Array]) -> dict[str, Array]:
     if "normals" in arrays:
         columns |= {f"n{axis}": values for axis, values in zip(axes, arrays["normals"].T)}
     stems = {"potential": "u", "source": "f", "flux": "g"}
-    for k in range(max((arrays[name].shape[1] for name in ("gradient", *stems) if name in arrays), default=0)):
+    for k in range(
+        max((arrays[name].shape[1] for name in ("gradient", *stems) if name in arrays), default=0)
+    ):
         if "gradient" in arrays:
             columns |= {f"dud{a}_{k + 1}": v for a, v in zip(axes, arrays["gradient"][:, k].T)}
-        columns |= {f"{stem}_{k + 1}": arrays[name][:, k] for name, stem in stems.items() if name in arrays}
+        columns |= {
+            f"{stem}_{k + 1}": arrays[name][:, k] for name, stem in stems.items() if name in arrays
+        }
     if "tensor" in arrays:
         columns |= dict(zip(entry_names(len(axes)), pack(arrays["tensor"]).T))
     return columns
@@ -96,17 +110,23 @@ def write_measurements(data: Observations, path: str | Path) -> None:
     }
     if data.boundary_tensor is not None:
         arrays["tensor"] = joined(None, data.boundary_tensor)
-    write_table(Path(path), {name: v for name, v in _columns(arrays).items() if np.isfinite(v).any()})
+    write_table(
+        Path(path), {name: v for name, v in _columns(arrays).items() if np.isfinite(v).any()}
+    )
 
 
 def _excitation_numbers(sheet: Sheet) -> list[int]:
     numbered = {name: int(name.split("_")[1][:9]) for name in sheet.columns if name[:1] in "dufg"}
     measured = {k for name, k in numbered.items() if name[0] in "du"}
     if not measured:
-        raise InputError(f"{sheet.source}: nothing is measured: there is no column u_1 or dudx_1, dudy_1")
+        raise InputError(
+            f"{sheet.source}: nothing is measured: there is no column u_1 or dudx_1, dudy_1"
+        )
     for name, k in numbered.items():
         if k not in measured:
-            raise InputError(f"{sheet.source}, column {name}: excitation {k} has no u_{k} or dudx_{k}")
+            raise InputError(
+                f"{sheet.source}, column {name}: excitation {k} has no u_{k} or dudx_{k}"
+            )
     if len(measured) > MAX_EXCITATIONS:
         raise InputError(f"{sheet.source}: over the limit of {MAX_EXCITATIONS} excitations")
     return sorted(measured)

@@ -50,7 +50,9 @@ class _Converter:
             found = [_number(cell) for cell in cells]
             if None in found:
                 place = self._where(rows, name, cells, found.index(None))
-                raise InputError(f"{place} is not a number; leave a gap empty, or write NaN") from None
+                raise InputError(
+                    f"{place} is not a number; leave a gap empty, or write NaN"
+                ) from None
             values = np.array(found)
         for index in np.flatnonzero(np.isinf(values))[:1]:
             raise InputError(f"{self._where(rows, name, cells, index)} is not finite")
@@ -59,7 +61,9 @@ class _Converter:
                 index = next(i for i, cell in enumerate(cells) if mark in cell)
                 self._first[mark] = self._where(rows, name, cells, index)
         if "," in joined and not self._surely_decimal:
-            self._surely_decimal = any("," in c and not _COULD_BE_THOUSANDS.fullmatch(c) for c in cells)
+            self._surely_decimal = any(
+                "," in c and not _COULD_BE_THOUSANDS.fullmatch(c) for c in cells
+            )
         return values
 
     def finish(self) -> None:
@@ -69,18 +73,27 @@ class _Converter:
                 f"({self._first['.'].removeprefix(self._source + ', ')}): use one mark throughout"
             )
         if "," in self._first and not self._surely_decimal:
-            raise InputError(f"{self._first[',']} may hold a decimal comma or a thousands separator: use decimal points")
+            raise InputError(
+                f"{self._first[',']} may hold a decimal comma or a thousands separator: use decimal points"
+            )
 
 
 def sheet_from_rows(
-    source: str, places: dict[str, int], ignored: list[str], rows: Iterable[tuple[int, Sequence[str]]]
+    source: str,
+    places: dict[str, int],
+    ignored: list[str],
+    rows: Iterable[tuple[int, Sequence[str]]],
 ) -> Sheet:
     """``rows``: each one's number and cells, as many as the header has."""
     converter, numbers, remaining = _Converter(source), [], iter(rows)
     parts: dict[str, list[Array]] = {name: [] for name in places}
     while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
         first = chunk[0][1]
-        if not numbers and all(_number(first[places[name]]) is None for name in "xy") and not any(map(is_number, first)):
+        if (
+            not numbers
+            and all(_number(first[places[name]]) is None for name in "xy")
+            and not any(map(is_number, first))
+        ):
             del chunk[0]  # a row of units under the names
         at = [number for number, _ in chunk]
         numbers += at
@@ -90,4 +103,9 @@ def sheet_from_rows(
     converter.finish()
     if not numbers:
         raise InputError(f"{source}: there is a header, but no rows of data")
-    return Sheet(source, {name: np.concatenate(parts.pop(name)) for name in places}, np.array(numbers), ignored)
+    return Sheet(
+        source,
+        {name: np.concatenate(parts.pop(name)) for name in places},
+        np.array(numbers),
+        ignored,
+    )

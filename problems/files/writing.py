@@ -23,7 +23,9 @@ def require_writable(path: Path, endings: tuple[str, ...]) -> None:
     if ending in _PACKAGES and not find_spec(_PACKAGES[ending]):
         raise missing_extra(f"writing {ending}", _PACKAGES[ending], "files")
     if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}")
+        raise InputError(
+            f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}"
+        )
 
 
 def write_table(path: Path, columns: dict[str, Array]) -> None:
@@ -41,14 +43,18 @@ def write_table(path: Path, columns: dict[str, Array]) -> None:
 
             table = pd.DataFrame(columns)
             if ending != ".xlsx":
-                table.to_csv(file, index=False, sep="," if ending == ".csv" else "\t", lineterminator="\n")
+                table.to_csv(
+                    file, index=False, sep="," if ending == ".csv" else "\t", lineterminator="\n"
+                )
             elif len(table) > _XLSX_ROWS:
                 raise InputError(f"{path}: xlsx holds at most {_XLSX_ROWS:,} rows")
             else:
                 table.to_excel(file, index=False, engine="openpyxl")
 
 
-def write_field(path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None) -> None:
+def write_field(
+    path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None
+) -> None:
     """``cells``: for VTU, the corners of quadrilaterals or hexahedra; None for loose points."""
     dim = points.shape[1]
     if path.suffix.lower() == ".vtu":
@@ -59,7 +65,9 @@ def write_field(path: Path, points: Array, tensors: Array, std: Array | None, ce
     write_table(path, columns)
 
 
-def _write_vtu(path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None) -> None:
+def _write_vtu(
+    path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None
+) -> None:
     """VTK's tensors are 3 x 3, so 2D ones are padded with zeros."""
     import meshio
 
@@ -77,5 +85,7 @@ def _write_vtu(path: Path, points: Array, tensors: Array, std: Array | None, cel
         mesh = meshio.Mesh(np.pad(points, ((0, 0), (0, lacking))), [block], point_data={**arrays})
         mesh.write(scratch, "vtu")
         # meshio cannot mark an array as the tensor that ParaView's filters pick up.
-        marked = scratch.read_bytes().replace(b"<PointData>", b'<PointData Tensors="conductivity">', 1)
+        marked = scratch.read_bytes().replace(
+            b"<PointData>", b'<PointData Tensors="conductivity">', 1
+        )
         scratch.write_bytes(marked)
