@@ -267,11 +267,8 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        place = (
-            f" ({Path(error.filename).parent if '.partial' in str(error.filename) else error.filename})"
-            if error.filename
-            else ""
-        )
+        file = Path(error.filename or "")
+        place = f" ({file.parent if '.partial' in file.name else file})" if error.filename else ""
         print(f"Error: {error.strerror or error}{place}. Nothing stored is lost.", file=sys.stderr)
         sys.exit(
             2 if isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError) else 1

@@ -1,4 +1,4 @@
-"""``anisobench check``: does a method keep its contract? The trials run in a process of their own."""
+"""``anisobench check``: trials of a method's contract, in a process of their own."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Methods in other languages: ``anisobench export`` hands out data, ``score`` takes a field back."""
+"""Methods in other languages: ``export`` hands out data, ``score`` takes a field back."""
 
 import hashlib
 from pathlib import Path

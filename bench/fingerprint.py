@@ -7,12 +7,13 @@ docstrings and layout do not count.
 import ast
 import hashlib
 import json
+import os
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
-from importlib.machinery import PathFinder
+from importlib.machinery import EXTENSION_SUFFIXES, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from ..methods import interface
 from ..problems import errors
 
 _OWN = {"methods": Path(interface.__file__).parent, "problems": Path(errors.__file__).parent}
+_OWN_PREFIXES = tuple(f"{folder}{os.sep}" for folder in _OWN.values())
 _NOT_NUMERICAL = {"anisobench", "filelock", "pydantic", "psutil", "rich", "typer", "tqdm"}
 _DISTRIBUTIONS = {
     "skfem": ("scikit-fem",),
@@ -32,6 +34,7 @@ _DISTRIBUTIONS = {
 _BACKENDS = ("torch", "jax", "tensorflow", "numba", "skfem", "dolfinx")
 """What a third-party solver may compute with, unseen by its caller."""
 MOST_NEIGHBOURS = 300
+_ENDINGS = (".py", *EXTENSION_SUFFIXES)
 
 
 def digest(value: object) -> str:
@@ -93,15 +96,14 @@ def _source(path: Path) -> _Source:
 
 
 def _is_own(path: Path) -> bool:
-    return any(path.is_relative_to(folder) for folder in _OWN.values())
+    return f"{path}{os.sep}".startswith(_OWN_PREFIXES)
 
 
 def _descend(folder: Path, parts: list[str]) -> list[Path]:
     """The files that importing ``parts`` from ``folder`` runs."""
     packages, modules = [folder / "__init__.py"], []
     for part in parts:
-        patterns = (f"{part}.py", f"{part}.*so", f"{part}.*pyd") if part != "*" else ()
-        modules = [file for pattern in patterns for file in folder.glob(pattern)]
+        modules = [file for end in _ENDINGS if (file := folder / f"{part}{end}").is_file()]
         if modules or not (folder / part).is_dir():
             break
         folder = folder / part
@@ -133,6 +135,9 @@ def _resolve(importer: Path, root: Path, level: int, name: str) -> list[Path] | 
         if installed and not ours and _versions(parts[0])
         else _descend(location.parent, parts)
     )
+
+
+_resolve_own = cache(_resolve)  # users' files may come and go between calls; ours do not
 
 
 def _find(name: str, root: Path) -> str | None:
@@ -172,7 +177,7 @@ def code_behind(*roots: Path) -> Code:
         if source.computes_imports and not _is_own(path):
             waiting += sorted(path.parent.glob("*.py"))[:MOST_NEIGHBOURS]
         for level, name in source.imports:
-            found = _resolve(path, roots[0], level, name)
+            found = (_resolve_own if _is_own(path) else _resolve)(path, roots[0], level, name)
             if isinstance(found, list):
                 waiting += found
             elif found not in _NOT_NUMERICAL:

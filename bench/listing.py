@@ -33,7 +33,8 @@ def _method(name: str) -> str:
 def _options(name: str) -> Iterator[str]:
     fields = find_method(name)[0].Options.model_fields
     for option, field in fields.items():
-        setting = f"{option} = {'auto' if field.default is None else json.dumps(field.default, default=str)}"
+        default = "auto" if field.default is None else json.dumps(field.default, default=str)
+        setting = f"{option} = {default}"
         yield f"      {setting:26}{field.description or ''}".rstrip()
 
 

@@ -177,7 +177,7 @@ def plan(
                     )
                     if jobs.setdefault(identity.cell, job).identity.key != identity.key:
                         raise InputError(
-                            f"two different runs are both called '{label}' on '{identity.problem}': "
+                            f"two different runs are called '{label}' on '{identity.problem}': "
                             "rename one, or give it a label as a variant in a suite"
                         )
     if not jobs:

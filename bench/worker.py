@@ -65,7 +65,7 @@ def serve() -> None:
         except BaseException as error:
             deliver(execution.failure(job, error))
         else:
-            # MPI does not survive a fork, and only Linux forks safely; else one run ends the worker.
+            # MPI does not survive a fork, and only Linux forks safely. Else a worker runs once.
             reusable = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules
             if not reusable:
                 run(job, loaded)

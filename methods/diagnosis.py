@@ -20,8 +20,9 @@ def describe(data: Observations, noise: float) -> str:
     level = f"about {100 * noise:.2g}% of the largest {largest}"
     level = "not measurable" if np.isnan(noise) else level if noise > 1e-6 else "negligible"
     return (
-        f"{data.dim}D, {'a box' if data.is_box else 'not a box'}: {len(data.points):,} points inside, "
-        f"{len(data.normals):,} on the boundary, {data.excitations} excitation(s). The noise is {level}."
+        f"{data.dim}D, {'a box' if data.is_box else 'not a box'}: {len(data.points):,} points "
+        f"inside, {len(data.normals):,} on the boundary, {data.excitations} excitation(s). "
+        f"The noise is {level}."
     )
 
 
@@ -65,8 +66,9 @@ def _check_count(data: Observations) -> list[str]:
     if count >= needed:
         return []
     return [
-        f"only {count} independent excitation(s), too few to determine the tensor's {needed} entries. "
-        f"The result is a smooth tensor among many that fit. Measure {needed + 2} or more."
+        f"only {count} independent excitation(s), too few to determine the tensor's {needed} "
+        "entries. The result is a smooth tensor among many that fit. "
+        f"Measure {needed + 2} or more."
     ]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..problems.observations import Observations
 from ..problems.tensors import TensorField, pack, unpack
 from .scaling import Units
-from .smoothing import fit_potentials
 from .spectral.chebyshev import Basis, Products
+from .spectral.inversion import fit_potentials
 from .spectral.residual import Quadrature, Residual
 
 MOST_POINTS = 30_000

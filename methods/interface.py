@@ -41,7 +41,7 @@ class Context:
         self.seed = seed
 
     def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
-        """Call once per iteration. ``tensor`` is evaluated during the call or not at all.
+        """Call once per iteration. ``tensor`` is not evaluated after the call returns.
 
         When the time budget is spent the call does not return, and ``tensor`` is the result.
         """

@@ -38,11 +38,6 @@ def measurements(data: Observations, k: int) -> list[Samples]:
     return [group for group in groups if np.isfinite(group.values).any()]
 
 
-def fit_potentials(data: Observations) -> list[SmoothField]:
-    smoother = Smoother(data.domain)
-    return [smoother.fit(measurements(data, k)) for k in range(data.excitations)]
-
-
 def presmooth(data: Observations) -> Smoothed:
     """Gradients, with less noise, wherever a gradient or a potential was measured."""
     smoother = Smoother(data.domain)

@@ -1,8 +1,7 @@
 """What a method is given: arrays and a domain, and nothing else."""
 
 import hashlib
-from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Literal
 
 import numpy as np
@@ -92,7 +91,3 @@ class Observations:
             digest.update(f"{name}{array.shape}".encode())
             digest.update(array.tobytes())
         return digest.hexdigest()[:16]
-
-    def restricted_to(self, privileges: Collection[Privilege]) -> "Observations":
-        """The same data without the known tensor, unless that is among ``privileges``."""
-        return self if "boundary-tensor" in privileges else replace(self, boundary_tensor=None)

@@ -71,7 +71,10 @@ def test_mistakes_are_caught_before_any_work(here, arguments, message):
 
 
 def test_listing_imports_nothing_heavy():
-    code = "import sys, anisobench.bench.cli, anisobench.bench.listing as l; list(l.lines(None)); print(*sys.modules)"
+    code = (
+        "import sys; from anisobench.bench import cli, listing\n"
+        "list(listing.lines(None)); print(*sys.modules)"
+    )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"torch", "scipy", "sympy", "pandas", "matplotlib", "mpi4py", "distributed"} & set(
         loaded
@@ -170,7 +173,8 @@ def test_changes_make_results_stale_but_never_destroy_them(here, monkeypatch):
 def test_changed_data_make_results_stale(here):
     (here / "mine.py").write_text(
         "from dataclasses import replace\nfrom anisobench.problems import get_problem\n"
-        f"def problem(): return replace(get_problem('{TINY}'), interior_samples=int(open('count').read()))\n"
+        "count = lambda: int(open('count').read())\n"
+        f"def problem(): return replace(get_problem('{TINY}'), interior_samples=count())\n"
     )
     (here / "own.toml").write_text(
         'interior_samples = 30\n[tensor]\na11 = 1\na22 = 2\n[[excitation]]\nu = "x"'

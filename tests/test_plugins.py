@@ -54,7 +54,8 @@ def test_entry_points_and_a_broken_plugin_beside_them(here):
     (info := here / "site/other-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: other\nVersion: 1\n")
     (info / "entry_points.txt").write_text(
-        "[anisobench.methods]\nbroken = not_there:Method\n[anisobench.problems]\nown = own_problem:problem\n"
+        "[anisobench.methods]\nbroken = not_there:Method\n"
+        "[anisobench.problems]\nown = own_problem:problem\n"
     )
     (here / "site/own_problem.py").write_text(
         f"from anisobench.problems import get_problem\nproblem = get_problem('{TINY}')"
@@ -105,6 +106,7 @@ def test_a_class_from_the_calling_script_can_be_run(here):
     with open("script.py", "a") as script:
         script.write(
             "if __name__ == '__main__':\n    from anisobench.bench import run\n"
-            f"    print(run(problems=['{TINY}'], methods=[Mine], noise=[0], report=False).status.item())\n"
+            f"    results = run(problems=['{TINY}'], methods=[Mine], noise=[0], report=False)\n"
+            "    print(results.status.item())\n"
         )
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "ok\n"

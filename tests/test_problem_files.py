@@ -26,11 +26,27 @@ def test_formulas_mean_what_they_say():
 @pytest.mark.parametrize(
     "text",
     [
-        "__import__('os').getcwd()", "x.real", "[x][0]", "lambda: 1", "'x'", "x if y else 1", "sin(x=1)",
-        "z", "2x", "1/0", "sqrt(-1)", "1e999", "9^9^9^9", "exp(exp(exp(exp(9))))", "((x + x)^900)^900",
-        "(" * 500 + "x" + ")" * 500, "x+" * 2000 + "x", "*".join(f"sin({i}*x + y)" for i in range(90)), "",
+        "__import__('os').getcwd()",
+        "x.real",
+        "[x][0]",
+        "lambda: 1",
+        "'x'",
+        "x if y else 1",
+        "sin(x=1)",
+        "z",
+        "2x",
+        "1/0",
+        "sqrt(-1)",
+        "1e999",
+        "9^9^9^9",
+        "exp(exp(exp(exp(9))))",
+        "((x + x)^900)^900",
+        "(" * 500 + "x" + ")" * 500,
+        "x+" * 2000 + "x",
+        "*".join(f"sin({i}*x + y)" for i in range(90)),
+        "",
     ],
-)  # fmt: skip
+)
 def test_anything_else_is_refused(text):
     with pytest.raises(InputError, match="formula"):
         formulas.parse(text, 2)

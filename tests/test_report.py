@@ -25,9 +25,17 @@ def record(
     method="a", error=0.1, seed=0, noise=0.01, problem="p", threads=1, options=None, **values
 ):
     identity = Identity(
-        problem=problem, method=method, noise=noise, seed=seed, base_method=method.split("[")[0], options=options or {},
-        budget=None, threads=threads, problem_fingerprint="", method_fingerprint="",
-    )  # fmt: skip
+        problem=problem,
+        method=method,
+        noise=noise,
+        seed=seed,
+        base_method=method.split("[")[0],
+        options=options or {},
+        budget=None,
+        threads=threads,
+        problem_fingerprint="",
+        method_fingerprint="",
+    )
     history = [(1, 1.0, 1.0, 0.05), (2, 2.0, 0.5, 0.5), (3, 3.0, 0.1, error)]
     defaults = {"status": "ok", "reason": "", "solve_seconds": 4.0, "history": history}
     return Record(

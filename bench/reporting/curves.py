@@ -94,7 +94,7 @@ def against_noise(
     axes, shown = figure.subplots(), {}
     for method, curve in list(curves.items())[:MOST_METHODS]:
         _plot(axes, list(curve), list(curve.values()), pens[method], marker="o")
-        shown[f"{shortened(method, 26)}: rate {rate(curve):.2f}"] = pens[method]
+        shown[f"{shortened(method, 26)}: rate {rate(curve):z.2f}"] = pens[method]
     levels = np.array(sorted({level for curve in curves.values() for level in curve}))
     top = 2 * max(max(curve.values()) for curve in curves.values())
     _plot(axes, list(levels), list(top * np.sqrt(levels / levels[-1])), GUIDE)

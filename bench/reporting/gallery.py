@@ -32,7 +32,7 @@ class Plate:
 
 
 def illustrated(contests: Sequence[Contest]) -> list[Contest]:
-    """All of them if they are few; else each problem at its highest noise, one of a family first."""
+    """All if they are few; else each problem at its highest noise, or one of each family."""
     chosen = [contest for contest in contests if contest.ranking]
     if len(chosen) > MOST_CONTESTS:
         chosen = list({contest.problem: contest for contest in chosen}.values())

@@ -18,7 +18,6 @@ from .table import csv_text
 
 MANIFEST = ".report.json"
 """What the last report was made from, and the files it wrote, so that only those are replaced."""
-FIGURE_NOTE = "Each method's run with the median error."
 
 
 def print_tables(records: Sequence[Record]) -> None:
@@ -88,7 +87,7 @@ def _gathered(stores: Sequence[Store]) -> list[tuple[Record, Record, Store]]:
         name = store.folder.resolve().name
         unique = sum(other.folder.resolve().name == name for other in stores) == 1
         label = f"{record.identity.method} ({name if unique else store.folder})"
-        identity = type(record.identity)(**record.identity.model_dump() | {"method": label})
+        identity = record.identity.model_validate(record.identity.model_dump() | {"method": label})
         return record.model_copy(update={"identity": identity})
 
     return [(shown(record, store), record, store) for record, store in found.values()]
@@ -121,7 +120,10 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
         plates=list(
             gallery.plates(grouped, pens, lambda r: origin[id(r)][1].fields(origin[id(r)][0]))
         ),
-        figure_note=f"{FIGURE_NOTE} Drawn: {drawn} of {len(grouped)} cases, and the {style.MOST_METHODS} best methods at most.",
+        figure_note=(
+            f"Figures show each method's run with the median error, for {drawn} of "
+            f"{len(grouped)} cases and the {style.MOST_METHODS} best methods at most."
+        ),
         provenance=[table for table in provenance if table.rows],
         commands=sorted({record.command for record in records} - {""}),
         pens=pens,

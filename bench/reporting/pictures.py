@@ -189,7 +189,11 @@ def comparison(
             board.outline(right + column * step, row, hole)
         board.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
         board.bar(
-            right + len(errors) * step, row, "magma", f"1e{top - ERROR_DECADES:.0f}", f"1e{top:.0f}"
+            right + len(errors) * step,
+            row,
+            "magma",
+            f"{10.0 ** (top - ERROR_DECADES):g}",
+            f"{10.0**top:g}",
         )
     board.text(
         MARGIN / 2,

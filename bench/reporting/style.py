@@ -22,7 +22,7 @@ MOST_METHODS = 6
 @dataclass(frozen=True)
 class Pen:
     colour: str
-    dashes: str
+    dashes: Any
 
 
 def pens(records: Sequence[Record]) -> dict[str, Pen]:

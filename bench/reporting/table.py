@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -59,8 +59,8 @@ class Table:
     def trimmed(self) -> "Table":
         """Without the columns that are empty throughout."""
         kept = [i for i in range(len(self.header)) if any(row.cells[i] != "" for row in self.rows)]
-        rows = [Row(**vars(row) | {"cells": [row.cells[i] for i in kept]}) for row in self.rows]
-        return Table(**vars(self) | {"header": [self.header[i] for i in kept], "rows": rows})
+        rows = [replace(row, cells=[row.cells[i] for i in kept]) for row in self.rows]
+        return replace(self, header=[self.header[i] for i in kept], rows=rows)
 
     @property
     def numeric(self) -> list[bool]:

@@ -71,7 +71,10 @@ def verdicts(contests: Sequence[Contest]) -> Table:
         "Its seconds",
         "Clear win",
     )
-    caption = "A win is clear if a paired t-test over at least three seeds sets the method apart from every other, at 5%."
+    caption = (
+        "A win is clear if a paired t-test over at least three seeds sets the method apart from "
+        "every other, at 5%."
+    )
     return Table("best", "Which method is best where", caption, header, rows).trimmed()
 
 
@@ -164,8 +167,8 @@ def timings(contests: Sequence[Contest]) -> Table:
         if entry.finished
     ]
     caption = (
-        "Medians over the seeds. Presmoothing counts as solving; imports and compilation are set-up. "
-        "The last columns give the time from which the error stays below a level."
+        "Medians over the seeds. Presmoothing counts as solving; imports and compilation are "
+        "set-up. The last columns give the time from which the error stays below a level."
     )
     return Table("timings", "Timings", caption, header, rows).trimmed()
 
@@ -177,7 +180,7 @@ def rates(contests: Sequence[Contest]) -> Table:
                 problem,
                 method,
                 ", ".join(map(percent, curve)),
-                number(rate(curve), ".2f"),
+                number(rate(curve), "z.2f"),
                 number(0.5, ".2f"),
             ],
             problem,
@@ -186,7 +189,7 @@ def rates(contests: Sequence[Contest]) -> Table:
         for problem, methods in noise_curves(contests).items()
         for method, curve in methods.items()
     ]
-    caption = "The fitted exponent p in error ~ noise^p, beside the one that the paper proves for MLS-DNN."
+    caption = "The fitted p in error ~ noise^p, beside the one that the paper proves for MLS-DNN."
     return Table(
         "rates",
         "Error against noise",

@@ -65,7 +65,7 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
 def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: int) -> float:
     """At the paper's sample counts. ``channels``: the value and derivatives of the state."""
     if options.optimizer == "lm":
-        return (options.steps or sizes.steps) * (0.25 if dim == 2 else 1.0)
+        return (options.steps or sizes.steps) * (0.25 if dim == 2 else 0.6)
     tensor = sum(options.tensor_layers or sizes.tensor_layers)
     state = sum(options.state_layers or sizes.state_layers)
-    return options.epochs * 4e-5 * (dim - 1) * (tensor + channels * state)
+    return options.epochs * 1.1e-4 * (dim - 1) * (tensor + channels * state)

@@ -179,7 +179,7 @@ class _Regression:
             total = variances + spread
             value = np.sum(np.log(total / reference) + estimate / total - estimate / reference)
             slope = variances / total * (1 - estimate / total)
-            return (value + theta @ theta) / 2, prior.features.T @ slope / 2 + theta
+            return float(value + theta @ theta) / 2, prior.features.T @ slope / 2 + theta
 
         reference = prior.variances(now.theta) + spread
         options = {"maxiter": 100, "maxcor": 30}

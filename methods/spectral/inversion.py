@@ -18,17 +18,19 @@ from ..interface import Context, Reconstruction
 from ..merging import merge_dependent
 from ..noise import noise_level
 from ..scaling import Units
-from ..smoothing import fit_potentials
+from ..smoothing import measurements
 from . import evidence
 from .chebyshev import Basis, Products, Scattered
 from .priors import axis_features, common_features, decay_features, make_prior
-from .regression import SmoothField
+from .regression import Ladder, Smoother, SmoothField
 from .residual import Quadrature, Residual
 
 LADDERS = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
 """Degree and norm of the tensor's bases, tried in turn."""
 DENSE_3D = (11, 2.2)
 """In place of the sparse basis, for tensors that vary along all axes at once."""
+POTENTIAL_LADDERS: dict[int, Ladder] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((4, 7, 11, 15), 2.0)}
+"""A potential must hold every product that the tensor's densest basis does."""
 PASSES = 4
 WIDENING = 30.0
 CAUTION = 2.0
@@ -63,6 +65,11 @@ class _Equations:
     """Each row's variance from the potential's uncertainty."""
     influence: Array
     """``(rows, factors)``: how each of the potential's independent factors moves the rows."""
+
+
+def fit_potentials(data: Observations) -> list[SmoothField]:
+    smoother = Smoother(data.domain, POTENTIAL_LADDERS)
+    return [smoother.fit(measurements(data, k)) for k in range(data.excitations)]
 
 
 def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
@@ -117,7 +124,7 @@ def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tu
         parts = np.exp(logs)[:, None] * [spread, np.ones_like(spread)]
         variance = parts.sum(axis=0)
         slope = parts @ ((free - squares / variance) / variance)
-        return free @ np.log(variance) + np.sum(squares / variance), slope
+        return float(free @ np.log(variance) + np.sum(squares / variance)), slope
 
     bounds = [(0.0, np.log(100)), (np.log(least), 0.0)]
     start = np.log([1.0, max(squares.mean(), least)])

@@ -1,6 +1,6 @@
 """Smooth fields fitted to scattered values and gradients, at a degree the evidence picks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -12,8 +12,9 @@ from . import evidence
 from .chebyshev import Basis, Products, Scattered
 from .priors import scalar_prior
 
-LADDERS = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((5, 9, 13, 18), 1.2)}
+Ladder = tuple[tuple[int, ...], float]
 """The degrees tried in turn, and the norm that they bound."""
+LADDERS: dict[int, Ladder] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((5, 9, 13, 18), 1.2)}
 WORTH_CLIMBING = 3.0
 """The least gain in log evidence that makes a higher degree worth trying."""
 
@@ -53,8 +54,8 @@ class SmoothField:
 class Smoother:
     """Fits fields on one domain, and shares Gram matrices between those at the same points."""
 
-    def __init__(self, domain: Box) -> None:
-        degrees, norm = LADDERS[domain.dim]
+    def __init__(self, domain: Box, ladders: Mapping[int, Ladder] = LADDERS) -> None:
+        degrees, norm = ladders[domain.dim]
         self._bases = [Basis(domain, degree, norm) for degree in degrees]
         self._products = cache(lambda basis: Products(basis, basis))
         self._grams: dict[tuple[Basis, bytes], Array] = {}

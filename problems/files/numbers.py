@@ -11,7 +11,9 @@ from ..tensors import Array
 from .columns import Sheet, require_size
 
 ROWS_PER_CHUNK = 20_000
-_GAPS = dict.fromkeys(("", "na", "n/a", "#n/a", "null", "none", "-", "--", "missing"), "nan")
+_GAPS: dict[str, str] = dict.fromkeys(
+    ("", "na", "n/a", "#n/a", "null", "none", "-", "--", "missing"), "nan"
+)
 _PLAIN = str.maketrans({",": ".", "d": "e", "\u2212": "-", "\u2013": "-", "\xa0": " "})
 _BARE_EXPONENT = re.compile(r"^([+-]?\d*\.\d+)([+-]\d{3})$")
 _COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
@@ -74,7 +76,8 @@ class _Converter:
             )
         if "," in self._first and not self._surely_decimal:
             raise InputError(
-                f"{self._first[',']} may hold a decimal comma or a thousands separator: use decimal points"
+                f"{self._first[',']} may hold a decimal comma or a thousands "
+                "separator: use decimal points"
             )
 
 
