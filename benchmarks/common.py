@@ -31,7 +31,8 @@ def publish(
 
     machine = hardware()
     lines = ["| " + " | ".join(cells) + " |" for cells in (header, ["---"] * len(header), *rows)]
-    origin = f"Written by `python benchmarks/{name}.py` on {machine['processor']}, {machine['cores']} cores."
+    where = f"{machine['processor']}, {machine['cores']} cores"
+    origin = f"Written by `python benchmarks/{name}.py` on {where}."
     page = "\n\n".join([f"# {title}", f"{origin} {text}".strip(), "\n".join(lines)]) + "\n"
     (ROOT / "reports").mkdir(exist_ok=True)
     (ROOT / "reports" / f"{name}.md").write_text(page)

@@ -56,7 +56,7 @@ if __name__ == "__main__":
             runs = [case(number, problem, noise, seed) for seed in range(seeds)]
             error, seconds, memory = map(median, zip(*runs))
             rows.append((name, str(seeds), f"{error:.1e}", f"{seconds:.0f}", f"{memory:.0f}"))
-    text = "The whole command with its default method, from a CSV file of `examples/fibres-si.toml`; medians."
+    text = "The whole command, default method, on a CSV of `examples/fibres-si.toml`; medians."
     publish(
         "own_data",
         "Solving from a file",

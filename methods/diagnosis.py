@@ -30,7 +30,7 @@ def examine(data: Observations) -> tuple[float, list[str]]:
     """The noise level and the warnings. What makes solving pointless is raised."""
     warnings = _check_normals(data)
     scaled = Units.of(data).apply(data)  # raises if nothing fixes the scale
-    warnings += _check_count(scaled) + _check_balance(scaled)
+    warnings += _check_gaps(scaled) + _check_count(scaled) + _check_balance(scaled)
     return noise_level(scaled), warnings
 
 
@@ -53,6 +53,17 @@ def _check_normals(data: Observations) -> list[str]:
             f"{finding}. They must point outward, and g must be n . A grad u for those"
         )
     return [f"{finding}, or have no measurements behind them."] if inward.mean() > 0.02 else []
+
+
+def _check_gaps(data: Observations) -> list[str]:
+    for k in np.flatnonzero(np.isnan(data.source).all(axis=0)):
+        raise InputError(
+            f"the source of excitation {k + 1} is empty; for none, write 0 or no column"
+        )
+    has_flux = np.isfinite(data.flux).any(axis=0)
+    driven = has_flux | np.isfinite(data.boundary_potential).any(axis=0)
+    lacking = np.flatnonzero(~driven) if has_flux.any() else []
+    return [f"excitation {k + 1} has no boundary data, though others have a flux." for k in lacking]
 
 
 def _check_count(data: Observations) -> list[str]:
@@ -78,7 +89,7 @@ def _check_balance(data: Observations) -> list[str]:
     points, weights, wall = points[within], weights[within], geometry.boundary_weights(data)
     warnings = []
     for k, (source, flux) in enumerate(zip(data.source.T, data.flux.T), 1):
-        if not len(flux) or np.isnan(flux).any() or np.isnan(source).all():
+        if not len(flux) or np.isnan(flux).any():
             continue
         inside = weights * interpolate(data.points, source, points)
         total, size = inside.sum() + wall @ flux, np.abs(inside).sum() + wall @ np.abs(flux)

@@ -15,7 +15,14 @@ from .simulated import Simulated
 from .tensors import Array, entry_names
 from .text import Table, read_toml
 
-Formula = Annotated[str, BeforeValidator(lambda v: repr(v) if type(v) in (int, float) else v)]
+_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u03c0": "pi"})
+
+
+def _as_text(value: object) -> object:
+    return str(value).translate(_TYPESET) if type(value) in (int, float, str) else value
+
+
+Formula = Annotated[str, BeforeValidator(_as_text)]
 
 
 class _Corners(Table):

@@ -122,6 +122,11 @@ def test_checks_before_solving(shape):
     arrays = own_arrays(shape, noise=0.02)
     noise, warnings = diagnosis.examine(from_arrays(**arrays))
     assert noise == pytest.approx(0.02, rel=0.15) and warnings == []
+    lacking = arrays["flux"] * [1, 1, np.nan, 1]
+    assert (
+        "3 has no boundary data"
+        in diagnosis.examine(from_arrays(**arrays | {"flux": lacking}))[1][0]
+    )
     with pytest.raises(InputError, match="point inward"):
         diagnosis.examine(from_arrays(**arrays | {"normals": -arrays["normals"]}))
     with pytest.raises(InputError, match="nothing fixes the scale"):

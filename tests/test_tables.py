@@ -122,6 +122,7 @@ FAULTS = {
     "row 5, column f_1: '1.2.3' is not a number": lambda t: changed_cell(t, 5, "f_1", "1.2.3"),
     "row 5, column f_1: '1_0' is not a number": lambda t: changed_cell(t, 5, "f_1", "1_0"),
     "row 6, column f_2: 'inf' is not finite": lambda t: changed_cell(t, 6, "f_2", "inf"),
+    "row 2, column x: '#DIV/0!' is not": lambda t: changed_cell(t, 2, "x", "#DIV/0!"),
     "row 7, column y: a position is missing": lambda t: changed_cell(t, 7, "y", ""),
     "row 8, column g_1: only boundary rows": lambda t: changed_cell(t, 8, "g_1", "1.0"),
     "row 9, column ny: the normal lacks": lambda t: changed_cell(t, 9, "nx", "1.0"),

@@ -16,6 +16,8 @@ HEADER_WITHIN = 500
 LONGEST_LINE = 1_000_000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = ("#", "%", "//", "!")
+_SPREADSHEET_ERROR = re.compile(r'[ "]*#(N/A|[A-Z]+(/0)?[!?]|#+"?[,;\t])')
+"""A cell such as #DIV/0! starts a row of data, not a comment."""
 
 
 def _lines(file: TextIO, path: Path) -> Iterator[str]:
@@ -59,7 +61,7 @@ def _rows(
         nonlocal number, ended
         for line in lines:
             number, ended = number + 1, line.endswith("\n")
-            if not line.lstrip(' "').startswith(_COMMENT) or line.startswith("#N/A"):
+            if not line.lstrip(' "').startswith(_COMMENT) or _SPREADSHEET_ERROR.match(line):
                 yield line
 
     def spaced(line: str) -> list[str]:
