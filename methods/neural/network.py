@@ -14,8 +14,9 @@ from torch import Tensor
 
 from ...problems.domain import Box
 from ...problems.tensors import Array, entry_pairs
+from .kernels import outer_sum, product, tanh
 
-_ONE, _MINUS_ONE = torch.tensor(1.0), torch.tensor(-1.0)
+_ONE = torch.tensor(1.0)
 
 
 @dataclass(frozen=True)
@@ -85,23 +86,23 @@ class Network:
         matrices, inputs, sums = self.matrices(weights), [], []
         for matrix in matrices:
             inputs.append(jet)
-            weight, bias, hidden = matrix[:, :-1], matrix[:, -1:], len(inputs) < len(matrices)
-            if jet.shape[1] == 1 and hidden:  # values alone take fewer passes over memory
-                jet = _tanh_of_half(torch.addmm(bias, weight, jet[:, 0], beta=2, alpha=2))[:, None]
-                continue
-            jet = (weight @ jet.flatten(1)).view(len(matrix), *jet.shape[1:])
-            value = jet[:, 0].add_(bias)
-            if hidden:
+            jet = product(matrix[:, :-1], jet.flatten(1)).view(len(matrix), *jet.shape[1:])
+            value = jet[:, 0].add_(matrix[:, -1:])
+            if len(inputs) == len(matrices):
+                break
+            if jet.shape[1] == 1:
+                tanh(value, out=value)
+            else:
                 sums.append(jet)
                 jet = self._activate(jet, value)
         return Trace(jet, matrices, inputs, sums)
 
     def _activate(self, sums: Tensor, slope: Tensor) -> Tensor:
         """``slope``: channel 0 of ``sums``, which is overwritten."""
-        value = _tanh_of_half(slope + slope)
+        jet, first = torch.empty_like(sums), 1 + self.dim
+        value = tanh(slope, out=jet[:, 0])
         torch.addcmul(_ONE, value, value, value=-1, out=slope)
-        jet, first = sums * slope[:, None], 1 + self.dim
-        jet[:, 0] = value
+        torch.mul(sums[:, 1:], slope[:, None], out=jet[:, 1:])
         if sums.shape[1] > first:
             bent = jet[:, 1:first] * value[:, None]
             for channel, (a, b) in enumerate(entry_pairs(self.dim), first):
@@ -132,7 +133,8 @@ class Network:
             jet = trace.inputs[layer][:, : adjoint.shape[1]]
             yield adjoint, jet
             if layer:
-                adjoint = (trace.matrices[layer][:, :-1].T @ adjoint.flatten(1)).view(jet.shape)
+                adjoint = product(trace.matrices[layer][:, :-1].T, adjoint.flatten(1))
+                adjoint = adjoint.view(jet.shape)
                 if trace.sums:
                     self._deactivate(adjoint, trace.sums[layer - 1], jet)
                 else:
@@ -144,7 +146,7 @@ class Network:
         for target, (delta, jet) in zip(
             self.matrices(gradient)[::-1], self._backward(trace, adjoint)
         ):
-            target[:, :-1].addmm_(delta.flatten(1), jet.flatten(1).T)
+            target[:, :-1].add_(outer_sum(delta.flatten(1), jet.flatten(1)))
             target[:, -1].add_(delta[:, 0].sum(dim=1))
 
     def weight_ranges(self, outputs: list[int]) -> list[range]:
@@ -168,8 +170,3 @@ class Network:
                 block[:, :-1].addcmul_(delta[:, None, channel], jet[:, channel])
             block[:, -1] = delta[:, 0]
             end = start
-
-
-def _tanh_of_half(doubled: Tensor) -> Tensor:
-    """In place, through the sigmoid: on a CPU that is three times as fast as torch's tanh."""
-    return torch.add(_MINUS_ONE, doubled.sigmoid_(), alpha=2, out=doubled)
