@@ -37,9 +37,8 @@ def interpolate(points: Array, values: Array, targets: Array) -> Array:
             weighted = (design * np.exp(-4 * (distances / reach) ** 2)[..., None]).swapaxes(1, 2)
             ridge = 1e-10 + (distances[:, :1] / reach) ** 16
             normal = weighted @ design + ridge[..., None] * np.diag(powers.any(axis=1))
-            result[start : start + len(at)] = np.linalg.solve(normal, weighted @ flat[nearest])[
-                :, 0
-            ]
+            fits = np.linalg.solve(normal, weighted @ flat[nearest])
+            result[start : start + len(at)] = fits[:, 0]
     return result.reshape(len(targets), *values.shape[1:])
 
 

@@ -4,14 +4,14 @@ from pydantic import Field, PositiveFloat
 
 from ..problems.observations import Observations, Privilege, Task
 from .interface import Context, Method, Reconstruction
-from .neural.plan import Sizes, expected_seconds, make_plan
+from .neural.plan import PRELOAD, Sizes, expected_seconds, make_plan
 from .options import NetworkOptions
 
 SIZES = {
     2: Sizes(
-        tensor_layers=(8, 8, 8), state_layers=(12, 12, 12), group_size=1, points=500, steps=90
+        tensor_layers=(8, 8, 8), state_layers=(12, 12, 12), shared_up_to=1, points=500, steps=90
     ),
-    3: Sizes(tensor_layers=(50,), state_layers=(70,), group_size=1, points=600, steps=70),
+    3: Sizes(tensor_layers=(50,), state_layers=(70,), shared_up_to=1, points=600, steps=70),
 }
 
 
@@ -26,7 +26,7 @@ class MlsDnn(Method):
 
     name = "mls-dnn"
     Options = MlsOptions
-    preload = (f"{__package__}.neural.training",)
+    preload = PRELOAD
 
     def needs(self, task: Task) -> set[Privilege]:
         return {"boundary-tensor"} if task.boundary == "dirichlet" else set()

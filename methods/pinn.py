@@ -4,24 +4,24 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ..problems.observations import Observations, Privilege, Task
 from .interface import Context, Method, Reconstruction
-from .neural.plan import Sizes, expected_seconds, make_plan
+from .neural.plan import PRELOAD, Sizes, expected_seconds, make_plan
 from .options import NetworkOptions
 
 SIZES = {
     2: Sizes(
-        tensor_layers=(8, 8, 8),
+        tensor_layers=(12, 10, 8),
         state_layers=(10, 10, 10),
-        group_size=1,
+        shared_up_to=2,
         points=500,
         steps=80,
         spread=2.0,
     ),
-    3: Sizes(tensor_layers=(50,), state_layers=(30,), group_size=1, points=600, steps=50),
+    3: Sizes(tensor_layers=(50,), state_layers=(30,), shared_up_to=1, points=600, steps=50),
 }
 
 
 class PinnOptions(NetworkOptions):
-    gamma_pde: PositiveFloat = Field(0.001, description="weight of the equation")
+    gamma_pde: PositiveFloat = Field(0.003, description="weight of the equation")
     gamma_b: PositiveFloat = Field(0.1, description="weight of the boundary condition")
     gamma_known: NonNegativeFloat = Field(
         0.1, description="weight of the boundary tensor; 0: not given"
@@ -34,7 +34,7 @@ class Pinn(Method):
 
     name = "pinn"
     Options = PinnOptions
-    preload = (f"{__package__}.neural.training",)
+    preload = PRELOAD
 
     def needs(self, task: Task) -> set[Privilege]:
         needs: set[Privilege] = {"boundary-tensor"} if self.options.gamma_known else set()

@@ -44,10 +44,8 @@ class Coefficients:
         reference = data.domain.to_reference(nodes)
         for axis in range(data.dim):
             for side in (-1, 1):
-                rows, on_face = (
-                    side * data.normals[:, axis] > 0.9,
-                    side * reference[:, axis] > 1 - 1e-9,
-                )
+                rows = side * data.normals[:, axis] > 0.9
+                on_face = side * reference[:, axis] > 1 - 1e-9
                 if not rows.any():
                     continue
                 samples = np.delete(data.boundary_points[rows], axis, axis=1)

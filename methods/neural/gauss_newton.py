@@ -75,22 +75,17 @@ class Linearisation:
         self._kept: list[list[_Rows] | None] = []
         entries = 0
         for chunk in self._chunks:
-            block, skipped = (
-                self._blocks[chunk.state - 1],
-                objective.offsets[chunk.state] - tensor.size,
-            )
+            block = self._blocks[chunk.state - 1]
+            skipped = objective.offsets[chunk.state] - tensor.size
             components = [(part, i) for part in chunk.residuals for i in range(len(part))]
             entries += len(block) * sum(part.numel() for part in chunk.residuals)
             kept: list[_Rows] | None = [] if entries <= KEPT_ENTRIES else None
             for residual, component in components:
                 rows = _rows(chunk, residual, component)
                 shifts = [skipped if span.start >= tensor.size else 0 for span in rows.ranges]
-                if rows.ranges:
-                    _add_gram(
-                        rows,
-                        [slice(r.start - s, r.stop - s) for r, s in zip(rows.ranges, shifts)],
-                        block,
-                    )
+                places = [slice(r.start - s, r.stop - s) for r, s in zip(rows.ranges, shifts)]
+                if places:
+                    _add_gram(rows, places, block)
                 if kept is not None:
                     kept.append(rows)
             self._kept.append(kept)

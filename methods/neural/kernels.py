@@ -25,7 +25,7 @@ def product(matrix: Tensor, columns: Tensor) -> Tensor:
     result = columns.new_empty(len(left), right.shape[1])
     out = result.numpy()
     with np.errstate(all="ignore"):  # the optimisers deal with overflow
-        for block in _blocks(*left.shape, right.shape[1]):
+        for block in _blocks(len(left), len(right), right.shape[1]):
             np.matmul(left, right[:, block], out=out[:, block])
     return result
 

@@ -40,6 +40,7 @@ class MlsLoss:
         data, dim = self.prepared.data, self.prepared.data.dim
         options = self.options
         count = len(range(data.excitations)[group])
+        share = count / data.excitations
 
         def interior(tensor: Output | None, flux: Output, at: Columns) -> Residuals:
             slopes = flux.slopes.unflatten(0, (-1, dim))
@@ -52,18 +53,15 @@ class MlsLoss:
                 sigma = flux.value.unflatten(0, (-1, dim))
                 misfit = sigma - terms.times(admissible, at["gradient"])
                 if options.relative:
-                    misfit = misfit * (
-                        self.prepared.conductivity / admissible.diagonal().mean(dim=1)
-                    )
+                    mean_eigenvalue = admissible.diagonal().mean(dim=1)
+                    misfit = misfit * (self.prepared.conductivity / mean_eigenvalue)
                 residuals["constitutive"] = at["has_gradient"][:, :1] * misfit
             if options.gamma_a:
                 size = terms.frobenius(terms.packed(admissible))
                 residuals["penalty"] = (count * options.gamma_a) ** 0.5 * size
             if options.gamma_tv:
                 variation = terms.total_variation(tensor, self.prepared.conductivity)
-                residuals["variation"] = (
-                    options.gamma_tv * count / data.excitations
-                ) ** 0.5 * variation
+                residuals["variation"] = (share * options.gamma_tv) ** 0.5 * variation
             return residuals
 
         def neumann(_: None, flux: Output, at: Columns) -> Residuals:

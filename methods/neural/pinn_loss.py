@@ -38,6 +38,7 @@ class PinnLoss:
         data = self.prepared.data
         options = self.options
         count = len(range(data.excitations)[group])
+        share = count / data.excitations
         gamma_potential = options.gamma_u if data.task.boundary == "neumann" else options.gamma_b
 
         def interior(tensor: Output, state: Output, at: Columns) -> Residuals:
@@ -52,14 +53,11 @@ class PinnLoss:
             if "gradient" in at:
                 residuals["data"] = at["has_gradient"] * (slopes - at["gradient"])
             if options.gamma_a:
-                residuals["penalty"] = (count * options.gamma_a) ** 0.5 * terms.frobenius(
-                    tensor.value
-                )
+                size = terms.frobenius(tensor.value)
+                residuals["penalty"] = (count * options.gamma_a) ** 0.5 * size
             if options.gamma_tv:
                 variation = terms.total_variation(tensor, self.prepared.conductivity)
-                residuals["variation"] = (
-                    options.gamma_tv * count / data.excitations
-                ) ** 0.5 * variation
+                residuals["variation"] = (share * options.gamma_tv) ** 0.5 * variation
             return residuals
 
         def boundary(tensor: Output, state: Output, at: Columns) -> Residuals:

@@ -8,6 +8,9 @@ from ..options import NetworkOptions
 if TYPE_CHECKING:
     from ..preparation import Prepared
 
+PRELOAD = (f"{__package__}.training", "torch.fx.experimental.symbolic_shapes")
+"""Autograd would import the second in the middle of the first step."""
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -15,7 +18,8 @@ class Sizes:
 
     tensor_layers: tuple[int, ...]
     state_layers: tuple[int, ...]
-    group_size: int
+    shared_up_to: int
+    """So many excitations share one state network; with more, each has its own."""
     points: int
     """For each group of excitations."""
     steps: int
@@ -29,6 +33,7 @@ class Plan:
     state_layers: tuple[int, ...]
     group_size: int
     steps: int
+    steps_with_edges: int
     points: dict[str, int]
     """In a stage, for each kind of term."""
     weight_decay: float
@@ -38,25 +43,28 @@ class Plan:
 
 def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Plan:
     data = prepared.data
-    group_size = options.group_size or sizes.group_size
+    group_size = options.group_size or (
+        data.excitations if data.excitations <= sizes.shared_up_to else 1
+    )
     groups = -(-data.excitations // group_size)
-    # Many independent excitations show finer detail, which takes longer to fit.
-    effort = 4 / 3 if data.dim == 2 and data.excitations > 4 else 1
+    # Fine detail takes longer to fit. Many independent excitations show it, and so do edges.
+    most_effort = 4 / 3 if data.dim == 2 else 1
+    effort = most_effort if data.excitations > 4 else 1
     points = options.collocation or round(effort * sizes.points)
+    # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
+    decay = prepared.mode_variance if options.weight_decay is None else options.weight_decay
     return Plan(
         tensor_layers=options.tensor_layers or sizes.tensor_layers,
         state_layers=options.state_layers or sizes.state_layers,
         group_size=group_size,
         steps=options.steps or round(effort * sizes.steps),
+        steps_with_edges=options.steps or round(most_effort * sizes.steps),
         points={
             "interior": groups * points,
             "boundary": groups * points * (data.dim - 1) // 4,
             "prior": points,
         },
-        # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
-        weight_decay=prepared.mode_variance
-        if options.weight_decay is None
-        else options.weight_decay,
+        weight_decay=decay,
         tolerance=options.tolerance * prepared.conductivity**2,
         spread=sizes.spread if options.optimizer == "lm" else 0.5,
     )

@@ -21,6 +21,10 @@ from .plan import Plan
 from .terms import Term, edge_prior
 
 STAGE_STEPS = 10
+ROUGH_STEPS = 20
+"""These only find the outline, for which half the points are enough."""
+STEPS_BEFORE_EDGES = 40
+"""The edge prior resists a feature that is just emerging, so all must have had time to."""
 FIRST_DAMPING = 1e-2
 STALLED = 0.97
 EVEN = 0.5
@@ -110,28 +114,33 @@ def _in_stages(
     Both penalties follow the misfit down, so they steer the start but spare an exact fit.
     """
     damping, surveys, has_edges = FIRST_DAMPING, [], False
-    for first in range(0, plan.steps, STAGE_STEPS):
+    first = 0
+    while first < (steps := plan.steps_with_edges if has_edges else plan.steps):
         surveys.append(pool.survey(weights))
         misfit = surveys[-1].misfit
         if misfit < plan.tolerance:
             return weights, "converged: the misfit is below the tolerance"
         decay = plan.weight_decay + DECAY_PER_MISFIT * min(misfit, 1e-3)
-        if first and pool.has_prior and not has_edges:
+        if first >= STEPS_BEFORE_EDGES and pool.has_prior and not has_edges:
             has_edges = pool.evenness(weights) < EVEN
             surveys = surveys[-1:] if has_edges else surveys  # the prior raises the misfit
         edges = _edge_weight(misfit) if has_edges else 0.0
         earlier = [survey.misfit for survey in surveys[: -3 if has_edges else -2]]
         if earlier and misfit > STALLED * min(earlier):
             return weights, "converged: the misfit has stopped falling"
-        counts = plan.points | ({} if edges > LEAST_EDGE_WEIGHT else {"prior": 0})
+        share = 0.5 if first < ROUGH_STEPS < steps else 1.0
+        counts = {kind: round(share * points) for kind, points in plan.points.items()}
+        if edges <= LEAST_EDGE_WEIGHT:
+            counts["prior"] = 0
         objective = pool.draw(surveys[-1], counts, edges)
-        for iteration in range(first, min(first + STAGE_STEPS, plan.steps)):
+        for iteration in range(first, min(first + STAGE_STEPS, steps)):
             state = levenberg_marquardt.step(objective, weights, damping, decay)
             if state.weights is weights:
                 return weights, "converged: no step lowers the loss"
             weights, damping = state.weights, state.damping
             report(iteration + 1, state.loss, weights)
-    return weights, f"took its {plan.steps} steps"
+        first += STAGE_STEPS
+    return weights, f"took its {steps} steps"
 
 
 def _edge_weight(misfit: float) -> float:

@@ -27,7 +27,7 @@ from .residual import Quadrature, Residual
 
 LADDERS = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
 """Degree and norm of the tensor's bases, tried in turn."""
-DENSE_3D = (11, 2.2)
+DENSE_3D = (12, 1.9)
 """In place of the sparse basis, for tensors that vary along all axes at once."""
 POTENTIAL_LADDERS: dict[int, Ladder] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((4, 7, 11, 15), 2.0)}
 """A potential must hold every product that the tensor's densest basis does."""
@@ -169,9 +169,8 @@ def _one_pass(
         tolerance=1.0,
     )
     gaps = (target - matrix @ posterior.mean) / weights
-    leverage = ((matrix[:, posterior.active] @ posterior.root) ** 2).sum(axis=1) / posterior.noise[
-        0
-    ]
+    fitted_variance = ((matrix[:, posterior.active] @ posterior.root) ** 2).sum(axis=1)
+    leverage = fitted_variance / posterior.noise[0]
     inflation, model_error = _noise_parts(spread, gaps**2, (1 - leverage).clip(0), least)
 
     potentials = []
