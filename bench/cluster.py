@@ -40,9 +40,8 @@ def run_on_cluster(client: Any, jobs: Sequence[Job], keep: Callable[[Outcome, in
     futures = {}
     for rank, job in enumerate(jobs):
         files = {file: contents(file) for file in job.files}
-        futures[
-            client.submit(run_remotely, job.model_dump_json(), files, pure=False, priority=-rank)
-        ] = job
+        sent = client.submit(run_remotely, job.model_dump_json(), files, pure=False, priority=-rank)
+        futures[sent] = job
     for future in as_completed(list(futures), loop=client.loop):
         job = futures.pop(future)
         try:
@@ -78,11 +77,8 @@ def run_remotely(description: str, files: dict[str, bytes]) -> tuple[str, bytes,
 
 def _unpacked(job: Job, files: dict[str, bytes]) -> Job:
     """The job with its files in this machine's cache, laid out as they were."""
-    root = (
-        cache_folder()
-        / "received"
-        / hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()[:16]
-    )
+    version = hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()[:16]
+    root = cache_folder() / "received" / version
     references = {
         "problem_reference": job.problem_reference,
         "method_reference": job.method_reference,

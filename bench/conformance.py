@@ -92,10 +92,8 @@ def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: f
     def attempt(needs: Any) -> Array:
         return _attempt(get_method(reference, **options), problem, needs, reports)
 
-    needs, privileges = (
-        set(get_method(reference, **options).needs(problem.task)),
-        get_args(Privilege),
-    )
+    needs = set(get_method(reference, **options).needs(problem.task))
+    privileges = get_args(Privilege)
     for need in needs - set(privileges):
         raise InvalidResult(f"declared needs: '{need}' is none of {', '.join(privileges)}")
     try:
@@ -139,14 +137,8 @@ def _verdicts(reference: str, options: dict[str, Any]) -> Iterator[Verdict]:
 
 def check(reference: str, options: dict[str, Any], seconds: float) -> list[Verdict]:
     get_method(reference, **options)  # bad names and options are the caller's fault
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        f"{__package__}.conformance",
-        reference,
-        json.dumps(options),
-    ]
+    module = f"{__package__}.conformance"
+    command = [sys.executable, "-P", "-m", module, reference, json.dumps(options)]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
     try:
         done = subprocess.run(command, stdout=subprocess.PIPE, env=environment, timeout=seconds)

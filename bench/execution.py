@@ -32,6 +32,7 @@ from .monitor import Monitor, OutOfTime
 from .record import Outcome, Record, hardware
 
 Send = Callable[[dict[str, Any]], None]
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class CodeMismatch(Exception):
@@ -93,11 +94,7 @@ def failure(job: Job, error: BaseException) -> Outcome:
     traceback.print_exception(error)
     explained = isinstance(error, InputError | InvalidResult | CodeMismatch)
     reason = str(error) if explained else f"{type(error).__name__}: {error}"
-    disk_full = isinstance(error, OSError) and error.errno in (
-        errno.ENOSPC,
-        errno.EDQUOT,
-        errno.EFBIG,
-    )
+    disk_full = isinstance(error, OSError) and error.errno in NO_ROOM
     transient = disk_full or isinstance(error, CodeMismatch | ImportError)
     return Outcome(Record.of(job, "failed", reason[:2000], transient=transient))
 

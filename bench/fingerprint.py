@@ -33,6 +33,8 @@ _DISTRIBUTIONS = {
 }
 _BACKENDS = ("torch", "jax", "tensorflow", "numba", "skfem", "dolfinx")
 """What a third-party solver may compute with, unseen by its caller."""
+_IMPORTERS = ("import_module", "__import__", "spec_from_file_location", "run_path")
+"""The first two take a module's name."""
 MOST_NEIGHBOURS = 300
 _ENDINGS = (".py", *EXTENSION_SUFFIXES)
 
@@ -76,14 +78,9 @@ def _read(path: Path, stamp: tuple[int, int]) -> _Source:
                 imports += [(level, f"{module or ''}.{alias.name}".strip(".")) for alias in names]
             case ast.Call(func=ast.Attribute(attr=called) | ast.Name(id=called), args=[first, *_]):
                 literal = isinstance(first, ast.Constant) and str(first.value)[:1] != "."
-                if called in ("import_module", "__import__") and literal:
+                if called in _IMPORTERS[:2] and literal:
                     imports.append((0, str(ast.literal_eval(first))))
-                elif called in (
-                    "import_module",
-                    "__import__",
-                    "spec_from_file_location",
-                    "run_path",
-                ):
+                elif called in _IMPORTERS:
                     computed = True
             case ast.Expr(value=ast.Constant(value=str()) as docstring):
                 docstring.value = ""
@@ -108,9 +105,8 @@ def _descend(folder: Path, parts: list[str]) -> list[Path]:
             break
         folder = folder / part
         packages.append(folder / "__init__.py")
-    if _is_own(
-        folder
-    ):  # our own packages only re-export, so passing through them is no use of them
+    if _is_own(folder):
+        # Our own packages only re-export, so passing through them is no use of them.
         return modules or packages[-1:]
     return [file for file in packages if file.is_file()] + modules
 
@@ -130,11 +126,9 @@ def _resolve(importer: Path, root: Path, level: int, name: str) -> list[Path] | 
     location = Path(spec)
     installed = not {"site-packages", "dist-packages"}.isdisjoint(location.parts)
     ours = root.is_relative_to(location) or root == location
-    return (
-        parts[0]
-        if installed and not ours and _versions(parts[0])
-        else _descend(location.parent, parts)
-    )
+    if installed and not ours and _versions(parts[0]):
+        return parts[0]
+    return _descend(location.parent, parts)
 
 
 _resolve_own = cache(_resolve)  # users' files may come and go between calls; ours do not

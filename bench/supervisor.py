@@ -28,6 +28,7 @@ THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
 # Left alone, glibc hands every large array back to the kernel, which then faults it in anew.
 ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
@@ -45,14 +46,9 @@ class _Process:
         environment |= {INSIDE_WORKER: "1", "PYTHONUNBUFFERED": "1"}
         watched, self._lifeline = os.pipe()
         posix = os.name == "posix"
+        lifeline = str(watched if posix else os.getpid())
         self.popen: Any = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                f"{__package__}.worker",
-                str(watched if posix else os.getpid()),
-            ],
+            [sys.executable, "-P", "-m", f"{__package__}.worker", lifeline],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -121,9 +117,7 @@ def death_cause(status: int) -> str:
 
 def _death(job: Job, status: int) -> Record:
     cause = death_cause(status)
-    from_outside = any(
-        name in cause for name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
-    )
+    from_outside = any(name in cause for name in OUTSIDE_SIGNALS)
     return Record.of(job, "failed", cause, transient=from_outside)
 
 
@@ -183,32 +177,24 @@ class Supervisor:
                 message = {} if process.popen.poll() is None else {"exit": process.popen.returncode}
             pid = message.get("pid", pid)
             if "record" in message:
-                record, fields = (
-                    Record.model_validate_json(message["record"]),
-                    base64.b64decode(message["fields"]),
-                )
+                record = Record.model_validate_json(message["record"])
+                fields = base64.b64decode(message["fields"])
                 peak = max(peak, record.peak_memory_mb or 0.0)
             if "phase" in message:
-                phase = message["phase"]
-                on_progress(
-                    f"iteration {message['iteration']}" if message.get("iteration") else phase
-                )
+                phase, iteration = message["phase"], message.get("iteration")
+                on_progress(f"iteration {iteration}" if iteration else phase)
                 if budget is not None:
-                    deadline = (
-                        time.monotonic() + allowance(budget, phase) - message.get("seconds", 0)
-                    )
+                    left = allowance(budget, phase) - message.get("seconds", 0)
+                    deadline = time.monotonic() + left
             if cap is not None and pid is not None:
                 peak = max(peak, _memory_mb(pid))
                 if peak > cap:
-                    return ended(
-                        "failed", f"exceeded the memory cap of {cap:g} MB", peak_memory_mb=peak
-                    )
+                    reason = f"exceeded the memory cap of {cap:g} MB"
+                    return ended("failed", reason, peak_memory_mb=peak)
             if "exit" in message:
                 reusable = record is not None and message.get("reusable", False)
                 return record or _death(job, message["exit"]), fields, reusable
             if time.monotonic() > deadline:
-                return ended(
-                    "timeout",
-                    f"killed in its {phase} phase for ignoring the budget of {budget:g} s",
-                )
+                reason = f"killed in its {phase} phase for ignoring the budget of {budget:g} s"
+                return ended("timeout", reason)
         return ended("failed", "interrupted", transient=True)

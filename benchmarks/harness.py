@@ -24,17 +24,8 @@ def main(folder: Path) -> None:
 
     def matrix(runs: int, *more: str) -> float:
         where = ("--problem", "neumann-2d-partial", "--noise", "0.1", "--out", str(runs))
-        return command(
-            "run",
-            "--method",
-            "trivial.py:Trivial",
-            "--seeds",
-            str(runs),
-            "--jobs",
-            "1",
-            *where,
-            *more,
-        )
+        what = ("--method", "trivial.py:Trivial", "--seeds", str(runs), "--jobs", "1")
+        return command("run", *what, *where, *more)
 
     (folder / "trivial.py").write_text(TRIVIAL)
     few, many = matrix(100, "--no-report"), matrix(1000, "--no-report")
@@ -48,13 +39,8 @@ def main(folder: Path) -> None:
         ("`run` again, all 1,000 stored", matrix(1000)),
     ]
     text = "Whole commands, start-up included, on `neumann-2d-partial` with a trivial method."
-    publish(
-        "harness",
-        "Cost of the harness",
-        text,
-        ("Command", "Seconds"),
-        [(n, f"{s:.2f}") for n, s in rows],
-    )
+    cells = [(name, f"{value:.2f}") for name, value in rows]
+    publish("harness", "Cost of the harness", text, ("Command", "Seconds"), cells)
 
 
 if __name__ == "__main__":

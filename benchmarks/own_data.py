@@ -33,18 +33,8 @@ def case(number: int, problem: str, noise: float, seed: int) -> tuple[float, flo
     draw = ("--noise", noise, "--seed", seed)
     command("export", problem, *draw, "-o", "data.csv", "--points", "points.csv")
     cost = command("solve", "data.csv", "--at", "points.csv", "-o", "field.csv")
-    command(
-        "score",
-        "field.csv",
-        "--problem",
-        problem,
-        *draw,
-        "--label",
-        "gp",
-        "--out",
-        number,
-        "--no-report",
-    )
+    where = ("--label", "gp", "--out", number, "--no-report")
+    command("score", "field.csv", "--problem", problem, *draw, *where)
     return load_results(str(number)).error.iloc[-1], *cost
 
 
@@ -57,10 +47,5 @@ if __name__ == "__main__":
             error, seconds, memory = map(median, zip(*runs))
             rows.append((name, str(seeds), f"{error:.1e}", f"{seconds:.0f}", f"{memory:.0f}"))
     text = "The whole command, default method, on a CSV of `examples/fibres-si.toml`; medians."
-    publish(
-        "own_data",
-        "Solving from a file",
-        text,
-        ("Data", "Seeds", "Error", "Seconds", "Peak MB"),
-        rows,
-    )
+    header = ("Data", "Seeds", "Error", "Seconds", "Peak MB")
+    publish("own_data", "Solving from a file", text, header, rows)

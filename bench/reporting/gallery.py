@@ -53,39 +53,20 @@ def plates(
         slug = re.sub(r"[^a-z0-9.]+", "-", f"{problem} {noise}".lower())[:60].strip("-.")
         plain = re.fullmatch(r"[a-z0-9-]{1,50}", problem)
         name = f"{section}-{slug}" + ("" if plain else f"-{digest(title)[:6]}")
-        return Plate(
-            name,
-            section,
-            title,
-            problem,
-            noise,
-            methods,
-            rendered(figure, "png"),
-            rendered(figure, "pdf"),
-        )
+        png, pdf = rendered(figure, "png"), rendered(figure, "pdf")
+        return Plate(name, section, title, problem, noise, methods, png, pdf)
 
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for problem, lines in list(noise_curves(contests).items())[:MOST_CONTESTS]:
-            yield plate(
-                "noise",
-                curves.against_noise(problem, lines, pens),
-                problem,
-                problem,
-                "",
-                list(lines),
-            )
+            figure = curves.against_noise(problem, lines, pens)
+            yield plate("noise", figure, problem, problem, "", list(lines))
         for contest in illustrated(contests):
             best = contest.ranking[:MOST_METHODS]
             entries = [entry for entry in contest.entries if any(entry is other for other in best)]
             where = (contest.title, contest.problem, percent(contest.noise))
-            yield plate(
-                "history",
-                curves.histories(contest, entries, pens),
-                *where,
-                [e.method for e in entries],
-            )
+            figure = curves.histories(contest, entries, pens)
+            yield plate("history", figure, *where, [entry.method for entry in entries])
             if fields := {e.method: found for e in entries if (found := fields_of(e.typical))}:
-                yield plate(
-                    "fields", pictures.comparison(contest.title, fields, pens), *where, list(fields)
-                )
+                figure = pictures.comparison(contest.title, fields, pens)
+                yield plate("fields", figure, *where, list(fields))

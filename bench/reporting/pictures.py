@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import EllipseCollection
@@ -11,7 +12,7 @@ from matplotlib.patches import Rectangle
 
 from ...methods import geometry
 from ...methods.solving import Solution
-from ...problems.domain import Box
+from ...problems.domain import Box, product_grid
 from ...problems.observations import Observations
 from ...problems.scoring import Z_95
 from ...problems.storage import write_atomically
@@ -80,17 +81,15 @@ class _Board:
 
     def outline(self, x: float, row: int, hole: Array | None) -> None:
         if hole is not None:
-            low, high = np.clip((hole - self._corners[0]) / np.diff(self._corners, axis=0), 0, 1)[
-                :, :2
-            ]
+            shares = (hole - self._corners[0]) / np.diff(self._corners, axis=0)
+            low, high = np.clip(shares[:, :2], 0, 1)
             corner = (x + self.width * low[0], self.top(row) + self.height * (1 - high[1]))
             size = (high - low) * (self.width, self.height)
             for colour, dashes in (("black", "-"), ("white", "--")):
-                self.axes.add_artist(
-                    Rectangle(
-                        corner, *size, fill=False, edgecolor=colour, linestyle=dashes, linewidth=0.8
-                    )
-                )
+                self._frame(corner, size, edgecolor=colour, linestyle=dashes, linewidth=0.8)
+
+    def _frame(self, corner: tuple[float, float], size: Any, **style: Any) -> None:
+        self.axes.add_artist(Rectangle(corner, *size, fill=False, **style))
 
     def bar(self, x: float, row: int, colours: str, low: str, high: str) -> None:
         self.image(x, row, np.linspace(0, 1, 64)[None], (0, 1), colours, width=0.08)
@@ -100,12 +99,9 @@ class _Board:
     def ellipses(self, x: float, row: int, entries: Array, largest: float, colour: str) -> None:
         """Axes along the principal directions in the plane, in proportion to the eigenvalues."""
         counts = (ELLIPSES, max(round(ELLIPSES * self.height / self.width), 2))
-        shares = np.stack(
-            np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)), axis=-1
-        ).reshape(-1, 2)
-        tensors = unpack(entries[tuple(np.rint(shares * (len(entries) - 1)).astype(int).T)])[
-            :, :2, :2
-        ]
+        shares = product_grid([(np.arange(count) + 0.5) / count for count in counts])
+        rows, columns = np.rint(shares * (len(entries) - 1)).astype(int).T
+        tensors = unpack(entries[rows, columns])[:, :2, :2]
         inside = np.isfinite(tensors).all(axis=(1, 2))
         values, vectors = np.linalg.eigh(tensors[inside])
         axes = np.clip(values / largest, 0.02, 1.3) * self.width / ELLIPSES
@@ -122,16 +118,8 @@ class _Board:
             linewidths=0,
         )
         self.axes.add_collection(glyphs, autolim=False)
-        self.axes.add_artist(
-            Rectangle(
-                (x, self.top(row)),
-                self.width,
-                self.height,
-                fill=False,
-                edgecolor="#bbbbbb",
-                linewidth=0.5,
-            )
-        )
+        size = (self.width, self.height)
+        self._frame((x, self.top(row)), size, edgecolor="#bbbbbb", linewidth=0.5)
 
 
 def _limits(values: Array, size: float) -> tuple[float, float]:
@@ -172,6 +160,7 @@ def comparison(
     step, largest = board.width + GAP, _largest(truth)
     right = MARGIN + len(values) * step + BAR
     top = np.ceil(np.log10(max(np.quantile(error, 0.999) for _, error, _ in errors) + 1e-30))
+    decades = (top - ERROR_DECADES, top)
     for row, name in enumerate(names):
         board.text(MARGIN / 2, board.top(row) + board.height / 2, name)
         limits = _limits(truth[..., row], largest)
@@ -179,29 +168,13 @@ def comparison(
             board.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
             board.outline(MARGIN + column * step, row, hole)
         for column, (_, field, _) in enumerate(errors):
-            board.image(
-                right + column * step,
-                row,
-                np.log10(field[..., row] + 1e-30),
-                (top - ERROR_DECADES, top),
-                "magma",
-            )
+            logs = np.log10(field[..., row] + 1e-30)
+            board.image(right + column * step, row, logs, decades, "magma")
             board.outline(right + column * step, row, hole)
         board.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
-        board.bar(
-            right + len(errors) * step,
-            row,
-            "magma",
-            f"{10.0 ** (top - ERROR_DECADES):g}",
-            f"{10.0**top:g}",
-        )
-    board.text(
-        MARGIN / 2,
-        board.top(len(names)) + board.height / 2,
-        "principal\naxes",
-        rotation=90,
-        fontsize=8,
-    )
+        board.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
+    middle = board.top(len(names)) + board.height / 2
+    board.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=8)
     for column, (label, field, colour) in enumerate(values):
         board.heading(MARGIN + column * step, label, colour)
         board.ellipses(MARGIN + column * step, len(names), field, largest, colour)
@@ -222,11 +195,7 @@ def save_solution(path: Path, data: Observations, solution: Solution, per_axis: 
     layers = {}
     for label, field in (("tensor", solution.tensor), ("standard deviation", solution.std)):
         if field is not None:
-            entries = (
-                np.where(inside[:, None], pack(field(points)), np.nan)
-                if inside.any()
-                else pack(field(points))
-            )
+            entries = np.where((inside | ~inside.any())[:, None], pack(field(points)), np.nan)
             layers[label] = entries.reshape(per_axis, per_axis, -1)
     with styled():
         board = _Board(

@@ -60,16 +60,8 @@ def verdicts(contests: Sequence[Contest]) -> Table:
         own = (number(best.score("error")), number(best.cost("solve_seconds"), ".1f"), _given(best))
         rows.append(_row(contest, best.method, *own, *against, strong=contest.winner is not None))
     header = (
-        "Problem",
-        "Noise",
-        "Lowest error",
-        "Error",
-        "Seconds",
-        "Given",
-        "Next",
-        "Times the error",
-        "Its seconds",
-        "Clear win",
+        *("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given"),
+        *("Next", "Times the error", "Its seconds", "Clear win"),
     )
     caption = (
         "A win is clear if a paired t-test over at least three seeds sets the method apart from "
@@ -93,17 +85,8 @@ def headline(contests: Sequence[Contest]) -> str:
 def errors(contests: Sequence[Contest]) -> Table:
     header = (
         *_PLACE,
-        "Error",
-        "Least",
-        "Most",
-        "Observed",
-        "Unobserved",
-        "Coverage",
-        "Paper",
-        "Runs",
-        "Failed",
-        "Skipped",
-        "Given",
+        *("Error", "Least", "Most", "Observed", "Unobserved", "Coverage", "Paper"),
+        *("Runs", "Failed", "Skipped", "Given"),
     )
     rows = []
     for contest in contests:
@@ -123,17 +106,8 @@ def errors(contests: Sequence[Contest]) -> Table:
             ]
             rows.append(_row(contest, entry.method, *cells, strong=entry is contest.winner))
         if contest.constant_error is not None:
-            blanks = [""] * (len(header) - 5)
-            rows.append(
-                _row(
-                    contest,
-                    "best constant tensor",
-                    number(contest.constant_error),
-                    *blanks,
-                    "the truth",
-                    filtered=False,
-                )
-            )
+            cells = [number(contest.constant_error), *[""] * (len(header) - 5), "the truth"]
+            rows.append(_row(contest, "best constant tensor", *cells, filtered=False))
     caption = (
         "Relative L2 Frobenius error: the median over the seeds, with the least and the most. Bold "
         "marks a clear win. Coverage: the share of the truth within the 95% intervals. Paper: as "
@@ -174,29 +148,14 @@ def timings(contests: Sequence[Contest]) -> Table:
 
 
 def rates(contests: Sequence[Contest]) -> Table:
-    rows = [
-        Row(
-            [
-                problem,
-                method,
-                ", ".join(map(percent, curve)),
-                number(rate(curve), "z.2f"),
-                number(0.5, ".2f"),
-            ],
-            problem,
-            method,
-        )
-        for problem, methods in noise_curves(contests).items()
-        for method, curve in methods.items()
-    ]
+    rows, bound = [], number(0.5, ".2f")
+    for problem, methods in noise_curves(contests).items():
+        for method, curve in methods.items():
+            levels, fitted = ", ".join(map(percent, curve)), number(rate(curve), "z.2f")
+            rows.append(Row([problem, method, levels, fitted, bound], problem, method))
+    header = ("Problem", "Method", "Noise levels", "Rate", "Paper's bound")
     caption = "The fitted p in error ~ noise^p, beside the one that the paper proves for MLS-DNN."
-    return Table(
-        "rates",
-        "Error against noise",
-        caption,
-        ("Problem", "Method", "Noise levels", "Rate", "Paper's bound"),
-        rows,
-    )
+    return Table("rates", "Error against noise", caption, header, rows)
 
 
 def failures(records: Sequence[Record]) -> Table:
@@ -222,24 +181,12 @@ def settings(records: Sequence[Record]) -> Table:
         chosen = run.options | {"budget": run.budget, "assembler": record.details.get("assembler")}
         listed = ", ".join(f"{k}={json.dumps(v)}" for k, v in chosen.items() if v is not None)
         uses.setdefault((run.method, listed), {})[run.problem] = None
-    rows = [
-        Row(
-            [
-                method,
-                ", ".join(problems) if len(problems) < 3 else f"{len(problems)} problems",
-                listed,
-            ],
-            method=method,
-        )
-        for (method, listed), problems in sorted(uses.items())
-    ]
-    return Table(
-        "settings",
-        "Settings",
-        "Options left out are chosen from the data.",
-        ("Method", "On", "Options"),
-        rows,
-    )
+    rows = []
+    for (method, listed), problems in sorted(uses.items()):
+        where = ", ".join(problems) if len(problems) < 3 else f"{len(problems)} problems"
+        rows.append(Row([method, where, listed], method=method))
+    caption = "Options left out are chosen from the data."
+    return Table("settings", "Settings", caption, ("Method", "On", "Options"), rows)
 
 
 def machines(records: Sequence[Record]) -> Table:

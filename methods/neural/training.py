@@ -25,6 +25,8 @@ ROUGH_STEPS = 20
 """These only find the outline, for which half the points are enough."""
 STEPS_BEFORE_EDGES = 40
 """The edge prior resists a feature that is just emerging, so all must have had time to."""
+JUMP_MISFIT = 2e-2
+"""Features that leave a greater misfit overcome the prior, which may then start at once."""
 FIRST_DAMPING = 1e-2
 STALLED = 0.97
 EVEN = 0.5
@@ -121,7 +123,8 @@ def _in_stages(
         if misfit < plan.tolerance:
             return weights, "converged: the misfit is below the tolerance"
         decay = plan.weight_decay + DECAY_PER_MISFIT * min(misfit, 1e-3)
-        if first >= STEPS_BEFORE_EDGES and pool.has_prior and not has_edges:
+        ready = first >= STEPS_BEFORE_EDGES or (first > 0 and misfit > JUMP_MISFIT)
+        if ready and pool.has_prior and not has_edges:
             has_edges = pool.evenness(weights) < EVEN
             surveys = surveys[-1:] if has_edges else surveys  # the prior raises the misfit
         edges = _edge_weight(misfit) if has_edges else 0.0
