@@ -26,12 +26,8 @@ MATRICES = {
     "unseen": ["benchmarks/unseen/unseen.toml"],
     "sensitivity": ["sensitivity"],
     "paper": [f"paper {POLY} --noise 0 --noise 0.1", f"paper {PARTIAL_2D} --noise 0.1"],
-    "paper-gap": [
-        "paper --problem dirichlet-2d-poly --noise 0 --set interior=2000 --set mls-dnn.epochs=10000"
-        " --set mls-dnn.decay_every=375 --grid mls-dnn.group_size=1,4"
-    ],
 }
-SCRIPTS = ("forward_error", "own_data", "harness", "speed")
+SCRIPTS = ("paper_gap", "forward_error", "own_data", "harness", "speed")
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would triple the size."""
 

@@ -53,7 +53,7 @@ def verdicts(contests: Sequence[Contest]) -> Table:
             ratio = others[0].error / max(best.error, 1e-300)
             against = [
                 others[0].method,
-                number(ratio, ",.1f" if ratio < 1e4 else ".0e"),
+                number(ratio, ".1f" if ratio < 100 else ",.0f" if ratio < 1e4 else ".0e"),
                 number(others[0].cost("solve_seconds"), ".1f"),
                 "yes" if contest.winner else "no",
             ]
@@ -77,9 +77,11 @@ def headline(contests: Sequence[Contest]) -> str:
     lowest = Counter(contest.ranking[0].method for contest in compared)
     clear = Counter(contest.winner.method for contest in compared if contest.winner)
     parts = [
-        f"{method} in {count} ({clear[method]} clearly)" for method, count in lowest.most_common(5)
+        f"{method} in {count}" + (f" ({clear[method]} clearly)" if clear else "")
+        for method, count in lowest.most_common(5)
     ]
-    return f"Of {len(compared)} cases, the lowest median error is that of {', '.join(parts)}."
+    doubt = "" if clear else " No win is clear: that takes three or more seeds that agree."
+    return f"Of {len(compared)} cases, the lowest error is that of {', '.join(parts)}.{doubt}"
 
 
 def errors(contests: Sequence[Contest]) -> Table:
