@@ -29,7 +29,7 @@ MATRICES = {
 }
 SCRIPTS = ("paper_gap", "forward_error", "own_data", "harness", "speed")
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
-"""What a git host can show, and the LaTeX. The page and the PDFs would triple the size."""
+"""What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""
 
 
 def borrow_runs(source: Path, target: Path) -> None:
