@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from support import ROOT, anisobench
@@ -36,3 +37,18 @@ def test_links_lead_somewhere():
     for page in [*PAGES, *(ROOT / "reports").glob("*.md")]:
         for target in re.findall(r"\]\((?!https://)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_headline_table_shows_the_published_results():
+    medians = (
+        pd.concat(
+            pd.read_csv(ROOT / "reports" / name / "results.csv") for name in ("partial", "hard")
+        )
+        .groupby(["problem", "noise", "method"])
+        .error.median()
+    )
+    rows = re.findall(r"^\| `(\S+)` \| (\d+)% \| (.*) \|$", PAGES[0].read_text(), re.MULTILINE)
+    assert rows
+    for problem, noise, cells in rows:
+        for method, cell in zip(("gp", "mls-dnn", "pinn", "fem"), cells.split(" | ")):
+            assert cell.split()[0] == f"{medians[problem, int(noise) / 100, method]:.1e}"
