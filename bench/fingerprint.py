@@ -33,8 +33,8 @@ _DISTRIBUTIONS = {
 }
 _BACKENDS = ("torch", "jax", "tensorflow", "numba", "skfem", "dolfinx")
 """What a third-party solver may compute with, unseen by its caller."""
-_IMPORTERS = ("import_module", "__import__", "spec_from_file_location", "run_path")
-"""The first two take a module's name."""
+_IMPORT_BY_NAME = ("import_module", "__import__")
+_IMPORT_BY_PATH = ("spec_from_file_location", "run_path")
 MOST_NEIGHBOURS = 300
 _ENDINGS = (".py", *EXTENSION_SUFFIXES)
 
@@ -78,9 +78,9 @@ def _read(path: Path, stamp: tuple[int, int]) -> _Source:
                 imports += [(level, f"{module or ''}.{alias.name}".strip(".")) for alias in names]
             case ast.Call(func=ast.Attribute(attr=called) | ast.Name(id=called), args=[first, *_]):
                 literal = isinstance(first, ast.Constant) and str(first.value)[:1] != "."
-                if called in _IMPORTERS[:2] and literal:
+                if called in _IMPORT_BY_NAME and literal:
                     imports.append((0, str(ast.literal_eval(first))))
-                elif called in _IMPORTERS:
+                elif called in _IMPORT_BY_NAME + _IMPORT_BY_PATH:
                     computed = True
             case ast.Expr(value=ast.Constant(value=str()) as docstring):
                 docstring.value = ""

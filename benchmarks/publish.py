@@ -8,46 +8,47 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from common import ROOT
 
-from anisobench.bench import load_results, report
+from anisobench.bench import report
+from anisobench.bench.api import carry_out
+from anisobench.bench.request import Request
 
 STORES = Path("results/published")
-PARTIAL_2D = "--problem neumann-2d-partial --problem dirichlet-2d-partial"
-PARTIAL_3D = "--problem neumann-3d-partial --problem dirichlet-3d-partial"
-POLY = "--problem neumann-2d-poly --problem dirichlet-2d-poly"
+PARTIAL_2D = ("neumann-2d-partial", "dirichlet-2d-partial")
+PARTIAL_3D = ("neumann-3d-partial", "dirichlet-3d-partial")
+POLY = ("neumann-2d-poly", "dirichlet-2d-poly")
 MATRICES = {
-    "partial": [f"examples {PARTIAL_2D} --seeds 5", f"examples {PARTIAL_3D}"],
-    "examples": ["examples"],
-    "hard": ["hard"],
-    "coverage": ["coverage"],
-    "unseen": ["benchmarks/unseen/unseen.toml"],
-    "sensitivity": ["sensitivity"],
-    "paper": [f"paper {POLY} --noise 0 --noise 0.1", f"paper {PARTIAL_2D} --noise 0.1"],
+    "partial": [Request("examples", PARTIAL_2D, seeds=5), Request("examples", PARTIAL_3D)],
+    "examples": [Request("examples")],
+    "hard": [Request("hard")],
+    "coverage": [Request("coverage")],
+    "unseen": [Request("benchmarks/unseen/unseen.toml")],
+    "sensitivity": [Request("sensitivity")],
+    "paper": [Request("paper", POLY, noise=[0.0, 0.1]), Request("paper", PARTIAL_2D, noise=[0.1])],
 }
 SCRIPTS = ("paper_gap", "forward_error", "own_data", "harness", "speed")
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""
 
 
-def borrow_runs(source: Path, target: Path) -> None:
-    """Spare `examples` the runs that it shares with `partial`."""
-    if (source / "runs").is_dir():
-        for key in load_results(source).query("seed < 3").run:
-            shutil.copytree(source / "runs" / key, target / "runs" / key, dirs_exist_ok=True)
+def borrow_runs(request: Request) -> None:
+    """Copy the runs that another part has already made."""
+    for job in request.jobs():
+        target = request.folder / "runs" / job.identity.key
+        record = next(STORES.glob(f"*/runs/{job.identity.key}/record.json"), None)
+        if record and not target.exists():
+            shutil.copytree(record.parent, target)
 
 
 def publish_matrix(name: str) -> None:
     store, published = STORES / name, Path("reports") / name
-    if name == "examples":
-        borrow_runs(STORES / "partial", store)
-    for arguments in MATRICES[name]:
-        command = ["run", *arguments.split(), "--out", str(store), "--no-report"]
-        status = subprocess.run([sys.executable, "-m", "anisobench.bench", *command]).returncode
-        if status not in (0, 1):  # failed runs are results too
-            sys.exit(status)
+    for request in (replace(request, out=store) for request in MATRICES[name]):
+        borrow_runs(request)
+        carry_out(request, scheduler=None, retry=False, quiet=False)
     with tempfile.TemporaryDirectory() as scratch:
         report(store, out=scratch)
         shutil.rmtree(published, ignore_errors=True)

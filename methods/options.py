@@ -36,9 +36,11 @@ class NetworkOptions(DataOptions, BoundOptions):
     gamma_a: NonNegativeFloat = Field(0.0, description="weight of the L2 penalty on A")
     gamma_tv: NonNegativeFloat = Field(0.0, description="weight of total variation")
     edge_prior: bool = Field(True, description="lm: favour sharp edges while the misfit is large")
-    tolerance: NonNegativeFloat = Field(1e-11, description="lm: misfit at which to stop")
+    tolerance: NonNegativeFloat = Field(1e-13, description="lm: misfit at which to stop")
     steps: PositiveInt | None = Field(None, description="lm: most steps")
-    collocation: PositiveInt | None = Field(None, description="lm: interior points for each group")
+    collocation: PositiveInt | None = Field(
+        None, description="lm: interior points for each group; half as many in the first 20 steps"
+    )
     weight_decay: NonNegativeFloat | None = Field(None, description="lm: penalty on the weights")
     epochs: PositiveInt = Field(80_000, description="adam: steps, each over all points")
     learning_rate: PositiveFloat = Field(3e-3, description="adam: the first stage's rate")

@@ -5,6 +5,7 @@ import torch
 from anisobench.methods import get_method, mls_dnn, pinn
 from anisobench.methods.neural import gauss_newton
 from anisobench.methods.neural.collocation import Pool
+from anisobench.methods.neural.gauss_newton import Linearisation
 from anisobench.methods.neural.mls_loss import MlsLoss
 from anisobench.methods.neural.objective import Objective, plain_loss, squared_norm
 from anisobench.methods.neural.pinn_loss import PinnLoss
@@ -12,6 +13,7 @@ from anisobench.methods.neural.plan import make_plan
 from anisobench.methods.neural.projection import project
 from anisobench.methods.neural.terms import edge_prior
 from anisobench.methods.neural.training import build
+from anisobench.methods.neural.wide import WideLinearisation
 from anisobench.methods.preparation import prepare
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import clip_eigenvalues, unpack
@@ -118,10 +120,12 @@ def test_the_fast_gradient_equals_autograd(name, problem, gamma_tv):
     )
 
 
-@pytest.mark.parametrize("kept", [0, 10**9])
+@pytest.mark.parametrize(
+    ("form", "kept"), [(Linearisation, 0), (Linearisation, 10**9), (WideLinearisation, 0)]
+)
 @pytest.mark.parametrize(("name", "problem"), CASES)
-def test_the_block_solver_equals_a_dense_one_on_a_difference_jacobian(
-    name, problem, kept, monkeypatch
+def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
+    name, problem, form, kept, monkeypatch
 ):
     monkeypatch.setattr(gauss_newton, "KEPT_ENTRIES", kept)
     prepared, networks, terms, weights = assembled(name, problem, interior=24, group_size=3)
@@ -132,7 +136,7 @@ def test_the_block_solver_equals_a_dense_one_on_a_difference_jacobian(
 
     steps = 1e-6 * torch.eye(len(weights), dtype=torch.float64)
     jacobian = torch.stack([flat(weights + h) - flat(weights - h) for h in steps], 1) / 2e-6
-    linear = gauss_newton.Linearisation(objective, weights)
+    linear = form(objective, weights)
     slope = linear.transposed_times(linear.residuals)
     torch.testing.assert_close(slope, jacobian.T @ flat(weights), rtol=1e-5, atol=1e-5)
     dense = torch.linalg.solve(jacobian.T @ jacobian + 1e5 * steps, slope)

@@ -36,7 +36,6 @@ class Pool:
         self._terms = [self._thinned(t, np.full(len(t), POOL_POINTS / len(t))) for t in self._terms]
         self._kinds = np.repeat([t.kind for t in self._terms], [len(t) for t in self._terms])
         self._whole = Objective(networks, self._terms, chunk_points=2048)
-        self.has_prior = any(term.kind == "prior" for term in terms)
 
     def survey(self, weights: Tensor) -> Survey:
         losses = self._whole.pointwise_loss(weights).cpu().numpy()
@@ -44,9 +43,14 @@ class Pool:
         return Survey(losses, float(losses[~prior].sum()))
 
     def evenness(self, weights: Tensor) -> float:
-        """How evenly the tensor's slopes are spread: 1 if they are constant, near 0 on edges."""
+        """How evenly the tensor's slopes are spread where the prior acts.
+
+        Near 0 on edges; 1 if they are constant or there is no prior.
+        """
         network = self._networks[0]
-        points = next(t.columns["points"] for t in self._terms if t.kind == "prior")
+        points = next((t.columns["points"] for t in self._terms if t.kind == "prior"), None)
+        if points is None:
+            return 1.0
         jet = network.forward(weights[: network.size], network.input_jet(points, 1)).output
         slopes = jet[:, 1:].square().sum(dim=(0, 1)).sqrt()
         return float(slopes.mean() ** 2 / slopes.square().mean())

@@ -1,11 +1,16 @@
-"""The three operations that take most of a network's time.
+"""The dense operations that take most of the time.
 
-On a CPU they go through NumPy, whose tanh and whose products of small matrices are quicker than
+On a CPU they go through NumPy and SciPy, whose tanh, small products and syrk are quicker than
 torch's. None of them is differentiable.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
 import numpy as np
 import torch
+from scipy.linalg import blas, lapack
 from torch import Tensor
 
 SMALL_PRODUCT = 10**6
@@ -45,3 +50,38 @@ def tanh(values: Tensor, out: Tensor) -> Tensor:
         return torch.tanh(values, out=out)
     np.tanh(values.numpy(), out=out.numpy())
     return out
+
+
+def add_gram(matrix: Tensor, places: Sequence[slice], total: Tensor) -> None:
+    """Add ``matrix @ matrix.T`` to the lower triangle of ``total``, its rows at ``places``."""
+    gram: Any
+    target: Any
+    if not matrix.is_cpu:
+        gram, target = matrix @ matrix.T, total
+    elif matrix.is_contiguous():  # syrk takes either layout without a copy
+        gram, target = blas.dsyrk(1.0, matrix.numpy().T, trans=1).T, total.numpy()
+    else:
+        gram, target = blas.dsyrk(1.0, matrix.numpy()).T, total.numpy()
+    starts = list(accumulate((place.stop - place.start for place in places), initial=0))
+    for i, place in enumerate(places):
+        for j, other in enumerate(places[: i + 1]):
+            target[place, other] += gram[starts[i] : starts[i + 1], starts[j] : starts[j + 1]]
+
+
+def cholesky(matrix: Tensor, shift: float) -> Tensor | None:
+    """Of ``matrix + shift I``, given its lower triangle; None if that is not definite."""
+    shifted = matrix.clone(memory_format=torch.contiguous_format)
+    shifted.diagonal().add_(shift)
+    if matrix.is_cpu:
+        upper, failed = lapack.dpotrf(shifted.numpy().T, overwrite_a=1, clean=0)
+        return None if failed else torch.from_numpy(upper.T)
+    lower, failed = torch.linalg.cholesky_ex(shifted)
+    return None if failed else lower
+
+
+def forward(lower: Tensor, rhs: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(lower, rhs, upper=False)
+
+
+def back(lower: Tensor, rhs: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(lower.T, rhs, upper=True)

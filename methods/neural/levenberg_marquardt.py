@@ -11,6 +11,7 @@ from torch import Tensor
 
 from .gauss_newton import Linearisation
 from .objective import Objective, squared_norm
+from .wide import WideLinearisation
 
 CORRECTIONS = 4
 ATTEMPTS = 12
@@ -25,9 +26,20 @@ class State:
     """With the weight decay."""
 
 
+def _linearise(objective: Objective, weights: Tensor) -> Linearisation | WideLinearisation:
+    """In the form whose largest dense matrix is the smaller."""
+    tensor, *states = objective.networks
+    block = tensor.size + max(state.size for state in states)
+    if block > sum(map(len, objective.terms)):  # else there is no need to count
+        residuals = sum(part.numel() for chunk in objective.residuals(weights) for part in chunk)
+        if block > residuals:
+            return WideLinearisation(objective, weights)
+    return Linearisation(objective, weights)
+
+
 def step(objective: Objective, weights: Tensor, damping: float, decay: float) -> State:
     """Lower ``loss + decay |weights|^2``. The weights come back unchanged if nothing does."""
-    linear = Linearisation(objective, weights)
+    linear = _linearise(objective, weights)
 
     def slope(residuals: list[list[Tensor]], at: Tensor) -> Tensor:
         return linear.transposed_times(residuals) + decay * at

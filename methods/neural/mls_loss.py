@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...problems.tensors import Array
 from ..preparation import Prepared
 from . import terms
 from .projection import project
@@ -31,16 +32,15 @@ class MlsLoss:
     prepared: Prepared
     options: "MlsOptions"
 
-    @property
-    def outputs_per_excitation(self) -> int:
-        return self.prepared.data.dim
+    def constant_state(self, group: slice) -> Array:
+        gradient = np.ma.masked_invalid(self.prepared.data.gradient[:, group])
+        return self.prepared.conductivity * gradient.mean(axis=0).filled(0).ravel()
 
     def terms(self, group: slice) -> list[Term]:
         """The loss of the excitations in ``group``."""
         data, dim = self.prepared.data, self.prepared.data.dim
         options = self.options
         count = len(range(data.excitations)[group])
-        share = count / data.excitations
 
         def interior(tensor: Output | None, flux: Output, at: Columns) -> Residuals:
             slopes = flux.slopes.unflatten(0, (-1, dim))
@@ -56,13 +56,7 @@ class MlsLoss:
                     mean_eigenvalue = admissible.diagonal().mean(dim=1)
                     misfit = misfit * (self.prepared.conductivity / mean_eigenvalue)
                 residuals["constitutive"] = at["has_gradient"][:, :1] * misfit
-            if options.gamma_a:
-                size = terms.frobenius(terms.packed(admissible))
-                residuals["penalty"] = (count * options.gamma_a) ** 0.5 * size
-            if options.gamma_tv:
-                variation = terms.total_variation(tensor, self.prepared.conductivity)
-                residuals["variation"] = (share * options.gamma_tv) ** 0.5 * variation
-            return residuals
+            return residuals | terms.penalties(tensor, admissible, count, self.prepared, options)
 
         def neumann(_: None, flux: Output, at: Columns) -> Residuals:
             normal = (flux.value.unflatten(0, (-1, dim)) * at["normals"]).sum(dim=1)

@@ -48,13 +48,18 @@ class Network:
         self.size = sum(rows * columns for rows, columns in self.shapes)
         self.hidden_size = self.size - outputs * self.shapes[-1][1]
 
-    def initial_weights(self, rng: np.random.Generator, bias: Array, spread: float) -> Array:
+    def initial_weights(self, rng: np.random.Generator, bias: Array, spread: float | None) -> Array:
         """A network that is nearly the constant ``bias``.
 
         ``spread`` scales the first layer, and so the size of the features it starts with.
+        None gives Glorot's start, whose hidden biases are zero.
         """
         layers = [rng.normal(0, (2 / (sum(shape) - 1)) ** 0.5, shape) for shape in self.shapes]
-        layers[0] = rng.normal(0, spread, self.shapes[0])
+        if spread is None:
+            for layer in layers:
+                layer[:, -1] = 0
+        else:
+            layers[0] = rng.normal(0, spread, self.shapes[0])
         layers[-1] *= 0.1
         layers[-1][:, -1] = bias
         return np.concatenate([layer.ravel() for layer in layers])

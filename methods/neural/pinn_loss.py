@@ -13,7 +13,9 @@ With Neumann data, ``gamma_u |u_k - u_known|^2`` on the boundary is optional.
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ...problems.tensors import pack
+import numpy as np
+
+from ...problems.tensors import Array, pack
 from ..preparation import Prepared
 from . import terms
 from .terms import Columns, Output, Residuals, Term
@@ -29,16 +31,14 @@ class PinnLoss:
     prepared: Prepared
     options: "PinnOptions"
 
-    @property
-    def outputs_per_excitation(self) -> int:
-        return 1
+    def constant_state(self, group: slice) -> Array:
+        return np.zeros(self.prepared.data.excitations)[group]
 
     def terms(self, group: slice) -> list[Term]:
         """The loss of the excitations in ``group``."""
         data = self.prepared.data
         options = self.options
         count = len(range(data.excitations)[group])
-        share = count / data.excitations
         gamma_potential = options.gamma_u if data.task.boundary == "neumann" else options.gamma_b
 
         def interior(tensor: Output, state: Output, at: Columns) -> Residuals:
@@ -46,19 +46,14 @@ class PinnLoss:
             tensor_slopes = terms.symmetric(tensor.slopes)
             tensor_divergence = sum(tensor_slopes[axis, :, axis] for axis in range(data.dim))
             divergence = (tensor_divergence * slopes).sum(dim=1)
-            divergence = divergence + (terms.symmetric(tensor.value) * hessian).sum(dim=(1, 2))
+            matrix = terms.symmetric(tensor.value)
+            divergence = divergence + (matrix * hessian).sum(dim=(1, 2))
             residuals = {
                 "equation": options.gamma_pde**0.5 * at["has_source"] * (divergence + at["source"])
             }
             if "gradient" in at:
                 residuals["data"] = at["has_gradient"] * (slopes - at["gradient"])
-            if options.gamma_a:
-                size = terms.frobenius(tensor.value)
-                residuals["penalty"] = (count * options.gamma_a) ** 0.5 * size
-            if options.gamma_tv:
-                variation = terms.total_variation(tensor, self.prepared.conductivity)
-                residuals["variation"] = (share * options.gamma_tv) ** 0.5 * variation
-            return residuals
+            return residuals | terms.penalties(tensor, matrix, count, self.prepared, options)
 
         def boundary(tensor: Output, state: Output, at: Columns) -> Residuals:
             residuals = {}

@@ -1,6 +1,7 @@
 """Sizes and weights that the options leave open, chosen from what the data show."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from ..options import NetworkOptions
@@ -10,6 +11,9 @@ if TYPE_CHECKING:
 
 PRELOAD = (f"{__package__}.training", "torch.fx.experimental.symbolic_shapes")
 """Autograd would import the second in the middle of the first step."""
+CLOSE_FIT = 1e-8
+FLOPS = 2.5e10
+"""Of one core in dense algebra, for the expected time alone."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,19 @@ class Plan:
     group_size: int
     steps: int
     steps_with_edges: int
+    steps_with_close_fit: int
+    close_fit: float
+    """Below this misfit the optimiser limits the error, and slow seeds catch up if given time."""
     points: dict[str, int]
     """In a stage, for each kind of term."""
     weight_decay: float
     tolerance: float
-    spread: float
+    spread: float | None
+    matched_start: bool
+    """Whether the state starts in agreement with the tensor, and not at zero.
+
+    Adam would otherwise drag the tensor after it, to where the projection passes no gradient.
+    """
 
 
 def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Plan:
@@ -59,6 +71,8 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
         group_size=group_size,
         steps=options.steps or round(effort * sizes.steps),
         steps_with_edges=options.steps or round(most_effort * sizes.steps),
+        steps_with_close_fit=options.steps or 2 * sizes.steps,
+        close_fit=CLOSE_FIT * prepared.conductivity**2,
         points={
             "interior": groups * points,
             "boundary": groups * points * (data.dim - 1) // 4,
@@ -66,14 +80,19 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
         },
         weight_decay=decay,
         tolerance=options.tolerance * prepared.conductivity**2,
-        spread=sizes.spread if options.optimizer == "lm" else 0.5,
+        spread=sizes.spread if options.optimizer == "lm" else None,
+        matched_start=options.optimizer == "adam",
     )
 
 
 def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: int) -> float:
     """At the paper's sample counts. ``channels``: the value and derivatives of the state."""
-    if options.optimizer == "lm":
-        return (options.steps or sizes.steps) * (0.25 if dim == 2 else 0.6)
-    tensor = sum(options.tensor_layers or sizes.tensor_layers)
-    state = sum(options.state_layers or sizes.state_layers)
-    return options.epochs * 1.1e-4 * (dim - 1) * (tensor + channels * state)
+    tensor = options.tensor_layers or sizes.tensor_layers
+    state = options.state_layers or sizes.state_layers
+    if options.optimizer == "adam":
+        return options.epochs * 1.1e-4 * (dim - 1) * (sum(tensor) + channels * sum(state))
+    weights = sum(a * b for layers in (tensor, state) for a, b in pairwise([dim, *layers, dim]))
+    residuals = dim * (dim + 1) * (options.collocation or sizes.points)
+    order = min(weights, residuals)
+    algebra = (0.6 * residuals * weights * order + order**3 / 3) / FLOPS
+    return (options.steps or sizes.steps) * ((0.2 if dim == 2 else 0.5) + algebra)

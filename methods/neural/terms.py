@@ -14,6 +14,8 @@ from torch import Tensor
 from ...problems.observations import Observations
 from ...problems.tensors import Array, entry_index
 from .. import geometry
+from ..options import NetworkOptions
+from ..preparation import Prepared
 
 TV_SMOOTHING = 1e-2
 EDGE_SLOPE = 0.3
@@ -121,6 +123,19 @@ def total_variation(tensor: Output, conductivity: float) -> Tensor:
     """Residuals whose squares sum to ``sum_ij |grad A_ij|``, rounded off near zero."""
     steepness = (tensor.slopes**2).sum(dim=1, keepdim=True) + (TV_SMOOTHING * conductivity) ** 2
     return frobenius(tensor.slopes / steepness**0.25)
+
+
+def penalties(
+    tensor: Output, matrix: Tensor, excitations: int, prepared: Prepared, options: NetworkOptions
+) -> Residuals:
+    """So many excitations' share in the size of ``matrix`` and the variation of ``tensor``."""
+    residuals = {}
+    if options.gamma_a:
+        residuals["penalty"] = (excitations * options.gamma_a) ** 0.5 * frobenius(packed(matrix))
+    if options.gamma_tv:
+        weight = excitations / prepared.data.excitations * options.gamma_tv
+        residuals["variation"] = weight**0.5 * total_variation(tensor, prepared.conductivity)
+    return residuals
 
 
 def edge_prior(data: Observations, conductivity: float) -> Term:
