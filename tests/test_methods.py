@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from anisobench.bench.request import Request
 from anisobench.methods import Context, get_method, solve
 from anisobench.problems import Box, InputError, from_arrays, get_problem
 from anisobench.problems.scoring import Scorer
@@ -132,6 +133,20 @@ def test_without_presmoothing_noise_shrinks_the_tensor():
         np.linalg.norm(field(points)) for field in (raw.tensor, smoothed.tensor, problem.tensor)
     ]
     assert sizes[0] < 0.985 * sizes[2] and sizes[1] == pytest.approx(sizes[2], rel=5e-3)
+
+
+@pytest.mark.parametrize("name", ["neumann-2d-partial", "dirichlet-2d-partial"])
+def test_the_papers_recipe_does_not_collapse_the_tensor_onto_its_lower_bound(name):
+    recipe = Request("paper", [name], ["mls-dnn-paper"], [0.1]).jobs()[0].identity.options
+    problem = get_problem(name, interior=300, boundary=100)
+    result = reconstruct(problem, "mls-dnn", 0.1, **recipe | {"epochs": 80})
+    assert np.linalg.eigvalsh(result.tensor(problem.domain.grid(10))).min() > 0.3  # bound: 0.02
+
+
+def test_a_network_with_more_weights_than_residuals_converges():
+    problem = get_problem("neumann-2d-poly:interior=1000")
+    result = reconstruct(problem, "mls-dnn", tensor_layers=(32,) * 4, collocation=100, steps=20)
+    assert error_of(problem, result) < 2e-3
 
 
 @pytest.mark.parametrize("method", ["mls-dnn", "pinn"])

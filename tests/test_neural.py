@@ -11,6 +11,7 @@ from anisobench.methods.neural.objective import Objective, plain_loss, squared_n
 from anisobench.methods.neural.pinn_loss import PinnLoss
 from anisobench.methods.neural.plan import make_plan
 from anisobench.methods.neural.projection import project
+from anisobench.methods.neural.schedule import Schedule
 from anisobench.methods.neural.terms import edge_prior
 from anisobench.methods.neural.training import build
 from anisobench.methods.neural.wide import WideLinearisation
@@ -141,6 +142,40 @@ def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
     torch.testing.assert_close(slope, jacobian.T @ flat(weights), rtol=1e-5, atol=1e-5)
     dense = torch.linalg.solve(jacobian.T @ jacobian + 1e5 * steps, slope)
     torch.testing.assert_close(linear.factorise(0.1)(slope), dense, rtol=1e-4, atol=1e-4)
+
+
+def schedule_after(misfits, evenness=1.0, **options):
+    options = get_method("mls-dnn", **options).options
+    prepared = prepare(get_problem("neumann-2d-poly:interior=200").sample(), options)
+    schedule = Schedule(make_plan(prepared, options, mls_dnn.SIZES[2]))
+    for stage, misfit in enumerate(misfits):
+        schedule.begin_stage(10 * stage, misfit, evenness)
+    return schedule
+
+
+def test_only_a_close_fit_earns_more_steps_and_never_beyond_the_users_limit():
+    assert schedule_after([1, 1e-10]).steps == 2 * schedule_after([1, 1e-5]).steps
+    assert schedule_after([1, 1e-10], steps=30).steps == 30
+
+
+def test_the_edge_prior_waits_for_gentle_features_but_not_for_jumps():
+    falling = [1, 1e-2, 1e-3, 1e-4, 9e-5]
+    assert schedule_after(falling[:4], evenness=0.1).edge_weight == 0
+    assert schedule_after(falling, evenness=0.1).edge_weight > 0
+    assert schedule_after(falling, evenness=0.9).edge_weight == 0
+    assert schedule_after([1, 0.1], evenness=0.1).edge_weight > 0
+
+
+def test_the_misfit_that_the_edge_prior_adds_is_no_stall():
+    rising = [1, 1e-4, 9e-5, 8e-5, 2e-4, 2e-4]
+    assert "stopped falling" in schedule_after(rising).stop_reason
+    assert schedule_after(rising, evenness=0.1).stop_reason is None
+
+
+def test_the_expected_time_grows_with_the_network():
+    task = get_problem("neumann-2d-poly").task
+    small, large = (get_method("mls-dnn", tensor_layers=(32,) * n) for n in (1, 14))
+    assert large.expected_seconds(task) > 10 * small.expected_seconds(task)
 
 
 def test_collocation_estimates_the_whole_loss_without_bias():
