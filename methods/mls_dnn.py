@@ -9,9 +9,21 @@ from .options import NetworkOptions
 
 SIZES = {
     2: Sizes(
-        tensor_layers=(8, 8, 8), state_layers=(12, 12, 12), shared_up_to=1, points=500, steps=90
+        tensor_layers=(8, 8, 8),
+        state_layers=(12, 12, 12),
+        shared_up_to=1,
+        points=500,
+        steps=90,
+        affordable_steps=360,
     ),
-    3: Sizes(tensor_layers=(50,), state_layers=(70,), shared_up_to=1, points=600, steps=70),
+    3: Sizes(
+        tensor_layers=(50,),
+        state_layers=(70,),
+        shared_up_to=1,
+        points=600,
+        steps=70,
+        affordable_steps=360,
+    ),
 }
 
 

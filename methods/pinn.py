@@ -14,9 +14,17 @@ SIZES = {
         shared_up_to=2,
         points=500,
         steps=80,
-        spread=2.0,
+        affordable_steps=200,
+        state_spread=2.0,
     ),
-    3: Sizes(tensor_layers=(50,), state_layers=(30,), shared_up_to=1, points=600, steps=50),
+    3: Sizes(
+        tensor_layers=(50,),
+        state_layers=(30,),
+        shared_up_to=1,
+        points=600,
+        steps=50,
+        affordable_steps=450,
+    ),
 }
 
 

@@ -153,9 +153,9 @@ def schedule_after(misfits, evenness=1.0, **options):
     return schedule
 
 
-def test_only_a_close_fit_earns_more_steps_and_never_beyond_the_users_limit():
-    assert schedule_after([1, 1e-10]).steps == 2 * schedule_after([1, 1e-5]).steps
-    assert schedule_after([1, 1e-10], steps=30).steps == 30
+def test_fewer_groups_get_more_steps_but_never_beyond_the_users_limit():
+    assert schedule_after([], merge=True).steps == 2 * schedule_after([], merge=False).steps
+    assert schedule_after([], steps=30).steps == 30
 
 
 def test_the_edge_prior_waits_for_gentle_features_but_not_for_jumps():

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
 
 PRELOAD = (f"{__package__}.training", "torch.fx.experimental.symbolic_shapes")
 """Autograd would import the second in the middle of the first step."""
-CLOSE_FIT = 1e-8
 FLOPS = 2.5e10
 """Of one core in dense algebra, for the expected time alone."""
 
@@ -27,7 +26,9 @@ class Sizes:
     points: int
     """For each group of excitations."""
     steps: int
-    spread: float = 1.0
+    affordable_steps: int
+    """With one group. Few groups make a step cheap, and more steps let slow seeds catch up."""
+    state_spread: float = 1.0
     """Of the first layer's weights at the start."""
 
 
@@ -38,14 +39,12 @@ class Plan:
     group_size: int
     steps: int
     steps_with_edges: int
-    steps_with_close_fit: int
-    close_fit: float
-    """Below this misfit the optimiser limits the error, and slow seeds catch up if given time."""
     points: dict[str, int]
     """In a stage, for each kind of term."""
     weight_decay: float
     tolerance: float
-    spread: float | None
+    tensor_spread: float | None
+    state_spread: float | None
     matched_start: bool
     """Whether the state starts in agreement with the tensor, and not at zero.
 
@@ -63,16 +62,15 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
     most_effort = 4 / 3 if data.dim == 2 else 1
     effort = most_effort if data.excitations > 4 else 1
     points = options.collocation or round(effort * sizes.points)
+    affordable, adam = sizes.affordable_steps // groups, options.optimizer == "adam"
     # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
     decay = prepared.mode_variance if options.weight_decay is None else options.weight_decay
     return Plan(
         tensor_layers=options.tensor_layers or sizes.tensor_layers,
         state_layers=options.state_layers or sizes.state_layers,
         group_size=group_size,
-        steps=options.steps or round(effort * sizes.steps),
-        steps_with_edges=options.steps or round(most_effort * sizes.steps),
-        steps_with_close_fit=options.steps or 2 * sizes.steps,
-        close_fit=CLOSE_FIT * prepared.conductivity**2,
+        steps=options.steps or max(round(effort * sizes.steps), affordable),
+        steps_with_edges=options.steps or max(round(most_effort * sizes.steps), affordable),
         points={
             "interior": groups * points,
             "boundary": groups * points * (data.dim - 1) // 4,
@@ -80,8 +78,9 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
         },
         weight_decay=decay,
         tolerance=options.tolerance * prepared.conductivity**2,
-        spread=sizes.spread if options.optimizer == "lm" else None,
-        matched_start=options.optimizer == "adam",
+        tensor_spread=None if adam else 1.0,
+        state_spread=None if adam else sizes.state_spread,
+        matched_start=adam,
     )
 
 

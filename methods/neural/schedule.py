@@ -37,9 +37,6 @@ class Schedule:
 
     @property
     def steps(self) -> int:
-        """The limit, as far as it is known yet."""
-        if self.misfits and self.misfits[-1] < self.plan.close_fit:
-            return self.plan.steps_with_close_fit
         return self.plan.steps_with_edges if self.has_edges else self.plan.steps
 
     @property

@@ -40,7 +40,7 @@ def build(
     data = prepared.data
     start = pack(prepared.conductivity * np.eye(data.dim))
     networks = [Network(data.domain, plan.tensor_layers, len(start))]
-    weights, terms = [networks[0].initial_weights(rng, start, plan.spread)], []
+    weights, terms = [networks[0].initial_weights(rng, start, plan.tensor_spread)], []
     groups = -(-data.excitations // plan.group_size)
     for members in np.array_split(np.arange(data.excitations), groups):
         group = slice(members[0], members[-1] + 1)
@@ -48,7 +48,7 @@ def build(
         constant = loss.constant_state(group)
         networks.append(Network(data.domain, plan.state_layers, len(constant)))
         bias = constant if plan.matched_start else np.zeros_like(constant)
-        weights.append(networks[-1].initial_weights(rng, bias, plan.spread))
+        weights.append(networks[-1].initial_weights(rng, bias, plan.state_spread))
     return networks, terms, np.concatenate(weights)
 
 
