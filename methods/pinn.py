@@ -23,7 +23,7 @@ SIZES = {
         shared_up_to=1,
         points=600,
         steps=50,
-        affordable_steps=450,
+        affordable_steps=600,
     ),
 }
 
