@@ -3,6 +3,7 @@
 Runs are kept in ``results/published``, so an interrupted command goes on where it stopped.
 """
 
+import json
 import os
 import shutil
 import subprocess
@@ -36,12 +37,14 @@ KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 
 
 def borrow_runs(request: Request) -> None:
-    """Copy the runs that another part has already made."""
+    """Copy the runs that another part has already made, and name this part's command in them."""
     for job in request.jobs():
         target = request.folder / "runs" / job.identity.key
         record = next(STORES.glob(f"*/runs/{job.identity.key}/record.json"), None)
         if record and not target.exists():
             shutil.copytree(record.parent, target)
+            renamed = json.loads(record.read_bytes()) | {"command": request.command()}
+            (target / "record.json").write_text(json.dumps(renamed))
 
 
 def publish_matrix(name: str) -> None:
