@@ -2,7 +2,9 @@ import csv
 import os
 import shutil
 import subprocess
+from itertools import combinations
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -10,8 +12,8 @@ from anisobench.bench import load_results, report
 from anisobench.bench.evaluation import Judge
 from anisobench.bench.job import Identity
 from anisobench.bench.record import Outcome, Record
-from anisobench.bench.reporting import tables
-from anisobench.bench.reporting.summary import contests
+from anisobench.bench.reporting import curves, pictures, style, tables
+from anisobench.bench.reporting.summary import contests, noise_curves
 from anisobench.bench.reporting.sweeps import sweeps
 from anisobench.bench.store import Store
 from anisobench.methods import Reconstruction
@@ -103,6 +105,39 @@ def test_derived_figures():
         contests([record(f"a[w={w}]", w * n, problem=f"p:n={n}") for w in (2, 10) for n in (1, 3)])
     )
     assert sweep.csv() == "n,w 2,w 10\n1,2.0,10.0\n3,6.0,30.0\n"
+    assert (sweep.rows[1].problem, sweep.rows[1].noise) == ("p:n=3", "1%")
+    assert sweep.rows[1].method.split("\n") == ["a[w=2]", "a[w=10]"]
+
+
+def test_a_sweep_of_layers_has_width_down_and_their_count_across():
+    runs = [record(f"a[layers={n}x{width}]", n * width) for n in (4, 14) for width in (8, 16)]
+    (sweep,) = sweeps(contests(runs))
+    assert sweep.csv() == "layers width,count 4,count 14\n8,32.0,112.0\n16,64.0,224.0\n"
+    (sweep,) = sweeps(contests([*runs, record("a[layers=12-8]")]))
+    assert sweep.header == ["layers", "noise 1%"] and len(sweep.rows) == 5
+
+
+@pytest.mark.parametrize(
+    "label", ["m{}", "mls-dnn-paper-loss[gamma_a={}e-05]", "W" * 300 + "{}", NASTY + "{}"]
+)
+def test_labels_neither_overlap_nor_leave_a_figure(label):
+    runs = [record(label.replace("{}", str(i)), noise=n) for i in range(6) for n in (0.01, 0.1)]
+    cases, pens = contests(runs), style.pens(runs)
+    ones = np.ones((9, 9, 3))
+    fields = {"tensor": ones, "error": ones / 2, "std": ones, "domain": np.array([[0, 0], [1, 1]])}
+    with style.styled():
+        for figure in (
+            curves.histories(cases[0], cases[0].entries, pens),
+            curves.against_noise("p", noise_curves(cases)["p"], pens),
+            pictures.comparison("p", dict.fromkeys(pens, fields), pens),
+        ):
+            figure.draw_without_rendering()
+            legends = [text for legend in figure.legends for text in legend.get_texts()]
+            texts = [*figure.texts, *figure.axes[0].texts, *legends]
+            assert len({text.get_text() for text in texts}) > len(pens)
+            boxes = [text.get_window_extent() for text in texts]
+            assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+            assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_mixed_timings_are_flagged():

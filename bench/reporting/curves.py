@@ -9,10 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from .style import MOST_METHODS, Pen, shortened
+from .labels import SMALL, shortened, wrapped
+from .style import MOST_METHODS, Pen
 from .summary import Contest, Entry, rate
 
 GUIDE = Pen("#777777", ":")
+LEGEND_LINE = 0.65
+"""The inches of a legend's width that its text cannot have."""
 
 
 def _plot(axes: Axes, x: Sequence[Any], y: Sequence[Any], pen: Pen, **style: Any) -> None:
@@ -40,11 +43,23 @@ def _decades(axes: Axes, x_label: str, y_label: str) -> None:
     axes.grid(color="#e8e8e8")
 
 
-def _legend(figure: Figure, pens: Mapping[str, Pen], **place: Any) -> None:
+def _legend(figure: Figure, pens: Mapping[str, Pen]) -> None:
+    """To the right of the axes. The figure grows if the labels need more height."""
+    left = figure.subplotpars.right + 0.005
+    labels = [wrapped(label, (1 - left) * figure.get_figwidth() - LEGEND_LINE) for label in pens]
+    needed = sum(0.14 * label.count("\n") + 0.19 for label in labels) + 0.7
+    figure.set_figheight(max(figure.get_figheight(), needed))
     lines = [Line2D([], [], color=pen.colour, linestyle=pen.dashes) for pen in pens.values()]
-    legend = figure.legend(lines, ["-"] * len(lines), frameon=False, **place)
-    for text, label in zip(legend.get_texts(), pens):  # set late, or a leading _ would hide it
-        text.set_text(shortened(label, 40))
+    legend = figure.legend(
+        lines,
+        ["-"] * len(lines),
+        loc="center left",
+        bbox_to_anchor=(left, 0.5),
+        fontsize=SMALL,
+        frameon=False,
+    )
+    for text, label in zip(legend.get_texts(), labels):  # set late, or a leading _ would hide it
+        text.set_text(label)
 
 
 def histories(contest: Contest, entries: Sequence[Entry], pens: Mapping[str, Pen]) -> Figure:
@@ -75,13 +90,7 @@ def histories(contest: Contest, entries: Sequence[Entry], pens: Mapping[str, Pen
     _decades(by_iteration, "iteration", "error")
     _decades(loss, "iteration", "each method's own loss")
     shown = {entry.method: pens[entry.method] for entry in entries}
-    _legend(
-        figure,
-        shown | {"best constant tensor": GUIDE},
-        loc="center left",
-        bbox_to_anchor=(0.795, 0.5),
-        fontsize=8,
-    )
+    _legend(figure, shown | {"best constant tensor": GUIDE})
     figure.suptitle(shortened(contest.title, 110), x=0.06, ha="left")
     return figure
 
@@ -94,17 +103,11 @@ def against_noise(
     axes, shown = figure.subplots(), {}
     for method, curve in list(curves.items())[:MOST_METHODS]:
         _plot(axes, list(curve), list(curve.values()), pens[method], marker="o")
-        shown[f"{shortened(method, 26)}: rate {rate(curve):z.2f}"] = pens[method]
+        shown[f"{method}: rate\N{NO-BREAK SPACE}{rate(curve):z.2f}"] = pens[method]
     levels = np.array(sorted({level for curve in curves.values() for level in curve}))
     top = 2 * max(max(curve.values()) for curve in curves.values())
     _plot(axes, list(levels), list(top * np.sqrt(levels / levels[-1])), GUIDE)
     _decades(axes, "relative noise", "error")
-    _legend(
-        figure,
-        shown | {"slope 1/2, the paper's bound": GUIDE},
-        loc="center left",
-        bbox_to_anchor=(0.59, 0.5),
-        fontsize=8,
-    )
+    _legend(figure, shown | {"slope 1/2, the paper's bound": GUIDE})
     figure.suptitle(shortened(problem, 80), x=0.1, ha="left")
     return figure

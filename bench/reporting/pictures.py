@@ -6,6 +6,7 @@ from textwrap import fill
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -17,9 +18,12 @@ from ...problems.observations import Observations
 from ...problems.scoring import Z_95
 from ...problems.storage import write_atomically
 from ...problems.tensors import Array, entry_names, pack, unpack
-from .style import Pen, rendered, shortened, styled
+from .labels import SMALL, shortened, wrapped
+from .style import Pen, rendered, styled
 
-GAP, BAR, MARGIN, HEADER = 0.06, 0.72, 0.55, 0.8
+GAP, BAR, MARGIN, TITLE, LINE = 0.06, 0.72, 0.55, 0.4, 0.14
+SHADES = 255
+"""Odd, so that rounding cannot flip a constant entry between the two middle ones."""
 ELLIPSES = 8
 ERROR_DECADES = 4
 
@@ -27,13 +31,16 @@ ERROR_DECADES = 4
 class _Board:
     """Panels on one set of axes, in inches from the top left: far faster than an axes each."""
 
-    def __init__(self, panels: int, bars: int, rows: int, corners: Array, panel: float) -> None:
+    def __init__(
+        self, panels: int, bars: int, rows: int, corners: Array, panel: float, lines: int = 1
+    ) -> None:
+        """``lines``: of the tallest heading."""
         sides = corners[1, :2] - corners[0, :2]
         self.width, self.height = panel, panel * float(np.clip(sides[1] / sides[0], 0.4, 1.6))
-        self._corners = corners
+        self._corners, self._header = corners, TITLE + lines * LINE
         size = (
             MARGIN + panels * (panel + GAP) + bars * BAR,
-            HEADER + rows * (self.height + GAP) + 0.1,
+            self._header + rows * (self.height + GAP) + 0.1,
         )
         self.figure = Figure(figsize=size)
         self.axes = self.figure.add_axes(
@@ -42,17 +49,16 @@ class _Board:
         self.axes.set_axis_off()
 
     def top(self, row: int) -> float:
-        return HEADER + row * (self.height + GAP)
+        return self._header + row * (self.height + GAP)
 
     def text(self, x: float, y: float, text: str, **style: object) -> None:
         self.axes.text(x, y, text, {"ha": "center", "va": "center", **style})
 
     def heading(self, x: float, text: str, colour: str = "black") -> None:
-        lines = [fill(shortened(line, 30), 16) for line in text.split("\n")]
-        self.text(x + self.width / 2, HEADER - 0.08, "\n".join(lines), va="bottom", fontsize=8)
+        self.text(x + self.width / 2, self._header - 0.08, text, va="bottom", fontsize=SMALL)
         self.axes.plot(
             [x, x + self.width],
-            [HEADER - 0.04] * 2,
+            [self._header - 0.04] * 2,
             color=colour,
             linewidth=2,
             solid_capstyle="butt",
@@ -70,7 +76,7 @@ class _Board:
         extent = (x, x + (width or self.width), self.top(row) + self.height, self.top(row))
         self.axes.imshow(
             values.T,
-            cmap=colours,
+            cmap=colormaps[colours].resampled(SHADES),
             vmin=limits[0],
             vmax=limits[1],
             extent=extent,
@@ -144,18 +150,13 @@ def comparison(
     """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
     first = next(iter(fields.values()))
     truth, corners, hole = first["tensor"] - first["error"], first["domain"], first.get("hole")
-    values = [
-        ("truth", truth, "#555555"),
-        *((m, f["tensor"], pens[m].colour) for m, f in fields.items()),
-    ]
-    errors = [(f"{m}\n|error|", np.abs(f["error"]), pens[m].colour) for m, f in fields.items()]
-    errors += [
-        (f"{m}\n95% error bar", Z_95 * f["std"], pens[m].colour)
-        for m, f in fields.items()
-        if "std" in f
-    ]
-    names = entry_names(corners.shape[1])
-    board = _Board(len(values) + len(errors), 2, len(names) + 1, corners, panel=1.0)
+    panel = 1.0
+    shown = [(wrapped(method, panel), f, pens[method].colour) for method, f in fields.items()]
+    values = [("truth", truth, "#555555"), *((m, f["tensor"], colour) for m, f, colour in shown)]
+    errors = [(f"{m}\n|error|", np.abs(f["error"]), colour) for m, f, colour in shown]
+    errors += [(f"{m}\n95% error bar", Z_95 * f["std"], c) for m, f, c in shown if "std" in f]
+    names, lines = entry_names(corners.shape[1]), 1 + max(m.count("\n") for m, *_ in errors)
+    board = _Board(len(values) + len(errors), 2, len(names) + 1, corners, panel, lines)
     board.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
     step, largest = board.width + GAP, _largest(truth)
     right = MARGIN + len(values) * step + BAR
@@ -174,7 +175,7 @@ def comparison(
         board.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
         board.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
     middle = board.top(len(names)) + board.height / 2
-    board.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=8)
+    board.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=SMALL)
     for column, (label, field, colour) in enumerate(values):
         board.heading(MARGIN + column * step, label, colour)
         board.ellipses(MARGIN + column * step, len(names), field, largest, colour)
@@ -182,7 +183,7 @@ def comparison(
     for column, (label, _, colour) in enumerate(errors):
         board.heading(right + column * step, label, colour)
     note = "Errors: logarithmic scale." + ("" if hole is None else "\nDashed: not observed.")
-    board.text(right, board.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=8)
+    board.text(right, board.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
     return board.figure
 
 

@@ -61,7 +61,3 @@ def rendered(figure: Figure, ending: str) -> bytes:
     small = io.BytesIO()  # a palette makes the file a third of the size
     Image.open(content).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return small.getvalue()
-
-
-def shortened(label: str, most: int) -> str:
-    return label if len(label) <= most else f"{label[: most // 2 - 1]}\u2026{label[-(most // 2) :]}"

@@ -42,7 +42,7 @@ class Row:
     problem: str = ""
     method: str = ""
     noise: str = ""
-    """With `problem` and `method`: what the page filters by. Empty matches all."""
+    """With `problem` and `method`: what the page filters by, a value a line. Empty matches all."""
     strong: bool = False
 
 
