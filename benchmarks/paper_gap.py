@@ -2,7 +2,9 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 from common import ROOT, publish
 
@@ -12,18 +14,19 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from anisobench.bench.api import carry_out
 from anisobench.bench.published import published_error
-from anisobench.bench.record import Record
 from anisobench.bench.request import Request
 from anisobench.bench.store import Store
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import Array, unpack
 
+STORES = ROOT / "results/published"
 FLATNESS = {"neumann-2d-poly": 2, "dirichlet-2d-poly": 3}
 """The order to which phi must vanish on the boundary, for the boundary data to stay as they are."""
 MODES = 8
 AXIS = np.linspace(0, 1, 65)
 POINTS = np.stack(np.meshgrid(AXIS, AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
-Row = tuple[str, str, str, str]
+LOSS = {"gamma_sigma": 1, "relative": False, "rescale": False, "merge": False}
+Row = tuple[str, ...]
 
 
 def invisible_fields(flatness: int) -> Array:
@@ -56,47 +59,51 @@ def visible_error(error: Array, problem: str) -> float:
     return float(np.linalg.norm(rest) / np.linalg.norm(roots * get_problem(problem).tensor(POINTS)))
 
 
-def completed(request: Request) -> list[Record]:
-    return carry_out(request, scheduler=None, retry=False, quiet=False)
-
-
-def row(case: str, record: Record, explained: float) -> Row:
-    errors = (record.scores["error"], explained, published_error(record.identity))
-    first, second, third = (f"{error:.2e}" for error in errors)
-    return f"`{record.identity.problem}`, {case}", first, second, third
-
-
-def exact_data_rows() -> Iterator[Row]:
-    twin, poly = (get_problem(f"neumann-2d-poly{end}").tensor(POINTS) for end in ("-twin", ""))
-    assert visible_error(twin - poly, "dirichlet-2d-poly") < 1e-10
-    request = Request("paper", list(FLATNESS), noise=[0.0], out=ROOT / "results/published/paper")
-    for record in completed(request):
-        fields = Store(request.folder).fields(record)
+def rows(case: str, request: Request, printed: Request | None = None) -> Iterator[Row]:
+    """A row for each run. ``printed`` names the runs whose published errors stand beside them."""
+    records = carry_out(request, scheduler=None, retry=False, quiet=False)
+    published = {job.identity.problem: job.identity for job in (printed or request).jobs()}
+    for record in records:
+        problem, fields = record.identity.problem, Store(request.folder).fields(record)
         assert fields is not None
-        error = unpack(fields["error"].reshape(-1, 3))
-        yield row("the recipe", record, visible_error(error, record.identity.problem))
+        visible = visible_error(unpack(fields["error"].reshape(-1, 3)), problem)
+        errors = (record.scores["error"], visible, published_error(published[problem]))
+        yield f"`{problem}`", case, *(f"{error:.2e}" for error in errors)
 
 
-def penalty_rows() -> Iterator[Row]:
-    loss = {"gamma_sigma": 1, "relative": False, "rescale": False, "merge": False}
+def penalty_rows(gamma_a: float, scratch: Path) -> Iterator[Row]:
+    def request(weight: float) -> Request:
+        settings = {f"mls-dnn.{key}": value for key, value in (LOSS | {"gamma_a": weight}).items()}
+        out = scratch / f"{weight:g}"
+        return Request(None, list(FLATNESS), ["mls-dnn"], [0.0], settings=settings, out=out)
 
-    def records(gamma_a: float) -> list[Record]:
-        settings = {f"mls-dnn.{key}": value for key, value in (loss | {"gamma_a": gamma_a}).items()}
-        with tempfile.TemporaryDirectory() as out:
-            return completed(
-                Request(None, list(FLATNESS), ["mls-dnn"], [0.0], settings=settings, out=out)
-            )
+    case = f"`gamma_a` = {gamma_a:g}"
+    yield from rows(case, request(gamma_a))
+    yield from rows(f"{case}, counted once", request(gamma_a / 4), printed=request(gamma_a))
 
-    for printed, once in zip(records(1e-2), records(1e-2 / 4)):
-        yield row("`gamma_a` = 1e-2", printed, once.scores["error"])
+
+def partial_data_rows() -> Iterator[Row]:
+    problems = ("neumann-2d-partial", "dirichlet-2d-partial")
+    recipe = Request("paper", problems, ["mls-dnn-paper"], [0.1], out=STORES / "paper")
+    smoothed = replace(recipe, settings={"mls-dnn-paper.presmooth": True}, out=STORES / "paper_gap")
+    for case, request in (("10% noise", recipe), ("10% noise, presmoothed", smoothed)):
+        for record in carry_out(request, scheduler=None, retry=False, quiet=False):
+            error = f"{record.scores['error']:.2e}"
+            yield f"`{record.identity.problem}`", f"the recipe, {case}", error, "", ""
 
 
 if __name__ == "__main__":
+    twin, poly = (get_problem(f"neumann-2d-poly{end}").tensor(POINTS) for end in ("-twin", ""))
+    assert visible_error(twin - poly, "dirichlet-2d-poly") < 1e-10
+    recipe = Request("paper", list(FLATNESS), noise=[0.0], out=STORES / "paper")
+    found = list(rows("the recipe", recipe))
+    with tempfile.TemporaryDirectory() as scratch:
+        found += [row for gamma_a in (1e-2, 1e-3) for row in penalty_rows(gamma_a, Path(scratch))]
+    found += partial_data_rows()
     text = (
-        "Exact data, seed 0. For the recipe, the adjusted error leaves out the part that changes "
-        "no datum. For `gamma_a`, the paper's loss is minimised by Levenberg-Marquardt, and the "
-        "adjusted run counts the penalty once, not once for each of the four excitations."
+        "Seed 0, and exact data unless stated. The visible error leaves out the part that changes "
+        "no datum. For `gamma_a`, the paper's loss is minimised by Levenberg-Marquardt. It counts "
+        "the penalty once for each of the four excitations; counted once, it is a quarter of that."
     )
-    header = ("Case", "Error", "Adjusted", "The paper")
-    rows = [*exact_data_rows(), *penalty_rows()]
-    publish("paper_gap", "Where the paper's errors are lower", text, header, rows)
+    header = ("Problem", "Case", "Error", "Visible error", "The paper")
+    publish("paper_gap", "Where the paper's errors are lower", text, header, found)
