@@ -59,10 +59,13 @@ def epoch_seconds(problem: str) -> list[float]:
     return side_by_side(plain, lambda: objective.loss_and_gradient(weights))
 
 
-def seconds_to(target: float, problem_name: str, method_name: str) -> tuple[float, bool]:
+def seconds_to(
+    target: float, problem_name: str, method_name: str, seed: int = 0
+) -> tuple[float, bool]:
     """The time at which the error first falls below the target, and whether it did."""
     problem, method = get_problem(problem_name), get_method(method_name)
-    scorer, data = Scorer.of(problem, coarse=True), problem.sample(0, 0, method.needs(problem.task))
+    scorer = Scorer.of(problem, coarse=True)
+    data = problem.sample(0, seed, method.needs(problem.task))
     for module in method.preload:
         __import__(module)
 
@@ -74,11 +77,28 @@ def seconds_to(target: float, problem_name: str, method_name: str) -> tuple[floa
                 raise OutOfTime(tensor)
 
     watch = Stopwatch(
-        0, lambda field: scorer.error(field(scorer.points)), lambda *_: None, None, None
+        seed, lambda field: scorer.error(field(scorer.points)), lambda *_: None, None, None
     )
     with suppress(OutOfTime):
         method.solve(data, watch)
     return watch.history[-1][1], watch.history[-1][3] <= target
+
+
+def peer_row(problem: str) -> Row:
+    """Over three seeds, in turns: one run of a few seconds is too noisy a divisor."""
+    runs = np.array(
+        [[seconds_to(1e-3, problem, m, seed) for m in ("pinn", DEEPXDE)] for seed in range(3)]
+    )
+    seconds, reached = runs[..., 0], runs[..., 1].all(axis=0)
+    assert reached[0]
+    ours, theirs = np.median(seconds, axis=0)
+    ratios = ", ".join(f"{ratio:.0f}" for ratio in seconds[:, 1] / seconds[:, 0])
+    return (
+        f"`pinn` to 1e-3 on `{problem}`, against DeepXDE; medians of three seeds",
+        f"{ours:.1f} s",
+        f"{theirs:.0f} s" + ("" if reached[1] else ", and not always reached"),
+        f"{theirs / ours:.0f} times faster (by seed: {ratios})",
+    )
 
 
 def step_row(problem: str, **options: Any) -> Row:
@@ -147,15 +167,7 @@ def rows() -> Iterator[Row]:
         f"{theirs:,.0f} s (extrapolated)",
         f"{theirs / ours:,.0f} times faster",
     )
-    (ours, reached), (theirs, also) = (seconds_to(1e-3, partial, m) for m in ("pinn", DEEPXDE))
-    assert reached
-    peer = f"{theirs:.0f} s" + ("" if also else ", and not reached")
-    yield (
-        f"`pinn` to 1e-3 on `{partial}`, against DeepXDE",
-        f"{ours:.1f} s",
-        peer,
-        f"{theirs / ours:.0f} times faster",
-    )
+    yield peer_row(partial)
     for problem, (plain, fast) in epochs.items():
         name = f"An epoch of the paper's recipe on `{problem}`, against plain autograd"
         yield (
@@ -170,5 +182,7 @@ def rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    text = "One thread, seed 0. The extrapolated time is a measured epoch times 80,000."
+    text = (
+        "One thread, seed 0 unless stated. The extrapolated time is a measured epoch times 80,000."
+    )
     publish("speed", "Speed", text, ("Measure", "Time", "Against", "Ratio"), list(rows()))
