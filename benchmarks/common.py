@@ -10,6 +10,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 ROOT = Path(__file__).resolve().parent.parent
+STORES = Path("results/published")
+"""Relative to `ROOT`, because the reports print the commands that name it."""
 
 
 def seconds(action: Callable[[], object]) -> float:

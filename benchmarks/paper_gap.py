@@ -1,12 +1,13 @@
 """Why the paper's recipe ends above some of its published errors here."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from common import ROOT, publish
+from common import ROOT, STORES, publish
 
 # isort: split
 import numpy as np
@@ -19,7 +20,6 @@ from anisobench.bench.store import Store
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import Array, unpack
 
-STORES = ROOT / "results/published"
 FLATNESS = {"neumann-2d-poly": 2, "dirichlet-2d-poly": 3}
 """The order to which phi must vanish on the boundary, for the boundary data to stay as they are."""
 MODES = 8
@@ -93,6 +93,7 @@ def partial_data_rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
+    os.chdir(ROOT)
     twin, poly = (get_problem(f"neumann-2d-poly{end}").tensor(POINTS) for end in ("-twin", ""))
     assert visible_error(twin - poly, "dirichlet-2d-poly") < 1e-10
     recipe = Request("paper", list(FLATNESS), noise=[0.0], out=STORES / "paper")

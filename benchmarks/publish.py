@@ -12,13 +12,12 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from common import ROOT
+from common import ROOT, STORES
 
 from anisobench.bench import report
 from anisobench.bench.api import carry_out
 from anisobench.bench.request import Request
 
-STORES = Path("results/published")
 PARTIAL_2D = ("neumann-2d-partial", "dirichlet-2d-partial")
 PARTIAL_3D = ("neumann-3d-partial", "dirichlet-3d-partial")
 POLY = ("neumann-2d-poly", "dirichlet-2d-poly")

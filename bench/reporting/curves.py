@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from .labels import SMALL, shortened, wrapped
+from .labels import LINE, SMALL, shortened, wrapped
 from .style import MOST_METHODS, Pen
 from .summary import Contest, Entry, rate
 
@@ -47,7 +47,7 @@ def _legend(figure: Figure, pens: Mapping[str, Pen]) -> None:
     """To the right of the axes. The figure grows if the labels need more height."""
     left = figure.subplotpars.right + 0.005
     labels = [wrapped(label, (1 - left) * figure.get_figwidth() - LEGEND_LINE) for label in pens]
-    needed = sum(0.14 * label.count("\n") + 0.19 for label in labels) + 0.7
+    needed = sum(LINE * label.count("\n") + 0.19 for label in labels) + 0.7
     figure.set_figheight(max(figure.get_figheight(), needed))
     lines = [Line2D([], [], color=pen.colour, linestyle=pen.dashes) for pen in pens.values()]
     legend = figure.legend(

@@ -9,6 +9,8 @@ from matplotlib.textpath import text_to_path
 
 SMALL = 8
 """The font size of legends and headings, in points."""
+LINE = 0.14
+"""The height of a line of that size, in inches."""
 MOST_LINES = 4
 _BREAKS = (r"(?=\[)|(?<=[, ])", r"(?<==)|(?<=[a-z]{2}-)", "")
 """Between a label's parts, or else within a part, or else anywhere."""

@@ -18,10 +18,10 @@ from ...problems.observations import Observations
 from ...problems.scoring import Z_95
 from ...problems.storage import write_atomically
 from ...problems.tensors import Array, entry_names, pack, unpack
-from .labels import SMALL, shortened, wrapped
+from .labels import LINE, SMALL, shortened, wrapped
 from .style import Pen, rendered, styled
 
-GAP, BAR, MARGIN, TITLE, LINE = 0.06, 0.72, 0.55, 0.4, 0.14
+GAP, BAR, MARGIN, TITLE = 0.06, 0.72, 0.55, 0.4
 SHADES = 255
 """Odd, so that rounding cannot flip a constant entry between the two middle ones."""
 ELLIPSES = 8
