@@ -16,7 +16,7 @@ lint: install
 	$(BIN)/pyright
 
 reports: install
-	$(BIN)/python benchmarks/publish.py
+	$(BIN)/python scripts/publish.py
 
 $(BIN)/python:
 	python=$$(sh .ci/find-python) && "$$python" -m venv .venv

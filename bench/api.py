@@ -12,18 +12,18 @@ from ..methods.interface import Method
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .record import Record
-    from .request import Request
+    from .plan.request import Request
+    from .store.record import Record
 
 
 def carry_out(
     request: "Request", *, scheduler: str | None, retry: bool, quiet: bool
 ) -> "list[Record]":
     """Complete the matrix, and return its records."""
-    from .progress import plain_console
-    from .results import in_order
-    from .runner import complete
-    from .store import Store
+    from .execute.dispatch import complete
+    from .execute.progress import plain_console
+    from .store.folder import Store
+    from .store.rows import in_order
 
     jobs, store = request.jobs(), Store(request.folder)
     complete(
@@ -58,11 +58,11 @@ def run(
     quiet: bool = False,
 ) -> "pd.DataFrame":
     """``anisobench run``, returning one row a run. ``options`` is its ``--set``."""
-    from .planning import Limits
+    from .plan.matrix import Limits
+    from .plan.request import Request, method_reference
     from .reporting.output import refresh
-    from .request import Request, method_reference
-    from .results import frame
-    from .store import Store
+    from .store.folder import Store
+    from .store.rows import frame
 
     def listed(values: Any) -> list[Any]:
         return [values] if isinstance(values, str | Path | int | float | type) else list(values)
@@ -87,7 +87,7 @@ def run(
 def report(*folders: str | Path, out: str | Path | None = None) -> Path:
     """``anisobench report``, returning the page. Several folders go to ``report/`` by default."""
     from .reporting.output import write_report
-    from .store import Store
+    from .store.folder import Store
 
     stores = [Store.existing(folder) for folder in folders]
     return write_report(stores, Path(out or (folders[0] if len(folders) == 1 else "report")))
@@ -98,8 +98,8 @@ def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
 
     With ``stale``, runs that later commands replaced are included, and a column marks them.
     """
-    from .results import frame, in_order
-    from .store import Store
+    from .store.folder import Store
+    from .store.rows import frame, in_order
 
     current, old = [], []
     for folder in folders:

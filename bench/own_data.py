@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..methods import geometry
+from ..methods.checks.result import checked
 from ..methods.registry import get_method
 from ..methods.solving import solve
-from ..methods.validation import checked
-from ..problems.errors import InputError
 from ..problems.files.measurements import read_measurements
-from ..problems.files.reading import read_sheet
+from ..problems.files.tables.reading import read_sheet
 from ..problems.files.writing import FIELD_ENDINGS, require_writable, write_field
+from ..problems.geometry import point_cloud
 from ..problems.observations import Observations
+from ..problems.support.errors import InputError
 from ..problems.tensors import Array
 
 GRID_POINTS = {2: 101, 3: 31}
@@ -36,7 +36,7 @@ def solve_file(
     seed: int,
     say: Callable[[str], None],
 ) -> None:
-    from .reporting.pictures import save_solution
+    from .reporting.figures.fields import save_solution
 
     solver = get_method(method, **options)
     require_writable(out, FIELD_ENDINGS)
@@ -81,7 +81,7 @@ def _grid(data: Observations, per_axis: int) -> tuple[Array, Array]:
     if per_axis**data.dim > MOST_GRID_POINTS:
         raise InputError(f"--grid {per_axis} gives more than {MOST_GRID_POINTS:,} points")
     points = data.domain.grid(per_axis)
-    inside = geometry.inside(data, points)
+    inside = point_cloud.inside(data, points)
     numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape((per_axis,) * data.dim)
     low, high = slice(None, -1), slice(1, None)
     face = [(low, low), (high, low), (high, high), (low, high)]

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ..problems.errors import InputError, unknown_name
 from ..problems.observations import Observations, Privilege, Task
+from ..problems.support.errors import InputError, unknown_name
 from ..problems.tensors import Array, TensorField
 
 

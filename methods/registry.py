@@ -4,8 +4,8 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from ..problems import plugins
-from ..problems.errors import InputError, unknown_name
+from ..problems.support import plugins
+from ..problems.support.errors import InputError, unknown_name
 from .interface import Method, Options
 
 GROUP = "anisobench.methods"

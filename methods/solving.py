@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..problems.errors import InputError
 from ..problems.observations import Observations
+from ..problems.support.errors import InputError
 from ..problems.tensors import TensorField
+from .checks.result import checked, require_reconstruction
 from .interface import Context, Method
 from .registry import get_method
-from .validation import checked, require_reconstruction
 
 DEFAULT_METHOD = "gp"
 
@@ -36,7 +36,7 @@ def solve(
     **options: Any,
 ) -> Solution:
     """Recover the tensor. ``say`` is told each finding, in words, as it is made."""
-    from . import diagnosis, goodness
+    from .checks import flux_balance, inputs
 
     if isinstance(method, Method) and options:
         raise InputError("give options to the method itself, or give the method by name")
@@ -45,15 +45,15 @@ def solve(
         raise InputError(
             f"{solver.name or type(solver).__name__} cannot solve these data: {reason}"
         )
-    noise, warnings = diagnosis.examine(data)
-    say(diagnosis.describe(data, noise))
+    noise, warnings = inputs.examine(data)
+    say(inputs.describe(data, noise))
     for warning in warnings:
         say(f"Warning: {warning}")
     solver.setup(data.task)
     result = require_reconstruction(solver.solve(data, Context(seed)))
     checked(result.tensor, data.points[:1000])
     say(f"The solver stopped: {result.stop_reason}.")
-    fit = goodness.assess(data, result.tensor)
+    fit = flux_balance.assess(data, result.tensor)
     say(fit.description)
     if fit.warning:
         warnings.append(fit.warning)
@@ -65,8 +65,8 @@ def solve(
 
 def presmoothed(data: Observations) -> Observations:
     """The shared presmoothing step, for any method: the same data with denoised gradients."""
-    from .scaling import Units
-    from .smoothing import presmooth
+    from .preprocess.presmoothing import presmooth
+    from .preprocess.units import Units
 
     units = Units.of(data)
     smooth, size = presmooth(units.apply(data)).data, units.gradient[:, None]

@@ -1,12 +1,12 @@
 """What is asked: problems, the observations drawn from them, and measurement files."""
 
-from .domain import Box
-from .errors import InputError
 from .files.measurements import from_arrays, read_measurements, write_measurements
+from .geometry.box import Box
 from .observations import Observations, Task
 from .problem import Problem
 from .registry import get_problem, problem_names
-from .simulated import simulated_problem
+from .simulation.simulated import simulated_problem
+from .support.errors import InputError
 
 __all__ = [
     "Box",

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from .domain import Box
+from .geometry.box import Box
 from .tensors import Array
 
 Privilege = Literal["boundary-tensor", "boundary-potential", "truth-start"]

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from .domain import Box
-from .errors import InputError
-from .excitations import Excitations
+from .geometry.box import Box
 from .observations import Observations, Privilege, Task
+from .simulation.excitations import Excitations
+from .support.errors import InputError
 from .tensors import Array, TensorField
 
 

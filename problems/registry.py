@@ -9,9 +9,11 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from . import hard, paper, parameters, plugins, problem_file
-from .errors import InputError, unknown_name
+from .catalogue import hard, paper, parameters
+from .files import problem_file
 from .problem import Problem
+from .support import plugins
+from .support.errors import InputError, unknown_name
 
 GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]

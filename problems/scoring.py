@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .domain import product_grid
+from .geometry.box import product_grid
 from .problem import Problem
 from .tensors import Array, entry_names, pack
 

@@ -17,8 +17,8 @@ import psutil
 from anisobench.bench import cli
 from anisobench.methods import Context, get_method
 from anisobench.problems import from_arrays
-from anisobench.problems.excitations import FormulaTensor, Manufactured
 from anisobench.problems.scoring import Scorer
+from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
 
 ROOT = Path(__file__).parent.parent
 TINY = "neumann-2d-poly:boundary=40,interior=100"

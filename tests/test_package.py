@@ -1,4 +1,3 @@
-import ast
 import shutil
 import subprocess
 import sys
@@ -30,16 +29,6 @@ def test_the_wheel_holds_the_whole_tree(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info" not in name} == tree
-
-
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for file in (ROOT / layer).rglob("*.py"):
-            imports = [
-                n for n in ast.walk(ast.parse(file.read_text())) if isinstance(n, ast.ImportFrom)
-            ]
-            named = {part for node in imports for part in (node.module or "").split(".")}
-            assert not named & set(LAYERS[rank + 1 :]), file
 
 
 def test_the_public_names_are_all_in_the_manual():

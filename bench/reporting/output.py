@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ...problems.errors import InputError
-from ...problems.storage import write_atomically
-from ..fingerprint import digest
-from ..record import Record
-from ..results import COLUMNS, in_order, row
-from ..store import Store
-from . import tables
-from .summary import contests
-from .sweeps import sweeps
-from .table import csv_text
+from ...problems.support.errors import InputError
+from ...problems.support.storage import write_atomically
+from ..plan.fingerprint import digest
+from ..store.folder import Store
+from ..store.record import Record
+from ..store.rows import COLUMNS, in_order, row
+from .cases import contests
+from .tables import summaries
+from .tables.formats import csv_text
+from .tables.sweeps import sweeps
 
 MANIFEST = ".report.json"
 """What the last report was made from, and the files it wrote, so that only those are replaced."""
@@ -22,7 +22,11 @@ MANIFEST = ".report.json"
 
 def print_tables(records: Sequence[Record]) -> None:
     grouped = contests(records)
-    for table in (tables.errors(grouped), tables.timings(grouped), tables.failures(records)):
+    for table in (
+        summaries.errors(grouped),
+        summaries.timings(grouped),
+        summaries.failures(records),
+    ):
         if table.rows:
             print(f"\n{table.plain()}", end="")
     print()
@@ -36,7 +40,9 @@ def _results_csv(records: Sequence[Record]) -> str:
 
 def _stamp(records: Sequence[Record]) -> str:
     code = [
-        path.read_text() for path in sorted(Path(__file__).parent.glob("*.*")) if path.is_file()
+        path.read_text()
+        for path in sorted(Path(__file__).parent.rglob("*"))
+        if path.suffix in (".py", ".html")
     ]
     return digest([code, [(record.identity.key, record.finished) for record in records]])
 
@@ -94,7 +100,8 @@ def _gathered(stores: Sequence[Store]) -> list[tuple[Record, Record, Store]]:
 
 
 def write_report(stores: Sequence[Store], out: Path) -> Path:
-    from . import gallery, page, style
+    from . import page
+    from .figures import gallery, style
 
     gathered = _gathered(stores)
     if not gathered:
@@ -103,18 +110,22 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
     records = in_order([shown for shown, *_ in gathered])
     grouped, pens = contests(records), style.pens(records)
     results = [
-        tables.verdicts(grouped),
-        tables.errors(grouped),
-        tables.timings(grouped),
-        tables.rates(grouped),
+        summaries.verdicts(grouped),
+        summaries.errors(grouped),
+        summaries.timings(grouped),
+        summaries.rates(grouped),
         *sweeps(grouped),
-        tables.failures(records),
+        summaries.failures(records),
     ]
-    provenance = [tables.settings(records), tables.machines(records), tables.versions(records)]
+    provenance = [
+        summaries.settings(records),
+        summaries.machines(records),
+        summaries.versions(records),
+    ]
     drawn = len(gallery.illustrated(grouped))
     content = page.Content(
-        headline=tables.headline(grouped),
-        warnings=tables.warnings(records),
+        headline=summaries.headline(grouped),
+        warnings=summaries.warnings(records),
         contests=grouped,
         results=[table for table in results if table.rows],
         plates=list(

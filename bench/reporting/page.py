@@ -8,10 +8,10 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from .gallery import SECTIONS, Plate
-from .style import Pen
-from .summary import Contest, percent
-from .table import Cell, Number, Table, markdown_text
+from .cases import Contest, percent
+from .figures.gallery import SECTIONS, Plate
+from .figures.style import Pen
+from .tables.formats import Cell, Number, Table, markdown_text
 
 
 @dataclass(frozen=True)

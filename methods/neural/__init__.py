@@ -1,1 +1,1 @@
-"""What the torch methods share: networks, the projection and the optimisers."""
+"""What the two torch methods share: networks, the terms of a loss, and training."""

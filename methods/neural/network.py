@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...problems.domain import Box
+from ...problems.geometry.box import Box
 from ...problems.tensors import Array, entry_pairs
 from .kernels import outer_sum, product, tanh
 

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...problems.geometry import point_cloud
 from ...problems.observations import Observations
 from ...problems.tensors import Array, entry_index
-from .. import geometry
-from ..options import NetworkOptions
-from ..preparation import Prepared
+from ..preprocess.pipeline import Prepared
+from .options import NetworkOptions
 
 TV_SMOOTHING = 1e-2
 EDGE_SLOPE = 0.3
@@ -79,12 +79,12 @@ def _columns(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
 def interior_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
     """Each point stands for an equal share of the domain, so a region carries its measure."""
     return _columns(
-        rows, geometry.volume(data) / len(data.points), {"points": data.points, **arrays}
+        rows, point_cloud.volume(data) / len(data.points), {"points": data.points, **arrays}
     )
 
 
 def boundary_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
-    measure = geometry.surface(data) / max(len(data.boundary_points), 1)
+    measure = point_cloud.surface(data) / max(len(data.boundary_points), 1)
     return _columns(
         rows, measure, {"points": data.boundary_points, "normals": data.normals, **arrays}
     )

@@ -8,17 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...problems.errors import InputError
+from ...problems.support.errors import InputError
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, pack, unpack
 from ..interface import Context, Reconstruction
-from ..options import NetworkOptions
-from ..preparation import Prepared
-from . import adam, levenberg_marquardt
-from .collocation import Pool
+from ..preprocess.pipeline import Prepared
+from .hyperparameters import Plan
 from .network import Network
 from .objective import Networks, Objective
-from .plan import Plan
-from .schedule import STAGE_STEPS, Schedule
+from .optimisers import adam, levenberg_marquardt
+from .optimisers.collocation import Pool
+from .optimisers.schedule import STAGE_STEPS, Schedule
+from .options import NetworkOptions
 from .terms import Term, edge_prior
 
 FIRST_DAMPING = 1e-2

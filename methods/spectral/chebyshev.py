@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 from scipy import sparse
 
-from ...problems.domain import Box, product_grid
+from ...problems.geometry.box import Box, product_grid
 from ...problems.tensors import Array
 
 POINTS_PER_CHUNK = 2048

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ...problems.domain import Box
+from ...problems.geometry.box import Box
 from ...problems.tensors import Array
 from . import evidence
 from .chebyshev import Basis, Products, Scattered

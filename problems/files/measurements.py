@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..domain import Box
-from ..errors import InputError
+from ..geometry.box import Box
 from ..observations import Observations
+from ..support.errors import InputError
 from ..tensors import Array, entry_names, pack, unpack
-from .columns import MAX_EXCITATIONS, Sheet
-from .reading import read_sheet
+from .tables.columns import MAX_EXCITATIONS, Sheet
+from .tables.reading import read_sheet
 from .writing import write_table
 
 LEAST_POINTS = 20

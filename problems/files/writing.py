@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, missing_extra
-from ..storage import replacing
+from ..support.errors import InputError, missing_extra
+from ..support.storage import replacing
 from ..tensors import Array, entry_names, pack
 
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".npz", ".mat")

@@ -1,0 +1,25 @@
+"""``anisobench check``"""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from .arguments import Settings, method_options
+
+
+def check(
+    method: str,
+    settings: Settings = None,
+    budget: Annotated[
+        float, Option(min=1, metavar="SECONDS", help="For all trials together.")
+    ] = 900,
+) -> None:
+    """Test that a method keeps the contract, and explain where it does not."""
+    from ..execute import contract_trials
+
+    verdicts = contract_trials.check(method, method_options(settings), budget)
+    for verdict in verdicts:
+        print(f"{verdict.status:8}{verdict.trial}: {verdict.explanation}")
+    if any(verdict.status == "failed" for verdict in verdicts):
+        raise typer.Exit(1)

@@ -1,0 +1,66 @@
+"""``anisobench list``. A plugin that cannot be imported gets a line saying so."""
+
+import inspect
+import json
+from collections.abc import Callable, Iterator
+from typing import Annotated
+
+from typer import Argument
+
+from ...methods.registry import find_method, method_names
+from ...problems.catalogue import hard
+from ...problems.registry import COMMON, get_problem, problem_names
+from ...problems.support.errors import InputError, unknown_name
+from ..plan.suite import read_suite, suite_names
+
+
+def _described(names: list[str], describe: Callable[[str], str]) -> Iterator[str]:
+    width = max(map(len, names), default=0)
+    for name in names:
+        try:
+            text = describe(name)
+        except InputError as error:
+            text = f"BROKEN: {error}"
+        yield f"  {name:{width}}  {text}"
+
+
+def _problem(name: str) -> str:
+    own = inspect.signature(hard.FAMILIES[name]).parameters if name in hard.FAMILIES else {}
+    return get_problem(name).description + (f" ({', '.join(own)})" if own else "")
+
+
+def _method(name: str) -> str:
+    return inspect.cleandoc(find_method(name)[0].__doc__ or "").partition("\n")[0]
+
+
+def _options(name: str) -> Iterator[str]:
+    fields = find_method(name)[0].Options.model_fields
+    for option, field in fields.items():
+        default = "auto" if field.default is None else json.dumps(field.default, default=str)
+        setting = f"{option} = {default}"
+        yield f"      {setting:26}{field.description or ''}".rstrip()
+
+
+def lines(kind: str | None) -> Iterator[str]:
+    """Asked for methods alone, their options are listed too."""
+    if kind not in (None, "problems", "methods", "suites"):
+        raise unknown_name("list", kind, ("problems", "methods", "suites"))
+    if kind in (None, "problems"):
+        yield f"Problems (all take NAME:key=value with {', '.join(COMMON)})"
+        yield from _described(problem_names(), _problem)
+    if kind in (None, "methods"):
+        yield "Methods"
+        for name, line in zip(method_names(), _described(method_names(), _method)):
+            yield line
+            if kind and "BROKEN" not in line:
+                yield from _options(name)
+    if kind in (None, "suites"):
+        yield "Suites"
+        yield from _described(suite_names(), lambda name: read_suite(name).description)
+
+
+def list_names(
+    kind: Annotated[str | None, Argument(metavar="[problems|methods|suites]")] = None,
+) -> None:
+    """List problems, methods (with their options) and suites."""
+    print("\n".join(lines(kind)))

@@ -1,0 +1,1 @@
+"""Running jobs, each in a supervised process, on this machine or on a Dask cluster."""

@@ -1,0 +1,118 @@
+"""Methods in other languages: ``export`` hands out data, ``score`` takes a field back."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...methods.interface import Reconstruction
+from ...problems.files.measurements import write_measurements
+from ...problems.files.tables.reading import read_sheet
+from ...problems.files.writing import TABLE_ENDINGS, require_writable, write_table
+from ...problems.geometry.interpolation import interpolate, near
+from ...problems.observations import Privilege
+from ...problems.problem import Problem
+from ...problems.registry import find_problem
+from ...problems.scoring import Scorer
+from ...problems.support.errors import InputError
+from ...problems.tensors import Array, TensorField, entry_names, unpack
+from ..plan.job import Identity, Job, problem_fingerprint
+from ..store.folder import Store
+from ..store.record import Outcome, Record
+from .ground_truth import Judge
+
+
+def _privileges(problem: Problem, boundary_tensor: bool | None) -> tuple[Privilege, ...]:
+    """Unless told, Dirichlet data come with the boundary tensor, as the paper's methods get it."""
+    given = problem.task.boundary == "dirichlet" if boundary_tensor is None else boundary_tensor
+    return ("boundary-tensor",) if given else ()
+
+
+def export(
+    reference: str,
+    noise: float,
+    seed: int,
+    out: Path,
+    points: Path | None,
+    boundary_tensor: bool | None,
+) -> None:
+    problem = find_problem(reference).problem
+    for path in filter(None, (out, points)):
+        require_writable(path, TABLE_ENDINGS)
+    write_measurements(problem.sample(noise, seed, _privileges(problem, boundary_tensor)), out)
+    if points is not None:
+        write_table(points, dict(zip("xyz", Scorer.of(problem).points.T)))
+
+
+def _read_field(path: Path, judge: Judge) -> Reconstruction:
+    """Values are taken as they are where the file has the point, and interpolated elsewhere."""
+    sheet, domain = read_sheet(path), judge.problem.domain
+    points, names = sheet.positions(), entry_names(domain.dim)
+    if points.shape[1] != domain.dim:
+        raise InputError(f"{path}: the field is {points.shape[1]}D, the problem {domain.dim}D")
+    if np.mean(near(points, judge.fine.points)) < 0.98:
+        raise InputError(
+            f"{path}: the points do not cover the domain, {domain.lower} to {domain.upper}"
+        )
+    tree = KDTree(points)
+
+    def field(columns: list[str]) -> TensorField:
+        for name in columns:
+            if name not in sheet.columns:
+                raise InputError(f"{path}: there is no column '{name}'")
+            sheet.refuse(np.isnan(sheet.columns[name]), name, "the value is missing")
+        entries = sheet.stacked(columns)
+
+        def evaluate(at: Array) -> Array:
+            found: Any = tree.query(at)
+            values, between = entries[found[1]], found[0] > 1e-6 * domain.sides.max()
+            values[between] = interpolate(points, entries, at[between])
+            return unpack(values)
+
+        return evaluate
+
+    std = field([f"std_{name}" for name in names]) if "std_a11" in sheet.columns else None
+    return Reconstruction(field(names), "scored from a file", std)
+
+
+def score(
+    file: Path,
+    reference: str,
+    label: str,
+    store: Store,
+    *,
+    noise: float,
+    seed: int,
+    seconds: float | None,
+    boundary_tensor: bool | None,
+) -> Record:
+    found = find_problem(reference)
+    given, judge = _privileges(found.problem, boundary_tensor), Judge(found.problem)
+    data, result = found.problem.sample(noise, seed, given), _read_field(file, judge)
+    identity = Identity(
+        problem=found.problem.name,
+        method=label,
+        noise=noise,
+        seed=seed,
+        base_method=label,
+        options={"file_sha256": hashlib.sha256(file.read_bytes()).hexdigest()},
+        budget=None,
+        threads=1,
+        problem_fingerprint=problem_fingerprint(found),
+        method_fingerprint="external",
+    )
+    job = Job(identity=identity, problem_reference=reference, method_reference="", given=given)
+    record = Record.of(
+        job,
+        "ok",
+        result.stop_reason,
+        scores=judge.scores(result),
+        solve_seconds=seconds,
+        data_fingerprint=data.fingerprint(),
+    ).model_copy(update={"hardware": {"processor": "not stated"}})
+    outcome = Outcome(record, judge.fields(result))
+    store.request([identity])
+    store.write(outcome)
+    return record

@@ -1,0 +1,64 @@
+"""Holding a tensor field against the truth: its scores, and its values on a grid."""
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...methods.checks.result import checked
+from ...methods.interface import Reconstruction
+from ...problems.geometry.box import Box
+from ...problems.problem import Problem
+from ...problems.scoring import Scorer
+from ...problems.tensors import Array, pack
+
+PLANE_POINTS = 65
+VOLUME_POINTS = 13
+
+
+@dataclass(frozen=True)
+class Judge:
+    problem: Problem
+
+    @cached_property
+    def fine(self) -> Scorer:
+        return Scorer.of(self.problem)
+
+    @cached_property
+    def coarse(self) -> Scorer:
+        return Scorer.of(self.problem, coarse=True)
+
+    @cached_property
+    def grids(self) -> dict[str, tuple[Array, tuple[int, ...], Array]]:
+        """By prefix: points, shape and truth. In 3D the plane is the slice at mid-height."""
+        domain = self.problem.domain
+        plane = Box(domain.lower[:2], domain.upper[:2]).grid(PLANE_POINTS)
+        grids: dict[str, tuple[Array, tuple[int, ...]]] = {"": (plane, (PLANE_POINTS,) * 2)}
+        if domain.dim == 3:
+            grids[""] = (np.insert(plane, 2, domain.centre[2], axis=1), (PLANE_POINTS,) * 2)
+            grids["volume_"] = (domain.grid(VOLUME_POINTS), (VOLUME_POINTS,) * 3)
+        return {name: (at, shape, self.problem.tensor(at)) for name, (at, shape) in grids.items()}
+
+    def scores(self, result: Reconstruction) -> dict[str, float]:
+        points = self.fine.points
+        std = None if result.std is None else checked(result.std, points, "standard deviation")
+        scores = self.fine.scores(checked(result.tensor, points), std)
+        return {name: value for name, value in scores.items() if np.isfinite(value)}
+
+    def fields(self, result: Reconstruction) -> bytes:
+        """The content of ``fields.npz``. The truth is ``tensor - error``."""
+        domain, hole = self.problem.domain, self.problem.hole
+        arrays: dict[str, Array] = {"domain": np.array([domain.lower, domain.upper])}
+        if hole is not None:
+            arrays["hole"] = np.array([hole.lower, hole.upper])
+        for prefix, (points, shape, truth) in self.grids.items():
+            tensors = np.asarray(result.tensor(points.copy()))
+            fields = {"tensor": tensors, "error": tensors - truth}
+            if result.std is not None:
+                fields["std"] = np.asarray(result.std(points.copy()))
+            for name, values in fields.items():
+                arrays[prefix + name] = pack(values).reshape(*shape, -1).astype(np.float32)
+        content = io.BytesIO()
+        np.savez(content, allow_pickle=False, **arrays)
+        return content.getvalue()

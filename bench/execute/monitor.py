@@ -1,0 +1,92 @@
+"""The harness's end of a method's `Context`: clock, history, budget and checkpoints."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...methods.interface import Context
+from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, save_arrays
+from ...problems.tensors import Array, TensorField
+
+SNAPSHOT_GROWTH = 1.07
+"""Iterations are scored at this ratio apart, so a long run has a history of a hundred or so."""
+HEARTBEAT_SECONDS = 0.5
+
+
+class OutOfTime(BaseException):
+    """Not an `Exception`, so that a method's own error handling lets it through."""
+
+    def __init__(self, tensor: TensorField) -> None:
+        self.tensor = tensor
+
+
+class Monitor(Context):
+    def __init__(
+        self,
+        seed: int,
+        score: Callable[[TensorField], float],
+        announce: Callable[[int, float], None],
+        budget: float | None,
+        checkpoint: Path | None,
+    ) -> None:
+        """``announce`` is told the iteration and the seconds on the clock."""
+        super().__init__(seed)
+        self._score, self._announce, self._budget, self._path = score, announce, budget, checkpoint
+        self.history: list[tuple[int, float, float, float]] = []
+        self.resumed = False
+        self._reports, self._next_snapshot, self._last_heartbeat = 0, 0.0, 0.0
+        self._start = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        """On the method's clock, which stands still while the harness works."""
+        return time.perf_counter() - self._start
+
+    def _set_clock(self, seconds: float) -> None:
+        self._start = time.perf_counter() - seconds
+
+    def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
+        seconds = self.seconds
+        spent = self._budget is not None and seconds >= self._budget
+        self._reports += 1
+        due = self._reports >= self._next_snapshot
+        if due or spent:
+            self._next_snapshot = self._reports * SNAPSHOT_GROWTH
+            self.history.append((int(iteration), seconds, float(loss), self._score(tensor)))
+        if due or seconds - self._last_heartbeat > HEARTBEAT_SECONDS:
+            self._last_heartbeat = seconds
+            self._announce(int(iteration), seconds)
+        self._set_clock(seconds)
+        if spent:
+            raise OutOfTime(tensor)
+
+    def save_checkpoint(self, arrays: dict[str, Array]) -> None:
+        if self._path is not None:
+            seconds = self.seconds
+            own = {"clock": np.array([seconds, self._reports]), "history": np.array(self.history)}
+            with suppress(OSError):  # a full disk should not end a run that may yet be stored
+                save_arrays(self._path, own | {f"method.{k}": v for k, v in arrays.items()})
+            self._set_clock(seconds)
+
+    def load_checkpoint(self) -> dict[str, Array] | None:
+        if self._path is None:
+            return None
+        try:
+            saved = load_arrays(self._path)
+        except UNREADABLE_ARCHIVE:
+            return None
+        seconds, reports = saved.pop("clock")
+        self.history = [(int(row[0]), *row[1:]) for row in saved.pop("history").tolist()]
+        self._reports, self.resumed = int(reports), True
+        self._set_clock(float(seconds))
+        return {name.removeprefix("method."): array for name, array in saved.items()}
+
+    def stored_history(self) -> list[tuple[int, float, float | None, float | None]]:
+        def finite(value: float) -> float | None:
+            return float(f"{value:.5g}") if math.isfinite(value) else None
+
+        return [(i, round(s, 4), finite(loss), finite(e)) for i, s, loss, e in self.history]

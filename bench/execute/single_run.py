@@ -1,0 +1,160 @@
+"""One run, inside its own process: sample, set up, solve, score."""
+
+import errno
+import logging
+import platform
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib import import_module, metadata
+from logging.handlers import BufferingHandler
+from numbers import Real
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import psutil
+
+from ...methods.checks.result import InvalidResult, require_reconstruction
+from ...methods.interface import Method, Reconstruction
+from ...methods.registry import find_method
+from ...problems.observations import Privilege
+from ...problems.registry import find_problem
+from ...problems.support.errors import InputError
+from ...problems.tensors import TensorField
+from ..plan.job import Job, method_code, method_fingerprint, problem_code, problem_fingerprint
+from ..store.record import Outcome, Record, hardware
+from .ground_truth import Judge
+from .monitor import Monitor, OutOfTime
+
+Send = Callable[[dict[str, Any]], None]
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class CodeMismatch(Exception):
+    """The worker would run other code than the result would be stored under."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """What the runs of one worker share."""
+
+    kind: type[Method]
+    import_seconds: float
+    judge: Judge
+    versions: dict[str, str]
+
+
+@cache
+def _load_method(reference: str) -> tuple[type[Method], float]:
+    start = time.perf_counter()
+    kind = find_method(reference)[0]
+    for module in kind.preload:
+        import_module(module)
+    return kind, time.perf_counter() - start
+
+
+@lru_cache(maxsize=2)
+def _load_problem(reference: str) -> tuple[Judge, str, dict[str, str]]:
+    found = find_problem(reference)
+    judge = Judge(found.problem)
+    found.problem.sample()  # compiles the formulas, or solves forward, once for all runs
+    _ = judge.fine, judge.coarse, judge.grids, hardware()
+    return judge, problem_fingerprint(found), problem_code(found).versions
+
+
+def _method_versions(job: Job) -> dict[str, str]:
+    code = method_code(job.method_reference)
+    if method_fingerprint(code) != job.identity.method_fingerprint:
+        raise CodeMismatch(
+            "the method's code or its dependencies changed after the command started, or differ "
+            f"on this worker, which has {code.versions}"
+        )
+    return code.versions
+
+
+def load(job: Job) -> Loaded:
+    kind, seconds = _load_method(job.method_reference)
+    judge, fingerprint, versions = _load_problem(job.problem_reference)
+    if fingerprint != job.identity.problem_fingerprint:
+        raise CodeMismatch(
+            "the problem's data changed after the command started, or differ on this worker, "
+            f"which has {versions}"
+        )
+    own = {"anisobench": metadata.version("anisobench"), "python": platform.python_version()}
+    return Loaded(kind, seconds, judge, own | versions | _method_versions(job))
+
+
+def failure(job: Job, error: BaseException) -> Outcome:
+    """The traceback goes to the log."""
+    traceback.print_exception(error)
+    explained = isinstance(error, InputError | InvalidResult | CodeMismatch)
+    reason = str(error) if explained else f"{type(error).__name__}: {error}"
+    disk_full = isinstance(error, OSError) and error.errno in NO_ROOM
+    transient = disk_full or isinstance(error, CodeMismatch | ImportError)
+    return Outcome(Record.of(job, "failed", reason[:2000], transient=transient))
+
+
+def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
+    identity, judge = job.identity, loaded.judge
+    notices = BufferingHandler(capacity=100)
+    logging.getLogger("anisobench").addHandler(notices)
+    data = judge.problem.sample(identity.noise, identity.seed, cast(list[Privilege], job.given))
+    data_fingerprint = data.fingerprint()
+
+    send({"phase": "setup"})
+    start = time.perf_counter()
+    method = loaded.kind(**identity.options)
+    method.setup(data.task)
+    setup_seconds = loaded.import_seconds + time.perf_counter() - start
+
+    def score(tensor: TensorField) -> float:
+        with suppress(Exception), np.errstate(all="ignore"):  # only the final field must be valid
+            return judge.coarse.error(np.asarray(tensor(judge.coarse.points.copy())))
+        return np.nan
+
+    def announce(iteration: int, seconds: float) -> None:
+        send({"phase": "solve", "iteration": iteration, "seconds": seconds})
+
+    announce(0, 0.0)
+    checkpoint = Path(job.checkpoint) if job.checkpoint else None
+    monitor = Monitor(identity.seed, score, announce, identity.budget, checkpoint)
+    try:
+        result = require_reconstruction(method.solve(data, monitor))
+    except OutOfTime as stop:
+        result = Reconstruction(stop.tensor, f"spent its budget of {identity.budget:g} s")
+    solve_seconds = monitor.seconds
+
+    send({"phase": "score"})
+    scores, fields = judge.scores(result), judge.fields(result)
+    _method_versions(job)  # lazy imports may have read files edited during the run
+    details = {str(k): v if isinstance(v, Real) else str(v) for k, v in result.details.items()}
+    record = Record.of(
+        job,
+        "ok",
+        str(result.stop_reason),
+        scores=scores,
+        details={k: v for k, v in details.items() if isinstance(v, str) or np.isfinite(float(v))}
+        | ({"resumed": "from a checkpoint"} if monitor.resumed else {}),
+        history=monitor.stored_history(),
+        setup_seconds=setup_seconds,
+        solve_seconds=solve_seconds,
+        peak_memory_mb=peak_memory_mb(),
+        data_fingerprint=data_fingerprint,
+        versions=loaded.versions,
+        notices=tuple(dict.fromkeys(entry.getMessage() for entry in notices.buffer)),
+    )
+    return Outcome(record, fields)
+
+
+def peak_memory_mb() -> float:
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset / 2**20
+    import resource
+
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit

@@ -1,0 +1,201 @@
+"""Running jobs in a worker process, and turning whatever befalls one into a record."""
+
+import base64
+import json
+import os
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any
+
+import psutil
+
+from ..plan.job import Job
+from ..plan.request import INSIDE_WORKER
+from ..store.record import Outcome, Record, Status
+from .worker import END_OF_LOG
+
+POLL_SECONDS = 0.05
+LOG_LINES = 5000
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
+# Left alone, glibc hands every large array back to the kernel, which then faults it in anew.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+
+
+def allowance(budget: float, phase: str) -> float:
+    """Seconds after which a method is taken to ignore its budget."""
+    return budget + max(3.0, budget / 2) if phase == "solve" else max(120.0, 10 * budget)
+
+
+class _Process:
+    """A worker process, with a thread reading each of its outputs."""
+
+    def __init__(self, threads: int) -> None:
+        environment = ALLOCATOR | os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
+        environment |= {INSIDE_WORKER: "1", "PYTHONUNBUFFERED": "1"}
+        watched, self._lifeline = os.pipe()
+        posix = os.name == "posix"
+        lifeline = str(watched if posix else os.getpid())
+        self.popen: Any = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.worker", lifeline],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=environment,
+            pass_fds=(watched,) if posix else (),
+            start_new_session=posix,
+        )
+        os.close(watched)
+        self.messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._log: deque[bytes] = deque(maxlen=LOG_LINES)
+        self._log_ended = threading.Event()
+        for read, stream in (
+            (self._read_messages, self.popen.stdout),
+            (self._read_log, self.popen.stderr),
+        ):
+            threading.Thread(target=read, args=(stream,), daemon=True).start()
+
+    def _read_messages(self, stream: IO[bytes]) -> None:
+        with stream:
+            for line in stream:
+                with suppress(ValueError):
+                    self.messages.put({**json.loads(line)})
+
+    def _read_log(self, stream: IO[bytes]) -> None:
+        with stream:
+            while line := stream.readline(4096):
+                if END_OF_LOG.encode() in line:
+                    self._log_ended.set()
+                else:
+                    self._log.append(line)
+        self._log_ended.set()
+
+    def take_log(self) -> str:
+        self._log_ended.wait(2)
+        self._log_ended.clear()
+        lines, self._log = self._log, deque(maxlen=LOG_LINES)
+        return b"".join(list(lines)).decode(errors="replace").strip()
+
+    def kill(self) -> None:
+        with suppress(psutil.Error):
+            for descendant in psutil.Process(self.popen.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    descendant.kill()
+        if os.name == "posix":
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.kill()
+        self.popen.wait()
+        with suppress(OSError):
+            self.popen.stdin.close()
+        os.close(self._lifeline)
+
+
+def _memory_mb(pid: int) -> float:
+    with suppress(psutil.Error):
+        run = psutil.Process(pid)
+        return sum(p.memory_info().rss for p in (run, *run.children(recursive=True))) / 2**20
+    return 0.0
+
+
+def death_cause(status: int) -> str:
+    if status >= 0:
+        return f"the process exited with status {status} and no result"
+    return f"the process died of {signal.Signals(-status).name} ({signal.strsignal(-status)})"
+
+
+def _death(job: Job, status: int) -> Record:
+    cause = death_cause(status)
+    from_outside = any(name in cause for name in OUTSIDE_SIGNALS)
+    return Record.of(job, "failed", cause, transient=from_outside)
+
+
+class Supervisor:
+    """Runs one job at a time, and keeps its worker for as long as the method stays the same."""
+
+    def __init__(self) -> None:
+        self._process: _Process | None = None
+        self._serves: tuple[str, str, int] | None = None
+
+    def close(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process = None
+
+    def run(
+        self,
+        job: Job,
+        cancelled: Callable[[], bool],
+        on_progress: Callable[[str], None] = lambda _: None,
+    ) -> Outcome:
+        serves = (job.method_reference, job.identity.method_fingerprint, job.identity.threads)
+        if (
+            self._process is None
+            or self._serves != serves
+            or self._process.popen.poll() is not None
+        ):
+            self.close()
+            self._process, self._serves = _Process(job.identity.threads), serves
+        process = self._process
+        with suppress(OSError):  # a worker that is already dead is noticed below
+            process.popen.stdin.write(job.model_dump_json().encode() + b"\n")
+            process.popen.stdin.flush()
+        record, fields, reusable = self._watch(process, job, cancelled, on_progress)
+        if not reusable:
+            self.close()
+        return Outcome(record, fields, process.take_log())
+
+    def _watch(
+        self,
+        process: _Process,
+        job: Job,
+        cancelled: Callable[[], bool],
+        on_progress: Callable[[str], None],
+    ) -> tuple[Record, bytes, bool]:
+        """The record, the fields, and whether the worker can take another job."""
+        budget, cap = job.identity.budget, job.memory_mb
+        record, fields, pid, phase, deadline, peak = None, b"", None, "load", float("inf"), 0.0
+
+        def ended(status: Status, reason: str, **values: Any) -> tuple[Record, bytes, bool]:
+            return Record.of(job, status, reason, **values), b"", False
+
+        while not cancelled():
+            try:
+                message = process.messages.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                message = {} if process.popen.poll() is None else {"exit": process.popen.returncode}
+            pid = message.get("pid", pid)
+            if "record" in message:
+                record = Record.model_validate_json(message["record"])
+                fields = base64.b64decode(message["fields"])
+                peak = max(peak, record.peak_memory_mb or 0.0)
+            if "phase" in message:
+                phase, iteration = message["phase"], message.get("iteration")
+                on_progress(f"iteration {iteration}" if iteration else phase)
+                if budget is not None:
+                    left = allowance(budget, phase) - message.get("seconds", 0)
+                    deadline = time.monotonic() + left
+            if cap is not None and pid is not None:
+                peak = max(peak, _memory_mb(pid))
+                if peak > cap:
+                    reason = f"exceeded the memory cap of {cap:g} MB"
+                    return ended("failed", reason, peak_memory_mb=peak)
+            if "exit" in message:
+                reusable = record is not None and message.get("reusable", False)
+                return record or _death(job, message["exit"]), fields, reusable
+            if time.monotonic() > deadline:
+                reason = f"killed in its {phase} phase for ignoring the budget of {budget:g} s"
+                return ended("timeout", reason)
+        return ended("failed", "interrupted", transient=True)

@@ -1,0 +1,86 @@
+"""The worker process: imports a method once, then forks a fresh process for each run.
+
+Jobs arrive as lines of JSON on standard input, and messages leave the same way on standard
+output. Whatever a method prints goes to standard error, which is the run's log.
+"""
+
+import base64
+import faulthandler
+import json
+import os
+import signal
+import sys
+import threading
+import warnings
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..store.record import Outcome
+
+END_OF_LOG = "\0end of run\0"
+
+
+def _die_with_parent(lifeline: int) -> None:
+    """``lifeline``: a pipe that only the parent holds open; on Windows, the parent's id."""
+    if sys.platform == "win32":
+        import psutil
+
+        parent = psutil.Process(lifeline)
+        threading.Thread(target=lambda: (parent.wait(), os._exit(1)), daemon=True).start()
+    elif os.fork() == 0:  # a process, not a thread: it must act even if a method holds the GIL
+        os.closerange(0, 3)
+        os.read(lifeline, 1)
+        os.killpg(0, signal.SIGKILL)
+
+
+def serve() -> None:
+    requests, channel = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    faulthandler.enable()
+    from ..plan.job import Job
+    from . import single_run
+
+    def send(message: dict[str, Any]) -> None:
+        # The leading newline ends any line that a killed run left half written.
+        channel.write(f"\n{json.dumps(message)}\n")
+        channel.flush()
+
+    def deliver(outcome: "Outcome") -> None:
+        fields = base64.b64encode(outcome.fields).decode()
+        send({"record": outcome.record.model_dump_json(), "fields": fields})
+
+    def run(job: Job, loaded: single_run.Loaded) -> None:
+        send({"pid": os.getpid()})
+        try:
+            deliver(single_run.execute(job, loaded, send))
+        except BaseException as error:
+            deliver(single_run.failure(job, error))
+
+    for line in requests:
+        job, status, reusable = Job.model_validate_json(line), 0, False
+        try:
+            loaded = single_run.load(job)
+        except BaseException as error:
+            deliver(single_run.failure(job, error))
+        else:
+            # MPI does not survive a fork, and only Linux forks safely. Else a worker runs once.
+            reusable = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules
+            if not reusable:
+                run(job, loaded)
+            else:
+                with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                    child = os.fork()
+                if child == 0:
+                    try:
+                        run(job, loaded)
+                    finally:
+                        os._exit(0)
+                status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        os.write(2, f"\n{END_OF_LOG}\n".encode())
+        send({"exit": status, "reusable": reusable})
+
+
+if __name__ == "__main__":
+    _die_with_parent(int(sys.argv[1]))
+    serve()

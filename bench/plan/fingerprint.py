@@ -1,0 +1,183 @@
+"""What a result depends on: the code that can run, and the versions of what it imports.
+
+Imports are followed through the source, lazy ones included, without running anything. Comments,
+docstrings and layout do not count.
+"""
+
+import ast
+import hashlib
+import json
+import os
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from importlib.machinery import EXTENSION_SUFFIXES, PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+
+from ...methods import interface
+from ...problems import tensors
+
+_OWN = {"methods": Path(interface.__file__).parent, "problems": Path(tensors.__file__).parent}
+_OWN_PREFIXES = tuple(f"{folder}{os.sep}" for folder in _OWN.values())
+_NOT_NUMERICAL = {"anisobench", "filelock", "pydantic", "psutil", "rich", "typer", "tqdm"}
+_DISTRIBUTIONS = {
+    "skfem": ("scikit-fem",),
+    "dolfinx": ("dolfinx-solver-real", "fenics-dolfinx", "fenics-ffcx"),
+    "basix": ("fenics-basix",),
+    "ufl": ("fenics-ufl",),
+    "dolfinx_solver": (),
+    "petsc4py": ("petsc4py",),
+}
+_BACKENDS = ("torch", "jax", "tensorflow", "numba", "skfem", "dolfinx")
+"""What a third-party solver may compute with, unseen by its caller."""
+_IMPORT_BY_NAME = ("import_module", "__import__")
+_IMPORT_BY_PATH = ("spec_from_file_location", "run_path")
+MOST_NEIGHBOURS = 300
+_ENDINGS = (".py", *EXTENSION_SUFFIXES)
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Code:
+    files: tuple[Path, ...]
+    digest: str
+    versions: dict[str, str]
+
+    @property
+    def user_files(self) -> tuple[Path, ...]:
+        return tuple(file for file in self.files if not _is_own(file))
+
+
+@dataclass(frozen=True)
+class _Source:
+    digest: str
+    imports: tuple[tuple[int, str], ...]
+    """The number of leading dots, and the dotted name."""
+    computes_imports: bool = False
+
+
+@cache
+def _read(path: Path, stamp: tuple[int, int]) -> _Source:
+    content = path.read_bytes()
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError):  # a compiled module, say
+        return _Source(hashlib.sha256(content).hexdigest(), ())
+    imports, computed = [], False
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import(names=names):
+                imports += [(0, alias.name) for alias in names]
+            case ast.ImportFrom(module=module, names=names, level=level):
+                imports += [(level, f"{module or ''}.{alias.name}".strip(".")) for alias in names]
+            case ast.Call(func=ast.Attribute(attr=called) | ast.Name(id=called), args=[first, *_]):
+                literal = isinstance(first, ast.Constant) and str(first.value)[:1] != "."
+                if called in _IMPORT_BY_NAME and literal:
+                    imports.append((0, str(ast.literal_eval(first))))
+                elif called in _IMPORT_BY_NAME + _IMPORT_BY_PATH:
+                    computed = True
+            case ast.Expr(value=ast.Constant(value=str()) as docstring):
+                docstring.value = ""
+    return _Source(digest(ast.unparse(tree)), tuple(imports), computed)
+
+
+def _source(path: Path) -> _Source:
+    status = path.stat()
+    return _read(path, (status.st_mtime_ns, status.st_size))
+
+
+def _is_own(path: Path) -> bool:
+    return f"{path}{os.sep}".startswith(_OWN_PREFIXES)
+
+
+def _descend(folder: Path, parts: list[str]) -> list[Path]:
+    """The files that importing ``parts`` from ``folder`` runs."""
+    packages, modules = [folder / "__init__.py"], []
+    for part in parts:
+        modules = [file for end in _ENDINGS if (file := folder / f"{part}{end}").is_file()]
+        if modules or not (folder / part).is_dir():
+            break
+        folder = folder / part
+        packages.append(folder / "__init__.py")
+    if _is_own(folder):
+        # Our own packages only re-export, so passing through them is no use of them.
+        return modules or packages[-1:]
+    return [file for file in packages if file.is_file()] + modules
+
+
+def _resolve(importer: Path, root: Path, level: int, name: str) -> list[Path] | str:
+    """The source files of an import, or the top-level name of an installed package."""
+    parts = name.split(".")
+    if level:
+        return _descend(importer.parents[level - 1], parts)
+    if parts[0] == "anisobench":
+        return _descend(_OWN[parts[1]], parts[2:]) if parts[1:] and parts[1] in _OWN else []
+    if parts[0] in sys.stdlib_module_names:
+        return []
+    spec = None if _is_own(importer) else _find(parts[0], root)
+    if spec is None:
+        return parts[0]
+    location = Path(spec)
+    installed = not {"site-packages", "dist-packages"}.isdisjoint(location.parts)
+    ours = root.is_relative_to(location) or root == location
+    if installed and not ours and _versions(parts[0]):
+        return parts[0]
+    return _descend(location.parent, parts)
+
+
+_resolve_own = cache(_resolve)  # users' files may come and go between calls; ours do not
+
+
+def _find(name: str, root: Path) -> str | None:
+    """The file or folder of a top-level module, looking beside the plugin first."""
+    with suppress(ImportError, ValueError):
+        beside = PathFinder.find_spec(name, [str(root.parent)])
+        spec = beside if beside and beside.origin else find_spec(name) or beside
+        if spec is not None:
+            return next(iter(spec.submodule_search_locations or ()), spec.origin)
+    return None
+
+
+@cache
+def _versions(package: str) -> dict[str, str]:
+    def installed(names: tuple[str, ...] | list[str]) -> dict[str, str]:
+        found = {}
+        for name in names:
+            with suppress(metadata.PackageNotFoundError):
+                found[name] = metadata.version(name).partition("+")[0]
+        return found
+
+    known = installed(_DISTRIBUTIONS.get(package, (package,)))
+    if known or package in _DISTRIBUTIONS or _find(package, Path(__file__)) is None:
+        return known
+    return installed(metadata.packages_distributions().get(package, []))
+
+
+def code_behind(*roots: Path) -> Code:
+    """Everything that the modules in these files can import."""
+    sources: dict[Path, _Source] = {}
+    packages, waiting = {"numpy", "scipy"}, list(roots)
+    while waiting:
+        path = waiting.pop()
+        if path in sources:
+            continue
+        source = sources[path] = _source(path)
+        if source.computes_imports and not _is_own(path):
+            waiting += sorted(path.parent.glob("*.py"))[:MOST_NEIGHBOURS]
+        for level, name in source.imports:
+            found = (_resolve_own if _is_own(path) else _resolve)(path, roots[0], level, name)
+            if isinstance(found, list):
+                waiting += found
+            elif found not in _NOT_NUMERICAL:
+                packages.add(found)
+                if not _is_own(path) and found not in ("numpy", "scipy"):
+                    packages.update(_BACKENDS)
+    versions = {name: v for package in sorted(packages) for name, v in _versions(package).items()}
+    texts = sorted((path.name, source.digest) for path, source in sources.items())
+    return Code(tuple(sources), digest(texts), versions)

@@ -1,0 +1,89 @@
+"""One run: what is asked of a worker, and what makes its result reusable."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from ...methods.registry import find_method
+from ...problems import scoring
+from ...problems.catalogue import parameters
+from ...problems.registry import Found
+from ...problems.support.errors import InputError
+from .fingerprint import Code, code_behind, digest
+
+
+class Identity(BaseModel):
+    """All that decides a result. A change in any field makes a stored one stale."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    problem: str
+    method: str
+    """The label: a method's name, or that of a variant."""
+    noise: float
+    seed: int
+    base_method: str
+    options: dict[str, Any]
+    budget: float | None
+    threads: int
+    problem_fingerprint: str
+    method_fingerprint: str
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.model_dump())
+
+    @cached_property
+    def cell(self) -> str:
+        """The row of the results table, which one identity holds at a time."""
+        return digest([self.problem, self.method, self.noise, self.seed])
+
+
+class Job(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    identity: Identity
+    problem_reference: str
+    method_reference: str
+    files: tuple[str, ...] = ()
+    """Users' files, which a worker on another machine must be sent."""
+    skip_reason: str | None = None
+    given: tuple[str, ...] = ()
+    expected_seconds: float | None = None
+    memory_mb: float | None = None
+    checkpoint: str | None = None
+
+
+def method_code(reference: str) -> Code:
+    return code_behind(find_method(reference)[1])
+
+
+def problem_code(found: Found) -> Code:
+    return code_behind(found.code, Path(parameters.__file__), Path(scoring.__file__))
+
+
+def method_fingerprint(code: Code) -> str:
+    return digest([code.digest, code.versions])
+
+
+def problem_fingerprint(found: Found) -> str:
+    """Built-in data follow from code and files. A plugin may read anything, so it is sampled."""
+    code = problem_code(found)
+    parts = [code.digest, code.versions]
+    parts += [
+        hashlib.sha256(file.read_bytes()).hexdigest() for file in found.files if file.is_file()
+    ]
+    if found.is_plugin:
+        try:
+            data = found.problem.sample()
+            truth = found.problem.tensor(data.points)
+        except Exception as error:
+            raise InputError(
+                f"the problem '{found.problem.name}' cannot be sampled: {error!r}"
+            ) from error
+        arrays = [truth, *data.arrays().values()]
+        parts += [hashlib.sha256(array.astype("f4").tobytes()).hexdigest() for array in arrays]
+    return digest(parts)

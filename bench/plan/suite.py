@@ -1,0 +1,127 @@
+"""Suites: TOML files that say which runs to make."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+
+from ...problems.registry import join_parameters, split_parameters
+from ...problems.support.errors import InputError, unknown_name
+from ...problems.support.text import Table, read_toml
+
+FOLDER = Path(__file__).parents[1] / "suites"
+DEFAULT = "partial"
+
+
+def _dotted(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads ``fem.cells = 20`` as a nested table; undo that."""
+    flat = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict)
+        flat |= {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
+    return flat
+
+
+Settings = Annotated[dict[str, Any], AfterValidator(_dotted)]
+
+
+class Matrix(Table):
+    """Every combination of these. Keys of `set` and `grid`: ``method.option`` or a parameter."""
+
+    problems: list[str] = Field(default_factory=list)
+    methods: list[str] = Field(default_factory=list)
+    noise: list[NonNegativeFloat] = Field(default_factory=lambda: [0.0])
+    seeds: PositiveInt | list[NonNegativeInt] = 1
+    set: Settings = Field(default_factory=dict)
+    grid: Settings = Field(default_factory=dict)
+
+
+class Variant(Table):
+    method: str
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Suite(Matrix):
+    """One matrix, or several ``[[matrix]]`` tables that default to its keys."""
+
+    format: Literal[1] = 1
+    description: str = ""
+    variants: dict[str, Variant] = Field(default_factory=dict)
+    matrix: list[Matrix] = Field(default_factory=list)
+
+    def matrices(self) -> list[Matrix]:
+        common = {name: getattr(self, name) for name in Matrix.model_fields}
+        own = [block.model_dump(exclude_unset=True) for block in self.matrix] or [{}]
+        return [
+            Matrix(**common | block | {"set": self.set | block.get("set", {})}) for block in own
+        ]
+
+
+def suite_names() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+
+
+def read_suite(name: str | Path) -> Suite:
+    """A built-in suite or a file. Paths in a file are relative to it."""
+    if str(name) in suite_names():
+        return read_toml(FOLDER / f"{name}.toml", Suite)
+    path = Path(name)
+    if path.suffix.lower() != ".toml" and not path.is_file():
+        raise unknown_name("suite", str(name), suite_names())
+    suite = read_toml(path, Suite)
+
+    def anchored(reference: str) -> str:
+        base, parameters = split_parameters(reference)
+        if base.lower().endswith(".toml") or ".py:" in base:
+            base = str(path.parent / base.replace("\\", "/"))
+        if "file" in parameters:
+            parameters["file"] = str(path.parent / parameters["file"].replace("\\", "/"))
+        return join_parameters(base, parameters)
+
+    for block in (suite, *suite.matrix):
+        block.problems[:] = map(anchored, block.problems)
+        block.methods[:] = [m if m in suite.variants else anchored(m) for m in block.methods]
+    for label, variant in suite.variants.items():
+        suite.variants[label] = Variant(method=anchored(variant.method), options=variant.options)
+    return suite
+
+
+def overridden(
+    suite: Suite, lists: Mapping[str, Sequence[Any]], seeds: int | Sequence[int] | None
+) -> list[Matrix]:
+    """The suite's matrices under the caller's ``problems``, ``methods`` and ``noise``.
+
+    They replace those of a single matrix. Among several matrices they select.
+    """
+    matrices = suite.matrices()
+    for key, wanted in lists.items():
+        offered = [value for matrix in matrices for value in getattr(matrix, key)]
+        selects = len(matrices) > 1 and all(value in offered for value in wanted)
+        if wanted and not selects and any(matrix.set for matrix in matrices[1:]):
+            missing = next(value for value in wanted if value not in offered)
+            raise unknown_name(
+                f"choice of {key} in this suite", str(missing), dict.fromkeys(map(str, offered))
+            )
+        if wanted:
+            matrices = [
+                matrix.model_copy(
+                    update={key: [v for v in wanted if not selects or v in getattr(matrix, key)]}
+                )
+                for matrix in matrices
+            ]
+    return [m if seeds is None else m.model_copy(update={"seeds": seeds}) for m in matrices]
+
+
+def parse_assignment(text: str, many: bool = False) -> tuple[str, Any]:
+    """``name=value``, the value in TOML or a bare word. ``many``: values between commas."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not name:
+        raise InputError(f"'{text}' should read like fem.cells={'20,40' if many else '20'}")
+    try:
+        return name, tomllib.loads(f"value = [{value}]" if many else f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if many or "," in value:
+            return name, [parse_assignment(f"{name}={part}")[1] for part in value.split(",")]
+        return name, None if value.lower() == "none" else value

@@ -1,0 +1,141 @@
+"""Runs gathered over their seeds, and who wins where."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import log, sqrt
+from statistics import fmean, linear_regression, median, stdev
+
+from ..store.record import Record
+from ..store.rows import in_order
+
+LEAST_PAIRS = 3
+# Student's t at one-sided 5%, for 2, 3, ... degrees of freedom; beyond them the last is kept.
+_CRITICAL = (2.920, 2.353, 2.132, 2.015, 1.943, 1.895, 1.860, 1.833, 1.812)
+
+
+def _median(values: Sequence[float | None]) -> float | None:
+    present = [value for value in values if value is not None]
+    return median(present) if present else None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One method in one `Contest`."""
+
+    method: str
+    records: list[Record]
+
+    @cached_property
+    def finished(self) -> list[Record]:
+        return [record for record in self.records if record.status == "ok"]
+
+    @cached_property
+    def errors(self) -> dict[int, float]:
+        """By seed."""
+        return {record.identity.seed: record.scores["error"] for record in self.finished}
+
+    @property
+    def error(self) -> float:
+        return median(self.errors.values())
+
+    @property
+    def typical(self) -> Record:
+        """The run with the median error; of two, the worse."""
+        return sorted(self.finished, key=lambda r: r.scores["error"])[len(self.finished) // 2]
+
+    def count(self, *statuses: str) -> int:
+        return sum(record.status in statuses for record in self.records)
+
+    def score(self, name: str) -> float | None:
+        return _median([record.scores.get(name) for record in self.finished])
+
+    def cost(self, name: str) -> float | None:
+        return _median([getattr(record, name) for record in self.finished])
+
+    def seconds_to(self, target: float) -> float | None:
+        """The median time from which the error stays below ``target``."""
+
+        def reached(record: Record) -> float:
+            if record.scores["error"] > target or record.solve_seconds is None:
+                return float("inf")
+            since = record.solve_seconds
+            for _, seconds, _, error in reversed(record.history):
+                if error is None or error > target:
+                    break
+                since = seconds
+            return since
+
+        seconds = _median([reached(record) for record in self.finished])
+        return None if seconds == float("inf") else seconds
+
+    def beats(self, other: "Entry") -> bool:
+        """By a paired t-test on the logarithms of the errors, one-sided at 5%."""
+        seeds = self.errors.keys() & other.errors.keys()
+        gains = [log((other.errors[s] + 1e-300) / (self.errors[s] + 1e-300)) for s in seeds]
+        if len(gains) < LEAST_PAIRS:
+            return False
+        critical = _CRITICAL[min(len(gains) - LEAST_PAIRS, len(_CRITICAL) - 1)]
+        return fmean(gains) > critical * stdev(gains) / sqrt(len(gains))
+
+
+@dataclass(frozen=True)
+class Contest:
+    """All methods on one problem at one noise level."""
+
+    problem: str
+    noise: float
+    entries: list[Entry]
+
+    @property
+    def title(self) -> str:
+        return f"{self.problem}, {percent(self.noise)} noise"
+
+    @cached_property
+    def ranking(self) -> list[Entry]:
+        return sorted((entry for entry in self.entries if entry.finished), key=lambda e: e.error)
+
+    @cached_property
+    def winner(self) -> Entry | None:
+        """The best method, if it never failed here and the seeds set it apart from every other."""
+        if len(self.ranking) < 2:
+            return None
+        best, *others = self.ranking
+        return (
+            best if not best.count("failed", "timeout") and all(map(best.beats, others)) else None
+        )
+
+    @property
+    def constant_error(self) -> float | None:
+        return self.ranking[0].score("error_constant") if self.ranking else None
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:g}%"
+
+
+def contests(records: Sequence[Record]) -> list[Contest]:
+    grouped: dict[tuple[str, float], dict[str, list[Record]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    for record in in_order(records):
+        run = record.identity
+        grouped[run.problem, run.noise][run.method].append(record)
+    return [Contest(*key, [Entry(*pair) for pair in runs.items()]) for key, runs in grouped.items()]
+
+
+def noise_curves(all_contests: Sequence[Contest]) -> dict[str, dict[str, dict[float, float]]]:
+    """By problem and method, the error at each positive noise level, where there are several."""
+    curves: dict[str, dict[str, dict[float, float]]] = defaultdict(lambda: defaultdict(dict))
+    for contest in all_contests:
+        for entry in contest.entries:
+            if contest.noise > 0 and entry.finished and entry.error > 0:
+                curves[contest.problem][entry.method][contest.noise] = entry.error
+    kept = {p: {m: c for m, c in methods.items() if len(c) > 1} for p, methods in curves.items()}
+    return {problem: methods for problem, methods in kept.items() if methods}
+
+
+def rate(curve: dict[float, float]) -> float:
+    """The slope of log error against log noise."""
+    return linear_regression([*map(log, curve)], [*map(log, curve.values())]).slope

@@ -1,0 +1,224 @@
+"""Tensor fields as pictures: entries, errors, error bars and principal directions."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from ....methods.solving import Solution
+from ....problems.geometry import point_cloud
+from ....problems.geometry.box import Box, product_grid
+from ....problems.observations import Observations
+from ....problems.scoring import Z_95
+from ....problems.support.storage import write_atomically
+from ....problems.tensors import Array, entry_names, pack, unpack
+from .labels import LINE, SMALL, shortened, wrapped
+from .style import Pen, rendered, styled
+
+GAP, BAR, MARGIN, TITLE = 0.06, 0.72, 0.55, 0.4
+SHADES = 255
+"""Odd, so that rounding cannot flip a constant entry between the two middle ones."""
+ELLIPSES = 8
+ERROR_DECADES = 4
+
+
+class _Board:
+    """Panels on one set of axes, in inches from the top left: far faster than an axes each."""
+
+    def __init__(
+        self, panels: int, bars: int, rows: int, corners: Array, panel: float, lines: int = 1
+    ) -> None:
+        """``lines``: of the tallest heading."""
+        sides = corners[1, :2] - corners[0, :2]
+        self.width, self.height = panel, panel * float(np.clip(sides[1] / sides[0], 0.4, 1.6))
+        self._corners, self._header = corners, TITLE + lines * LINE
+        size = (
+            MARGIN + panels * (panel + GAP) + bars * BAR,
+            self._header + rows * (self.height + GAP) + 0.1,
+        )
+        self.figure = Figure(figsize=size)
+        self.axes = self.figure.add_axes(
+            (0, 0, 1, 1), xlim=(0, size[0]), ylim=(size[1], 0), autoscale_on=False
+        )
+        self.axes.set_axis_off()
+
+    def top(self, row: int) -> float:
+        return self._header + row * (self.height + GAP)
+
+    def text(self, x: float, y: float, text: str, **style: object) -> None:
+        self.axes.text(x, y, text, {"ha": "center", "va": "center", **style})
+
+    def heading(self, x: float, text: str, colour: str = "black") -> None:
+        self.text(x + self.width / 2, self._header - 0.08, text, va="bottom", fontsize=SMALL)
+        self.axes.plot(
+            [x, x + self.width],
+            [self._header - 0.04] * 2,
+            color=colour,
+            linewidth=2,
+            solid_capstyle="butt",
+        )
+
+    def image(
+        self,
+        x: float,
+        row: int,
+        values: Array,
+        limits: tuple[float, float],
+        colours: str,
+        width: float | None = None,
+    ) -> None:
+        extent = (x, x + (width or self.width), self.top(row) + self.height, self.top(row))
+        self.axes.imshow(
+            values.T,
+            cmap=colormaps[colours].resampled(SHADES),
+            vmin=limits[0],
+            vmax=limits[1],
+            extent=extent,
+            origin="lower",
+            aspect="auto",
+            interpolation="none",
+        )
+
+    def outline(self, x: float, row: int, hole: Array | None) -> None:
+        if hole is not None:
+            shares = (hole - self._corners[0]) / np.diff(self._corners, axis=0)
+            low, high = np.clip(shares[:, :2], 0, 1)
+            corner = (x + self.width * low[0], self.top(row) + self.height * (1 - high[1]))
+            size = (high - low) * (self.width, self.height)
+            for colour, dashes in (("black", "-"), ("white", "--")):
+                self._frame(corner, size, edgecolor=colour, linestyle=dashes, linewidth=0.8)
+
+    def _frame(self, corner: tuple[float, float], size: Any, **style: Any) -> None:
+        self.axes.add_artist(Rectangle(corner, *size, fill=False, **style))
+
+    def bar(self, x: float, row: int, colours: str, low: str, high: str) -> None:
+        self.image(x, row, np.linspace(0, 1, 64)[None], (0, 1), colours, width=0.08)
+        self.text(x + 0.11, self.top(row) + 0.07, high, ha="left", fontsize=7)
+        self.text(x + 0.11, self.top(row) + self.height - 0.07, low, ha="left", fontsize=7)
+
+    def ellipses(self, x: float, row: int, entries: Array, largest: float, colour: str) -> None:
+        """Axes along the principal directions in the plane, in proportion to the eigenvalues."""
+        counts = (ELLIPSES, max(round(ELLIPSES * self.height / self.width), 2))
+        shares = product_grid([(np.arange(count) + 0.5) / count for count in counts])
+        rows, columns = np.rint(shares * (len(entries) - 1)).astype(int).T
+        tensors = unpack(entries[rows, columns])[:, :2, :2]
+        inside = np.isfinite(tensors).all(axis=(1, 2))
+        values, vectors = np.linalg.eigh(tensors[inside])
+        axes = np.clip(values / largest, 0.02, 1.3) * self.width / ELLIPSES
+        angles = np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1]))
+        centres = (x, self.top(row) + self.height) + shares[inside] * (self.width, -self.height)
+        glyphs = EllipseCollection(
+            axes[:, 1],
+            axes[:, 0],
+            angles,
+            units="inches",
+            offsets=centres,
+            offset_transform=self.axes.transData,
+            facecolors=colour,
+            linewidths=0,
+        )
+        self.axes.add_collection(glyphs, autolim=False)
+        size = (self.width, self.height)
+        self._frame((x, self.top(row)), size, edgecolor="#bbbbbb", linewidth=0.5)
+
+
+def _limits(values: Array, size: float) -> tuple[float, float]:
+    """A constant entry still gets a range, so that rounding does not show as structure."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    pad = max(0.05 * size - (high - low), 0) / 2
+    return low - pad, high + pad
+
+
+def _largest(entries: Array) -> float:
+    finite = entries[np.isfinite(entries).all(axis=-1)]
+    return float(np.linalg.eigvalsh(unpack(finite)[:, :2, :2]).max())
+
+
+def _title(title: str, corners: Array) -> str:
+    return title + (f", slice z = {corners[:, 2].mean():g}" if corners.shape[1] == 3 else "")
+
+
+def comparison(
+    title: str, fields: Mapping[str, dict[str, Array]], pens: Mapping[str, Pen]
+) -> Figure:
+    """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
+    first = next(iter(fields.values()))
+    truth, corners, hole = first["tensor"] - first["error"], first["domain"], first.get("hole")
+    panel = 1.0
+    shown = [(wrapped(method, panel), f, pens[method].colour) for method, f in fields.items()]
+    values = [("truth", truth, "#555555"), *((m, f["tensor"], colour) for m, f, colour in shown)]
+    errors = [(f"{m}\n|error|", np.abs(f["error"]), colour) for m, f, colour in shown]
+    errors += [(f"{m}\n95% error bar", Z_95 * f["std"], c) for m, f, c in shown if "std" in f]
+    names, lines = entry_names(corners.shape[1]), 1 + max(m.count("\n") for m, *_ in errors)
+    board = _Board(len(values) + len(errors), 2, len(names) + 1, corners, panel, lines)
+    board.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
+    step, largest = board.width + GAP, _largest(truth)
+    right = MARGIN + len(values) * step + BAR
+    top = np.ceil(np.log10(max(np.quantile(error, 0.999) for _, error, _ in errors) + 1e-30))
+    decades = (top - ERROR_DECADES, top)
+    for row, name in enumerate(names):
+        board.text(MARGIN / 2, board.top(row) + board.height / 2, name)
+        limits = _limits(truth[..., row], largest)
+        for column, (_, field, _) in enumerate(values):
+            board.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
+            board.outline(MARGIN + column * step, row, hole)
+        for column, (_, field, _) in enumerate(errors):
+            logs = np.log10(field[..., row] + 1e-30)
+            board.image(right + column * step, row, logs, decades, "magma")
+            board.outline(right + column * step, row, hole)
+        board.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
+        board.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
+    middle = board.top(len(names)) + board.height / 2
+    board.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=SMALL)
+    for column, (label, field, colour) in enumerate(values):
+        board.heading(MARGIN + column * step, label, colour)
+        board.ellipses(MARGIN + column * step, len(names), field, largest, colour)
+        board.outline(MARGIN + column * step, len(names), hole)
+    for column, (label, _, colour) in enumerate(errors):
+        board.heading(right + column * step, label, colour)
+    note = "Errors: logarithmic scale." + ("" if hole is None else "\nDashed: not observed.")
+    board.text(right, board.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
+    return board.figure
+
+
+def save_solution(path: Path, data: Observations, solution: Solution, per_axis: int = 161) -> None:
+    """The entries and principal directions of a user's result, with its standard deviations."""
+    domain, names = data.domain, entry_names(data.dim)
+    points = Box(domain.lower[:2], domain.upper[:2]).grid(per_axis)
+    points = points if data.dim == 2 else np.insert(points, 2, domain.centre[2], axis=1)
+    inside, corners = point_cloud.inside(data, points), np.array([domain.lower, domain.upper])
+    layers = {}
+    for label, field in (("tensor", solution.tensor), ("standard deviation", solution.std)):
+        if field is not None:
+            entries = np.where((inside | ~inside.any())[:, None], pack(field(points)), np.nan)
+            layers[label] = entries.reshape(per_axis, per_axis, -1)
+    with styled():
+        board = _Board(
+            len(names) + 1, len(names), len(layers), corners, panel=2.2 if data.dim == 2 else 1.5
+        )
+        extent = ", ".join(
+            f"{a} from {low:.4g} to {high:.4g}" for a, low, high in zip("xy", *corners)
+        )
+        board.text(MARGIN, 0.2, _title(extent, corners), ha="left")
+        step, largest = board.width + GAP + BAR, _largest(layers["tensor"])
+        for row, (label, entries) in enumerate(layers.items()):
+            board.text(MARGIN / 2, board.top(row) + board.height / 2, fill(label, 10), rotation=90)
+            for column, entry in enumerate(np.moveaxis(entries, -1, 0)):
+                limits = (
+                    (0.0, float(np.nanquantile(entry, 0.99))) if row else _limits(entry, largest)
+                )
+                x, colours = MARGIN + column * step, "magma" if row else "viridis"
+                board.image(x, row, entry, limits, colours)
+                board.bar(
+                    x + board.width + GAP, row, colours, f"{limits[0]:.3g}", f"{limits[1]:.3g}"
+                )
+        for column, name in enumerate([*names, "principal axes"]):
+            board.heading(MARGIN + column * step, name)
+        board.ellipses(MARGIN + len(names) * step, 0, layers["tensor"], largest, "#0072B2")
+        write_atomically(path, rendered(board.figure, path.suffix.lower()[1:]))

@@ -1,0 +1,63 @@
+"""How figures look, and the colour that each method keeps."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from ...store.record import Record
+
+# Okabe and Ito's palette, then Tol's muted one; both are safe for colour-blind readers.
+BUILT_IN = {"mls-dnn": "#0072B2", "fem": "#E69F00", "pinn": "#009E73", "gp": "#D55E00"}
+OTHERS = ("#CC79A7", "#56B4E9", "#000000", "#882255", "#999933", "#332288")
+DASHES = ("-", "--", ":", "-.")
+MOST_METHODS = 6
+"""In one figure."""
+
+
+@dataclass(frozen=True)
+class Pen:
+    colour: str
+    dashes: Any
+
+
+def pens(records: Sequence[Record]) -> dict[str, Pen]:
+    """By label. Variants share their method's colour, and differ in their dashes."""
+    labels = sorted({(r.identity.base_method, r.identity.method) for r in records})
+    others = dict.fromkeys(base for base, _ in labels if base not in BUILT_IN)
+    colours = BUILT_IN | dict(zip(others, cycle(OTHERS)))
+    dashes = {base: cycle(DASHES) for base in colours}
+    return {label: Pen(colours[base], next(dashes[base])) for base, label in labels}
+
+
+def styled() -> Any:
+    """A context for drawing and saving, in which labels are never read as mathematics."""
+    settings: Any = {
+        "text.parse_math": False,
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "pdf.fonttype": 42,
+    }
+    return rc_context(settings)
+
+
+def rendered(figure: Figure, ending: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(
+        content,
+        format=ending,
+        dpi=100,
+        metadata={"CreationDate": None} if ending == "pdf" else None,
+    )
+    if ending != "png":
+        return content.getvalue()
+    from PIL import Image
+
+    small = io.BytesIO()  # a palette makes the file a third of the size
+    Image.open(content).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return small.getvalue()

@@ -1,0 +1,229 @@
+"""The tables of a report."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+
+from ...execute.progress import describe
+from ...store.record import Record
+from ..cases import Contest, Entry, noise_curves, percent, rate
+from ..published import published_error
+from .formats import Cell, Row, Table, number
+
+TARGETS = (1e-1, 1e-2, 1e-3, 1e-4)
+_PLACE = ("Problem", "Noise", "Method")
+
+
+def _row(
+    contest: Contest, method: str, *cells: Cell, strong: bool = False, filtered: bool = True
+) -> Row:
+    noise = percent(contest.noise)
+    return Row(
+        [contest.problem, noise, method, *cells],
+        contest.problem,
+        method if filtered else "",
+        noise,
+        strong,
+    )
+
+
+def _given(entry: Entry) -> str:
+    return ", ".join(
+        sorted({name.replace("-", " ") for record in entry.records for name in record.given})
+    )
+
+
+def _count(count: int) -> Cell:
+    return number(count or None, "d")
+
+
+def _spread(values: Sequence[float | None], form: str) -> list[Cell]:
+    present = [value for value in values if value is not None]
+    return (
+        [number(min(present), form), number(max(present), form)] if len(present) > 1 else ["", ""]
+    )
+
+
+def verdicts(contests: Sequence[Contest]) -> Table:
+    rows = []
+    for contest in (contest for contest in contests if contest.ranking):
+        best, *others = contest.ranking
+        against: list[Cell] = [""] * 4
+        if others:
+            ratio = others[0].error / max(best.error, 1e-300)
+            against = [
+                others[0].method,
+                number(ratio, ".1f" if ratio < 100 else ",.0f" if ratio < 1e4 else ".0e"),
+                number(others[0].cost("solve_seconds"), ".1f"),
+                "yes" if contest.winner else "no",
+            ]
+        own = (number(best.score("error")), number(best.cost("solve_seconds"), ".1f"), _given(best))
+        rows.append(_row(contest, best.method, *own, *against, strong=contest.winner is not None))
+    header = (
+        *("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given"),
+        *("Next", "Times the error", "Its seconds", "Clear win"),
+    )
+    caption = (
+        "A win is clear if a paired t-test over at least three seeds sets the method apart from "
+        "every other, at 5%."
+    )
+    return Table("best", "Which method is best where", caption, header, rows).trimmed()
+
+
+def headline(contests: Sequence[Contest]) -> str:
+    compared = [contest for contest in contests if len(contest.ranking) > 1]
+    if not compared:
+        return "No case has results from two methods, so there is nothing to rank."
+    lowest = Counter(contest.ranking[0].method for contest in compared)
+    clear = Counter(contest.winner.method for contest in compared if contest.winner)
+    parts = [
+        f"{method} in {count}" + (f" ({clear[method]} clearly)" if clear else "")
+        for method, count in lowest.most_common(5)
+    ]
+    doubt = "" if clear else " No win is clear: that takes three or more seeds that agree."
+    return f"Of {len(compared)} cases, the lowest error is that of {', '.join(parts)}.{doubt}"
+
+
+def errors(contests: Sequence[Contest]) -> Table:
+    header = (
+        *_PLACE,
+        *("Error", "Least", "Most", "Observed", "Unobserved", "Coverage", "Paper"),
+        *("Runs", "Failed", "Skipped", "Given"),
+    )
+    rows = []
+    for contest in contests:
+        for entry in contest.entries:
+            hidden = entry.score("error_unobserved")
+            cells = [
+                number(entry.score("error")),
+                *_spread(list(entry.errors.values()), ".2e"),
+                number(None if hidden is None else entry.score("error_observed")),
+                number(hidden),
+                number(entry.score("coverage"), ".0%"),
+                number(published_error(entry.records[0].identity)),
+                number(len(entry.finished), "d"),
+                _count(entry.count("failed", "timeout")),
+                _count(entry.count("skipped")),
+                _given(entry),
+            ]
+            rows.append(_row(contest, entry.method, *cells, strong=entry is contest.winner))
+        if contest.constant_error is not None:
+            cells = [number(contest.constant_error), *[""] * (len(header) - 5), "the truth"]
+            rows.append(_row(contest, "best constant tensor", *cells, filtered=False))
+    caption = (
+        "Relative L2 Frobenius error: the median over the seeds, with the least and the most. Bold "
+        "marks a clear win. Coverage: the share of the truth within the 95% intervals. Paper: as "
+        "printed there for MLS-DNN. Given: inputs taken from the truth."
+    )
+    return Table("errors", "Errors", caption, header, rows).trimmed()
+
+
+def timings(contests: Sequence[Contest]) -> Table:
+    header = (
+        *_PLACE,
+        "Solve (s)",
+        "Least",
+        "Most",
+        "Set-up (s)",
+        "Memory (MB)",
+        *(f"To {t:g} (s)" for t in TARGETS),
+    )
+    rows = [
+        _row(
+            contest,
+            entry.method,
+            number(entry.cost("solve_seconds"), ".1f"),
+            *_spread([record.solve_seconds for record in entry.finished], ".1f"),
+            number(entry.cost("setup_seconds"), ".1f"),
+            number(entry.cost("peak_memory_mb"), ".0f"),
+            *(number(entry.seconds_to(target), ".1f") for target in TARGETS),
+        )
+        for contest in contests
+        for entry in contest.entries
+        if entry.finished
+    ]
+    caption = (
+        "Medians over the seeds. Presmoothing counts as solving; imports and compilation are "
+        "set-up. The last columns give the time from which the error stays below a level."
+    )
+    return Table("timings", "Timings", caption, header, rows).trimmed()
+
+
+def rates(contests: Sequence[Contest]) -> Table:
+    rows, bound = [], number(0.5, ".2f")
+    for problem, methods in noise_curves(contests).items():
+        for method, curve in methods.items():
+            levels, fitted = ", ".join(map(percent, curve)), number(rate(curve), "z.2f")
+            rows.append(Row([problem, method, levels, fitted, bound], problem, method))
+    header = ("Problem", "Method", "Noise levels", "Rate", "Paper's bound")
+    caption = "The fitted p in error ~ noise^p, beside the one that the paper proves for MLS-DNN."
+    return Table("rates", "Error against noise", caption, header, rows)
+
+
+def failures(records: Sequence[Record]) -> Table:
+    rows = [
+        Row(
+            [describe(run), record.status, record.reason[:300]],
+            run.problem,
+            run.method,
+            percent(run.noise),
+        )
+        for record in records
+        if record.status != "ok"
+        for run in [record.identity]
+    ]
+    return Table("failures", "Failed and skipped runs", "", ("Run", "Status", "Cause"), rows)
+
+
+def settings(records: Sequence[Record]) -> Table:
+    """One row for each method and set of options."""
+    uses: dict[tuple[str, str], dict[str, None]] = {}
+    for record in records:
+        run = record.identity
+        chosen = run.options | {"budget": run.budget, "assembler": record.details.get("assembler")}
+        listed = ", ".join(f"{k}={json.dumps(v)}" for k, v in chosen.items() if v is not None)
+        uses.setdefault((run.method, listed), {})[run.problem] = None
+    rows = []
+    for (method, listed), problems in sorted(uses.items()):
+        where = ", ".join(problems) if len(problems) < 3 else f"{len(problems)} problems"
+        rows.append(Row([method, where, listed], method=method))
+    caption = "Options left out are chosen from the data."
+    return Table("settings", "Settings", caption, ("Method", "On", "Options"), rows)
+
+
+def machines(records: Sequence[Record]) -> Table:
+    timed = [record for record in records if record.solve_seconds is not None]
+    counts = Counter((_machine(r), r.identity.threads, r.concurrency) for r in timed)
+    rows = [
+        Row([machine, *(number(n, "d") for n in (threads, at_once, runs))])
+        for (machine, threads, at_once), runs in counts.items()
+    ]
+    return Table(
+        "hardware", "Hardware", "", ("Machine", "Threads a run", "Runs at once", "Runs"), rows
+    )
+
+
+def versions(records: Sequence[Record]) -> Table:
+    found = sorted({pair for record in records for pair in record.versions.items()})
+    return Table("versions", "Versions", "", ("Package", "Version"), [Row(pair) for pair in found])
+
+
+def _machine(record: Record) -> str:
+    units = {"cores": " cores", "memory_gb": " GB"}
+    return ", ".join(f"{value}{units.get(key, '')}" for key, value in record.hardware.items())
+
+
+def warnings(records: Sequence[Record]) -> list[str]:
+    timed = [record for record in records if record.solve_seconds is not None]
+    found = []
+    if len({_machine(record) for record in timed}) > 1:
+        found.append("These timings come from different machines, and cannot be compared directly.")
+    if len({record.identity.threads for record in timed}) > 1:
+        found.append(
+            "These timings come from different thread counts, and cannot be compared directly."
+        )
+    if any(
+        r.concurrency * r.identity.threads > int(r.hardware.get("cores", 1 << 30)) for r in timed
+    ):
+        found.append("Some runs had to share a core, which inflates their timings.")
+    return found + list(dict.fromkeys(notice for record in records for notice in record.notices))

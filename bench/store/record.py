@@ -1,0 +1,91 @@
+"""What is kept of a run."""
+
+import os
+import platform
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ..plan.job import Identity, Job
+
+FORMAT = 1
+Status = Literal["ok", "failed", "skipped", "timeout"]
+
+
+class Record(BaseModel):
+    """``record.json``. Fields may be added, with defaults; none may change its meaning."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    format: int = FORMAT
+    identity: Identity
+    status: Status
+    reason: str
+    """Why the solver stopped, failed or was skipped."""
+    transient: bool = False
+    """The cause lay outside the method, so the next command tries again."""
+    given: tuple[str, ...] = ()
+    scores: dict[str, float] = Field(default_factory=dict)
+    details: dict[str, float | str] = Field(default_factory=dict)
+    history: list[tuple[int, float, float | None, float | None]] = Field(default_factory=list)
+    """Iteration, seconds, loss and error."""
+    setup_seconds: float | None = None
+    solve_seconds: float | None = None
+    peak_memory_mb: float | None = None
+    memory_cap_mb: float | None = None
+    data_fingerprint: str = ""
+    versions: dict[str, str] = Field(default_factory=dict)
+    hardware: dict[str, str | int] = Field(default_factory=dict)
+    concurrency: int = 1
+    notices: tuple[str, ...] = ()
+    command: str = ""
+    finished: str = ""
+    fields_bytes: int = 0
+
+    @classmethod
+    def of(cls, job: Job, status: Status, reason: str, **values: Any) -> "Record":
+        return cls(
+            identity=job.identity,
+            status=status,
+            reason=reason,
+            given=job.given,
+            memory_cap_mb=job.memory_mb,
+            hardware=hardware(),
+            finished=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            **values,
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    record: Record
+    fields: bytes = b""
+    """The content of ``fields.npz``."""
+    log: str = ""
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def hardware() -> dict[str, str | int]:
+    import psutil
+
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = (
+            next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
+        )
+    return {
+        "processor": processor,
+        "cores": cores(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30),
+        "system": f"{platform.system()} {platform.machine()}",
+    }

@@ -1,0 +1,1 @@
+"""Checks of a user's data before solving, of a method's result, and of its fit."""

@@ -1,1 +1,0 @@
-"""The finite element system, its two assemblers and its minimiser."""

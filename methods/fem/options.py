@@ -1,0 +1,22 @@
+"""The options of ``fem``."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from ..preprocess.options import BoundOptions, DataOptions
+
+
+class FemOptions(DataOptions, BoundOptions):
+    cells: PositiveInt | None = Field(None, description="cells an axis; 50 in 2D, 16 in 3D")
+    gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
+    gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
+    gamma_a: NonNegativeFloat = Field(0.0, description="weight of the L2 penalty on A")
+    gamma_h1: NonNegativeFloat = Field(2e-6, description="weight of the penalty on grad A")
+    start: Literal["data", "truth"] = Field("data", description="truth: the paper's start")
+    steps: PositiveInt = Field(3000, description="most conjugate gradient steps")
+    tolerance: NonNegativeFloat = Field(1e-7, description="relative residual at which to stop")
+    jacobi: bool = Field(True, description="precondition by the diagonal")
+    assembler: Literal["auto", "dolfinx", "scikit-fem"] = Field(
+        "auto", description="auto: DOLFINx where it is installed"
+    )

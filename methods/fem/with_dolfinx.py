@@ -1,0 +1,147 @@
+"""The backend of choice: DOLFINx assembles, PETSc iterates. Importing this starts MPI."""
+
+# pyright: basic, reportMissingImports=false
+import importlib
+import importlib.util
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from scipy import sparse
+
+from ...problems.support.storage import cache_folder
+from ...problems.tensors import Array, entry_index, entry_pairs
+from .coefficients import Coefficients, Weights
+from .mesh import Mesh
+from .system import QUADRATURE_DEGREE, Quadratic
+
+if importlib.util.find_spec("dolfinx_solver"):
+    importlib.import_module("dolfinx_solver")  # the pip wheel must load its MPI before the rest
+basix: Any = importlib.import_module("basix.ufl")
+dolfinx: Any = importlib.import_module("dolfinx")
+ufl: Any = importlib.import_module("ufl")
+MPI: Any = importlib.import_module("mpi4py.MPI")
+PETSc: Any = importlib.import_module("petsc4py.PETSc")
+
+NAME = "dolfinx"
+
+
+def _loss(unknown: Any, data: dict[str, Any], gamma: dict[str, Any], domain: Any) -> Any:
+    dim = domain.geometry.dim
+    entries = len(entry_pairs(dim))
+    tensor = ufl.as_matrix([[unknown[int(i)] for i in row] for row in entry_index(dim)])
+    sigma = ufl.as_vector([unknown[entries + axis] for axis in range(dim)])
+    n = ufl.FacetNormal(domain)
+    dx, ds = (m(domain=domain, degree=QUADRATURE_DEGREE) for m in (ufl.dx, ufl.ds))
+
+    def square(value: Any) -> Any:
+        return ufl.inner(value, value)
+
+    constitutive = data["has_gradient"] * square(sigma - tensor * data["gradient"])
+    divergence = data["has_source"] * square(ufl.div(sigma) + data["source"])
+    has_flux = ufl.dot(ufl.elem_mult(n, n), data["has_flux"])
+    neumann = has_flux * square(ufl.dot(n, sigma - data["flux"]))
+    dirichlet = data["has_sigma"] * square(sigma - data["sigma"])
+    penalty = gamma["gamma_a"] * square(tensor) + gamma["gamma_h1"] * square(ufl.grad(tensor))
+    inside = constitutive + gamma["gamma_sigma"] * divergence + penalty
+    return inside * dx + gamma["gamma_b"] * (neumann + dirichlet) * ds
+
+
+@contextmanager
+def _compiler_options() -> Iterator[dict[str, Any]]:
+    """A form cache that is safe to share, and that survives a kill.
+
+    FFCx locks a form by creating its C file, and marks it done with a second file. A killed
+    compiler leaves the first alone, and everyone after it waits in vain. So compile under a lock
+    that dies with its owner, and clear away what was never finished.
+    """
+    folder = cache_folder() / "forms"
+    folder.mkdir(exist_ok=True)
+    with FileLock(folder / "compiling.lock"):
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                for leftover in folder.glob(f"{source.stem}.*"):
+                    leftover.unlink(missing_ok=True)
+        yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
+
+
+def assemble(mesh: Mesh, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
+    dim = mesh.domain.dim
+    width = len(entry_pairs(dim)) + dim
+
+    def element(*shape: int) -> Any:
+        return basix.element(
+            "Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=shape or None
+        )
+
+    geometry = ufl.Mesh(element(dim))
+    domain = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.simplices, geometry, mesh.nodes)
+
+    def function(*shape: int) -> tuple[Any, Array]:
+        """A P1 function, and the node of ``mesh`` that each of its blocks belongs to."""
+        space = dolfinx.fem.functionspace(domain, element(*shape))
+        return dolfinx.fem.Function(space), mesh.node_at(space.tabulate_dof_coordinates()[:, :dim])
+
+    with _compiler_options() as options:
+        unknown, nodes = function(width)
+        given = {
+            f.name: function(*getattr(data[0], f.name).shape[1:]) for f in fields(Coefficients)
+        }
+        gamma = {name: dolfinx.fem.Constant(domain, float(v)) for name, v in vars(weights).items()}
+        loss = _loss(unknown, {name: f for name, (f, _) in given.items()}, gamma, domain)
+        slope = ufl.derivative(loss, unknown)
+        forms = [loss, slope, ufl.derivative(slope, unknown)]
+        loss, slope, curvature = (dolfinx.fem.form(f, jit_options=options) for f in forms)
+
+    ours = (np.argsort(nodes)[:, None] * width + np.arange(width)).ravel()
+    quadratics = []
+    for coefficients in data:
+        for name, (coefficient, its_nodes) in given.items():
+            coefficient.x.array[:] = getattr(coefficients, name)[its_nodes].ravel()
+        assembled = dolfinx.fem.assemble_matrix(curvature)
+        matrix = sparse.csr_array(assembled.to_scipy())[ours][:, ours] / 2
+        load = -dolfinx.fem.assemble_vector(slope).array[ours] / 2
+        quadratics.append(Quadratic(matrix, load, dolfinx.fem.assemble_scalar(loss)))
+    return quadratics
+
+
+def conjugate_gradients(
+    matrix: Any,
+    load: Array,
+    start: Array,
+    steps: int,
+    tolerance: float,
+    jacobi: bool,
+    observe: Callable[[Callable[[], Array]], None],
+) -> tuple[Array, bool]:
+    indices = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
+    operator = PETSc.Mat().createAIJ(matrix.shape, csr=(*indices, matrix.data), comm=MPI.COMM_SELF)
+    solution, rhs = operator.createVecs()
+    solution.array[:], rhs.array[:] = start, load
+    solver = PETSc.KSP().create(MPI.COMM_SELF)
+    solver.setOperators(operator)
+    solver.setType("cg")
+    solver.getPC().setType("jacobi" if jacobi else "none")
+    solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+    solver.setInitialGuessNonzero(True)
+    solver.setTolerances(rtol=0.0, atol=tolerance * np.linalg.norm(load), max_it=steps)
+    interruption: list[BaseException] = []
+
+    def stop_test(ksp: Any, step: int, residual: float) -> int:
+        # An exception must not unwind through PETSc's C frames; it is raised once they are left.
+        try:
+            if step:
+                observe(lambda: np.array(solution.array_r))
+        except BaseException as error:
+            interruption.append(error)
+            return PETSc.KSP.ConvergedReason.DIVERGED_ITS
+        return PETSc.KSP.ConvergedReason.CONVERGED_ATOL if residual <= ksp.atol else 0
+
+    solver.setConvergenceTest(stop_test)
+    solver.solve(rhs, solution)
+    if interruption:
+        raise interruption[0]
+    return np.array(solution.array_r), solver.getConvergedReason() > 0

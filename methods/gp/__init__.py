@@ -1,0 +1,1 @@
+"""``gp``: linear inversion under a Gaussian prior, with error bars."""

@@ -1,0 +1,260 @@
+"""The posterior of the tensor, given the posteriors of the smoothed potentials.
+
+The residual is bilinear in the tensor ``a`` and a potential ``u``. Linearised, it is a linear
+equation for ``a`` whose noise has two parts: the potential's uncertainty pushed through the
+operator, and white noise in the flux for whatever the bases cannot represent. Each pass solves
+that regression, moves the potentials to agree with the equations, and linearises again.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag, eigh
+from scipy.optimize import minimize
+
+from ...problems.observations import Observations
+from ...problems.tensors import Array, TensorField, clip_eigenvalues, pack, unpack
+from ..interface import Context, Reconstruction
+from ..preprocess.merging import merge_dependent
+from ..preprocess.noise import noise_level
+from ..preprocess.presmoothing import fit_potentials
+from ..preprocess.units import Units
+from ..spectral import evidence
+from ..spectral.chebyshev import Basis, Products, Scattered
+from ..spectral.priors import axis_features, common_features, decay_features, make_prior
+from ..spectral.regression import SmoothField
+from ..spectral.weak_form import Quadrature, Residual
+
+LADDERS = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
+"""Degree and norm of the tensor's bases, tried in turn."""
+DENSE_3D = (12, 1.9)
+"""In place of the sparse basis, for tensors that vary along all axes at once."""
+PASSES = 4
+WIDENING = 30.0
+CAUTION = 2.0
+"""Error bars use a prior this much wider than the fitted one, which is itself uncertain."""
+LINEARISATION = 1e-3
+LEAST_EIGENVALUE = 1e-2
+"""Over the typical conductivity."""
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    basis: Basis
+    tensor: Array
+    """``(basis.size, entries)``"""
+    potentials: list[Array]
+    inflation: float = 1.0
+    """How much more the potentials err than their own posteriors say."""
+    model_error: float = 1e-7
+    """The variance of the white noise in the flux."""
+    posterior: evidence.Posterior | None = None
+    tail: float = 1e-6
+    """The energy of the highest coefficients, as a measure of what the basis cuts off."""
+
+
+@dataclass(frozen=True)
+class _Equations:
+    """``matrix @ a = target`` for one excitation, in rows whose noises are independent."""
+
+    matrix: Array
+    target: Array
+    spread: Array
+    """Each row's variance from the potential's uncertainty."""
+    influence: Array
+    """``(rows, factors)``: how each of the potential's independent factors moves the rows."""
+
+
+def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
+    """For the entries of a tensor, one after another: a common decay, and each one's own."""
+    own = decay_features(degrees) + axis_features(degrees)
+    features = [np.tile(feature, entries) for feature in common_features(degrees)]
+    features += [np.kron(entry, feature) for entry in np.eye(entries) for feature in own]
+    return make_prior(np.tile(degrees, (entries, 1)), features)
+
+
+def _linearise(
+    residual: Residual, whitening: Array, fields: list[SmoothField], now: _Estimate
+) -> list[_Equations]:
+    equations, operator = [], np.empty(0)
+    for k, (field, potential) in enumerate(zip(fields, now.potentials)):
+        if k == 0 or not residual.same_operator(k, k - 1):
+            operator = whitening @ residual.in_potential(k, now.tensor)
+        matrix, offset = residual.in_tensor(k, potential)
+        target = -(whitening @ offset + operator @ (field.posterior.mean - potential))
+        influence = operator[:, field.posterior.active] @ field.posterior.root
+        covariance = influence @ influence.T
+        if residual.rule.source_variance[:, k].any():
+            covariance += whitening @ residual.source_covariance(k) @ whitening.T
+        spread, rotation = eigh(covariance, driver="evd", check_finite=False)
+        rotated = (rotation.T @ whitening) @ matrix
+        equations.append(
+            _Equations(rotated, rotation.T @ target, spread.clip(0), rotation.T @ influence)
+        )
+    return equations
+
+
+def _boundary_data(data: Observations, basis: Basis) -> list[evidence.Data]:
+    """The tensor's known values, as direct measurements of its entries."""
+    if data.boundary_tensor is None or np.isnan(data.boundary_tensor).all():
+        return []
+    values, at = pack(data.boundary_tensor), Scattered(data.domain, data.boundary_points)
+    known, products = np.isfinite(values), Products(basis, basis)
+    gram = block_diag(*(products.gram(at.moments(mask, products.degree)) for mask in known.T))
+
+    def misfit(coefficients: Array) -> tuple[float, Array]:
+        fitted = basis.values(coefficients.reshape(-1, basis.size).T, at)
+        gap = np.where(known, values - fitted, 0.0)
+        return float(np.vdot(gap, gap)), np.concatenate([basis.sums(part, at) for part in gap.T])
+
+    return [evidence.Data(gram, int(known.sum()), misfit)]
+
+
+def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tuple[float, float]:
+    """The inflation and model error that best explain the rows' squared residuals."""
+
+    def cost(logs: Array) -> tuple[float, Array]:
+        parts = np.exp(logs)[:, None] * [spread, np.ones_like(spread)]
+        variance = parts.sum(axis=0)
+        slope = parts @ ((free - squares / variance) / variance)
+        return float(free @ np.log(variance) + np.sum(squares / variance)), slope
+
+    bounds = [(0.0, np.log(100)), (np.log(least), 0.0)]
+    start = np.log([1.0, max(squares.mean(), least)])
+    inflation, model_error = np.exp(minimize(cost, start, jac=True, bounds=bounds).x)
+    return float(inflation), float(model_error)
+
+
+def _one_pass(
+    equations: list[_Equations],
+    boundary: list[evidence.Data],
+    fields: list[SmoothField],
+    now: _Estimate,
+) -> _Estimate:
+    spread = np.concatenate([part.spread for part in equations])
+    variance = now.inflation * spread + now.model_error
+    weights = np.sqrt(now.model_error / variance)
+    matrix = np.vstack([part.matrix for part in equations])
+    matrix *= weights[:, None]
+    target = weights * np.concatenate([part.target for part in equations])
+
+    def misfit(coefficients: Array) -> tuple[float, Array]:
+        gap = target - matrix @ coefficients
+        return float(gap @ gap), matrix.T @ gap
+
+    # Linearising has errors too, so the equations never count as far better than the data.
+    least = max(evidence.NOISE_FLOOR, LINEARISATION * np.sort(spread)[-3 * len(fields)])
+    floor = min(now.model_error, max(least, float(np.quantile(spread, 0.75))))
+    before = now.posterior
+    # A cut-off series misses known boundary values by its tail, and does so in stretches.
+    stretches = len(now.basis.degrees.T) * 2 * now.basis.degree ** (now.basis.domain.dim - 1)
+    known_noise = [
+        max(0.03 * now.tail * group.count / stretches, evidence.NOISE_FLOOR) for group in boundary
+    ]
+    boundary = [replace(group, noise_floor=noise) for group, noise in zip(boundary, known_noise)]
+    posterior = evidence.fit(
+        [evidence.Data(matrix.T @ matrix, len(target), misfit, floor), *boundary],
+        entries_prior(now.basis.degrees, now.tensor.shape[1]),
+        theta=None if before is None else before.theta,
+        noise=np.array([now.model_error, *known_noise]),
+        anchor=now.tensor.T.ravel(),
+        rounds=12,
+        tolerance=1.0,
+    )
+    gaps = (target - matrix @ posterior.mean) / weights
+    fitted_variance = ((matrix[:, posterior.active] @ posterior.root) ** 2).sum(axis=1)
+    leverage = fitted_variance / posterior.noise[0]
+    inflation, model_error = _noise_parts(spread, gaps**2, (1 - leverage).clip(0), least)
+
+    potentials = []
+    pulls = np.split(now.inflation * gaps / variance, len(equations))
+    for field, part, pull in zip(fields, equations, pulls):
+        potential = field.posterior.mean.copy()
+        potential[field.posterior.active] += field.posterior.root @ (part.influence.T @ pull)
+        potentials.append(potential)
+    tensor = posterior.mean.reshape(-1, now.basis.size).T
+    tail = float(np.mean(np.sum(tensor[now.basis.outermost] ** 2, axis=0)))
+    return _Estimate(now.basis, tensor, potentials, inflation, model_error, posterior, tail)
+
+
+def _settled(before: _Estimate, after: _Estimate) -> bool:
+    """The last pass moved the tensor by less than its uncertainty, and the weights held."""
+    assert after.posterior is not None
+    moved = np.sum((after.tensor - before.tensor) ** 2)
+    steady = 0.2 < after.model_error / before.model_error < 5
+    return bool(moved < max(0.5 * np.sum(after.posterior.root**2), 1e-18) and steady)
+
+
+def _outer_share(estimate: _Estimate) -> float:
+    """The share of the highest coefficients that the data determine more than the prior does."""
+    assert estimate.posterior is not None
+    determined = estimate.posterior.determined.reshape(-1, estimate.basis.size)
+    return float(np.mean(determined[:, estimate.basis.outermost] > 0.5))
+
+
+def _mean_field(estimate: _Estimate) -> TensorField:
+    def field(points: Array) -> Array:
+        entries = estimate.basis.values(estimate.tensor, Scattered(estimate.basis.domain, points))
+        return clip_eigenvalues(unpack(entries), LEAST_EIGENVALUE, np.inf)
+
+    return field
+
+
+def _std_field(estimate: _Estimate) -> TensorField:
+    """The variance is itself a polynomial, of twice the degree."""
+    assert estimate.posterior is not None
+    basis, everything = estimate.basis, np.ones(estimate.tensor.size, bool)
+    posterior = estimate.posterior.widened(everything, CAUTION)
+    covariance = np.diag(CAUTION * posterior.variances)
+    covariance[np.ix_(posterior.active, posterior.active)] = posterior.covariance()
+    products = Products(basis, basis)
+    entries = [slice(start, start + basis.size) for start in range(0, len(covariance), basis.size)]
+    cubes = np.stack([products.expand(covariance[e, e], basis.domain.dim) for e in entries])
+    return lambda points: unpack(np.sqrt(Scattered(basis.domain, points).values(cubes).clip(0)))
+
+
+def solve(raw: Observations, most_degree: int | None, context: Context) -> Reconstruction:
+    units = Units.of(raw)
+    data = units.apply(raw)
+    noise = noise_level(data)
+    data = merge_dependent(data)
+    fields = fit_potentials(data)
+    finest = max((field.basis for field in fields), key=lambda basis: basis.degree)
+    fields = [field.in_basis(finest) for field in fields]
+    rule = Quadrature.of(data)
+
+    identity = pack(np.eye(data.dim))[None]
+    estimate = _Estimate(Basis(data.domain, 0, 1.0), identity, [f.posterior.mean for f in fields])
+    passes, reason = 0, "reached the highest degree, and the data hold finer detail still"
+    for degree, norm in LADDERS[data.dim]:
+        if data.dim == 3 and passes and _outer_share(estimate) > 0.4:
+            degree, norm = DENSE_3D
+        basis = Basis(data.domain, min(degree, most_degree or degree), norm)
+        # Testing beyond the tensor's degree would make it bend to fit what it cannot represent.
+        residual = Residual(rule, basis, basis, finest)
+        whitening, boundary = residual.whitening(), _boundary_data(data, basis)
+        estimate = replace(
+            estimate, basis=basis, tensor=basis.embed(estimate.basis, estimate.tensor)
+        )
+        # The equations now say how rough the potentials are; their own prior would say it twice.
+        tested = np.linalg.norm(finest.degrees, norm, axis=1) <= basis.degree
+        loosened = [replace(f, posterior=f.posterior.widened(tested, WIDENING)) for f in fields]
+        for _ in range(PASSES):
+            equations = _linearise(residual, whitening, loosened, estimate)
+            before, estimate = estimate, _one_pass(equations, boundary, loosened, estimate)
+            passes += 1
+            assert estimate.posterior is not None
+            context.report(
+                passes, float(estimate.posterior.squares[0]), units.restore(_mean_field(estimate))
+            )
+            if _settled(before, estimate):
+                break
+        if _outer_share(estimate) == 0:
+            reason = "converged: the data determine nothing finer"
+            break
+        if basis.degree == most_degree:
+            break
+    details = {"estimated_noise": noise, "degree": estimate.basis.degree}
+    return Reconstruction(
+        units.restore(_mean_field(estimate)), reason, units.restore(_std_field(estimate)), details
+    )

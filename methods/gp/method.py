@@ -1,0 +1,29 @@
+"""``gp``: linear inversion under a Gaussian prior, with error bars."""
+
+from pydantic import Field, PositiveInt
+
+from ...problems.observations import Observations, Privilege, Task
+from ..interface import Context, Method, Options, Reconstruction
+
+
+class GpOptions(Options):
+    degree: PositiveInt | None = Field(None, description="cap on the tensor's polynomial degree")
+
+
+class Gp(Method):
+    """Gaussian prior chosen by marginal likelihood; gives error bars."""
+
+    name = "gp"
+    Options = GpOptions
+    preload = (f"{__package__}.inversion",)
+
+    def needs(self, task: Task) -> set[Privilege]:
+        return {"boundary-tensor"} if task.boundary == "dirichlet" else set()
+
+    def expected_seconds(self, task: Task) -> float:
+        return 10 if task.dim == 2 else 50
+
+    def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from .inversion import solve
+
+        return solve(data, self.options.degree, context)

@@ -1,0 +1,1 @@
+"""``mls-dnn``: the paper's mixed least-squares loss on two neural networks."""

@@ -1,0 +1,31 @@
+"""The options of ``mls-dnn``, and the default sizes of its networks."""
+
+from pydantic import Field, PositiveFloat
+
+from ..neural.hyperparameters import Sizes
+from ..neural.options import NetworkOptions
+
+SIZES = {
+    2: Sizes(
+        tensor_layers=(8, 8, 8),
+        state_layers=(12, 12, 12),
+        shared_up_to=1,
+        points=500,
+        steps=90,
+        affordable_steps=360,
+    ),
+    3: Sizes(
+        tensor_layers=(50,),
+        state_layers=(70,),
+        shared_up_to=1,
+        points=600,
+        steps=70,
+        affordable_steps=360,
+    ),
+}
+
+
+class MlsOptions(NetworkOptions):
+    gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
+    gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
+    relative: bool = Field(True, description="weigh the constitutive term by the local size of A")

@@ -1,0 +1,1 @@
+"""Adam, and Levenberg-Marquardt with its Jacobians, collocation points and schedule."""

@@ -1,0 +1,1 @@
+"""``pinn``: the paper's physics-informed loss on two neural networks."""

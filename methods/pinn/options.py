@@ -1,0 +1,35 @@
+"""The options of ``pinn``, and the default sizes of its networks."""
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from ..neural.hyperparameters import Sizes
+from ..neural.options import NetworkOptions
+
+SIZES = {
+    2: Sizes(
+        tensor_layers=(12, 10, 8),
+        state_layers=(10, 10, 10),
+        shared_up_to=2,
+        points=500,
+        steps=80,
+        affordable_steps=200,
+        state_spread=2.0,
+    ),
+    3: Sizes(
+        tensor_layers=(50,),
+        state_layers=(30,),
+        shared_up_to=1,
+        points=600,
+        steps=50,
+        affordable_steps=600,
+    ),
+}
+
+
+class PinnOptions(NetworkOptions):
+    gamma_pde: PositiveFloat = Field(0.003, description="weight of the equation")
+    gamma_b: PositiveFloat = Field(0.1, description="weight of the boundary condition")
+    gamma_known: NonNegativeFloat = Field(
+        0.1, description="weight of the boundary tensor; 0: not given"
+    )
+    gamma_u: NonNegativeFloat = Field(0.0, description="Neumann: weight of the boundary potential")

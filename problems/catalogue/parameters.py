@@ -1,0 +1,33 @@
+"""The parameters that every problem has: ``NAME:interior=5000,hole=0.4``."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ..problem import Problem
+
+MAX_SAMPLES = 5_000_000
+
+
+def adjusted(
+    problem: Problem,
+    interior: Annotated[int, Field(ge=20, le=MAX_SAMPLES)] | None = None,
+    boundary: Annotated[int, Field(ge=8, le=MAX_SAMPLES)] | None = None,
+    excitations: Annotated[int, Field(ge=1)] | None = None,
+    hole: Annotated[float, Field(ge=0, lt=1)] | None = None,
+    measured: Literal["gradient", "potential"] | None = None,
+) -> Problem:
+    """``hole``: the share of each side that a central unobserved box takes; 0 for none."""
+    if excitations is not None:
+        problem = replace(
+            problem, excitations=problem.excitations.resized(excitations, problem.domain)
+        )
+    if hole is not None:
+        problem = replace(problem, hole=problem.domain.shrunk(hole) if hole else None)
+    return replace(
+        problem,
+        interior_samples=interior or problem.interior_samples,
+        boundary_samples=boundary or problem.boundary_samples,
+        measured=measured or problem.measured,
+    )

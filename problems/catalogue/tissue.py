@@ -1,0 +1,100 @@
+"""Conductivity from a diffusion-tensor volume: ``sigma = sigma_iso D / det(D)^(1/3)``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..geometry.box import Box
+from ..support.errors import InputError, missing_extra
+from ..tensors import Array, map_eigenvalues, pack
+
+MAX_EIGENVALUE_RATIO = 10.0
+"""Noise gives some voxels eigenvalues near or below zero; they are raised to keep this ratio."""
+MAX_VOXELS = 50_000_000
+
+
+def conductivity(diffusion: Array, isotropic: float) -> Array:
+    """``(..., 3, 3)`` from diffusion tensors. Empty voxels become isotropic."""
+
+    def normalised(values: Array) -> Array:
+        largest = values[..., -1:]
+        values = np.where(largest > 0, np.maximum(values, largest / MAX_EIGENVALUE_RATIO), 1.0)
+        return isotropic * values / np.cbrt(values.prod(axis=-1, keepdims=True))
+
+    return map_eigenvalues(np.nan_to_num(diffusion, posinf=0, neginf=0), normalised)
+
+
+def logarithms(diffusion: Array, isotropic: float, dim: int) -> Array:
+    """``(*grid, entries)`` of log-conductivity; in 2D, the in-plane block of the middle slice."""
+    if dim == 2:
+        tensors = conductivity(diffusion[:, :, diffusion.shape[2] // 2], isotropic)[..., :2, :2]
+    else:
+        tensors = conductivity(diffusion, isotropic)
+    return pack(map_eigenvalues(tensors, np.log))
+
+
+def component_index(order: str) -> Array:
+    """``(3, 3)``: each entry's place in an order such as ``xx-xy-yy-xz-yz-zz``."""
+    names = ["".join(sorted(name.removeprefix("d"))) for name in order.lower().split("-")]
+    if sorted(names) != ["xx", "xy", "xz", "yy", "yz", "zz"]:
+        raise InputError(
+            "state the file's component order, such as order=xx-xy-yy-xz-yz-zz (NIfTI standard, "
+            "dipy), xx-xy-xz-yy-yz-zz (FSL) or xx-yy-zz-xy-xz-yz (MRtrix)"
+            + (f"; '{order}' is none" if order else "")
+        )
+    return np.array([[names.index("".join(sorted(a + b))) for b in "xyz"] for a in "xyz"])
+
+
+def _open_volume(path: Path) -> Any:
+    try:
+        import nibabel
+    except ImportError:
+        raise missing_extra("reading NIfTI", "nibabel", "tissue") from None
+    try:
+        image: Any = nibabel.load(path)  # pyright: ignore[reportPrivateImportUsage]
+    except Exception as error:
+        raise InputError(f"{path}: not a readable NIfTI file ({error})") from None
+    shape = tuple(int(size) for size in image.shape)
+    if shape[3:] not in ((6,), (1, 6)) or min(shape[:3]) < 2:
+        raise InputError(f"{path}: expected a volume of 6 tensor components, found shape {shape}")
+    if np.prod(shape[:3]) > MAX_VOXELS:
+        raise InputError(f"{path}: more than {MAX_VOXELS:,} voxels")
+    return image
+
+
+def volume_box(path: Path, dim: int) -> Box:
+    """The box from the first voxel centre to the last, along the voxel axes."""
+    image = _open_volume(path)
+    sides = (np.array(image.shape[:dim]) - 1.0) * image.header.get_zooms()[:dim]
+    return Box((0.0,) * dim, tuple(sides.tolist()))
+
+
+def read_diffusion(path: Path, order: str) -> Array:
+    """``(*voxels, 3, 3)``"""
+    image = _open_volume(path)
+    try:
+        components = image.get_fdata().reshape(*image.shape[:3], 6)
+    except (OSError, EOFError, ValueError) as error:
+        raise InputError(f"{path}: the volume is damaged ({error})") from None
+    diffusion = components[..., component_index(order)]
+    filled = diffusion[np.isfinite(components).all(axis=-1) & components.any(axis=-1)]
+    if not len(filled) or np.mean(np.linalg.eigvalsh(filled)[:, 0] > 0) < 0.5:
+        raise InputError(f"{path}: most voxels are not positive definite in the order {order}")
+    return diffusion
+
+
+def dipy_diffusion() -> Array:
+    """Tensors fitted to ``small_64D``, a 10 x 10 x 10 block of a brain scan shipped with DIPY."""
+    try:
+        from dipy.core.gradients import gradient_table
+        from dipy.data import get_fnames
+        from dipy.io.gradients import read_bvals_bvecs
+        from dipy.io.image import load_nifti_data
+        from dipy.reconst.dti import TensorModel
+    except ImportError:
+        raise missing_extra("the built-in tissue problem", "dipy", "tissue") from None
+    files: Any = get_fnames(name="small_64D")
+    strengths, directions = read_bvals_bvecs(files[1], files[2])
+    model = TensorModel(gradient_table(strengths, bvecs=directions))
+    return model.fit(load_nifti_data(files[0])).quadratic_form

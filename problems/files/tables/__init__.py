@@ -1,0 +1,1 @@
+"""Reading columns of numbers from text files, workbooks and array files."""

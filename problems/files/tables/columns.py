@@ -1,0 +1,129 @@
+"""Which columns a table may have, and what a header's names mean."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...tensors import Array
+
+MAX_BYTES = 2_000_000_000
+MAX_ROWS = 5_000_000
+MAX_CELLS = 150_000_000
+MAX_COLUMNS = 1000
+MAX_EXCITATIONS = 64
+
+_KNOWN = re.compile(r"n?[xyz]|(std_)?a[123][123]|(dud[xyz]|[ufg])_[1-9]\d*")
+_UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]$")
+_STEMS = ("dudx", "dudy", "dudz", "u", "f", "g")
+
+
+@dataclass
+class Sheet:
+    """The known columns of a file, as numbers, with NaN for a gap."""
+
+    source: str
+    columns: dict[str, Array]
+    rows: Array
+    """Each row's number as the user's editor shows it."""
+    ignored: list[str] = field(default_factory=list)
+
+    def fault(self, index: int, column: str, cause: str) -> InputError:
+        return InputError(f"{self.source}, row {self.rows[index]}, column {column}: {cause}")
+
+    def refuse(self, where: Array, column: str, cause: str) -> None:
+        for index in np.flatnonzero(where)[:1]:
+            raise self.fault(int(index), column, cause)
+
+    def stacked(self, names: Sequence[str], absent: float = np.nan) -> Array:
+        filler = np.full(len(self.rows), absent)
+        return np.stack([self.columns.get(name, filler) for name in names], axis=1)
+
+    def positions(self) -> Array:
+        names = "xyz" if np.isfinite(self.columns.get("z", np.nan)).any() else "xy"
+        for name in names:
+            self.refuse(np.isnan(self.columns[name]), name, "a position is missing")
+        return self.stacked(names)
+
+
+def normalised(name: object) -> str:
+    text = unicodedata.normalize("NFKC", "" if name is None else str(name))
+    return text.replace("\u200b", "").strip(" \t\ufeff\"'").lower()
+
+
+def bare(name: object) -> str:
+    """Without case, padding or a unit in brackets."""
+    return _UNIT.sub("", normalised(name))
+
+
+def header_score(cells: Sequence[object]) -> int:
+    """How many names are known; zero unless the cells could be a header."""
+    names = [bare(cell) for cell in cells[:MAX_COLUMNS]]
+    known = sum(_KNOWN.fullmatch(name) is not None for name in names)
+    return known if known >= 3 or {"x", "y"} <= set(names) else 0
+
+
+def _meant(name: str) -> str | None:
+    """The known name that this one looks like a slip for."""
+    squeezed = re.sub(r"[\W_]", "", name)
+    if re.fullmatch(r"n?[xyz]|a[123][123]", squeezed):
+        return squeezed
+    if match := re.fullmatch(r"([xn])([123])", squeezed):
+        return match[1].strip("x") + "xyz"[int(match[2]) - 1]
+    stem, number = re.sub(r"\d+$", "", squeezed), re.sub(r"^.*\D", "", "_" + squeezed)
+    if stem in ("ux", "uy", "uz"):
+        stem = f"dud{stem[1]}"
+    elif len(stem) >= 3:
+        swapped = [known for known in _STEMS if sorted(known) == sorted(stem)]
+        stem = next(iter(swapped or get_close_matches(stem, _STEMS, cutoff=0.74)), "")
+    elif number and len(set(stem)) == 1:
+        stem = stem[0]
+    if re.fullmatch(r"[ufg]_[lio]", name):
+        stem = name[0]
+    return f"{stem}_{max(int(number[:9] or 1), 1)}" if stem in _STEMS else None
+
+
+def interpret(
+    source: str | Path, header: Sequence[object], strict: bool
+) -> tuple[dict[str, int], list[str]]:
+    """The place of each known column, and the other names.
+
+    ``strict`` refuses names that look misspelt, for tables in which one would be missed.
+    """
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"{source}: more than {MAX_COLUMNS} columns")
+    places: dict[str, int] = {}
+    ignored, units = [], set()
+    for place, cell in enumerate(header):
+        name, where = bare(cell), f"{source}, column {place + 1} ('{str(cell).strip()}')"
+        if _KNOWN.fullmatch(name):
+            if places.setdefault(name, place) != place:
+                raise InputError(f"{where}: column {places[name] + 1} has the same name")
+            if name in "xyz" and (unit := _UNIT.search(normalised(cell))):
+                units.add(unit[1])
+        elif strict and (meant := _meant(name)):
+            raise InputError(
+                f"{where}: did you mean '{meant}'? If it is no measurement, rename it to "
+                f"something else, such as 'note_{place + 1}'"
+            )
+        elif name:
+            ignored.append(str(cell).strip())
+    if len(units) > 1:
+        raise InputError(
+            f"{source}: the coordinates have different units: {', '.join(sorted(units))}"
+        )
+    for name in "xy":
+        if name not in places:
+            others = f"; not recognised: {', '.join(ignored[:10])}" if ignored else ""
+            raise InputError(f"{source}: there is no column '{name}'{others}")
+    return places, ignored
+
+
+def require_size(source: str | Path, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
+        raise InputError(f"{source}: over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")

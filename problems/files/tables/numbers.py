@@ -1,0 +1,114 @@
+"""Cells of text as numbers: gaps, decimal commas and Fortran's exponents."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...tensors import Array
+from .columns import Sheet, require_size
+
+ROWS_PER_CHUNK = 20_000
+_GAPS: dict[str, str] = dict.fromkeys(
+    ("", "na", "n/a", "#n/a", "null", "none", "-", "--", "missing"), "nan"
+)
+_PLAIN = str.maketrans({",": ".", "d": "e", "\u2212": "-", "\u2013": "-", "\xa0": " "})
+_BARE_EXPONENT = re.compile(r"^([+-]?\d*\.\d+)([+-]\d{3})$")
+_COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
+
+
+def is_number(cell: str) -> bool:
+    return _number(cell) is not None and any(character.isdigit() for character in cell)
+
+
+def _number(cell: str) -> float | None:
+    text = cell.lower().translate(_PLAIN).strip(" \t'")
+    try:
+        return None if "_" in text else float(_BARE_EXPONENT.sub(r"\1e\2", _GAPS.get(text, text)))
+    except ValueError:
+        return None
+
+
+class _Converter:
+    """Converts columns, and watches that the whole file uses one decimal mark."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._first: dict[str, str] = {}
+        self._surely_decimal = False
+
+    def _where(self, rows: Sequence[int], name: str, cells: Sequence[str], index: int) -> str:
+        return f"{self._source}, row {rows[index]}, column {name}: '{cells[index].strip()[:40]}'"
+
+    def convert(self, rows: Sequence[int], name: str, cells: Sequence[str]) -> Array:
+        joined = "".join(cells)
+        try:
+            if "_" in joined:
+                raise ValueError
+            values = np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            found = [_number(cell) for cell in cells]
+            if None in found:
+                place = self._where(rows, name, cells, found.index(None))
+                raise InputError(
+                    f"{place} is not a number; leave a gap empty, or write NaN"
+                ) from None
+            values = np.array(found)
+        for index in np.flatnonzero(np.isinf(values))[:1]:
+            raise InputError(f"{self._where(rows, name, cells, index)} is not finite")
+        for mark in ".,":
+            if mark in joined and mark not in self._first:
+                index = next(i for i, cell in enumerate(cells) if mark in cell)
+                self._first[mark] = self._where(rows, name, cells, index)
+        if "," in joined and not self._surely_decimal:
+            self._surely_decimal = any(
+                "," in c and not _COULD_BE_THOUSANDS.fullmatch(c) for c in cells
+            )
+        return values
+
+    def finish(self) -> None:
+        if len(self._first) == 2:
+            raise InputError(
+                f"{self._first[',']} has a comma, but other numbers have a decimal point "
+                f"({self._first['.'].removeprefix(self._source + ', ')}): use one mark throughout"
+            )
+        if "," in self._first and not self._surely_decimal:
+            raise InputError(
+                f"{self._first[',']} may hold a decimal comma or a thousands "
+                "separator: use decimal points"
+            )
+
+
+def sheet_from_rows(
+    source: str,
+    places: dict[str, int],
+    ignored: list[str],
+    rows: Iterable[tuple[int, Sequence[str]]],
+) -> Sheet:
+    """``rows``: each one's number and cells, as many as the header has."""
+    converter, numbers, remaining = _Converter(source), [], iter(rows)
+    parts: dict[str, list[Array]] = {name: [] for name in places}
+    while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
+        first = chunk[0][1]
+        if (
+            not numbers
+            and all(_number(first[places[name]]) is None for name in "xy")
+            and not any(map(is_number, first))
+        ):
+            del chunk[0]  # a row of units under the names
+        at = [number for number, _ in chunk]
+        numbers += at
+        require_size(source, len(numbers), len(places))
+        for name, place in places.items():
+            parts[name].append(converter.convert(at, name, [cells[place] for _, cells in chunk]))
+    converter.finish()
+    if not numbers:
+        raise InputError(f"{source}: there is a header, but no rows of data")
+    return Sheet(
+        source,
+        {name: np.concatenate(parts.pop(name)) for name in places},
+        np.array(numbers),
+        ignored,
+    )

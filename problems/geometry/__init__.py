@@ -1,0 +1,1 @@
+"""Where things are: boxes, and domains that are known through points alone."""

@@ -1,0 +1,1 @@
+"""Excitations, and the forward solver that makes the benchmark's data."""

@@ -1,0 +1,1 @@
+"""Errors, formulas, text files, caching and plugin loading. Nothing here knows of problems."""

@@ -1,0 +1,41 @@
+"""What the benchmarks share. Import it first: it holds the numerical libraries to one thread."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+ROOT = Path(__file__).resolve().parent.parent
+STORES = Path("results/published")
+"""Relative to `ROOT`, because the reports print the commands that name it."""
+
+
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def side_by_side(*actions: Callable[[], object], rounds: int = 15) -> list[float]:
+    """Median seconds of each, taken in turns so that a drifting machine treats them alike."""
+    samples = [[seconds(action) for action in actions] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*samples[1:])]
+
+
+def publish(
+    name: str, title: str, text: str, header: Sequence[str], rows: Sequence[Sequence[str]]
+) -> None:
+    from anisobench.bench.store.record import hardware
+
+    machine = hardware()
+    lines = ["| " + " | ".join(cells) + " |" for cells in (header, ["---"] * len(header), *rows)]
+    where = f"{machine['processor']}, {machine['cores']} cores"
+    origin = f"Written by `python scripts/{name}.py` on {where}."
+    page = "\n\n".join([f"# {title}", f"{origin} {text}".strip(), "\n".join(lines)]) + "\n"
+    (ROOT / "reports").mkdir(exist_ok=True)
+    (ROOT / "reports" / f"{name}.md").write_text(page)
+    print(page)

@@ -1,0 +1,163 @@
+"""The commands solve, export and score."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+from anisobench.bench import load_results
+from anisobench.methods import solve
+from anisobench.methods.checks import flux_balance, inputs
+from anisobench.problems import Box, InputError, from_arrays, get_problem, write_measurements
+from anisobench.problems.tensors import pack
+from support import OWN_EXCITATIONS, OWN_TENSOR, anisobench, own_arrays, own_data, own_error, plugin
+
+PROBLEM = "neumann-2d-poly:boundary=80,interior=400"
+
+
+def read_vtu(path):
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    sizes = vtkCellSizeFilter()
+    sizes.SetInputConnection(reader.GetOutputPort())
+    sizes.Update()
+    grid = reader.GetOutput()
+    tensors = vtk_to_numpy(grid.GetPointData().GetTensors()).reshape(-1, 3, 3)
+    measure = sum(
+        vtk_to_numpy(sizes.GetOutput().GetCellData().GetArray(n)).sum() for n in ("Area", "Volume")
+    )
+    return vtk_to_numpy(grid.GetPoints().GetData()), tensors, measure
+
+
+def test_export_solve_and_score_make_a_round_trip(here):
+    assert anisobench("export", PROBLEM, "-o", "data.csv", "--points", "at.csv")[0] == 0
+    status, said = anisobench("solve", "data.csv", "--at", "at.csv", "-o", "field.csv")
+    assert status == 0 and "too few to determine" in said and (here / "field.png").exists()
+    field, wanted = pd.read_csv("field.csv"), pd.read_csv("at.csv")
+    assert list(field)[:6] == ["x", "y", "a11", "a12", "a22", "std_a11"]
+    assert np.allclose(field[["x", "y"]], wanted)
+    assert (
+        anisobench(
+            "score",
+            "field.csv",
+            "--problem",
+            PROBLEM,
+            "--label",
+            "mine",
+            "--out",
+            "r",
+            "--no-report",
+        )[0]
+        == 0
+    )
+    assert load_results("r").error.item() < 1e-7
+
+
+def test_a_field_on_its_own_grid_is_scored_and_a_partial_one_refused(here):
+    points = Box.unit(2).grid(30)
+    field = pd.DataFrame(
+        np.c_[points, 1.1 * pack(get_problem(PROBLEM).tensor(points))],
+        columns=["x", "y", "a11", "a12", "a22"],
+    )
+    field.to_csv("field.csv", index=False)
+    arguments = ("score", "field.csv", "--problem", PROBLEM, "--label", "mine", "--out", "r")
+    assert anisobench(*arguments)[0] == 0
+    assert load_results("r").error.item() == pytest.approx(0.1, rel=1e-4)
+    field[field.x < 0.5].to_csv("field.csv", index=False)
+    assert anisobench(*arguments) == (
+        2,
+        "Error: field.csv: the points do not cover the domain, (0.0, 0.0) to (1.0, 1.0)\n",
+    )
+
+
+def test_vtk_reads_the_output_as_a_tensor_field_on_the_domain(here):
+    write_measurements(own_data("L"), "data.npz")
+    assert anisobench("solve", "data.npz", "-o", "out.vtu", "--grid", 41)[0] == 0
+    points, tensors, area = read_vtu("out.vtu")
+    assert np.allclose(tensors[:, :2, :2], OWN_TENSOR(points[:, :2]), atol=1e-3)
+    assert area == pytest.approx(3, abs=0.11)
+
+
+def test_3d_output_has_whole_cells(here):
+    anisobench(
+        "export", "neumann-3d-waves:interior=200,boundary=100,excitations=1", "-o", "data.mat"
+    )
+    assert (
+        anisobench(
+            "solve",
+            "data.mat",
+            "-o",
+            "out.vtu",
+            "--grid",
+            4,
+            "--method",
+            plugin("flat.py"),
+            "--set",
+            "level=3",
+        )[0]
+        == 0
+    )
+    points, tensors, volume = read_vtu("out.vtu")
+    assert len(points) == 64 and volume == pytest.approx(1) and np.allclose(tensors, 3 * np.eye(3))
+
+
+def test_an_existing_file_survives_a_failed_solve(here):
+    anisobench("export", PROBLEM, "-o", "data.csv")
+    (here / "out.csv").write_text("precious")
+    (here / "far.csv").write_text("x,y\n0.5,0.5\n5,0.5\n")
+    for arguments, status, message in [
+        (["--method", plugin("nan.py", "level = np.nan")], 1, "NaN"),
+        (["--method", plugin("raises.py", "1 / 0")], 1, "ZeroDivisionError"),
+        (["--at", "far.csv"], 2, "far.csv, row 3, column x: outside"),
+    ]:
+        found, said = anisobench("solve", "data.csv", "-o", "out.csv", *arguments)
+        assert found == status and message in said and "Traceback" not in said
+    assert (here / "out.csv").read_text() == "precious"
+    assert "also an input" in anisobench("solve", "data.csv", "-o", "data.csv")[1]
+
+
+@pytest.mark.parametrize("shape", ["box", "disc", "L"])
+def test_checks_before_solving(shape):
+    arrays = own_arrays(shape, noise=0.02)
+    noise, warnings = inputs.examine(from_arrays(**arrays))
+    assert noise == pytest.approx(0.02, rel=0.15) and warnings == []
+    lacking = arrays["flux"] * [1, 1, np.nan, 1]
+    assert (
+        "3 has no boundary data" in inputs.examine(from_arrays(**arrays | {"flux": lacking}))[1][0]
+    )
+    with pytest.raises(InputError, match="point inward"):
+        inputs.examine(from_arrays(**arrays | {"normals": -arrays["normals"]}))
+    with pytest.raises(InputError, match="nothing fixes the scale"):
+        inputs.examine(from_arrays(**arrays | {"flux": None, "source": None}))
+    assert (
+        "do not balance" in inputs.examine(from_arrays(**arrays | {"flux": -arrays["flux"]}))[1][0]
+    )
+
+
+def test_the_check_after_solving_tells_a_right_tensor_from_a_wrong_one():
+    data = own_data(noise=0.02)
+    assert flux_balance.assess(data, OWN_TENSOR).warning is None
+    wrong = flux_balance.assess(data, lambda at: 1.25 * OWN_TENSOR(at))
+    assert wrong.warning and wrong.residual == pytest.approx(0.2, abs=0.02)
+
+
+def test_data_on_a_grid_with_gaps_that_differ():
+    points = Box((-1, -1), (1, 1)).grid(35)
+    outward = np.where(np.abs(points) == 1, points, 0)
+    normals = outward / np.linalg.norm(outward, axis=1, keepdims=True).clip(1)
+    potential = OWN_EXCITATIONS.potential(points)
+    for k in range(4):
+        potential[np.abs(points[:, k % 2] - 0.2 * k) < 0.1, k] = np.nan
+    flux = OWN_EXCITATIONS.boundary_data(points, normals)
+    data = from_arrays(
+        points,
+        potential=potential,
+        normals=normals,
+        flux=flux,
+        source=OWN_EXCITATIONS.source(points),
+    )
+    for method, options, target in (("gp", {}, 1e-4), ("fem", {"cells": 20}, 0.05)):
+        solution = solve(data, method, **options)
+        assert own_error(solution.tensor, points) < target and solution.warnings == ()

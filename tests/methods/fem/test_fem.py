@@ -1,0 +1,108 @@
+import logging
+import platform
+import sys
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+from anisobench.methods import get_method
+from anisobench.methods.fem import method, with_skfem
+from anisobench.methods.fem.coefficients import Coefficients, Weights
+from anisobench.methods.fem.mesh import Mesh
+from anisobench.problems import Box, get_problem
+from anisobench.problems.tensors import clip_eigenvalues
+from support import OWN_EXCITATIONS, OWN_TENSOR, error_of, reconstruct
+
+INSTALLABLE = (
+    sys.platform == "linux" and platform.machine() == "x86_64" and sys.version_info >= (3, 12)
+)
+needs_dolfinx = pytest.mark.skipif(
+    not INSTALLABLE and not find_spec("dolfinx"), reason="pip has no DOLFINx for this platform"
+)
+
+
+@needs_dolfinx
+@pytest.mark.parametrize("domain", [Box((0, 0), (2, 1)), Box((0, 0, 0), (1, 2, 0.5))])
+def test_both_assemblers_give_the_same_system(domain):
+    from anisobench.methods.fem import with_dolfinx
+
+    mesh, rng = Mesh(domain, 3), np.random.default_rng(0)
+    scalar, vector = mesh.nodes.shape[:1], mesh.nodes.shape
+    shapes = (vector, scalar, scalar, scalar, vector, vector, vector, scalar)
+    given, weights = (
+        [Coefficients(*map(rng.random, shapes)) for _ in range(2)],
+        Weights(0.3, 0.5, 0.7, 0.2),
+    )
+    for one, other in zip(*(b.assemble(mesh, given, weights) for b in (with_dolfinx, with_skfem))):
+        assert np.allclose(one.matrix.toarray(), other.matrix.toarray(), rtol=1e-10, atol=1e-12)
+        assert np.allclose(one.load, other.load, rtol=1e-10, atol=1e-12)
+        assert one.constant == pytest.approx(other.constant, rel=1e-10)
+
+
+@needs_dolfinx
+def test_both_backends_give_the_same_tensor_and_record_who_they_are():
+    problem = get_problem("dirichlet-2d-partial:interior=2000,boundary=400")
+    one, other = (
+        reconstruct(problem, "fem", cells=10, assembler=a) for a in ("auto", "scikit-fem")
+    )
+    assert (one.details["assembler"], other.details["assembler"]) == ("dolfinx", "scikit-fem")
+    assert np.allclose(
+        one.tensor(problem.domain.grid(9)), other.tensor(problem.domain.grid(9)), atol=1e-3
+    )
+
+
+def test_the_user_is_told_of_the_fallback(monkeypatch, caplog):
+    monkeypatch.setattr(method, "find_spec", lambda name: None)
+    with caplog.at_level(logging.WARNING):
+        get_method("fem").setup(get_problem("neumann-2d-poly").task)
+    assert "scikit-fem assembles" in caplog.text
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_p1_evaluation_matches_scikit_fem(dim):
+    import skfem
+
+    mesh, rng = Mesh(Box.unit(dim), 3), np.random.default_rng(0)
+    simplices = (skfem.MeshTri if dim == 2 else skfem.MeshTet)(
+        mesh.nodes.T.copy(), mesh.simplices.T.copy()
+    )
+    nodal, points = rng.random((len(mesh.nodes), 1)), rng.random((50, dim))
+    assert np.allclose(
+        mesh.evaluate(nodal, points),
+        skfem.Basis(simplices, simplices.elem()).probes(points.T) @ nodal,
+    )
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "dirichlet"])
+def test_the_error_falls_at_least_linearly_with_the_mesh(boundary):
+    excitations = replace(OWN_EXCITATIONS, boundary=boundary)
+    problem = replace(
+        get_problem("neumann-2d-poly:interior=4000"), tensor=OWN_TENSOR, excitations=excitations
+    )
+    coarse, fine = (
+        error_of(problem, reconstruct(problem, "fem", cells=n, gamma_h1=1e-8)) for n in (6, 12)
+    )
+    assert fine < coarse / 2 and fine < 0.02
+
+
+def test_the_bounds_hold():
+    problem, settings = get_problem("dirichlet-2d-poly:interior=1500"), {"cells": 8, "steps": 1000}
+    data, points = problem.sample(0, 0, ["boundary-tensor"]), problem.domain.grid(30)
+    typical = np.einsum("paa->pa", data.boundary_tensor).mean()
+    free = reconstruct(problem, "fem", **settings)
+    bounded = reconstruct(problem, "fem", lower_bound=0.5, upper_bound=1.3, **settings)
+    values = np.linalg.eigvalsh(bounded.tensor(points)) / typical
+    assert values.min() > 0.5 - 1e-6 and 1.29 < values.max() < 1.3 + 1e-6
+    # Minimising within the bounds is more than clipping the free minimiser.
+    clipped = clip_eigenvalues(free.tensor(points), 0.5 * typical, 1.3 * typical)
+    assert np.abs(bounded.tensor(points) - clipped).max() > 0.05
+
+
+def test_the_papers_start_is_declared_and_is_as_far_off_as_its_formula():
+    problem = get_problem("neumann-2d-partial:interior=4000")
+    assert get_method("fem", start="truth").needs(problem.task) == {"truth-start"}
+    assert get_method("fem").needs(problem.task) == set()
+    result = reconstruct(problem, "fem", start="truth", steps=1, cells=30, jacobi=False)
+    assert error_of(problem, result) == pytest.approx(0.165, abs=0.005)
