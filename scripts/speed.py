@@ -20,7 +20,7 @@ from anisobench.methods import get_method
 from anisobench.methods.mls_dnn.loss import MlsLoss
 from anisobench.methods.mls_dnn.options import SIZES
 from anisobench.methods.neural import training
-from anisobench.methods.neural.hyperparameters import make_plan
+from anisobench.methods.neural.hyperparameters import choose_hyperparameters
 from anisobench.methods.neural.objective import Objective, plain_loss
 from anisobench.methods.neural.optimisers import levenberg_marquardt
 from anisobench.methods.neural.optimisers.collocation import Pool
@@ -35,11 +35,11 @@ Row = tuple[str, str, str, str]
 def training_setup(problem: str, options: dict[str, Any]) -> tuple[Any, ...]:
     checked = get_method("mls-dnn", **options).options
     prepared = prepare(get_problem(problem).sample(), checked)
-    plan = make_plan(prepared, checked, SIZES[prepared.data.dim])
+    chosen = choose_hyperparameters(prepared, checked, SIZES[prepared.data.dim])
     networks, terms, weights = training.build(
-        MlsLoss(prepared, checked), prepared, plan, np.random.default_rng(0)
+        MlsLoss(prepared, checked), prepared, chosen, np.random.default_rng(0)
     )
-    return plan, networks, terms, torch.tensor(weights)
+    return chosen, networks, terms, torch.tensor(weights)
 
 
 def recipe(problem: str) -> Any:
@@ -105,9 +105,9 @@ def peer_row(problem: str) -> Row:
 
 def step_row(problem: str, **options: Any) -> Row:
     """Whole steps from the middle of a run, with their corrections and retries."""
-    plan, networks, terms, weights = training_setup(problem, options)
+    chosen, networks, terms, weights = training_setup(problem, options)
     pool = Pool(networks, terms, np.random.default_rng(0))
-    objective = pool.draw(pool.survey(weights), plan.points, 0.0)
+    objective = pool.draw(pool.pool_loss(weights), chosen.points, 0.0)
     states = [levenberg_marquardt.State(weights, training.FIRST_DAMPING, np.inf)]
     rows = sum(part.numel() for chunk in objective.residuals(weights) for part in chunk)
     jacobian = np.asfortranarray(np.random.default_rng(0).normal(size=(rows, len(weights))))

@@ -18,8 +18,8 @@ def check(
     """Test that a method keeps the contract, and explain where it does not."""
     from ..execute import contract_trials
 
-    verdicts = contract_trials.check(method, method_options(settings), budget)
-    for verdict in verdicts:
-        print(f"{verdict.status:8}{verdict.trial}: {verdict.explanation}")
-    if any(verdict.status == "failed" for verdict in verdicts):
+    outcomes = contract_trials.check(method, method_options(settings), budget)
+    for outcome in outcomes:
+        print(f"{outcome.status:8}{outcome.trial}: {outcome.explanation}")
+    if any(outcome.status == "failed" for outcome in outcomes):
         raise typer.Exit(1)

@@ -40,7 +40,7 @@ LATER_TRIALS_REPORTS = 3
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TrialResult:
     trial: str
     status: str
     """``ok``, ``skipped`` or ``failed``."""
@@ -115,27 +115,27 @@ def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: f
         )
 
 
-def _verdicts(reference: str, options: dict[str, Any]) -> Iterator[Verdict]:
+def _trial_results(reference: str, options: dict[str, Any]) -> Iterator[TrialResult]:
     reports = np.inf
     for problem in map(get_problem, TRIALS):
         name = f"{problem.task.boundary} {problem.task.dim}D"
         try:
             if reason := get_method(reference, **options).unsupported(problem.task):
-                yield Verdict(name, "skipped", reason)
+                yield TrialResult(name, "skipped", reason)
                 continue
             _trial(reference, options, problem, reports)
         except InvalidResult as error:
-            yield Verdict(name, "failed", str(error))
+            yield TrialResult(name, "failed", str(error))
         except Exception as error:
-            yield Verdict(name, "failed", f"runs: {type(error).__name__}: {error}")
+            yield TrialResult(name, "failed", f"runs: {type(error).__name__}: {error}")
         else:
-            yield Verdict(name, "ok", ", ".join(CHECKS))
+            yield TrialResult(name, "ok", ", ".join(CHECKS))
         reports = LATER_TRIALS_REPORTS
     if reports == np.inf:
-        yield Verdict("all", "failed", "runs: it supports none of the trials")
+        yield TrialResult("all", "failed", "runs: it supports none of the trials")
 
 
-def check(reference: str, options: dict[str, Any], seconds: float) -> list[Verdict]:
+def check(reference: str, options: dict[str, Any], seconds: float) -> list[TrialResult]:
     get_method(reference, **options)  # bad names and options are the caller's fault
     module = f"{__package__}.contract_trials"
     command = [sys.executable, "-P", "-m", module, reference, json.dumps(options)]
@@ -145,14 +145,14 @@ def check(reference: str, options: dict[str, Any], seconds: float) -> list[Verdi
         output, trouble = done.stdout, death_cause(done.returncode) if done.returncode else None
     except subprocess.TimeoutExpired as error:
         output, trouble = error.stdout or b"", f"not done after {seconds:g} s; raise --budget"
-    verdicts = [Verdict(**json.loads(line)) for line in output.splitlines()]
-    if trouble or len(verdicts) < len(TRIALS):
-        verdicts.append(Verdict("next trial", "failed", f"runs: {trouble or death_cause(0)}"))
-    return verdicts
+    outcomes = [TrialResult(**json.loads(line)) for line in output.splitlines()]
+    if trouble or len(outcomes) < len(TRIALS):
+        outcomes.append(TrialResult("next trial", "failed", f"runs: {trouble or death_cause(0)}"))
+    return outcomes
 
 
 if __name__ == "__main__":
     channel = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # the method may print
-    for verdict in _verdicts(sys.argv[1], json.loads(sys.argv[2])):
-        print(json.dumps(vars(verdict)), file=channel, flush=True)
+    for outcome in _trial_results(sys.argv[1], json.loads(sys.argv[2])):
+        print(json.dumps(vars(outcome)), file=channel, flush=True)

@@ -21,7 +21,7 @@ from ...problems.tensors import Array, TensorField, entry_names, unpack
 from ..plan.job import Identity, Job, problem_fingerprint
 from ..store.folder import Store
 from ..store.record import Outcome, Record
-from .ground_truth import Judge
+from .ground_truth import GroundTruth
 
 
 def _privileges(problem: Problem, boundary_tensor: bool | None) -> tuple[Privilege, ...]:
@@ -46,13 +46,13 @@ def export(
         write_table(points, dict(zip("xyz", Scorer.of(problem).points.T)))
 
 
-def _read_field(path: Path, judge: Judge) -> Reconstruction:
+def _read_field(path: Path, ground_truth: GroundTruth) -> Reconstruction:
     """Values are taken as they are where the file has the point, and interpolated elsewhere."""
-    sheet, domain = read_sheet(path), judge.problem.domain
+    sheet, domain = read_sheet(path), ground_truth.problem.domain
     points, names = sheet.positions(), entry_names(domain.dim)
     if points.shape[1] != domain.dim:
         raise InputError(f"{path}: the field is {points.shape[1]}D, the problem {domain.dim}D")
-    if np.mean(near(points, judge.fine.points)) < 0.98:
+    if np.mean(near(points, ground_truth.fine.points)) < 0.98:
         raise InputError(
             f"{path}: the points do not cover the domain, {domain.lower} to {domain.upper}"
         )
@@ -89,8 +89,8 @@ def score(
     boundary_tensor: bool | None,
 ) -> Record:
     found = find_problem(reference)
-    given, judge = _privileges(found.problem, boundary_tensor), Judge(found.problem)
-    data, result = found.problem.sample(noise, seed, given), _read_field(file, judge)
+    given, ground_truth = _privileges(found.problem, boundary_tensor), GroundTruth(found.problem)
+    data, result = found.problem.sample(noise, seed, given), _read_field(file, ground_truth)
     identity = Identity(
         problem=found.problem.name,
         method=label,
@@ -108,11 +108,11 @@ def score(
         job,
         "ok",
         result.stop_reason,
-        scores=judge.scores(result),
+        scores=ground_truth.scores(result),
         solve_seconds=seconds,
         data_fingerprint=data.fingerprint(),
     ).model_copy(update={"hardware": {"processor": "not stated"}})
-    outcome = Outcome(record, judge.fields(result))
+    outcome = Outcome(record, ground_truth.fields(result))
     store.request([identity])
     store.write(outcome)
     return record

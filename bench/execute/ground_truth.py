@@ -18,7 +18,7 @@ VOLUME_POINTS = 13
 
 
 @dataclass(frozen=True)
-class Judge:
+class GroundTruth:
     problem: Problem
 
     @cached_property

@@ -28,7 +28,7 @@ from ...problems.support.errors import InputError
 from ...problems.tensors import TensorField
 from ..plan.job import Job, method_code, method_fingerprint, problem_code, problem_fingerprint
 from ..store.record import Outcome, Record, hardware
-from .ground_truth import Judge
+from .ground_truth import GroundTruth
 from .monitor import Monitor, OutOfTime
 
 Send = Callable[[dict[str, Any]], None]
@@ -45,7 +45,7 @@ class Loaded:
 
     kind: type[Method]
     import_seconds: float
-    judge: Judge
+    ground_truth: GroundTruth
     versions: dict[str, str]
 
 
@@ -59,12 +59,12 @@ def _load_method(reference: str) -> tuple[type[Method], float]:
 
 
 @lru_cache(maxsize=2)
-def _load_problem(reference: str) -> tuple[Judge, str, dict[str, str]]:
+def _load_problem(reference: str) -> tuple[GroundTruth, str, dict[str, str]]:
     found = find_problem(reference)
-    judge = Judge(found.problem)
+    ground_truth = GroundTruth(found.problem)
     found.problem.sample()  # compiles the formulas, or solves forward, once for all runs
-    _ = judge.fine, judge.coarse, judge.grids, hardware()
-    return judge, problem_fingerprint(found), problem_code(found).versions
+    _ = ground_truth.fine, ground_truth.coarse, ground_truth.grids, hardware()
+    return ground_truth, problem_fingerprint(found), problem_code(found).versions
 
 
 def _method_versions(job: Job) -> dict[str, str]:
@@ -79,14 +79,14 @@ def _method_versions(job: Job) -> dict[str, str]:
 
 def load(job: Job) -> Loaded:
     kind, seconds = _load_method(job.method_reference)
-    judge, fingerprint, versions = _load_problem(job.problem_reference)
+    ground_truth, fingerprint, versions = _load_problem(job.problem_reference)
     if fingerprint != job.identity.problem_fingerprint:
         raise CodeMismatch(
             "the problem's data changed after the command started, or differ on this worker, "
             f"which has {versions}"
         )
     own = {"anisobench": metadata.version("anisobench"), "python": platform.python_version()}
-    return Loaded(kind, seconds, judge, own | versions | _method_versions(job))
+    return Loaded(kind, seconds, ground_truth, own | versions | _method_versions(job))
 
 
 def failure(job: Job, error: BaseException) -> Outcome:
@@ -100,10 +100,12 @@ def failure(job: Job, error: BaseException) -> Outcome:
 
 
 def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
-    identity, judge = job.identity, loaded.judge
+    identity, ground_truth = job.identity, loaded.ground_truth
     notices = BufferingHandler(capacity=100)
     logging.getLogger("anisobench").addHandler(notices)
-    data = judge.problem.sample(identity.noise, identity.seed, cast(list[Privilege], job.given))
+    data = ground_truth.problem.sample(
+        identity.noise, identity.seed, cast(list[Privilege], job.given)
+    )
     data_fingerprint = data.fingerprint()
 
     send({"phase": "setup"})
@@ -114,7 +116,7 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
 
     def score(tensor: TensorField) -> float:
         with suppress(Exception), np.errstate(all="ignore"):  # only the final field must be valid
-            return judge.coarse.error(np.asarray(tensor(judge.coarse.points.copy())))
+            return ground_truth.coarse.error(np.asarray(tensor(ground_truth.coarse.points.copy())))
         return np.nan
 
     def announce(iteration: int, seconds: float) -> None:
@@ -130,7 +132,7 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
     solve_seconds = monitor.seconds
 
     send({"phase": "score"})
-    scores, fields = judge.scores(result), judge.fields(result)
+    scores, fields = ground_truth.scores(result), ground_truth.fields(result)
     _method_versions(job)  # lazy imports may have read files edited during the run
     details = {str(k): v if isinstance(v, Real) else str(v) for k, v in result.details.items()}
     record = Record.of(

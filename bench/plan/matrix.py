@@ -34,7 +34,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class _Entrant:
+class _NamedMethod:
     """A method as a matrix names it."""
 
     label: str
@@ -46,7 +46,7 @@ class _Entrant:
     files: tuple[Path, ...]
 
 
-def _entrant(label: str, variants: Mapping[str, Variant]) -> _Entrant:
+def _named_method(label: str, variants: Mapping[str, Variant]) -> _NamedMethod:
     variant = variants.get(label, Variant(method=label))
     name = reference = variant.method
     in_file = split_file_reference(reference)
@@ -58,7 +58,9 @@ def _entrant(label: str, variants: Mapping[str, Variant]) -> _Entrant:
         name, reference = vars(kind).get("name") or in_file[1], f"{file}:{in_file[1]}"
     files = code.user_files if in_file else ()
     label = label if label in variants else name
-    return _Entrant(label, name, reference, kind, variant.options, method_fingerprint(code), files)
+    return _NamedMethod(
+        label, name, reference, kind, variant.options, method_fingerprint(code), files
+    )
 
 
 def _combinations(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -77,19 +79,19 @@ def _addressed(settings: Mapping[str, Any], *owners: str) -> dict[str, Any]:
     return {name: value for owner in owners for target, name, value in split if target == owner}
 
 
-def _configured(entrant: _Entrant, matrix: Matrix) -> Iterator[tuple[str, Method]]:
-    owners = (entrant.name, entrant.label)
-    fixed = {**entrant.options, **_addressed(matrix.set, *owners)}
+def _configured(named: _NamedMethod, matrix: Matrix) -> Iterator[tuple[str, Method]]:
+    owners = (named.name, named.label)
+    fixed = {**named.options, **_addressed(matrix.set, *owners)}
     for point in _combinations(_addressed(matrix.grid, *owners)):
         try:
-            method = entrant.kind(**fixed | point)
+            method = named.kind(**fixed | point)
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"the method '{entrant.label}' cannot be built: {error!r}") from error
+            raise InputError(f"the method '{named.label}' cannot be built: {error!r}") from error
         resolved = method.options.model_dump(mode="json")
         shown = ",".join(f"{key}={_short(resolved[key])}" for key in point)
-        yield f"{entrant.label}[{shown}]" if point else entrant.label, method
+        yield f"{named.label}[{shown}]" if point else named.label, method
 
 
 def _short(value: Any) -> str:
@@ -119,15 +121,15 @@ def plan(
     limits: Limits,
 ) -> list[Job]:
     """``settings`` and ``grid`` are the caller's, and go over those of each matrix."""
-    entrant_for = cache(lambda label: _entrant(label, variants))
+    method_for = cache(lambda label: _named_method(label, variants))
 
     @cache
     def problem_for(reference: str) -> tuple[Found, str, tuple[Path, ...]]:
         found = find_problem(reference)
         return found, problem_fingerprint(found), (*found.files, *problem_code(found).user_files)
 
-    entrants = [entrant_for(label) for matrix in matrices for label in matrix.methods]
-    owners = dict.fromkeys(name for entrant in entrants for name in (entrant.label, entrant.name))
+    named_methods = [method_for(label) for matrix in matrices for label in matrix.methods]
+    owners = dict.fromkeys(name for named in named_methods for name in (named.label, named.name))
     in_suite = [key for matrix in matrices for key in (*matrix.set, *matrix.grid)]
     for keys, valid in (
         ([*settings, *grid], [*owners]),
@@ -144,7 +146,7 @@ def plan(
         )
         seeds = range(matrix.seeds) if isinstance(matrix.seeds, int) else matrix.seeds
         methods = [
-            (e, *pair) for e in map(entrant_for, matrix.methods) for pair in _configured(e, matrix)
+            (e, *pair) for e in map(method_for, matrix.methods) for pair in _configured(e, matrix)
         ]
         points = _combinations(_addressed(matrix.grid, ""))
         if prod(map(len, (matrix.problems, points, methods, matrix.noise, seeds))) > MOST_RUNS:
@@ -152,7 +154,7 @@ def plan(
         for (base, own), point in product(map(split_parameters, matrix.problems), points):
             reference = join_parameters(base, own | _addressed(matrix.set, "") | point)
             found, fingerprint, files = problem_for(reference)
-            for entrant, label, method in methods:
+            for named, label, method in methods:
                 declared = _declared(label, method, found.problem.task)
                 for noise, seed in product(matrix.noise, seeds):
                     identity = Identity(
@@ -160,18 +162,18 @@ def plan(
                         method=label,
                         noise=noise + 0.0,
                         seed=seed,
-                        base_method=entrant.name,
+                        base_method=named.name,
                         options=method.options.model_dump(mode="json"),
                         budget=limits.budget,
                         threads=limits.threads,
                         problem_fingerprint=fingerprint,
-                        method_fingerprint=entrant.fingerprint,
+                        method_fingerprint=named.fingerprint,
                     )
                     job = Job(
                         identity=identity,
                         problem_reference=found.reference,
-                        method_reference=entrant.reference,
-                        files=tuple(map(str, (*files, *entrant.files))),
+                        method_reference=named.reference,
+                        files=tuple(map(str, (*files, *named.files))),
                         memory_mb=limits.memory_mb,
                         **declared,
                     )

@@ -21,8 +21,8 @@ def _median(values: Sequence[float | None]) -> float | None:
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One method in one `Contest`."""
+class MethodRuns:
+    """One method in one `Case`."""
 
     method: str
     records: list[Record]
@@ -70,7 +70,7 @@ class Entry:
         seconds = _median([reached(record) for record in self.finished])
         return None if seconds == float("inf") else seconds
 
-    def beats(self, other: "Entry") -> bool:
+    def beats(self, other: "MethodRuns") -> bool:
         """By a paired t-test on the logarithms of the errors, one-sided at 5%."""
         seeds = self.errors.keys() & other.errors.keys()
         gains = [log((other.errors[s] + 1e-300) / (self.errors[s] + 1e-300)) for s in seeds]
@@ -81,23 +81,23 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Contest:
+class Case:
     """All methods on one problem at one noise level."""
 
     problem: str
     noise: float
-    entries: list[Entry]
+    entries: list[MethodRuns]
 
     @property
     def title(self) -> str:
         return f"{self.problem}, {percent(self.noise)} noise"
 
     @cached_property
-    def ranking(self) -> list[Entry]:
+    def ranking(self) -> list[MethodRuns]:
         return sorted((entry for entry in self.entries if entry.finished), key=lambda e: e.error)
 
     @cached_property
-    def winner(self) -> Entry | None:
+    def winner(self) -> MethodRuns | None:
         """The best method, if it never failed here and the seeds set it apart from every other."""
         if len(self.ranking) < 2:
             return None
@@ -115,23 +115,25 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:g}%"
 
 
-def contests(records: Sequence[Record]) -> list[Contest]:
+def cases(records: Sequence[Record]) -> list[Case]:
     grouped: dict[tuple[str, float], dict[str, list[Record]]] = defaultdict(
         lambda: defaultdict(list)
     )
     for record in in_order(records):
         run = record.identity
         grouped[run.problem, run.noise][run.method].append(record)
-    return [Contest(*key, [Entry(*pair) for pair in runs.items()]) for key, runs in grouped.items()]
+    return [
+        Case(*key, [MethodRuns(*pair) for pair in runs.items()]) for key, runs in grouped.items()
+    ]
 
 
-def noise_curves(all_contests: Sequence[Contest]) -> dict[str, dict[str, dict[float, float]]]:
+def noise_curves(all_cases: Sequence[Case]) -> dict[str, dict[str, dict[float, float]]]:
     """By problem and method, the error at each positive noise level, where there are several."""
     curves: dict[str, dict[str, dict[float, float]]] = defaultdict(lambda: defaultdict(dict))
-    for contest in all_contests:
-        for entry in contest.entries:
-            if contest.noise > 0 and entry.finished and entry.error > 0:
-                curves[contest.problem][entry.method][contest.noise] = entry.error
+    for case in all_cases:
+        for entry in case.entries:
+            if case.noise > 0 and entry.finished and entry.error > 0:
+                curves[case.problem][entry.method][case.noise] = entry.error
     kept = {p: {m: c for m, c in methods.items() if len(c) > 1} for p, methods in curves.items()}
     return {problem: methods for problem, methods in kept.items() if methods}
 

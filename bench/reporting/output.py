@@ -11,7 +11,7 @@ from ..plan.fingerprint import digest
 from ..store.folder import Store
 from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
-from .cases import contests
+from .cases import cases
 from .tables import summaries
 from .tables.formats import csv_text
 from .tables.sweeps import sweeps
@@ -21,7 +21,7 @@ MANIFEST = ".report.json"
 
 
 def print_tables(records: Sequence[Record]) -> None:
-    grouped = contests(records)
+    grouped = cases(records)
     for table in (
         summaries.errors(grouped),
         summaries.timings(grouped),
@@ -108,9 +108,9 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
         raise InputError(f"no finished runs in {', '.join(str(s.folder) for s in stores)}")
     origin = {id(shown): (stored, store) for shown, stored, store in gathered}
     records = in_order([shown for shown, *_ in gathered])
-    grouped, pens = contests(records), style.pens(records)
+    grouped, line_styles = cases(records), style.line_styles(records)
     results = [
-        summaries.verdicts(grouped),
+        summaries.best_methods(grouped),
         summaries.errors(grouped),
         summaries.timings(grouped),
         summaries.rates(grouped),
@@ -126,10 +126,12 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
     content = page.Content(
         headline=summaries.headline(grouped),
         warnings=summaries.warnings(records),
-        contests=grouped,
+        cases=grouped,
         results=[table for table in results if table.rows],
-        plates=list(
-            gallery.plates(grouped, pens, lambda r: origin[id(r)][1].fields(origin[id(r)][0]))
+        figures=list(
+            gallery.figures(
+                grouped, line_styles, lambda r: origin[id(r)][1].fields(origin[id(r)][0])
+            )
         ),
         figure_note=(
             f"Figures show each method's run with the median error, for {drawn} of "
@@ -137,7 +139,7 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
         ),
         provenance=[table for table in provenance if table.rows],
         commands=sorted({record.command for record in records} - {""}),
-        pens=pens,
+        line_styles=line_styles,
     )
     files: dict[str, str | bytes] = {
         "results.csv": _results_csv(records),
@@ -146,8 +148,8 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
     for table in (*content.results, *content.provenance):
         forms = {"csv": table.csv(), "md": table.markdown(), "tex": table.latex()}
         files |= {f"tables/{table.name}.{ending}": text for ending, text in forms.items()}
-    for plate in content.plates:
-        files |= {f"figures/{plate.name}.png": plate.png, f"figures/{plate.name}.pdf": plate.pdf}
+    for shown in content.figures:
+        files |= {f"figures/{shown.name}.png": shown.png, f"figures/{shown.name}.pdf": shown.pdf}
     files["report.html"] = page.html(content)
 
     for name, data in files.items():

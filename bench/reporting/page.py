@@ -8,9 +8,9 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from .cases import Contest, percent
-from .figures.gallery import SECTIONS, Plate
-from .figures.style import Pen
+from .cases import Case, percent
+from .figures.gallery import SECTIONS, RenderedFigure
+from .figures.style import LineStyle
 from .tables.formats import Cell, Number, Table, markdown_text
 
 
@@ -18,13 +18,13 @@ from .tables.formats import Cell, Number, Table, markdown_text
 class Content:
     headline: str
     warnings: Sequence[str]
-    contests: Sequence[Contest]
+    cases: Sequence[Case]
     results: Sequence[Table]
-    plates: Sequence[Plate]
+    figures: Sequence[RenderedFigure]
     figure_note: str
     provenance: Sequence[Table]
     commands: Sequence[str]
-    pens: Mapping[str, Pen]
+    line_styles: Mapping[str, LineStyle]
 
 
 def _shade(table: Table, cell: Cell) -> float:
@@ -50,11 +50,9 @@ def html(content: Content) -> str:
     )
     environment.filters["base64"] = lambda raw: base64.b64encode(raw).decode()
     choices = {
-        "problem": list(dict.fromkeys(contest.problem for contest in content.contests)),
-        "method": list(content.pens),
-        "noise": [
-            percent(noise) for noise in sorted({contest.noise for contest in content.contests})
-        ],
+        "problem": list(dict.fromkeys(case.problem for case in content.cases)),
+        "method": list(content.line_styles),
+        "noise": [percent(noise) for noise in sorted({case.noise for case in content.cases})],
     }
     return environment.get_template("page.html").render(
         **vars(content), choices=choices, sections=SECTIONS, shade=_shade
@@ -75,7 +73,7 @@ def markdown(content: Content) -> str:
     for section, title in SECTIONS.items():
         images = [
             f"![{markdown_text(p.title)}](figures/{p.name}.png)"
-            for p in content.plates
+            for p in content.figures
             if p.section == section
         ]
         parts += [f"## {title}", *images] if images else []

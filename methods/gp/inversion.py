@@ -25,7 +25,7 @@ from ..spectral.priors import axis_features, common_features, decay_features, ma
 from ..spectral.regression import SmoothField
 from ..spectral.weak_form import Quadrature, Residual
 
-LADDERS = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
+DEGREES = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
 """Degree and norm of the tensor's bases, tried in turn."""
 DENSE_3D = (12, 1.9)
 """In place of the sparse basis, for tensors that vary along all axes at once."""
@@ -147,9 +147,9 @@ def _one_pass(
     floor = min(now.model_error, max(least, float(np.quantile(spread, 0.75))))
     before = now.posterior
     # A cut-off series misses known boundary values by its tail, and does so in stretches.
-    stretches = len(now.basis.degrees.T) * 2 * now.basis.degree ** (now.basis.domain.dim - 1)
+    segments = len(now.basis.degrees.T) * 2 * now.basis.degree ** (now.basis.domain.dim - 1)
     known_noise = [
-        max(0.03 * now.tail * group.count / stretches, evidence.NOISE_FLOOR) for group in boundary
+        max(0.03 * now.tail * group.count / segments, evidence.NOISE_FLOOR) for group in boundary
     ]
     boundary = [replace(group, noise_floor=noise) for group, noise in zip(boundary, known_noise)]
     posterior = evidence.fit(
@@ -226,7 +226,7 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
     identity = pack(np.eye(data.dim))[None]
     estimate = _Estimate(Basis(data.domain, 0, 1.0), identity, [f.posterior.mean for f in fields])
     passes, reason = 0, "reached the highest degree, and the data hold finer detail still"
-    for degree, norm in LADDERS[data.dim]:
+    for degree, norm in DEGREES[data.dim]:
         if data.dim == 3 and passes and _outer_share(estimate) > 0.4:
             degree, norm = DENSE_3D
         basis = Basis(data.domain, min(degree, most_degree or degree), norm)

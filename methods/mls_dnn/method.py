@@ -2,7 +2,7 @@
 
 from ...problems.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction
-from ..neural.hyperparameters import PRELOAD, expected_seconds, make_plan
+from ..neural.hyperparameters import PRELOAD, choose_hyperparameters, expected_seconds
 from .options import SIZES, MlsOptions
 
 
@@ -25,5 +25,5 @@ class MlsDnn(Method):
         from .loss import MlsLoss
 
         prepared = prepare(data, self.options)
-        plan = make_plan(prepared, self.options, SIZES[data.dim])
-        return train(MlsLoss(prepared, self.options), prepared, plan, self.options, context)
+        chosen = choose_hyperparameters(prepared, self.options, SIZES[data.dim])
+        return train(MlsLoss(prepared, self.options), prepared, chosen, self.options, context)

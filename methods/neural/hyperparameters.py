@@ -33,7 +33,7 @@ class Sizes:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Hyperparameters:
     tensor_layers: tuple[int, ...]
     state_layers: tuple[int, ...]
     group_size: int
@@ -52,7 +52,9 @@ class Plan:
     """
 
 
-def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Plan:
+def choose_hyperparameters(
+    prepared: "Prepared", options: NetworkOptions, sizes: Sizes
+) -> Hyperparameters:
     data = prepared.data
     group_size = options.group_size or (
         data.excitations if data.excitations <= sizes.shared_up_to else 1
@@ -65,7 +67,7 @@ def make_plan(prepared: "Prepared", options: NetworkOptions, sizes: Sizes) -> Pl
     affordable, adam = sizes.affordable_steps // groups, options.optimizer == "adam"
     # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
     decay = prepared.mode_variance if options.weight_decay is None else options.weight_decay
-    return Plan(
+    return Hyperparameters(
         tensor_layers=options.tensor_layers or sizes.tensor_layers,
         state_layers=options.state_layers or sizes.state_layers,
         group_size=group_size,

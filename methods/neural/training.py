@@ -12,7 +12,7 @@ from ...problems.support.errors import InputError
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, pack, unpack
 from ..interface import Context, Reconstruction
 from ..preprocess.pipeline import Prepared
-from .hyperparameters import Plan
+from .hyperparameters import Hyperparameters
 from .network import Network
 from .objective import Networks, Objective
 from .optimisers import adam, levenberg_marquardt
@@ -34,33 +34,33 @@ class Loss(Protocol):
 
 
 def build(
-    loss: Loss, prepared: Prepared, plan: Plan, rng: np.random.Generator
+    loss: Loss, prepared: Prepared, chosen: Hyperparameters, rng: np.random.Generator
 ) -> tuple[Networks, list[Term], Array]:
     """The networks, the terms of the loss, and the first weights."""
     data = prepared.data
     start = pack(prepared.conductivity * np.eye(data.dim))
-    networks = [Network(data.domain, plan.tensor_layers, len(start))]
-    weights, terms = [networks[0].initial_weights(rng, start, plan.tensor_spread)], []
-    groups = -(-data.excitations // plan.group_size)
+    networks = [Network(data.domain, chosen.tensor_layers, len(start))]
+    weights, terms = [networks[0].initial_weights(rng, start, chosen.tensor_spread)], []
+    groups = -(-data.excitations // chosen.group_size)
     for members in np.array_split(np.arange(data.excitations), groups):
         group = slice(members[0], members[-1] + 1)
         terms += [replace(term, state=len(networks)) for term in loss.terms(group)]
         constant = loss.constant_state(group)
-        networks.append(Network(data.domain, plan.state_layers, len(constant)))
-        bias = constant if plan.matched_start else np.zeros_like(constant)
-        weights.append(networks[-1].initial_weights(rng, bias, plan.state_spread))
+        networks.append(Network(data.domain, chosen.state_layers, len(constant)))
+        bias = constant if chosen.matched_start else np.zeros_like(constant)
+        weights.append(networks[-1].initial_weights(rng, bias, chosen.state_spread))
     return networks, terms, np.concatenate(weights)
 
 
 def train(
     loss: Loss,
     prepared: Prepared,
-    plan: Plan,
+    chosen: Hyperparameters,
     options: NetworkOptions,
     context: Context,
 ) -> Reconstruction:
     rng = np.random.default_rng([context.seed, 1])
-    networks, terms, start = build(loss, prepared, plan, rng)
+    networks, terms, start = build(loss, prepared, chosen, rng)
     weights = _on_device(start, options)
     terms = [term.to(weights) for term in terms]
     bounds = prepared.bounds(options)
@@ -82,7 +82,7 @@ def train(
     else:
         if options.edge_prior:
             terms.append(edge_prior(prepared.data, prepared.conductivity).to(weights))
-        weights, reason = _in_stages(Pool(networks, terms, rng), weights, plan, report)
+        weights, reason = _in_stages(Pool(networks, terms, rng), weights, chosen, report)
     return Reconstruction(
         field(weights), reason, details={**prepared.details, "weights": len(start)}
     )
@@ -99,16 +99,19 @@ def _on_device(weights: Array, options: NetworkOptions) -> Tensor:
 
 
 def _in_stages(
-    pool: Pool, weights: Tensor, plan: Plan, report: Callable[[int, float, Tensor], None]
+    pool: Pool,
+    weights: Tensor,
+    chosen: Hyperparameters,
+    report: Callable[[int, float, Tensor], None],
 ) -> tuple[Tensor, str]:
     """Levenberg-Marquardt on fresh points every few steps."""
-    schedule, damping, first = Schedule(plan), FIRST_DAMPING, 0
+    schedule, damping, first = Schedule(chosen), FIRST_DAMPING, 0
     while first < schedule.steps:
-        survey = pool.survey(weights)
-        schedule.begin_stage(first, survey.misfit, pool.evenness(weights))
+        pool_loss = pool.pool_loss(weights)
+        schedule.begin_stage(first, pool_loss.misfit, pool.participation_ratio(weights))
         if schedule.stop_reason:
             return weights, schedule.stop_reason
-        objective = pool.draw(survey, schedule.points(first), schedule.edge_weight)
+        objective = pool.draw(pool_loss, schedule.points(first), schedule.edge_weight)
         for iteration in range(first, min(first + STAGE_STEPS, schedule.steps)):
             state = levenberg_marquardt.step(objective, weights, damping, schedule.weight_decay)
             if state.weights is weights:

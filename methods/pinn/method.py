@@ -2,7 +2,7 @@
 
 from ...problems.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction
-from ..neural.hyperparameters import PRELOAD, expected_seconds, make_plan
+from ..neural.hyperparameters import PRELOAD, choose_hyperparameters, expected_seconds
 from .options import SIZES, PinnOptions
 
 
@@ -29,5 +29,5 @@ class Pinn(Method):
         from .loss import PinnLoss
 
         prepared = prepare(data, self.options)
-        plan = make_plan(prepared, self.options, SIZES[data.dim])
-        return train(PinnLoss(prepared, self.options), prepared, plan, self.options, context)
+        chosen = choose_hyperparameters(prepared, self.options, SIZES[data.dim])
+        return train(PinnLoss(prepared, self.options), prepared, chosen, self.options, context)

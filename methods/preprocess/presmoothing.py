@@ -12,13 +12,13 @@ from scipy.spatial import KDTree
 
 from ...problems.observations import Observations
 from ...problems.tensors import Array
-from ..spectral.regression import Ladder, Samples, Smoother, SmoothField
+from ..spectral.regression import Degrees, Samples, Smoother, SmoothField
 from .noise import local_noise
 
 NOISE_FREE = 1e-4
 """Scaled gradients with less noise than this are better than any fit to them."""
 NEIGHBOURS = 10
-POTENTIAL_LADDERS: dict[int, Ladder] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((4, 7, 11, 15), 2.0)}
+POTENTIAL_DEGREES: dict[int, Degrees] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((4, 7, 11, 15), 2.0)}
 """A potential must hold every product that the tensor's densest basis does."""
 
 
@@ -41,7 +41,7 @@ def measurements(data: Observations, k: int) -> list[Samples]:
 
 
 def fit_potentials(data: Observations) -> list[SmoothField]:
-    smoother = Smoother(data.domain, POTENTIAL_LADDERS)
+    smoother = Smoother(data.domain, POTENTIAL_DEGREES)
     return [smoother.fit(measurements(data, k)) for k in range(data.excitations)]
 
 

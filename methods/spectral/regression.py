@@ -12,10 +12,10 @@ from . import evidence
 from .chebyshev import Basis, Products, Scattered
 from .priors import scalar_prior
 
-Ladder = tuple[tuple[int, ...], float]
+Degrees = tuple[tuple[int, ...], float]
 """The degrees tried in turn, and the norm that they bound."""
-LADDERS: dict[int, Ladder] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((5, 9, 13, 18), 1.2)}
-WORTH_CLIMBING = 3.0
+DEGREES: dict[int, Degrees] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((5, 9, 13, 18), 1.2)}
+LEAST_EVIDENCE_GAIN = 3.0
 """The least gain in log evidence that makes a higher degree worth trying."""
 
 
@@ -54,8 +54,8 @@ class SmoothField:
 class Smoother:
     """Fits fields on one domain, and shares Gram matrices between those at the same points."""
 
-    def __init__(self, domain: Box, ladders: Mapping[int, Ladder] = LADDERS) -> None:
-        degrees, norm = ladders[domain.dim]
+    def __init__(self, domain: Box, sequences: Mapping[int, Degrees] = DEGREES) -> None:
+        degrees, norm = sequences[domain.dim]
         self._bases = [Basis(domain, degree, norm) for degree in degrees]
         self._products = cache(lambda basis: Products(basis, basis))
         self._grams: dict[tuple[Basis, bytes], Array] = {}
@@ -78,7 +78,7 @@ class Smoother:
             gain = known.cost - finer.cost
             if gain > 0:
                 best = SmoothField(basis, finer)
-            if gain < WORTH_CLIMBING or finer.noise.max() <= evidence.NOISE_FLOOR:
+            if gain < LEAST_EVIDENCE_GAIN or finer.noise.max() <= evidence.NOISE_FLOOR:
                 break
             if give_up and basis is self._bases[2] and finer.noise[0] > 0.1 * known.noise[0]:
                 break

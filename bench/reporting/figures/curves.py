@@ -9,20 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..cases import Contest, Entry, rate
+from ..cases import Case, MethodRuns, rate
 from .labels import LINE, SMALL, shortened, wrapped
-from .style import MOST_METHODS, Pen
+from .style import MOST_METHODS, LineStyle
 
-GUIDE = Pen("#777777", ":")
+GUIDE = LineStyle("#777777", ":")
 LEGEND_LINE = 0.65
 """The inches of a legend's width that its text cannot have."""
 
 
-def _plot(axes: Axes, x: Sequence[Any], y: Sequence[Any], pen: Pen, **style: Any) -> None:
+def _plot(
+    axes: Axes, x: Sequence[Any], y: Sequence[Any], line_style: LineStyle, **style: Any
+) -> None:
     """Logarithms on linear axes, which draw several times faster than logarithmic ones."""
     points = np.array([x, y], dtype=float)
     logs = np.log10(points[:, (points > 0).all(axis=0)])
-    axes.plot(*logs, color=pen.colour, linestyle=pen.dashes, markersize=4, **style)
+    axes.plot(*logs, color=line_style.colour, linestyle=line_style.dashes, markersize=4, **style)
 
 
 def _decades(axes: Axes, x_label: str, y_label: str) -> None:
@@ -43,13 +45,18 @@ def _decades(axes: Axes, x_label: str, y_label: str) -> None:
     axes.grid(color="#e8e8e8")
 
 
-def _legend(figure: Figure, pens: Mapping[str, Pen]) -> None:
+def _legend(figure: Figure, line_styles: Mapping[str, LineStyle]) -> None:
     """To the right of the axes. The figure grows if the labels need more height."""
     left = figure.subplotpars.right + 0.005
-    labels = [wrapped(label, (1 - left) * figure.get_figwidth() - LEGEND_LINE) for label in pens]
+    labels = [
+        wrapped(label, (1 - left) * figure.get_figwidth() - LEGEND_LINE) for label in line_styles
+    ]
     needed = sum(LINE * label.count("\n") + 0.19 for label in labels) + 0.7
     figure.set_figheight(max(figure.get_figheight(), needed))
-    lines = [Line2D([], [], color=pen.colour, linestyle=pen.dashes) for pen in pens.values()]
+    lines = [
+        Line2D([], [], color=line_style.colour, linestyle=line_style.dashes)
+        for line_style in line_styles.values()
+    ]
     legend = figure.legend(
         lines,
         ["-"] * len(lines),
@@ -62,48 +69,48 @@ def _legend(figure: Figure, pens: Mapping[str, Pen]) -> None:
         text.set_text(label)
 
 
-def histories(contest: Contest, entries: Sequence[Entry], pens: Mapping[str, Pen]) -> Figure:
+def histories(
+    case: Case, entries: Sequence[MethodRuns], line_styles: Mapping[str, LineStyle]
+) -> Figure:
     """Each method's run with the median error. A dot marks the final result."""
     figure = Figure(figsize=(12, 3.1))
     figure.subplots_adjust(left=0.06, right=0.79, bottom=0.15, top=0.88, wspace=0.33)
     by_time, by_iteration, loss = figure.subplots(1, 3)
     for entry in entries:
-        record, pen = entry.typical, pens[entry.method]
+        record, line_style = entry.typical, line_styles[entry.method]
         iterations, seconds, losses, errors = zip(*record.history) if record.history else [()] * 4
         _plot(
             by_time,
             [*seconds, record.solve_seconds],
             [*errors, record.scores["error"]],
-            pen,
+            line_style,
             marker="o",
             markevery=slice(-1, None),
         )
         lone = {"marker": "o"} if len(iterations) < 10 else {}
-        _plot(by_iteration, iterations, errors, pen, **lone)
-        _plot(loss, iterations, losses, pen, **lone)
-    if contest.constant_error:
+        _plot(by_iteration, iterations, errors, line_style, **lone)
+        _plot(loss, iterations, losses, line_style, **lone)
+    if case.constant_error:
         for axes in (by_time, by_iteration):
-            axes.axhline(
-                np.log10(contest.constant_error), color=GUIDE.colour, linestyle=GUIDE.dashes
-            )
+            axes.axhline(np.log10(case.constant_error), color=GUIDE.colour, linestyle=GUIDE.dashes)
     _decades(by_time, "seconds", "error")
     _decades(by_iteration, "iteration", "error")
     _decades(loss, "iteration", "each method's own loss")
-    shown = {entry.method: pens[entry.method] for entry in entries}
+    shown = {entry.method: line_styles[entry.method] for entry in entries}
     _legend(figure, shown | {"best constant tensor": GUIDE})
-    figure.suptitle(shortened(contest.title, 110), x=0.06, ha="left")
+    figure.suptitle(shortened(case.title, 110), x=0.06, ha="left")
     return figure
 
 
 def against_noise(
-    problem: str, curves: Mapping[str, dict[float, float]], pens: Mapping[str, Pen]
+    problem: str, curves: Mapping[str, dict[float, float]], line_styles: Mapping[str, LineStyle]
 ) -> Figure:
     figure = Figure(figsize=(7.5, 3.3))
     figure.subplots_adjust(left=0.1, right=0.58, bottom=0.15, top=0.88)
     axes, shown = figure.subplots(), {}
     for method, curve in list(curves.items())[:MOST_METHODS]:
-        _plot(axes, list(curve), list(curve.values()), pens[method], marker="o")
-        shown[f"{method}: rate\N{NO-BREAK SPACE}{rate(curve):z.2f}"] = pens[method]
+        _plot(axes, list(curve), list(curve.values()), line_styles[method], marker="o")
+        shown[f"{method}: rate\N{NO-BREAK SPACE}{rate(curve):z.2f}"] = line_styles[method]
     levels = np.array(sorted({level for curve in curves.values() for level in curve}))
     top = 2 * max(max(curve.values()) for curve in curves.values())
     _plot(axes, list(levels), list(top * np.sqrt(levels / levels[-1])), GUIDE)

@@ -19,7 +19,7 @@ from ....problems.scoring import Z_95
 from ....problems.support.storage import write_atomically
 from ....problems.tensors import Array, entry_names, pack, unpack
 from .labels import LINE, SMALL, shortened, wrapped
-from .style import Pen, rendered, styled
+from .style import LineStyle, rendered, styled
 
 GAP, BAR, MARGIN, TITLE = 0.06, 0.72, 0.55, 0.4
 SHADES = 255
@@ -28,7 +28,7 @@ ELLIPSES = 8
 ERROR_DECADES = 4
 
 
-class _Board:
+class _PanelGrid:
     """Panels on one set of axes, in inches from the top left: far faster than an axes each."""
 
     def __init__(
@@ -145,46 +145,48 @@ def _title(title: str, corners: Array) -> str:
 
 
 def comparison(
-    title: str, fields: Mapping[str, dict[str, Array]], pens: Mapping[str, Pen]
+    title: str, fields: Mapping[str, dict[str, Array]], line_styles: Mapping[str, LineStyle]
 ) -> Figure:
     """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
     first = next(iter(fields.values()))
     truth, corners, hole = first["tensor"] - first["error"], first["domain"], first.get("hole")
     panel = 1.0
-    shown = [(wrapped(method, panel), f, pens[method].colour) for method, f in fields.items()]
+    shown = [
+        (wrapped(method, panel), f, line_styles[method].colour) for method, f in fields.items()
+    ]
     values = [("truth", truth, "#555555"), *((m, f["tensor"], colour) for m, f, colour in shown)]
     errors = [(f"{m}\n|error|", np.abs(f["error"]), colour) for m, f, colour in shown]
     errors += [(f"{m}\n95% error bar", Z_95 * f["std"], c) for m, f, c in shown if "std" in f]
     names, lines = entry_names(corners.shape[1]), 1 + max(m.count("\n") for m, *_ in errors)
-    board = _Board(len(values) + len(errors), 2, len(names) + 1, corners, panel, lines)
-    board.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
-    step, largest = board.width + GAP, _largest(truth)
+    grid = _PanelGrid(len(values) + len(errors), 2, len(names) + 1, corners, panel, lines)
+    grid.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
+    step, largest = grid.width + GAP, _largest(truth)
     right = MARGIN + len(values) * step + BAR
     top = np.ceil(np.log10(max(np.quantile(error, 0.999) for _, error, _ in errors) + 1e-30))
     decades = (top - ERROR_DECADES, top)
     for row, name in enumerate(names):
-        board.text(MARGIN / 2, board.top(row) + board.height / 2, name)
+        grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, name)
         limits = _limits(truth[..., row], largest)
         for column, (_, field, _) in enumerate(values):
-            board.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
-            board.outline(MARGIN + column * step, row, hole)
+            grid.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
+            grid.outline(MARGIN + column * step, row, hole)
         for column, (_, field, _) in enumerate(errors):
             logs = np.log10(field[..., row] + 1e-30)
-            board.image(right + column * step, row, logs, decades, "magma")
-            board.outline(right + column * step, row, hole)
-        board.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
-        board.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
-    middle = board.top(len(names)) + board.height / 2
-    board.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=SMALL)
+            grid.image(right + column * step, row, logs, decades, "magma")
+            grid.outline(right + column * step, row, hole)
+        grid.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
+        grid.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
+    middle = grid.top(len(names)) + grid.height / 2
+    grid.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=SMALL)
     for column, (label, field, colour) in enumerate(values):
-        board.heading(MARGIN + column * step, label, colour)
-        board.ellipses(MARGIN + column * step, len(names), field, largest, colour)
-        board.outline(MARGIN + column * step, len(names), hole)
+        grid.heading(MARGIN + column * step, label, colour)
+        grid.ellipses(MARGIN + column * step, len(names), field, largest, colour)
+        grid.outline(MARGIN + column * step, len(names), hole)
     for column, (label, _, colour) in enumerate(errors):
-        board.heading(right + column * step, label, colour)
+        grid.heading(right + column * step, label, colour)
     note = "Errors: logarithmic scale." + ("" if hole is None else "\nDashed: not observed.")
-    board.text(right, board.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
-    return board.figure
+    grid.text(right, grid.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
+    return grid.figure
 
 
 def save_solution(path: Path, data: Observations, solution: Solution, per_axis: int = 161) -> None:
@@ -199,26 +201,24 @@ def save_solution(path: Path, data: Observations, solution: Solution, per_axis: 
             entries = np.where((inside | ~inside.any())[:, None], pack(field(points)), np.nan)
             layers[label] = entries.reshape(per_axis, per_axis, -1)
     with styled():
-        board = _Board(
+        grid = _PanelGrid(
             len(names) + 1, len(names), len(layers), corners, panel=2.2 if data.dim == 2 else 1.5
         )
         extent = ", ".join(
             f"{a} from {low:.4g} to {high:.4g}" for a, low, high in zip("xy", *corners)
         )
-        board.text(MARGIN, 0.2, _title(extent, corners), ha="left")
-        step, largest = board.width + GAP + BAR, _largest(layers["tensor"])
+        grid.text(MARGIN, 0.2, _title(extent, corners), ha="left")
+        step, largest = grid.width + GAP + BAR, _largest(layers["tensor"])
         for row, (label, entries) in enumerate(layers.items()):
-            board.text(MARGIN / 2, board.top(row) + board.height / 2, fill(label, 10), rotation=90)
+            grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, fill(label, 10), rotation=90)
             for column, entry in enumerate(np.moveaxis(entries, -1, 0)):
                 limits = (
                     (0.0, float(np.nanquantile(entry, 0.99))) if row else _limits(entry, largest)
                 )
                 x, colours = MARGIN + column * step, "magma" if row else "viridis"
-                board.image(x, row, entry, limits, colours)
-                board.bar(
-                    x + board.width + GAP, row, colours, f"{limits[0]:.3g}", f"{limits[1]:.3g}"
-                )
+                grid.image(x, row, entry, limits, colours)
+                grid.bar(x + grid.width + GAP, row, colours, f"{limits[0]:.3g}", f"{limits[1]:.3g}")
         for column, name in enumerate([*names, "principal axes"]):
-            board.heading(MARGIN + column * step, name)
-        board.ellipses(MARGIN + len(names) * step, 0, layers["tensor"], largest, "#0072B2")
-        write_atomically(path, rendered(board.figure, path.suffix.lower()[1:]))
+            grid.heading(MARGIN + column * step, name)
+        grid.ellipses(MARGIN + len(names) * step, 0, layers["tensor"], largest, "#0072B2")
+        write_atomically(path, rendered(grid.figure, path.suffix.lower()[1:]))

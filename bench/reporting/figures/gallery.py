@@ -11,17 +11,17 @@ from ....problems.registry import split_parameters
 from ....problems.tensors import Array
 from ...plan.fingerprint import digest
 from ...store.record import Record
-from ..cases import Contest, noise_curves, percent
+from ..cases import Case, noise_curves, percent
 from . import curves
 from . import fields as field_figures
-from .style import MOST_METHODS, Pen, rendered, styled
+from .style import MOST_METHODS, LineStyle, rendered, styled
 
-MOST_CONTESTS = 12
+MOST_CASES = 12
 SECTIONS = {"noise": "Error against noise", "history": "Convergence", "fields": "Reconstructions"}
 
 
 @dataclass(frozen=True)
-class Plate:
+class RenderedFigure:
     name: str
     section: str
     title: str
@@ -32,42 +32,42 @@ class Plate:
     pdf: bytes
 
 
-def illustrated(contests: Sequence[Contest]) -> list[Contest]:
+def illustrated(cases: Sequence[Case]) -> list[Case]:
     """All if they are few; else each problem at its highest noise, or one of each family."""
-    chosen = [contest for contest in contests if contest.ranking]
-    if len(chosen) > MOST_CONTESTS:
-        chosen = list({contest.problem: contest for contest in chosen}.values())
-    if len(chosen) > MOST_CONTESTS:
-        by_noise = sorted(chosen, key=lambda contest: contest.noise)
+    chosen = [case for case in cases if case.ranking]
+    if len(chosen) > MOST_CASES:
+        chosen = list({case.problem: case for case in chosen}.values())
+    if len(chosen) > MOST_CASES:
+        by_noise = sorted(chosen, key=lambda case: case.noise)
         chosen = list({split_parameters(c.problem)[0]: c for c in by_noise}.values())
-    return chosen[:MOST_CONTESTS]
+    return chosen[:MOST_CASES]
 
 
-def plates(
-    contests: Sequence[Contest],
-    pens: Mapping[str, Pen],
+def figures(
+    cases: Sequence[Case],
+    line_styles: Mapping[str, LineStyle],
     fields_of: Callable[[Record], dict[str, Array] | None],
-) -> Iterator[Plate]:
-    def plate(
+) -> Iterator[RenderedFigure]:
+    def captioned(
         section: str, figure: Figure, title: str, problem: str, noise: str, methods: list[str]
-    ) -> Plate:
+    ) -> RenderedFigure:
         slug = re.sub(r"[^a-z0-9.]+", "-", f"{problem} {noise}".lower())[:60].strip("-.")
         plain = re.fullmatch(r"[a-z0-9-]{1,50}", problem)
         name = f"{section}-{slug}" + ("" if plain else f"-{digest(title)[:6]}")
         png, pdf = rendered(figure, "png"), rendered(figure, "pdf")
-        return Plate(name, section, title, problem, noise, methods, png, pdf)
+        return RenderedFigure(name, section, title, problem, noise, methods, png, pdf)
 
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for problem, lines in list(noise_curves(contests).items())[:MOST_CONTESTS]:
-            figure = curves.against_noise(problem, lines, pens)
-            yield plate("noise", figure, problem, problem, "", list(lines))
-        for contest in illustrated(contests):
-            best = contest.ranking[:MOST_METHODS]
-            entries = [entry for entry in contest.entries if any(entry is other for other in best)]
-            where = (contest.title, contest.problem, percent(contest.noise))
-            figure = curves.histories(contest, entries, pens)
-            yield plate("history", figure, *where, [entry.method for entry in entries])
+        for problem, lines in list(noise_curves(cases).items())[:MOST_CASES]:
+            figure = curves.against_noise(problem, lines, line_styles)
+            yield captioned("noise", figure, problem, problem, "", list(lines))
+        for case in illustrated(cases):
+            best = case.ranking[:MOST_METHODS]
+            entries = [entry for entry in case.entries if any(entry is other for other in best)]
+            where = (case.title, case.problem, percent(case.noise))
+            figure = curves.histories(case, entries, line_styles)
+            yield captioned("history", figure, *where, [entry.method for entry in entries])
             if fields := {e.method: found for e in entries if (found := fields_of(e.typical))}:
-                figure = field_figures.comparison(contest.title, fields, pens)
-                yield plate("fields", figure, *where, list(fields))
+                figure = field_figures.comparison(case.title, fields, line_styles)
+                yield captioned("fields", figure, *where, list(fields))

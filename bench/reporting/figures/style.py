@@ -20,18 +20,18 @@ MOST_METHODS = 6
 
 
 @dataclass(frozen=True)
-class Pen:
+class LineStyle:
     colour: str
     dashes: Any
 
 
-def pens(records: Sequence[Record]) -> dict[str, Pen]:
+def line_styles(records: Sequence[Record]) -> dict[str, LineStyle]:
     """By label. Variants share their method's colour, and differ in their dashes."""
     labels = sorted({(r.identity.base_method, r.identity.method) for r in records})
     others = dict.fromkeys(base for base, _ in labels if base not in BUILT_IN)
     colours = BUILT_IN | dict(zip(others, cycle(OTHERS)))
     dashes = {base: cycle(DASHES) for base in colours}
-    return {label: Pen(colours[base], next(dashes[base])) for base, label in labels}
+    return {label: LineStyle(colours[base], next(dashes[base])) for base, label in labels}
 
 
 def styled() -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...execute.progress import describe
 from ...store.record import Record
-from ..cases import Contest, Entry, noise_curves, percent, rate
+from ..cases import Case, MethodRuns, noise_curves, percent, rate
 from ..published import published_error
 from .formats import Cell, Row, Table, number
 
@@ -14,20 +14,18 @@ TARGETS = (1e-1, 1e-2, 1e-3, 1e-4)
 _PLACE = ("Problem", "Noise", "Method")
 
 
-def _row(
-    contest: Contest, method: str, *cells: Cell, strong: bool = False, filtered: bool = True
-) -> Row:
-    noise = percent(contest.noise)
+def _row(case: Case, method: str, *cells: Cell, strong: bool = False, filtered: bool = True) -> Row:
+    noise = percent(case.noise)
     return Row(
-        [contest.problem, noise, method, *cells],
-        contest.problem,
+        [case.problem, noise, method, *cells],
+        case.problem,
         method if filtered else "",
         noise,
         strong,
     )
 
 
-def _given(entry: Entry) -> str:
+def _given(entry: MethodRuns) -> str:
     return ", ".join(
         sorted({name.replace("-", " ") for record in entry.records for name in record.given})
     )
@@ -44,10 +42,10 @@ def _spread(values: Sequence[float | None], form: str) -> list[Cell]:
     )
 
 
-def verdicts(contests: Sequence[Contest]) -> Table:
+def best_methods(cases: Sequence[Case]) -> Table:
     rows = []
-    for contest in (contest for contest in contests if contest.ranking):
-        best, *others = contest.ranking
+    for case in (case for case in cases if case.ranking):
+        best, *others = case.ranking
         against: list[Cell] = [""] * 4
         if others:
             ratio = others[0].error / max(best.error, 1e-300)
@@ -55,10 +53,10 @@ def verdicts(contests: Sequence[Contest]) -> Table:
                 others[0].method,
                 number(ratio, ".1f" if ratio < 100 else ",.0f" if ratio < 1e4 else ".0e"),
                 number(others[0].cost("solve_seconds"), ".1f"),
-                "yes" if contest.winner else "no",
+                "yes" if case.winner else "no",
             ]
         own = (number(best.score("error")), number(best.cost("solve_seconds"), ".1f"), _given(best))
-        rows.append(_row(contest, best.method, *own, *against, strong=contest.winner is not None))
+        rows.append(_row(case, best.method, *own, *against, strong=case.winner is not None))
     header = (
         *("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given"),
         *("Next", "Times the error", "Its seconds", "Clear win"),
@@ -70,12 +68,12 @@ def verdicts(contests: Sequence[Contest]) -> Table:
     return Table("best", "Which method is best where", caption, header, rows).trimmed()
 
 
-def headline(contests: Sequence[Contest]) -> str:
-    compared = [contest for contest in contests if len(contest.ranking) > 1]
+def headline(cases: Sequence[Case]) -> str:
+    compared = [case for case in cases if len(case.ranking) > 1]
     if not compared:
         return "No case has results from two methods, so there is nothing to rank."
-    lowest = Counter(contest.ranking[0].method for contest in compared)
-    clear = Counter(contest.winner.method for contest in compared if contest.winner)
+    lowest = Counter(case.ranking[0].method for case in compared)
+    clear = Counter(case.winner.method for case in compared if case.winner)
     parts = [
         f"{method} in {count}" + (f" ({clear[method]} clearly)" if clear else "")
         for method, count in lowest.most_common(5)
@@ -84,15 +82,15 @@ def headline(contests: Sequence[Contest]) -> str:
     return f"Of {len(compared)} cases, the lowest error is that of {', '.join(parts)}.{doubt}"
 
 
-def errors(contests: Sequence[Contest]) -> Table:
+def errors(cases: Sequence[Case]) -> Table:
     header = (
         *_PLACE,
         *("Error", "Least", "Most", "Observed", "Unobserved", "Coverage", "Paper"),
         *("Runs", "Failed", "Skipped", "Given"),
     )
     rows = []
-    for contest in contests:
-        for entry in contest.entries:
+    for case in cases:
+        for entry in case.entries:
             hidden = entry.score("error_unobserved")
             cells = [
                 number(entry.score("error")),
@@ -106,10 +104,10 @@ def errors(contests: Sequence[Contest]) -> Table:
                 _count(entry.count("skipped")),
                 _given(entry),
             ]
-            rows.append(_row(contest, entry.method, *cells, strong=entry is contest.winner))
-        if contest.constant_error is not None:
-            cells = [number(contest.constant_error), *[""] * (len(header) - 5), "the truth"]
-            rows.append(_row(contest, "best constant tensor", *cells, filtered=False))
+            rows.append(_row(case, entry.method, *cells, strong=entry is case.winner))
+        if case.constant_error is not None:
+            cells = [number(case.constant_error), *[""] * (len(header) - 5), "the truth"]
+            rows.append(_row(case, "best constant tensor", *cells, filtered=False))
     caption = (
         "Relative L2 Frobenius error: the median over the seeds, with the least and the most. Bold "
         "marks a clear win. Coverage: the share of the truth within the 95% intervals. Paper: as "
@@ -118,7 +116,7 @@ def errors(contests: Sequence[Contest]) -> Table:
     return Table("errors", "Errors", caption, header, rows).trimmed()
 
 
-def timings(contests: Sequence[Contest]) -> Table:
+def timings(cases: Sequence[Case]) -> Table:
     header = (
         *_PLACE,
         "Solve (s)",
@@ -130,7 +128,7 @@ def timings(contests: Sequence[Contest]) -> Table:
     )
     rows = [
         _row(
-            contest,
+            case,
             entry.method,
             number(entry.cost("solve_seconds"), ".1f"),
             *_spread([record.solve_seconds for record in entry.finished], ".1f"),
@@ -138,8 +136,8 @@ def timings(contests: Sequence[Contest]) -> Table:
             number(entry.cost("peak_memory_mb"), ".0f"),
             *(number(entry.seconds_to(target), ".1f") for target in TARGETS),
         )
-        for contest in contests
-        for entry in contest.entries
+        for case in cases
+        for entry in case.entries
         if entry.finished
     ]
     caption = (
@@ -149,9 +147,9 @@ def timings(contests: Sequence[Contest]) -> Table:
     return Table("timings", "Timings", caption, header, rows).trimmed()
 
 
-def rates(contests: Sequence[Contest]) -> Table:
+def rates(cases: Sequence[Case]) -> Table:
     rows, bound = [], number(0.5, ".2f")
-    for problem, methods in noise_curves(contests).items():
+    for problem, methods in noise_curves(cases).items():
         for method, curve in methods.items():
             levels, fitted = ", ".join(map(percent, curve)), number(rate(curve), "z.2f")
             rows.append(Row([problem, method, levels, fitted, bound], problem, method))

@@ -6,23 +6,23 @@ from collections.abc import Iterable, Sequence
 
 from ....problems.registry import split_parameters
 from ...store.rows import natural
-from ..cases import Contest, Entry, percent
+from ..cases import Case, MethodRuns, percent
 from ..published import published_error
 from .formats import Cell, Number, Row, Table
 
 Point = tuple[str, ...]
-Result = tuple[Contest, Entry]
+Result = tuple[Case, MethodRuns]
 Family = dict[Point, Result]
 
 
-def _coordinates(contest: Contest, entry: Entry) -> tuple[str, str, dict[str, str]]:
-    problem, parameters = split_parameters(contest.problem)
+def _coordinates(case: Case, entry: MethodRuns) -> tuple[str, str, dict[str, str]]:
+    problem, parameters = split_parameters(case.problem)
     match = re.fullmatch(r"(.*)\[(\w+=.*)\]", entry.method)
     method, options = split_parameters(f"{match[1]}:{match[2]}") if match else (entry.method, {})
-    return problem, method, parameters | options | {"noise": percent(contest.noise)}
+    return problem, method, parameters | options | {"noise": percent(case.noise)}
 
 
-def _cell(entry: Entry) -> Cell:
+def _cell(entry: MethodRuns) -> Cell:
     if not entry.finished:
         return entry.records[0].status
     paper = published_error(entry.records[0].identity)
@@ -55,12 +55,12 @@ def _by_width_and_depth(axes: Point, entries: Family) -> tuple[Point, Family]:
     return axes, entries
 
 
-def sweeps(contests: Sequence[Contest]) -> list[Table]:
+def sweeps(cases: Sequence[Case]) -> list[Table]:
     families: dict[tuple[str, str, Point], Family] = defaultdict(dict)
-    for contest in contests:
-        for entry in contest.entries:
-            problem, method, where = _coordinates(contest, entry)
-            families[problem, method, tuple(where)][tuple(where.values())] = contest, entry
+    for case in cases:
+        for entry in case.entries:
+            problem, method, where = _coordinates(case, entry)
+            families[problem, method, tuple(where)][tuple(where.values())] = case, entry
     tables = []
     for (problem, method, names), family in families.items():
         axes, entries = _by_width_and_depth(names, family)

@@ -17,7 +17,7 @@ POOL_POINTS = 10_000
 
 
 @dataclass(frozen=True)
-class Survey:
+class PoolLoss:
     """The loss over the whole pool."""
 
     losses: Array
@@ -37,12 +37,12 @@ class Pool:
         self._kinds = np.repeat([t.kind for t in self._terms], [len(t) for t in self._terms])
         self._whole = Objective(networks, self._terms, chunk_points=2048)
 
-    def survey(self, weights: Tensor) -> Survey:
+    def pool_loss(self, weights: Tensor) -> PoolLoss:
         losses = self._whole.pointwise_loss(weights).cpu().numpy()
         prior = self._kinds == "prior"
-        return Survey(losses, float(losses[~prior].sum()))
+        return PoolLoss(losses, float(losses[~prior].sum()))
 
-    def evenness(self, weights: Tensor) -> float:
+    def participation_ratio(self, weights: Tensor) -> float:
         """How evenly the tensor's slopes are spread where the prior acts.
 
         Near 0 on edges; 1 if they are constant or there is no prior.
@@ -55,13 +55,15 @@ class Pool:
         slopes = jet[:, 1:].square().sum(dim=(0, 1)).sqrt()
         return float(slopes.mean() ** 2 / slopes.square().mean())
 
-    def draw(self, survey: Survey, counts: Mapping[str, int], prior_weight: float) -> Objective:
+    def draw(
+        self, pool_loss: PoolLoss, counts: Mapping[str, int], prior_weight: float
+    ) -> Objective:
         """An unbiased estimate of the loss, on about ``counts[kind]`` points of each kind."""
-        expected = np.zeros(len(survey.losses))
+        expected = np.zeros(len(pool_loss.losses))
         for kind, count in counts.items():
             rows = self._kinds == kind
             if rows.any():
-                weight = np.sqrt(survey.losses[rows]) + 1e-300
+                weight = np.sqrt(pool_loss.losses[rows]) + 1e-300
                 share = UNIFORM_SHARE / rows.sum() + (1 - UNIFORM_SHARE) * weight / weight.sum()
                 expected[rows] = count * share if count < rows.sum() else 2.0
         parts = np.split(expected, np.cumsum([len(term) for term in self._terms])[:-1])

@@ -14,7 +14,7 @@ from ..objective import Objective
 from .jacobian import rows_of
 
 
-class WideLinearisation:
+class DualLinearisation:
     """As `Linearisation`, at a cost that grows only linearly with the number of weights."""
 
     def __init__(self, objective: Objective, weights: Tensor) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from ..objective import Objective, squared_norm
-from .dual_form import WideLinearisation
+from .dual_form import DualLinearisation
 from .gauss_newton import Linearisation
 
 CORRECTIONS = 4
@@ -26,14 +26,14 @@ class State:
     """With the weight decay."""
 
 
-def _linearise(objective: Objective, weights: Tensor) -> Linearisation | WideLinearisation:
+def _linearise(objective: Objective, weights: Tensor) -> Linearisation | DualLinearisation:
     """In the form whose largest dense matrix is the smaller."""
     tensor, *states = objective.networks
     block = tensor.size + max(state.size for state in states)
     if block > sum(map(len, objective.terms)):  # else there is no need to count
         residuals = sum(part.numel() for chunk in objective.residuals(weights) for part in chunk)
         if block > residuals:
-            return WideLinearisation(objective, weights)
+            return DualLinearisation(objective, weights)
     return Linearisation(objective, weights)
 
 

@@ -9,9 +9,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from anisobench.bench import load_results, report
-from anisobench.bench.execute.ground_truth import Judge
+from anisobench.bench.execute.ground_truth import GroundTruth
 from anisobench.bench.plan.job import Identity
-from anisobench.bench.reporting.cases import contests, noise_curves
+from anisobench.bench.reporting.cases import cases, noise_curves
 from anisobench.bench.reporting.figures import curves, style
 from anisobench.bench.reporting.figures.fields import comparison
 from anisobench.bench.reporting.tables import summaries
@@ -65,7 +65,7 @@ def tool(*names):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     problem = get_problem("neumann-2d-partial")
-    fields = Judge(problem).fields(
+    fields = GroundTruth(problem).fields(
         Reconstruction(lambda at: 1.1 * problem.tensor(at), std=problem.tensor)
     )
     records = [
@@ -91,20 +91,20 @@ def test_a_winner_needs_the_paired_seeds(ours, theirs, winner):
     records = [
         record(m, e, s) for m, errors in (("a", ours), ("b", theirs)) for s, e in enumerate(errors)
     ]
-    (contest,) = contests(records)
-    assert (contest.winner and contest.winner.method) == winner
-    assert contests([*records, record("a", seed=9, status="failed")])[0].winner is None
+    (case,) = cases(records)
+    assert (case.winner and case.winner.method) == winner
+    assert cases([*records, record("a", seed=9, status="failed")])[0].winner is None
 
 
 def test_derived_figures():
-    grouped = contests([record(error=noise**0.7, noise=noise) for noise in (1e-3, 0.1)])
+    grouped = cases([record(error=noise**0.7, noise=noise) for noise in (1e-3, 0.1)])
     assert summaries.rates(grouped).rows[0].cells[3].value == pytest.approx(0.7)
     entry = grouped[0].entries[0]
     assert (
         entry.seconds_to(0.1) == 3.0 and entry.seconds_to(1e-3) is None
     )  # not the lucky first dip
     (sweep,) = sweeps(
-        contests([record(f"a[w={w}]", w * n, problem=f"p:n={n}") for w in (2, 10) for n in (1, 3)])
+        cases([record(f"a[w={w}]", w * n, problem=f"p:n={n}") for w in (2, 10) for n in (1, 3)])
     )
     assert sweep.csv() == "n,w 2,w 10\n1,2.0,10.0\n3,6.0,30.0\n"
     assert (sweep.rows[1].problem, sweep.rows[1].noise) == ("p:n=3", "1%")
@@ -113,9 +113,9 @@ def test_derived_figures():
 
 def test_a_sweep_of_layers_has_width_down_and_their_count_across():
     runs = [record(f"a[layers={n}x{width}]", n * width) for n in (4, 14) for width in (8, 16)]
-    (sweep,) = sweeps(contests(runs))
+    (sweep,) = sweeps(cases(runs))
     assert sweep.csv() == "layers width,count 4,count 14\n8,32.0,112.0\n16,64.0,224.0\n"
-    (sweep,) = sweeps(contests([*runs, record("a[layers=12-8]")]))
+    (sweep,) = sweeps(cases([*runs, record("a[layers=12-8]")]))
     assert sweep.header == ["layers", "noise 1%"] and len(sweep.rows) == 5
 
 
@@ -124,19 +124,19 @@ def test_a_sweep_of_layers_has_width_down_and_their_count_across():
 )
 def test_labels_neither_overlap_nor_leave_a_figure(label):
     runs = [record(label.replace("{}", str(i)), noise=n) for i in range(6) for n in (0.01, 0.1)]
-    cases, pens = contests(runs), style.pens(runs)
+    grouped, line_styles = cases(runs), style.line_styles(runs)
     ones = np.ones((9, 9, 3))
     fields = {"tensor": ones, "error": ones / 2, "std": ones, "domain": np.array([[0, 0], [1, 1]])}
     with style.styled():
         for figure in (
-            curves.histories(cases[0], cases[0].entries, pens),
-            curves.against_noise("p", noise_curves(cases)["p"], pens),
-            comparison("p", dict.fromkeys(pens, fields), pens),
+            curves.histories(grouped[0], grouped[0].entries, line_styles),
+            curves.against_noise("p", noise_curves(grouped)["p"], line_styles),
+            comparison("p", dict.fromkeys(line_styles, fields), line_styles),
         ):
             figure.draw_without_rendering()
             legends = [text for legend in figure.legends for text in legend.get_texts()]
             texts = [*figure.texts, *figure.axes[0].texts, *legends]
-            assert len({text.get_text() for text in texts}) > len(pens)
+            assert len({text.get_text() for text in texts}) > len(line_styles)
             boxes = [text.get_window_extent() for text in texts]
             assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
             assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))

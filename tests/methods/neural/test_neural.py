@@ -6,11 +6,11 @@ from anisobench.methods import get_method
 from anisobench.methods.mls_dnn.loss import MlsLoss
 from anisobench.methods.mls_dnn.options import SIZES as MLS_SIZES
 from anisobench.methods.mls_dnn.projection import project
-from anisobench.methods.neural.hyperparameters import make_plan
+from anisobench.methods.neural.hyperparameters import choose_hyperparameters
 from anisobench.methods.neural.objective import Objective, plain_loss, squared_norm
 from anisobench.methods.neural.optimisers import gauss_newton
 from anisobench.methods.neural.optimisers.collocation import Pool
-from anisobench.methods.neural.optimisers.dual_form import WideLinearisation
+from anisobench.methods.neural.optimisers.dual_form import DualLinearisation
 from anisobench.methods.neural.optimisers.gauss_newton import Linearisation
 from anisobench.methods.neural.optimisers.schedule import Schedule
 from anisobench.methods.neural.terms import edge_prior
@@ -41,8 +41,11 @@ def assembled(name, problem, interior=40, **options):
     problem = get_problem(problem, interior=interior, boundary=12)
     prepared = prepare(problem.sample(0.1, 0, method.needs(problem.task)), method.options)
     loss, sizes = (MlsLoss, MLS_SIZES) if name == "mls-dnn" else (PinnLoss, PINN_SIZES)
-    plan, rng = make_plan(prepared, method.options, sizes[2]), np.random.default_rng(0)
-    networks, terms, weights = build(loss(prepared, method.options), prepared, plan, rng)
+    chosen, rng = (
+        choose_hyperparameters(prepared, method.options, sizes[2]),
+        np.random.default_rng(0),
+    )
+    networks, terms, weights = build(loss(prepared, method.options), prepared, chosen, rng)
     return prepared, networks, terms, torch.tensor(weights + 0.2 * rng.normal(size=len(weights)))
 
 
@@ -124,7 +127,7 @@ def test_the_fast_gradient_equals_autograd(name, problem, gamma_tv):
 
 
 @pytest.mark.parametrize(
-    ("form", "kept"), [(Linearisation, 0), (Linearisation, 10**9), (WideLinearisation, 0)]
+    ("form", "kept"), [(Linearisation, 0), (Linearisation, 10**9), (DualLinearisation, 0)]
 )
 @pytest.mark.parametrize(("name", "problem"), CASES)
 def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
@@ -146,12 +149,12 @@ def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
     torch.testing.assert_close(linear.factorise(0.1)(slope), dense, rtol=1e-4, atol=1e-4)
 
 
-def schedule_after(misfits, evenness=1.0, **options):
+def schedule_after(misfits, participation_ratio=1.0, **options):
     options = get_method("mls-dnn", **options).options
     prepared = prepare(get_problem("neumann-2d-poly:interior=200").sample(), options)
-    schedule = Schedule(make_plan(prepared, options, MLS_SIZES[2]))
+    schedule = Schedule(choose_hyperparameters(prepared, options, MLS_SIZES[2]))
     for stage, misfit in enumerate(misfits):
-        schedule.begin_stage(10 * stage, misfit, evenness)
+        schedule.begin_stage(10 * stage, misfit, participation_ratio)
     return schedule
 
 
@@ -162,16 +165,16 @@ def test_fewer_groups_get_more_steps_but_never_beyond_the_users_limit():
 
 def test_the_edge_prior_waits_for_gentle_features_but_not_for_jumps():
     falling = [1, 1e-2, 1e-3, 1e-4, 9e-5]
-    assert schedule_after(falling[:4], evenness=0.1).edge_weight == 0
-    assert schedule_after(falling, evenness=0.1).edge_weight > 0
-    assert schedule_after(falling, evenness=0.9).edge_weight == 0
-    assert schedule_after([1, 0.1], evenness=0.1).edge_weight > 0
+    assert schedule_after(falling[:4], participation_ratio=0.1).edge_weight == 0
+    assert schedule_after(falling, participation_ratio=0.1).edge_weight > 0
+    assert schedule_after(falling, participation_ratio=0.9).edge_weight == 0
+    assert schedule_after([1, 0.1], participation_ratio=0.1).edge_weight > 0
 
 
 def test_the_misfit_that_the_edge_prior_adds_is_no_stall():
     rising = [1, 1e-4, 9e-5, 8e-5, 2e-4, 2e-4]
     assert "stopped falling" in schedule_after(rising).stop_reason
-    assert schedule_after(rising, evenness=0.1).stop_reason is None
+    assert schedule_after(rising, participation_ratio=0.1).stop_reason is None
 
 
 def test_the_expected_time_grows_with_the_network():
@@ -185,11 +188,11 @@ def test_collocation_estimates_the_whole_loss_without_bias():
         "mls-dnn", "neumann-2d-partial", interior=2000, group_size=4
     )
     pool = Pool(networks, terms, np.random.default_rng(0))
-    survey = pool.survey(weights)
-    draws = [pool.draw(survey, {"interior": 100, "boundary": 6}, 0.0) for _ in range(60)]
+    pool_loss = pool.pool_loss(weights)
+    draws = [pool.draw(pool_loss, {"interior": 100, "boundary": 6}, 0.0) for _ in range(60)]
     assert sum(map(len, draws[0].terms)) == pytest.approx(106, abs=3)
     assert np.mean([squared_norm(d.residuals(weights)) for d in draws]) == pytest.approx(
-        survey.misfit, rel=0.03
+        pool_loss.misfit, rel=0.03
     )
 
 
