@@ -13,7 +13,7 @@ from ..spectral.weak_form import Quadrature, Residual
 
 MOST_POINTS = 30_000
 DEGREES = {2: (8, 24), 3: (4, 9)}
-"""Of the test functions, and of the polynomial that stands in for the tensor."""
+"""The degrees of the test functions, and of the polynomial that stands in for the tensor."""
 TOLERATED = 0.02
 
 

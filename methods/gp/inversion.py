@@ -1,9 +1,18 @@
 """The posterior of the tensor, given the posteriors of the smoothed potentials.
 
-The residual is bilinear in the tensor ``a`` and a potential ``u``. Linearised, it is a linear
-equation for ``a`` whose noise has two parts: the potential's uncertainty pushed through the
-operator, and white noise in the flux for whatever the bases cannot represent. Each pass solves
-that regression, moves the potentials to agree with the equations, and linearises again.
+Let ``a`` hold the Chebyshev coefficients of the tensor and ``u`` those of one potential. The weak
+residual ``r(a, u)`` of `weak_form` vanishes for the true fields, and is linear in each argument.
+Smoothing the measurements gives ``u = m + R z`` with ``z`` standard normal. Linearised about the
+current estimate, with ``G = dr/da`` and ``S = dr/du``, the equation ``r = 0`` reads
+
+    G a = y + noise,    cov(noise) = inflation (S R) (S R)' + model_error I.
+
+The first part of the noise is the potential's uncertainty pushed through the operator. The second
+is white noise in the flux, and stands for whatever the bases cannot represent. With a Gaussian
+prior on ``a`` this is a linear regression. Each pass solves it, moves the potentials to agree with
+the equations, and linearises again. The degree rises until the data determine nothing finer.
+
+The constants were set by trial on the paper's examples, the suite ``hard`` and ``random-2d``.
 """
 
 from dataclasses import dataclass, replace
@@ -29,13 +38,24 @@ DEGREES = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
 """Degree and norm of the tensor's bases, tried in turn."""
 DENSE_3D = (12, 1.9)
 """In place of the sparse basis, for tensors that vary along all axes at once."""
+DENSE_FROM_SHARE = 0.4
+"""The dense basis is taken if the data determine more than this share of the outermost shells."""
 PASSES = 4
+"""The most linearisations at one degree."""
 WIDENING = 30.0
+"""The factor on the potentials' prior variance, once the equations say how rough they are."""
 CAUTION = 2.0
 """Error bars use a prior this much wider than the fitted one, which is itself uncertain."""
 LINEARISATION = 1e-3
+"""The least model error, as a share of the largest variances that the potentials cause."""
+MOST_INFLATION = 100
+"""The potentials' variance may be found at most this many times larger than smoothing said."""
+TAIL_SHARE = 0.03
+"""The share of the highest coefficients' energy that the basis is taken to cut off."""
+STEADY_RATIO = 5
+"""The model error counts as settled when a pass changes it by less than this factor."""
 LEAST_EIGENVALUE = 1e-2
-"""Over the typical conductivity."""
+"""Eigenvalues are raised to this share of the typical conductivity."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,7 @@ def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
 def _linearise(
     residual: Residual, whitening: Array, fields: list[SmoothField], now: _Estimate
 ) -> list[_Equations]:
+    """``G a = y`` for each excitation, turned to the eigenvectors of ``(S R) (S R)'``."""
     equations, operator = [], np.empty(0)
     for k, (field, potential) in enumerate(zip(fields, now.potentials)):
         if k == 0 or not residual.same_operator(k, k - 1):
@@ -111,7 +132,11 @@ def _boundary_data(data: Observations, basis: Basis) -> list[evidence.Data]:
 
 
 def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tuple[float, float]:
-    """The inflation and model error that best explain the rows' squared residuals."""
+    """The inflation and model error that best explain the rows' squared residuals.
+
+    They minimise ``sum_i free_i log v_i + squares_i / v_i``, where ``free_i`` is one minus the
+    row's leverage: the part of it that fitting the tensor has not used up.
+    """
 
     def cost(logs: Array) -> tuple[float, Array]:
         parts = np.exp(logs)[:, None] * [spread, np.ones_like(spread)]
@@ -119,7 +144,7 @@ def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tu
         slope = parts @ ((free - squares / variance) / variance)
         return float(free @ np.log(variance) + np.sum(squares / variance)), slope
 
-    bounds = [(0.0, np.log(100)), (np.log(least), 0.0)]
+    bounds = [(0.0, np.log(MOST_INFLATION)), (np.log(least), 0.0)]
     start = np.log([1.0, max(squares.mean(), least)])
     inflation, model_error = np.exp(minimize(cost, start, jac=True, bounds=bounds).x)
     return float(inflation), float(model_error)
@@ -131,6 +156,13 @@ def _one_pass(
     fields: list[SmoothField],
     now: _Estimate,
 ) -> _Estimate:
+    """One regression for the tensor, and the potentials and noise levels that follow from it.
+
+    Row ``i`` has the variance ``v_i = inflation spread_i + model_error``. The tensor minimises
+    ``sum_i (y_i - G_i a)^2 / v_i + a' C^-1 a``, where the marginal likelihood chooses the prior
+    covariance ``C``. Each potential then becomes its conditional mean given the rows' residuals,
+    ``m + inflation R (S R)' (y - G a) / v``.
+    """
     spread = np.concatenate([part.spread for part in equations])
     variance = now.inflation * spread + now.model_error
     weights = np.sqrt(now.model_error / variance)
@@ -146,10 +178,12 @@ def _one_pass(
     least = max(evidence.NOISE_FLOOR, LINEARISATION * np.sort(spread)[-3 * len(fields)])
     floor = min(now.model_error, max(least, float(np.quantile(spread, 0.75))))
     before = now.posterior
-    # A cut-off series misses known boundary values by its tail, and does so in stretches.
+    # A cut-off series misses known boundary values by its tail, by an error that is alike
+    # over each of these segments, so the values count as only that many independent ones.
     segments = len(now.basis.degrees.T) * 2 * now.basis.degree ** (now.basis.domain.dim - 1)
     known_noise = [
-        max(0.03 * now.tail * group.count / segments, evidence.NOISE_FLOOR) for group in boundary
+        max(TAIL_SHARE * now.tail * group.count / segments, evidence.NOISE_FLOOR)
+        for group in boundary
     ]
     boundary = [replace(group, noise_floor=noise) for group, noise in zip(boundary, known_noise)]
     posterior = evidence.fit(
@@ -181,7 +215,7 @@ def _settled(before: _Estimate, after: _Estimate) -> bool:
     """The last pass moved the tensor by less than its uncertainty, and the weights held."""
     assert after.posterior is not None
     moved = np.sum((after.tensor - before.tensor) ** 2)
-    steady = 0.2 < after.model_error / before.model_error < 5
+    steady = 1 / STEADY_RATIO < after.model_error / before.model_error < STEADY_RATIO
     return bool(moved < max(0.5 * np.sum(after.posterior.root**2), 1e-18) and steady)
 
 
@@ -214,6 +248,7 @@ def _std_field(estimate: _Estimate) -> TensorField:
 
 
 def solve(raw: Observations, most_degree: int | None, context: Context) -> Reconstruction:
+    """Smooth the potentials, then make passes in each basis of `DEGREES` in turn."""
     units = Units.of(raw)
     data = units.apply(raw)
     noise = noise_level(data)
@@ -227,7 +262,7 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
     estimate = _Estimate(Basis(data.domain, 0, 1.0), identity, [f.posterior.mean for f in fields])
     passes, reason = 0, "reached the highest degree, and the data hold finer detail still"
     for degree, norm in DEGREES[data.dim]:
-        if data.dim == 3 and passes and _outer_share(estimate) > 0.4:
+        if data.dim == 3 and passes and _outer_share(estimate) > DENSE_FROM_SHARE:
             degree, norm = DENSE_3D
         basis = Basis(data.domain, min(degree, most_degree or degree), norm)
         # Testing beyond the tensor's degree would make it bend to fit what it cannot represent.

@@ -10,13 +10,15 @@
 the networks cannot fit is cheapest to hide by shrinking A.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from torch import Tensor
 
 from ...problems.tensors import Array
 from ..neural import terms
-from ..neural.terms import Columns, Output, Residuals, Term
+from ..neural.terms import Columns, Output, Residuals, Term, Weight
 from ..preprocess.pipeline import Prepared
 from .options import MlsOptions
 from .projection import project
@@ -33,57 +35,58 @@ class MlsLoss:
         gradient = np.ma.masked_invalid(self.prepared.data.gradient[:, group])
         return self.prepared.conductivity * gradient.mean(axis=0).filled(0).ravel()
 
+    def interior(self, tensor: Output | None, flux: Output, at: Columns) -> Residuals:
+        """``sigma`` is ``(excitations, dim, points)`` and ``A`` is ``(dim, dim, points)``."""
+        sigma, slopes = self._by_excitation(flux.value), self._by_excitation(flux.slopes)
+        div_sigma = sum(slopes[:, axis, axis] for axis in range(sigma.shape[1]))
+        residuals = {"divergence": div_sigma + at["source"]}
+        if tensor is None:  # in a hole, only a penalty would involve A
+            return residuals
+        a = project(terms.symmetric(tensor.value), *self.prepared.bounds(self.options))
+        if "gradient" in at:
+            residuals["constitutive"] = self._relative(sigma - terms.times(a, at["gradient"]), a)
+        return residuals | terms.penalties(tensor, a, len(sigma), self.prepared, self.options)
+
+    def neumann(self, _: None, flux: Output, at: Columns) -> Residuals:
+        sigma = self._by_excitation(flux.value)
+        return {"boundary": (sigma * at["normals"]).sum(dim=1) - at["flux"]}
+
+    def dirichlet(self, _: None, flux: Output, at: Columns) -> Residuals:
+        return {"boundary": self._by_excitation(flux.value) - at["sigma"]}
+
     def terms(self, group: slice) -> list[Term]:
-        """The loss of the excitations in ``group``."""
-        data, dim = self.prepared.data, self.prepared.data.dim
-        options = self.options
-        count = len(range(data.excitations)[group])
-
-        def interior(tensor: Output | None, flux: Output, at: Columns) -> Residuals:
-            slopes = flux.slopes.unflatten(0, (-1, dim))
-            divergence = sum(slopes[:, axis, axis] for axis in range(dim)) + at["source"]
-            residuals = {"divergence": options.gamma_sigma**0.5 * at["has_source"] * divergence}
-            if tensor is None:
-                return residuals
-            admissible = project(terms.symmetric(tensor.value), *self.prepared.bounds(options))
-            if "gradient" in at:
-                sigma = flux.value.unflatten(0, (-1, dim))
-                misfit = sigma - terms.times(admissible, at["gradient"])
-                if options.relative:
-                    mean_eigenvalue = admissible.diagonal().mean(dim=1)
-                    misfit = misfit * (self.prepared.conductivity / mean_eigenvalue)
-                residuals["constitutive"] = at["has_gradient"][:, :1] * misfit
-            return residuals | terms.penalties(tensor, admissible, count, self.prepared, options)
-
-        def neumann(_: None, flux: Output, at: Columns) -> Residuals:
-            normal = (flux.value.unflatten(0, (-1, dim)) * at["normals"]).sum(dim=1)
-            return {"boundary": options.gamma_b**0.5 * at["has_flux"] * (normal - at["flux"])}
-
-        def dirichlet(_: None, flux: Output, at: Columns) -> Residuals:
-            misfit = flux.value.unflatten(0, (-1, dim)) - at["sigma"]
-            return {"boundary": options.gamma_b**0.5 * at["has_sigma"] * misfit}
-
+        """The formulas above with their points and weights, for the excitations in ``group``."""
+        data, options = self.prepared.data, self.options
         gradient, source, flux = data.gradient[:, group], data.source[:, group], data.flux[:, group]
         gradient = np.where(np.isfinite(gradient).all(axis=2, keepdims=True), gradient, np.nan)
         seen = terms.known(gradient)
+        observed = terms.interior_columns(data, seen, source=source, gradient=gradient)
+        hole = terms.interior_columns(data, ~seen, source=source)
+        weights = {
+            "constitutive": Weight(1.0, where="gradient"),
+            "divergence": Weight(options.gamma_sigma, where="source"),
+        }
         order = 1 if options.gamma_tv else 0
-        unseen_order = order if options.gamma_a or options.gamma_tv else None
+        order_in_hole = order if options.gamma_a or options.gamma_tv else None
         parts = [
-            Term(
-                interior,
-                (order, 1),
-                terms.interior_columns(data, seen, source=source, gradient=gradient),
-            ),
-            Term(interior, (unseen_order, 1), terms.interior_columns(data, ~seen, source=source)),
-            Term(
-                neumann,
-                (None, 0),
-                terms.boundary_columns(data, terms.known(flux), flux=flux),
-                "boundary",
-            ),
+            Term(self.interior, (order, 1), observed, weights=weights),
+            Term(self.interior, (order_in_hole, 1), hole, weights=weights),
+            self._on_boundary(self.neumann, "flux", flux),
         ]
         if data.boundary_tensor is not None:
             sigma = data.boundary_gradient[:, group] @ data.boundary_tensor
-            columns = terms.boundary_columns(data, terms.known(sigma), sigma=sigma)
-            parts.append(Term(dirichlet, (None, 0), columns, "boundary"))
+            parts.append(self._on_boundary(self.dirichlet, "sigma", sigma))
         return [part for part in parts if len(part)]
+
+    def _on_boundary(self, formula: Callable[..., Residuals], name: str, values: Array) -> Term:
+        columns = terms.boundary_columns(self.prepared.data, terms.known(values), **{name: values})
+        weights = {"boundary": Weight(self.options.gamma_b, where=name)}
+        return Term(formula, (None, 0), columns, "boundary", weights=weights)
+
+    def _by_excitation(self, outputs: Tensor) -> Tensor:
+        return outputs.unflatten(0, (-1, self.prepared.data.dim))
+
+    def _relative(self, residual: Tensor, a: Tensor) -> Tensor:
+        if not self.options.relative:
+            return residual
+        return residual * (self.prepared.conductivity / a.diagonal().mean(dim=1))

@@ -12,7 +12,17 @@ if TYPE_CHECKING:
 PRELOAD = (f"{__package__}.training", "torch.fx.experimental.symbolic_shapes")
 """Autograd would import the second in the middle of the first step."""
 FLOPS = 2.5e10
-"""Of one core in dense algebra, for the expected time alone."""
+"""The speed of one core in dense algebra. It and the next three serve the expected time alone."""
+ADAM_SECONDS_PER_UNIT = 1.1e-4
+"""One epoch of Adam in 2D takes this long for each hidden unit and channel."""
+STEP_OVERHEAD_SECONDS = {2: 0.2, 3: 0.5}
+"""A Levenberg-Marquardt step takes this long besides its dense algebra."""
+JACOBIAN_FILL = 0.6
+"""The share of the Jacobian's entries that are not zero."""
+MANY_EXCITATIONS = 4
+"""More independent excitations than this can show fine detail, which takes longer to fit."""
+EXTRA_EFFORT = {2: 4 / 3, 3: 1}
+"""Fine detail and edges get this factor on points and steps. In 3D it would cost too much."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +34,12 @@ class Sizes:
     shared_up_to: int
     """So many excitations share one state network; with more, each has its own."""
     points: int
-    """For each group of excitations."""
+    """The number of interior points for each group of excitations."""
     steps: int
     affordable_steps: int
-    """With one group. Few groups make a step cheap, and more steps let slow seeds catch up."""
+    """The steps allowed to one group. Few groups make a step cheap, so slow seeds can catch up."""
     state_spread: float = 1.0
-    """Of the first layer's weights at the start."""
+    """The standard deviation of the first layer's initial weights."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ class Hyperparameters:
     steps: int
     steps_with_edges: int
     points: dict[str, int]
-    """In a stage, for each kind of term."""
+    """The points drawn in a stage, for each kind of term."""
     weight_decay: float
     tolerance: float
     tensor_spread: float | None
@@ -60,9 +70,8 @@ def choose_hyperparameters(
         data.excitations if data.excitations <= sizes.shared_up_to else 1
     )
     groups = -(-data.excitations // group_size)
-    # Fine detail takes longer to fit. Many independent excitations show it, and so do edges.
-    most_effort = 4 / 3 if data.dim == 2 else 1
-    effort = most_effort if data.excitations > 4 else 1
+    most_effort = EXTRA_EFFORT[data.dim]
+    effort = most_effort if data.excitations > MANY_EXCITATIONS else 1
     points = options.collocation or round(effort * sizes.points)
     affordable, adam = sizes.affordable_steps // groups, options.optimizer == "adam"
     # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
@@ -91,9 +100,14 @@ def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: 
     tensor = options.tensor_layers or sizes.tensor_layers
     state = options.state_layers or sizes.state_layers
     if options.optimizer == "adam":
-        return options.epochs * 1.1e-4 * (dim - 1) * (sum(tensor) + channels * sum(state))
+        return (
+            options.epochs
+            * ADAM_SECONDS_PER_UNIT
+            * (dim - 1)
+            * (sum(tensor) + channels * sum(state))
+        )
     weights = sum(a * b for layers in (tensor, state) for a, b in pairwise([dim, *layers, dim]))
     residuals = dim * (dim + 1) * (options.collocation or sizes.points)
     order = min(weights, residuals)
-    algebra = (0.6 * residuals * weights * order + order**3 / 3) / FLOPS
-    return (options.steps or sizes.steps) * ((0.2 if dim == 2 else 0.5) + algebra)
+    algebra = (JACOBIAN_FILL * residuals * weights * order + order**3 / 3) / FLOPS
+    return (options.steps or sizes.steps) * (STEP_OVERHEAD_SECONDS[dim] + algebra)

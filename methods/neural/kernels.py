@@ -69,7 +69,7 @@ def add_gram(matrix: Tensor, places: Sequence[slice], total: Tensor) -> None:
 
 
 def cholesky(matrix: Tensor, shift: float) -> Tensor | None:
-    """Of ``matrix + shift I``, given its lower triangle; None if that is not definite."""
+    """The factor of ``matrix + shift I`` from its lower triangle; None unless it is definite."""
     shifted = matrix.clone(memory_format=torch.contiguous_format)
     shifted.diagonal().add_(shift)
     if matrix.is_cpu:

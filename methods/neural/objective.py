@@ -27,7 +27,7 @@ class Use:
 
     network: Network
     offset: int
-    """Of its weights among all."""
+    """Where its weights start among all."""
     trace: Trace
     leaves: list[Tensor]
 

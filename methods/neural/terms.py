@@ -3,8 +3,8 @@
 Points run along the last axis of every array.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,8 +18,9 @@ from ..preprocess.pipeline import Prepared
 from .options import NetworkOptions
 
 TV_SMOOTHING = 1e-2
+"""Total variation is rounded off below this slope, relative to the typical conductivity."""
 EDGE_SLOPE = 0.3
-"""Over the typical conductivity; steeper slopes count as an edge."""
+"""A slope steeper than this, relative to the typical conductivity, counts as an edge."""
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,19 @@ Columns = dict[str, Tensor]
 
 
 @dataclass(frozen=True)
-class Term:
-    """A part of a loss: the sum of ``measure * residual^2`` over some points."""
+class Weight:
+    """A residual's factor ``gamma`` in the loss, and the datum without which it does not count."""
 
-    residuals: Callable[[Any, Any, Columns], Residuals]
-    """Of the tensor network's `Output`, the state network's, and `columns`."""
+    gamma: float
+    where: str
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of a loss: the sum of ``measure * gamma * residual^2`` over some points."""
+
+    formula: Callable[[Any, Any, Columns], Residuals]
+    """Gives residuals from the tensor network's `Output`, the state network's, and `columns`."""
     orders: tuple[int | None, int | None]
     """The highest derivative needed of each network; None if it is not needed."""
     columns: Columns
@@ -51,6 +60,16 @@ class Term:
     kind: Literal["interior", "boundary", "prior"] = "interior"
     state: int = 1
     """Which network is the state; the tensor's is number 0."""
+    weights: Mapping[str, Weight] = field(default_factory=dict)
+    """By the residual's name. A residual that is not listed counts once, everywhere."""
+
+    def residuals(self, tensor: Output | None, state: Output | None, at: Columns) -> Residuals:
+        """Those of `formula`, scaled so that their squares sum to the loss, and zero in gaps."""
+        residuals = self.formula(tensor, state, at)
+        for name, weight in self.weights.items():
+            if name in residuals:
+                residuals[name] = weight.gamma**0.5 * at[f"has_{weight.where}"] * residuals[name]
+        return residuals
 
     def __len__(self) -> int:
         return len(self.columns["measure"])
@@ -128,7 +147,10 @@ def total_variation(tensor: Output, conductivity: float) -> Tensor:
 def penalties(
     tensor: Output, matrix: Tensor, excitations: int, prepared: Prepared, options: NetworkOptions
 ) -> Residuals:
-    """So many excitations' share in the size of ``matrix`` and the variation of ``tensor``."""
+    """The residuals of ``gamma_a |A|^2`` and ``gamma_tv |A|_TV`` for a group of excitations.
+
+    The paper counts the first once for each excitation, and the second once in all.
+    """
     residuals = {}
     if options.gamma_a:
         residuals["penalty"] = (excitations * options.gamma_a) ** 0.5 * frobenius(packed(matrix))

@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 from ...problems.tensors import Array
 
 NOISE_FLOOR = 1e-20
-"""Variance, for data scaled to order one."""
+"""The least noise variance, for data scaled to order one."""
 NOISE_SPREAD = 1e-8
 """Least ratio of two groups' variances; beyond it the weaker group drowns in rounding."""
 NEGLIGIBLE = 1e-3
@@ -58,7 +58,7 @@ class Posterior:
     active: Array
     """The coefficients that were solved for."""
     cholesky: Array
-    """Of the posterior precision of ``coefficients / sqrt(variances)``, on `active`."""
+    """The factor of the posterior precision of ``coefficients / sqrt(variances)``, on `active`."""
     squares: Array
     """The residual sum of squares of each group."""
     slope: Array
@@ -91,7 +91,7 @@ class Posterior:
         return replace(self, mean=mean, cholesky=cholesky)
 
     def covariance(self) -> Array:
-        """On `active`."""
+        """The posterior covariance of the `active` coefficients."""
         upper = np.triu(lapack.dlauum(self.root)[0])
         return upper + np.triu(upper, 1).T
 

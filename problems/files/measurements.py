@@ -16,7 +16,7 @@ from .writing import write_table
 
 LEAST_POINTS = 20
 ON_FACE = 2e-3
-"""Of a side: room for rounded coordinates."""
+"""A point within this share of a side from a face lies on it, as coordinates are rounded."""
 
 
 def read_measurements(path: str | Path) -> Observations:

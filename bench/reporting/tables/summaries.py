@@ -59,7 +59,7 @@ def best_methods(cases: Sequence[Case]) -> Table:
         rows.append(_row(case, best.method, *own, *against, strong=case.winner is not None))
     header = (
         *("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given"),
-        *("Next", "Times the error", "Its seconds", "Clear win"),
+        *("Runner-up", "Its error over the lowest", "Runner-up's seconds", "Clear win"),
     )
     caption = (
         "A win is clear if a paired t-test over at least three seeds sets the method apart from "

@@ -12,8 +12,9 @@ from ..objective import Networks, Objective
 from ..terms import Term
 
 UNIFORM_SHARE = 0.5
+"""This share of the points is spread evenly. The rest follows the residual."""
 POOL_POINTS = 10_000
-"""Of each term. Smoothing has already used the rest."""
+"""A term keeps at most this many points. Presmoothing has already drawn on all of them."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,9 @@ class PoolLoss:
     """The loss over the whole pool."""
 
     losses: Array
-    """At each point."""
+    """The loss at each point."""
     misfit: float
-    """Their sum, without the prior."""
+    """The sum of the losses, without the prior."""
 
 
 class Pool:
@@ -43,9 +44,10 @@ class Pool:
         return PoolLoss(losses, float(losses[~prior].sum()))
 
     def participation_ratio(self, weights: Tensor) -> float:
-        """How evenly the tensor's slopes are spread where the prior acts.
+        """``mean(s)^2 / mean(s^2)`` of the tensor's slope ``s``, at the points of the prior.
 
-        Near 0 on edges; 1 if they are constant or there is no prior.
+        This is the share of the domain over which the tensor varies: near 0 if it has only edges,
+        and 1 if the slope is constant or there is no prior.
         """
         network = self._networks[0]
         points = next((t.columns["points"] for t in self._terms if t.kind == "prior"), None)

@@ -14,7 +14,11 @@ from .dual_form import DualLinearisation
 from .gauss_newton import Linearisation
 
 CORRECTIONS = 4
+"""The most chord corrections in a step."""
 ATTEMPTS = 12
+"""A step raises the damping fourfold this many times before it gives up."""
+GOOD_GAIN, FAIR_GAIN = 0.8, 0.6
+"""Shares of the promised decrease. The damping falls fast above one, and rises below the other."""
 LEAST_DAMPING = 1e-16
 
 
@@ -61,12 +65,13 @@ def step(objective: Objective, weights: Tensor, damping: float, decay: float) ->
                 if not value < lowest:
                     break
                 best, lowest = trial, value
-                if start - value > 0.8 * promised or correction == CORRECTIONS:
+                if start - value > GOOD_GAIN * promised or correction == CORRECTIONS:
                     break
                 move = move - solve(slope(residuals, trial) + damping * move)
             if lowest < start:
                 gain = (start - lowest) / max(promised, 1e-300)
-                factor = 0.3 if gain > 0.8 and correction < 2 else 0.6 if gain > 0.6 else 1.5
+                easy = gain > GOOD_GAIN and correction < 2
+                factor = 0.3 if easy else 0.6 if gain > FAIR_GAIN else 1.5
                 return State(best, max(damping * factor, LEAST_DAMPING), lowest)
         damping *= 4
     return State(weights, damping, start)

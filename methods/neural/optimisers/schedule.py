@@ -1,6 +1,8 @@
 """The stages of Levenberg-Marquardt: their points, their penalties and when they end.
 
-Both penalties follow the misfit down, so they steer the start but spare an exact fit.
+Two penalties, weight decay and the edge prior, shrink with the misfit. They steer the start of
+training and leave an exact fit alone. Misfits are in units in which the data are of order one.
+The constants were set by trial on the paper's examples and the suite ``hard``.
 """
 
 from dataclasses import dataclass, field
@@ -8,18 +10,26 @@ from dataclasses import dataclass, field
 from ..hyperparameters import Hyperparameters
 
 STAGE_STEPS = 10
+"""Steps on one draw of points. More would overfit the draw; fewer would waste time on drawing."""
 ROUGH_STEPS = 20
-"""These only find the outline, for which half the points are enough."""
+"""The first steps only find the outline of the fields, for which half the points are enough."""
 STALLED = 0.97
+"""Training ends once two stages leave the misfit above this share of its lowest earlier value."""
 DECAY_PER_MISFIT = 1e-5
+"""Weight decay for each unit of misfit. More gives smoother fields and a slower descent."""
+MOST_DECAYED_MISFIT = 1e-3
+"""A larger misfit adds no more decay, which would otherwise keep the networks from starting."""
 
 STEPS_BEFORE_EDGES = 40
-"""The edge prior resists a feature that is just emerging, so all must have had time to."""
+"""The edge prior resists a feature that is just emerging, so it waits for this many steps."""
 JUMP_MISFIT = 2e-2
-"""Features that leave a greater misfit overcome the prior, which may then start at once."""
+"""Features that leave a greater misfit overcome the edge prior, which may then start at once."""
 EDGE_PARTICIPATION = 0.5
-"""A tensor whose slopes are spread less evenly than this is taken to have edges."""
+"""A tensor whose slopes occupy less than this share of the domain is taken to have edges."""
+GENTLE_EDGE_SLOPE, JUMP_EDGE_OFFSET, JUMP_EDGE_SLOPE, MOST_EDGE_WEIGHT = 5, 6e-4, 0.3, 5e-3
+"""The edge prior's weight is the least of two lines in the misfit and a cap; see `edge_weight`."""
 LEAST_EDGE_WEIGHT = 1e-5
+"""Below this weight the edge prior changes nothing, and its points are saved."""
 
 
 @dataclass
@@ -27,7 +37,7 @@ class Schedule:
     chosen: Hyperparameters
     has_edges: bool = False
     misfits: list[float] = field(default_factory=list)
-    """At the start of each stage since the loss last changed its form."""
+    """The misfit at the start of each stage since the loss last changed its form."""
 
     def begin_stage(self, step: int, misfit: float, participation_ratio: float) -> None:
         self.misfits.append(misfit)
@@ -50,13 +60,16 @@ class Schedule:
 
     @property
     def weight_decay(self) -> float:
-        return self.chosen.weight_decay + DECAY_PER_MISFIT * min(self.misfits[-1], 1e-3)
+        return self.chosen.weight_decay + DECAY_PER_MISFIT * min(
+            self.misfits[-1], MOST_DECAYED_MISFIT
+        )
 
     @property
     def edge_weight(self) -> float:
-        """Strong against the small misfit of gentle edges, gentler against that of true jumps."""
+        """The weight rises steeply with the small misfit of gentle edges, and slowly with jumps."""
         misfit = self.misfits[-1]
-        return min(5 * misfit, 6e-4 + 0.3 * misfit, 5e-3) if self.has_edges else 0.0
+        gentle, jumps = GENTLE_EDGE_SLOPE * misfit, JUMP_EDGE_OFFSET + JUMP_EDGE_SLOPE * misfit
+        return min(gentle, jumps, MOST_EDGE_WEIGHT) if self.has_edges else 0.0
 
     def points(self, step: int) -> dict[str, int]:
         share = 0.5 if step < ROUGH_STEPS < self.steps else 1.0
