@@ -1,12 +1,14 @@
 # conda env create -f environment.yml && conda activate anisobench && pip install --no-deps .
-# --no-deps keeps pip's DOLFINx wheel from landing beside conda's.
+# --no-deps keeps pip's wheels from landing beside conda's packages.
 name: anisobench
 channels:
   - conda-forge
 dependencies:
   - python=3.12
   - fenics-dolfinx=0.11
+  - petsc=*=*real*
   - petsc4py
+  - mpi4py
   - mpich
   - c-compiler
   - pytorch>=2.4
@@ -18,14 +20,16 @@ dependencies:
   - matplotlib-base>=3.8
   - jinja2>=3.1
   - pydantic>=2.7
-  - typer>=0.15
+  - typer>=0.18
   - rich>=13
   - filelock>=3.12
   - psutil>=5.9
   - distributed
   - h5py
-  - meshio
+  - meshio>=5.3.5
   - openpyxl
-  - dipy
-  - nibabel
+  - dipy>=1.10
+  - nibabel>=5.2
+  - pillow>=10
+  - pytest
   - pip

@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 all well, 1 some run failed, 2 bad usage or input."""
 
+import io
 import logging
 import signal
 import sys
@@ -15,6 +16,7 @@ from .commands.report import report
 from .commands.run import run
 from .commands.score import score
 from .commands.solve import solve
+from .execute.environment import leave_launcher
 
 app = typer.Typer(
     help="Recover an anisotropic conductivity tensor, and compare the ways of doing so.",
@@ -39,6 +41,12 @@ def _interrupted(number: int, _: object) -> None:
 
 
 def main() -> None:
+    if leave_launcher():
+        print("Note: anisobench needs one MPI rank, so rank 0 does the work.", file=sys.stderr)
+        sys.exit(0)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a label may hold what the locale cannot show
+            stream.reconfigure(errors="backslashreplace")
     notices = logging.StreamHandler()
     notices.setFormatter(logging.Formatter("Note: %(message)s"))
     logging.getLogger("anisobench").addHandler(notices)

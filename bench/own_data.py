@@ -1,5 +1,6 @@
 """``anisobench solve``: from a measurement file to a tensor file and a figure."""
 
+import logging
 from collections.abc import Callable
 from itertools import product
 from pathlib import Path
@@ -21,7 +22,7 @@ from ..problems.tensors import Array
 GRID_POINTS = {2: 101, 3: 31}
 MOST_GRID_POINTS = 5_000_000
 OVERHANG = 0.02
-"""Of a side. The domain is inferred from the data, so wanted points may lie just outside."""
+"""Points may lie outside by this share of a side without a note, as the domain is inferred."""
 
 
 def solve_file(
@@ -66,12 +67,12 @@ def _wanted_points(path: Path, data: Observations) -> Array:
         points = points[:, :2]
     if points.shape[1] != data.dim:
         raise InputError(f"{path}: the points are {points.shape[1]}D, the measurements {data.dim}D")
-    outside = np.abs(data.domain.to_reference(points)) > 1 + 2 * OVERHANG
-    for name, low, high, rows in zip("xyz", data.domain.lower, data.domain.upper, outside.T):
-        sheet.refuse(
-            rows,
-            name,
-            f"outside the measured domain, where {name} runs from {low:.6g} to {high:.6g}",
+    outside = (np.abs(data.domain.to_reference(points)) > 1 + 2 * OVERHANG).any(axis=1)
+    if outside.any():
+        logging.getLogger("anisobench").warning(
+            "%s: %d of %d points lie outside the measured region, the first in row %d. They get "
+            "the tensor of the nearest point of that region.",
+            *(path, outside.sum(), len(points), sheet.rows[outside][0]),
         )
     return points
 

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..problems.observations import Observations, Privilege, Task
 from ..problems.support.errors import InputError, unknown_name
+from ..problems.support.text import as_choice
 from ..problems.tensors import Array, TensorField
 
 
@@ -65,6 +66,8 @@ class Method(ABC):
         label = self.name or type(self).__name__
         for name in options.keys() - self.Options.model_fields.keys():
             raise unknown_name(f"{label} option", name, self.Options.model_fields)
+        fields = self.Options.model_fields
+        options = {name: as_choice(v, fields[name].annotation) for name, v in options.items()}
         try:
             self.options: Any = self.Options(**options)
         except ValidationError as error:

@@ -14,6 +14,7 @@ from .files import problem_file
 from .problem import Problem
 from .support import plugins
 from .support.errors import InputError, unknown_name
+from .support.text import as_choice
 
 GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]
@@ -111,7 +112,7 @@ def _typed(function: Callable[..., Any], problem: str, texts: dict[str, str]) ->
             kind = type(default) if isinstance(default, int | float) else str
         try:
             adapter = TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
-            values[key] = adapter.validate_python(text)
+            values[key] = adapter.validate_python(as_choice(text, kind))
         except ValidationError as error:
             raise InputError(f"{problem}: {key}={text}: {error.errors()[0]['msg']}") from None
     return values

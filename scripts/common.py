@@ -37,5 +37,5 @@ def publish(
     origin = f"Written by `python scripts/{name}.py` on {where}."
     page = "\n\n".join([f"# {title}", f"{origin} {text}".strip(), "\n".join(lines)]) + "\n"
     (ROOT / "reports").mkdir(exist_ok=True)
-    (ROOT / "reports" / f"{name}.md").write_text(page)
+    (ROOT / "reports" / f"{name}.md").write_text(page, "utf-8")
     print(page)

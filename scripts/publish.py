@@ -43,7 +43,7 @@ def borrow_runs(request: Request) -> None:
         if record and not target.exists():
             shutil.copytree(record.parent, target)
             renamed = json.loads(record.read_bytes()) | {"command": request.command()}
-            (target / "record.json").write_text(json.dumps(renamed))
+            (target / "record.json").write_text(json.dumps(renamed), "utf-8")
 
 
 def publish_matrix(name: str) -> None:

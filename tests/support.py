@@ -13,6 +13,7 @@ from unittest import mock
 
 import numpy as np
 import psutil
+import pytest
 
 from anisobench.bench import cli
 from anisobench.methods import Context, get_method
@@ -21,6 +22,8 @@ from anisobench.problems.scoring import Scorer
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
 
 ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="other people's files are not here")
 TINY = "neumann-2d-poly:boundary=40,interior=100"
 COMMAND = [sys.executable, "-m", "anisobench.bench"]
 

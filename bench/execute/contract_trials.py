@@ -17,8 +17,9 @@ from ...problems.observations import Privilege
 from ...problems.problem import Problem
 from ...problems.registry import get_problem
 from ...problems.tensors import Array, TensorField
+from .environment import worker_environment
 from .monitor import OutOfTime
-from .supervisor import THREAD_VARIABLES, death_cause
+from .supervisor import death_cause
 
 CHECKS = (
     "declared needs",
@@ -139,7 +140,7 @@ def check(reference: str, options: dict[str, Any], seconds: float) -> list[Trial
     get_method(reference, **options)  # bad names and options are the caller's fault
     module = f"{__package__}.contract_trials"
     command = [sys.executable, "-P", "-m", module, reference, json.dumps(options)]
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
+    environment = worker_environment(threads=1)
     try:
         done = subprocess.run(command, stdout=subprocess.PIPE, env=environment, timeout=seconds)
         output, trouble = done.stdout, death_cause(done.returncode) if done.returncode else None
@@ -152,7 +153,7 @@ def check(reference: str, options: dict[str, Any], seconds: float) -> list[Trial
 
 
 if __name__ == "__main__":
-    channel = os.fdopen(os.dup(1), "w")
+    channel = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(2, 1)  # the method may print
     for outcome in _trial_results(sys.argv[1], json.loads(sys.argv[2])):
         print(json.dumps(vars(outcome)), file=channel, flush=True)

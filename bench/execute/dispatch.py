@@ -10,32 +10,33 @@ from rich.console import Console
 from ..plan.job import Job
 from ..store.folder import Store, outdated_by
 from ..store.record import Outcome, Record
+from .forecast import Forecast
 from .local_pool import run_locally
 from .progress import Progress, describe, duration
 
 
-def _expected(missing: Sequence[Job], slots: int) -> str:
-    def seconds(job: Job) -> float:
-        return min(job.expected_seconds or 0.0, job.identity.budget or float("inf"))
+def _forecast(jobs: Sequence[Job], stored: Sequence[Record], slots: int) -> Forecast:
+    forecast = Forecast(jobs, slots)
+    for record in stored:
+        forecast.finish(record)
+    return forecast
 
-    unknown = sum(job.expected_seconds is None for job in missing)
-    if unknown == len(missing):
-        return ""
-    total = max(sum(map(seconds, missing)) / slots, *map(seconds, missing))
+
+def _summary(total: int, stored: int, forecast: Forecast, slots: int) -> str:
+    counts = f"{total} runs: {stored} stored, {total - stored} to do."
+    seconds, unknown = forecast.remaining()
+    if seconds is None:
+        return counts
     rest = f", and {unknown} runs of unknown length" if unknown else ""
-    return f" Expect about {duration(total)}, {min(slots, len(missing))} at a time{rest}."
-
-
-def _summary(jobs: Sequence[Job], missing: Sequence[Job], slots: int) -> str:
-    stored = len(jobs) - len(missing)
-    return f"{len(jobs)} runs: {stored} stored, {len(missing)} to do.{_expected(missing, slots)}"
+    at_once = min(slots, len(forecast.waiting))
+    return f"{counts} Expect about {duration(seconds)}, {at_once} at a time{rest}."
 
 
 def preview(jobs: Sequence[Job], store: Store, slots: int, retry: bool) -> list[str]:
     """What `complete` would do, in lines for the user. Nothing is written."""
     outdated = outdated_by([job.identity for job in jobs], store.records()[0])
     stale_cells = {record.identity.cell for record in outdated}
-    lines, missing = [], []
+    lines, stored = [], []
     for job in jobs:
         record = store.reusable(job, retry)
         state = "stored" if record else "stale" if job.identity.cell in stale_cells else "to run"
@@ -43,8 +44,8 @@ def preview(jobs: Sequence[Job], store: Store, slots: int, retry: bool) -> list[
         if job.skip_reason:
             state, note = "skip", f" ({job.skip_reason})"
         lines.append(f"{state:7}{describe(job.identity)}{note}")
-        missing += [] if record else [job]
-    return [*lines, _summary(jobs, missing, slots)]
+        stored += [record] if record else []
+    return [*lines, _summary(len(jobs), len(stored), _forecast(jobs, stored, slots), slots)]
 
 
 def _longest_first(jobs: Sequence[Job]) -> list[Job]:
@@ -84,10 +85,13 @@ def complete(
                 "changed. They stay in the folder, but leave the tables."
             )
         before = {job.identity.key: store.read(job.identity.key) for job in jobs if retry}
-        missing = [job for job in jobs if store.reusable(job, retry) is None]
+        found = [store.reusable(job, retry) for job in jobs]
+        missing = [job for job, record in zip(jobs, found) if record is None]
+        stored = [record for record in found if record]
         slots = max(sum(client.nthreads().values()), 1) if client else slots
-        console.print(_summary(jobs, missing, slots))
-        progress = Progress(console, len(missing))
+        forecast = _forecast(jobs, stored, slots)
+        console.print(_summary(len(jobs), len(stored), forecast, slots))
+        progress = Progress(console, len(missing), forecast)
 
         def keep(outcome: Outcome, concurrency: int) -> None:
             record = outcome.record.model_copy(

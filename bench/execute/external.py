@@ -18,7 +18,7 @@ from ...problems.registry import find_problem
 from ...problems.scoring import Scorer
 from ...problems.support.errors import InputError
 from ...problems.tensors import Array, TensorField, entry_names, unpack
-from ..plan.job import Identity, Job, problem_fingerprint
+from ..plan.job import EXTERNAL, Identity, Job, problem_fingerprint
 from ..store.folder import Store
 from ..store.record import Outcome, Record
 from .ground_truth import GroundTruth
@@ -101,7 +101,7 @@ def score(
         budget=None,
         threads=1,
         problem_fingerprint=problem_fingerprint(found),
-        method_fingerprint="external",
+        method_fingerprint=EXTERNAL,
     )
     job = Job(identity=identity, problem_reference=reference, method_reference="", given=given)
     record = Record.of(

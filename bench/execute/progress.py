@@ -1,5 +1,7 @@
 """What the user sees while a matrix runs: a line for each finished run, and live bars."""
 
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,6 +10,9 @@ from rich.console import Console
 
 from ..plan.job import Identity, Job
 from ..store.record import Record
+from .forecast import Forecast
+
+FORECAST_EVERY_SECONDS = 60
 
 
 def describe(identity: Identity) -> str:
@@ -29,7 +34,9 @@ def plain_console(stderr: bool = False, quiet: bool = False) -> Console:
 
 
 class Progress:
-    def __init__(self, console: Console, total: int) -> None:
+    def __init__(self, console: Console, total: int, forecast: Forecast) -> None:
+        self._forecast, self._forecast_at = forecast, time.monotonic()
+        self._lock = threading.Lock()
         self._console, self._total, self._done = console, total, 0
         self._notices: set[str] = set()
         self.display = bars.Progress(
@@ -65,3 +72,9 @@ class Progress:
         for notice in set(record.notices) - self._notices:
             self._notices.add(notice)
             self._console.print(f"Note: {notice}")
+        with self._lock:
+            self._forecast.finish(record)
+            if time.monotonic() - self._forecast_at > FORECAST_EVERY_SECONDS:
+                self._forecast_at = time.monotonic()
+                if seconds := self._forecast.remaining()[0]:
+                    self._console.print(f"Judging by the runs so far, {duration(seconds)} remain.")

@@ -24,7 +24,7 @@ from ...methods.interface import Method, Reconstruction
 from ...methods.registry import find_method
 from ...problems.observations import Privilege
 from ...problems.registry import find_problem
-from ...problems.support.errors import InputError
+from ...problems.support.errors import InputError, InstallationError
 from ...problems.tensors import TensorField
 from ..plan.job import Job, method_code, method_fingerprint, problem_code, problem_fingerprint
 from ..store.record import Outcome, Record, hardware
@@ -95,7 +95,7 @@ def failure(job: Job, error: BaseException) -> Outcome:
     explained = isinstance(error, InputError | InvalidResult | CodeMismatch)
     reason = str(error) if explained else f"{type(error).__name__}: {error}"
     disk_full = isinstance(error, OSError) and error.errno in NO_ROOM
-    transient = disk_full or isinstance(error, CodeMismatch | ImportError)
+    transient = disk_full or isinstance(error, CodeMismatch | ImportError | InstallationError)
     return Outcome(Record.of(job, "failed", reason[:2000], transient=transient))
 
 

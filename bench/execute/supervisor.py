@@ -19,19 +19,12 @@ import psutil
 from ..plan.job import Job
 from ..plan.request import INSIDE_WORKER
 from ..store.record import Outcome, Record, Status
+from .environment import worker_environment
 from .worker import END_OF_LOG
 
 POLL_SECONDS = 0.05
 LOG_LINES = 5000
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
-# Left alone, glibc hands every large array back to the kernel, which then faults it in anew.
-ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 def allowance(budget: float, phase: str) -> float:
@@ -43,8 +36,7 @@ class _Process:
     """A worker process, with a thread reading each of its outputs."""
 
     def __init__(self, threads: int) -> None:
-        environment = ALLOCATOR | os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
-        environment |= {INSIDE_WORKER: "1", "PYTHONUNBUFFERED": "1"}
+        environment = worker_environment(threads) | {INSIDE_WORKER: "1", "PYTHONUNBUFFERED": "1"}
         watched, self._lifeline = os.pipe()
         posix = os.name == "posix"
         lifeline = str(watched if posix else os.getpid())

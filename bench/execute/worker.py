@@ -33,8 +33,20 @@ def _die_with_parent(lifeline: int) -> None:
         os.killpg(0, signal.SIGKILL)
 
 
+def _can_fork() -> bool:
+    """Only Linux forks safely, and neither MPI nor the threads of OpenMP or CUDA survive a fork.
+
+    Where this is false, a worker makes one run itself and is then replaced.
+    """
+    import psutil
+
+    alone = psutil.Process().num_threads() == 1
+    return sys.platform == "linux" and alone and "mpi4py.MPI" not in sys.modules
+
+
 def serve() -> None:
-    requests, channel = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    requests = os.fdopen(os.dup(0), encoding="utf-8")
+    channel = os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     faulthandler.enable()
@@ -64,8 +76,7 @@ def serve() -> None:
         except BaseException as error:
             deliver(single_run.failure(job, error))
         else:
-            # MPI does not survive a fork, and only Linux forks safely. Else a worker runs once.
-            reusable = sys.platform == "linux" and "mpi4py.MPI" not in sys.modules
+            reusable = _can_fork()
             if not reusable:
                 run(job, loaded)
             else:

@@ -14,6 +14,9 @@ from ...problems.registry import Found
 from ...problems.support.errors import InputError
 from .fingerprint import Code, code_behind, digest
 
+EXTERNAL = "external"
+"""The method fingerprint of a field that was scored from a file."""
+
 
 class Identity(BaseModel):
     """All that decides a result. A change in any field makes a stored one stale."""

@@ -93,24 +93,31 @@ def overridden(
 ) -> list[Matrix]:
     """The suite's matrices under the caller's ``problems``, ``methods`` and ``noise``.
 
-    They replace those of a single matrix. Among several matrices they select.
+    They select among several matrices. They replace the lists of a single matrix, and of several
+    where selecting would drop something that was asked for. Matrices with settings of their own
+    hold for their own cases only, so there the lists always select.
     """
-    matrices = suite.matrices()
-    for key, wanted in lists.items():
-        offered = [value for matrix in matrices for value in getattr(matrix, key)]
-        selects = len(matrices) > 1 and all(value in offered for value in wanted)
-        if wanted and not selects and any(matrix.set for matrix in matrices[1:]):
-            missing = next(value for value in wanted if value not in offered)
-            raise unknown_name(
-                f"choice of {key} in this suite", str(missing), dict.fromkeys(map(str, offered))
-            )
-        if wanted:
-            matrices = [
-                matrix.model_copy(
-                    update={key: [v for v in wanted if not selects or v in getattr(matrix, key)]}
-                )
-                for matrix in matrices
-            ]
+    matrices, asked = suite.matrices(), {}
+    several, has_own_settings = len(matrices) > 1, any(matrix.set for matrix in matrices[1:])
+
+    def offered(some: list[Matrix], key: str) -> list[Any]:
+        return [value for matrix in some for value in getattr(matrix, key)]
+
+    for key, wanted in ((key, wanted) for key, wanted in lists.items() if wanted):
+        asked[key] = wanted
+        selected = [
+            matrix.model_copy(update={key: kept})
+            for matrix in matrices
+            if (kept := [value for value in wanted if value in getattr(matrix, key)])
+        ]
+        lost = [(k, v) for k in asked for v in asked[k] if v not in offered(selected, k)]
+        for value in (value for k, value in lost if k == key and has_own_settings):
+            choices = dict.fromkeys(map(str, offered(matrices, key)))
+            raise unknown_name(f"choice of {key} in this suite", str(value), choices)
+        if has_own_settings or (several and not lost):
+            matrices = selected
+        else:
+            matrices = [matrix.model_copy(update={key: list(wanted)}) for matrix in matrices]
     return [m if seeds is None else m.model_copy(update={"seeds": seeds}) for m in matrices]
 
 

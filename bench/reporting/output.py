@@ -40,7 +40,7 @@ def _results_csv(records: Sequence[Record]) -> str:
 
 def _stamp(records: Sequence[Record]) -> str:
     code = [
-        path.read_text()
+        path.read_text("utf-8")
         for path in sorted(Path(__file__).parent.rglob("*"))
         if path.suffix in (".py", ".html")
     ]

@@ -11,7 +11,7 @@ from ..plan.job import Identity
 
 @cache
 def _tables() -> dict[str, Any]:
-    return tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
+    return tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 
 
 def published_error(run: Identity) -> float | None:

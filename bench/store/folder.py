@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from ...problems.support.errors import InputError
 from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, write_atomically
 from ...problems.tensors import Array
-from ..plan.job import Identity, Job
+from ..plan.job import EXTERNAL, Identity, Job
 from .record import FORMAT, Outcome, Record
 
 
@@ -100,6 +100,7 @@ class Store:
             (self.folder / name).mkdir(parents=True, exist_ok=True)
         with self.locked():
             current, stale = self.records()
+            _require_distinct_labels(wanted, current)
             outdated = {record.identity.key for record in outdated_by(wanted, current)}
             keys = (outdated | {r.identity.key for r in stale}) - {i.key for i in wanted}
             index = json.dumps({"format": FORMAT, "stale": sorted(keys)})
@@ -156,6 +157,19 @@ def outdated_by(wanted: Sequence[Identity], records: Sequence[Record]) -> list[R
         )
 
     return [record for record in records if outdated(record.identity)]
+
+
+def _require_distinct_labels(wanted: Sequence[Identity], records: Sequence[Record]) -> None:
+    """A scored file and a method under one label would each turn the other's runs stale."""
+    external = {r.identity.method: r.identity.method_fingerprint == EXTERNAL for r in records}
+    for run in wanted:
+        is_external = run.method_fingerprint == EXTERNAL
+        if external.get(run.method, is_external) != is_external:
+            owner = "a method's runs" if is_external else "fields scored from files"
+            raise InputError(
+                f"the label '{run.method}' belongs to {owner} in this folder: "
+                "choose another label or another folder"
+            )
 
 
 def _require_known(version: int, path: Path) -> None:

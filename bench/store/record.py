@@ -79,7 +79,7 @@ def hardware() -> dict[str, str | int]:
 
     processor = platform.processor() or platform.machine()
     with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        lines = Path("/proc/cpuinfo").read_text("utf-8").splitlines()
         processor = (
             next(line for line in lines if line.startswith("model name")).split(":")[1].strip()
         )

@@ -36,13 +36,19 @@ class DeepXde(Method):
 
     name = "deepxde"
     Options = DeepXdeOptions
-    preload = ("deepxde",)
+    preload = ("torch",)  # importing deepxde starts CUDA, which would not survive the fork
 
     def needs(self, task: Task) -> set:
         return {"boundary-tensor"}
 
     def unsupported(self, task: Task) -> str | None:
         return None if task.is_box else "it is set up for boxes only"
+
+    def setup(self, task: Task) -> None:
+        import deepxde  # noqa: F401
+        import torch
+
+        torch.set_default_device("cpu")  # DeepXDE would take a GPU, and the others run on one core
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         import deepxde as dde

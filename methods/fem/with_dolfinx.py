@@ -28,6 +28,9 @@ PETSc: Any = importlib.import_module("petsc4py.PETSc")
 
 NAME = "dolfinx"
 
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise ImportError(f"its PETSc computes in {np.dtype(PETSc.ScalarType)}, not in real doubles")
+
 
 def _loss(unknown: Any, data: dict[str, Any], gamma: dict[str, Any], domain: Any) -> Any:
     dim = domain.geometry.dim
@@ -94,7 +97,10 @@ def assemble(mesh: Mesh, data: Sequence[Coefficients], weights: Weights) -> list
         loss = _loss(unknown, {name: f for name, (f, _) in given.items()}, gamma, domain)
         slope = ufl.derivative(loss, unknown)
         forms = [loss, slope, ufl.derivative(slope, unknown)]
-        loss, slope, curvature = (dolfinx.fem.form(f, jit_options=options) for f in forms)
+        try:
+            loss, slope, curvature = (dolfinx.fem.form(f, jit_options=options) for f in forms)
+        except Exception as error:  # its text holds paths, and goes to the log as the cause
+            raise RuntimeError("its forms do not compile; it needs a C compiler") from error
 
     ours = (np.argsort(nodes)[:, None] * width + np.arange(width)).ravel()
     quadratics = []

@@ -21,6 +21,7 @@ import numpy as np
 from scipy.linalg import block_diag, eigh
 from scipy.optimize import minimize
 
+from ...problems.geometry.box import Box
 from ...problems.observations import Observations
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, pack, unpack
 from ..interface import Context, Reconstruction
@@ -83,6 +84,12 @@ class _Equations:
     """Each row's variance from the potential's uncertainty."""
     influence: Array
     """``(rows, factors)``: how each of the potential's independent factors moves the rows."""
+
+
+def capped_basis(domain: Box, degree: int, norm: float, cap: int | None) -> Basis:
+    """A sparse basis cut to a low degree lacks products of the first basis, so it gets those."""
+    degree = min(degree, cap or degree)
+    return Basis(domain, degree, norm, core=min(degree, DEGREES[domain.dim][0][0]))
 
 
 def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
@@ -264,7 +271,7 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
     for degree, norm in DEGREES[data.dim]:
         if data.dim == 3 and passes and _outer_share(estimate) > DENSE_FROM_SHARE:
             degree, norm = DENSE_3D
-        basis = Basis(data.domain, min(degree, most_degree or degree), norm)
+        basis = capped_basis(data.domain, degree, norm, most_degree)
         # Testing beyond the tensor's degree would make it bend to fit what it cannot represent.
         residual = Residual(rule, basis, basis, finest)
         whitening, boundary = residual.whitening(), _boundary_data(data, basis)

@@ -16,8 +16,6 @@ from ...problems.geometry.box import Box
 from ...problems.tensors import Array, entry_pairs
 from .kernels import outer_sum, product, tanh
 
-_ONE = torch.tensor(1.0)
-
 
 @dataclass(frozen=True)
 class Trace:
@@ -106,7 +104,7 @@ class Network:
         """``slope``: channel 0 of ``sums``, which is overwritten."""
         jet, first = torch.empty_like(sums), 1 + self.dim
         value = tanh(slope, out=jet[:, 0])
-        torch.addcmul(_ONE, value, value, value=-1, out=slope)
+        torch.addcmul(value.new_ones(()), value, value, value=-1, out=slope)
         torch.mul(sums[:, 1:], slope[:, None], out=jet[:, 1:])
         if sums.shape[1] > first:
             bent = jet[:, 1:first] * value[:, None]

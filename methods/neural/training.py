@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...problems.support.errors import InputError
+from ...problems.support.errors import InstallationError
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, pack, unpack
 from ..interface import Context, Reconstruction
 from ..preprocess.pipeline import Prepared
@@ -67,9 +67,9 @@ def train(
 
     def field(weights: Tensor) -> TensorField:
         def evaluate(points: Array) -> Array:
-            own, at = weights[: networks[0].size].double(), torch.tensor(points.T)
+            own, at = weights[: networks[0].size].cpu().double(), torch.tensor(points.T)
             entries = [networks[0].plain(own, part.to(own)) for part in at.split(8192, dim=1)]
-            return clip_eigenvalues(unpack(torch.cat(entries, dim=1).T.cpu().numpy()), *bounds)
+            return clip_eigenvalues(unpack(torch.cat(entries, dim=1).T.numpy()), *bounds)
 
         return prepared.units.restore(evaluate)
 
@@ -95,7 +95,9 @@ def _on_device(weights: Array, options: NetworkOptions) -> Tensor:
         return torch.tensor(weights, dtype=dtype, device=options.device)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         cause = str(error).splitlines()[0]
-        raise InputError(f"torch cannot use the device '{options.device}': {cause}") from None
+        raise InstallationError(
+            f"torch cannot use the device '{options.device}': {cause}"
+        ) from None
 
 
 def _in_stages(

@@ -139,8 +139,9 @@ def _spread(rows: Array) -> Array:
 
 def _conductivity(data: Observations, pilot: Pilot) -> float:
     """The scalar that dissipates the supplied power, or failing that the size of what is known."""
-    if data.boundary_tensor is not None and np.isfinite(data.boundary_tensor).any():
-        return float(np.nanmean(np.diagonal(data.boundary_tensor, axis1=1, axis2=2)))
+    known = np.empty((0, 1, 1)) if data.boundary_tensor is None else data.boundary_tensor
+    if np.isfinite(diagonal := np.diagonal(known, axis1=1, axis2=2)).any():
+        return float(np.nanmean(diagonal))
     source, flux = data.source[pilot.rows] / pilot.size, data.flux / pilot.size
     if flux.size and np.isfinite(flux).mean() > 0.9:
         through_wall = point_cloud.boundary_weights(data) @ np.nan_to_num(
@@ -156,6 +157,11 @@ def _conductivity(data: Observations, pilot: Pilot) -> float:
         least = 1 / data.domain.sides.max() ** 2
         curvature = max(np.mean((pilot.laplacian / pilot.size) ** 2), least)
         return float(np.sqrt(np.nanmean(source**2) / curvature))
+    if np.isfinite(known).any():
+        raise InputError(
+            "nothing fixes the scale of the tensor: only entries off its diagonal are known. Give "
+            "a source, a boundary flux, or a diagonal entry such as a11"
+        )
     raise InputError(
         "nothing fixes the scale of the tensor: give a source, a boundary flux or known values"
     )

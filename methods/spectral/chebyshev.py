@@ -83,12 +83,19 @@ class Basis:
     domain: Box
     degree: int
     norm: float
+    core: int = 0
+    """All products up to this total degree belong to the basis too, whatever their norm."""
+
+    def holds(self, degrees: Array) -> Array:
+        """``(products,)`` from ``(products, dim)``."""
+        within = np.linalg.norm(degrees, self.norm, axis=1) <= self.degree + 1e-9
+        return within | (degrees.sum(axis=1) <= self.core)
 
     @cached_property
     def degrees(self) -> Array:
         """``(size, dim)``"""
         cube = product_grid([np.arange(self.degree + 1)] * self.domain.dim)
-        return cube[np.linalg.norm(cube, self.norm, axis=1) <= self.degree + 1e-9]
+        return cube[self.holds(cube)]
 
     @property
     def size(self) -> int:
@@ -119,6 +126,8 @@ class Basis:
 
     def embed(self, coarser: "Basis", coefficients: Array) -> Array:
         """``(size, ...)`` from the coefficients in a basis that this one contains."""
+        if not self.holds(coarser.degrees).all():
+            raise ValueError("the bases do not nest")
         cube = np.zeros((self.degree + 1,) * self.domain.dim + coefficients.shape[1:])
         cube[tuple(coarser.degrees.T)] = coefficients
         return cube[tuple(self.degrees.T)]

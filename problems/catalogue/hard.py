@@ -113,14 +113,22 @@ def random(
 
 
 def brain_tissue(
-    dim: int, file: Path | None = None, order: str = "", isotropic: PositiveFloat = 0.14
+    dim: int,
+    file: Path | None = None,
+    order: str = "",
+    isotropic: PositiveFloat = 0.14,
+    program: tissue.Program | None = None,
+    frame: tissue.Frame | None = None,
 ) -> Problem:
     """``isotropic`` is sigma_iso; the default is a usual value for white matter, in S/m."""
     if file is None:
         domain, read = Box((0.0,) * dim, (18.0,) * dim), tissue.dipy_diffusion  # 2 mm voxels
     else:
-        tissue.component_index(order)
-        domain, read = tissue.volume_box(file, dim), partial(tissue.read_diffusion, file, order)
+        order, frame = tissue.convention(file, program, order, frame)
+        domain, read = (
+            tissue.volume_box(file, dim),
+            partial(tissue.read_diffusion, file, order, frame),
+        )
     field = LogGridField(domain, lambda: tissue.logarithms(read(), isotropic, dim), order=1)
     # The field has kinks on the voxel grid, which for the built-in scan these meshes follow.
     description = "conductivity from a real diffusion scan; the measurements are simulated"

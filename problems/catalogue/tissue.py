@@ -1,7 +1,8 @@
 """Conductivity from a diffusion-tensor volume: ``sigma = sigma_iso D / det(D)^(1/3)``."""
 
+import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +13,16 @@ from ..tensors import Array, map_eigenvalues, pack
 MAX_EIGENVALUE_RATIO = 10.0
 """Noise gives some voxels eigenvalues near or below zero; they are raised to keep this ratio."""
 MAX_VOXELS = 50_000_000
+
+Frame = Literal["voxel", "scanner", "fsl"]
+"""The axes of the components. FSL's are the voxel axes, x reversed if they are right-handed."""
+Program = Literal["dipy", "ants", "fsl", "mrtrix"]
+CONVENTIONS: dict[Program, tuple[str, Frame]] = {
+    "dipy": ("xx-xy-yy-xz-yz-zz", "voxel"),
+    "ants": ("xx-xy-yy-xz-yz-zz", "voxel"),
+    "fsl": ("xx-xy-xz-yy-yz-zz", "fsl"),
+    "mrtrix": ("xx-yy-zz-xy-xz-yz", "scanner"),
+}
 
 
 def conductivity(diffusion: Array, isotropic: float) -> Array:
@@ -39,11 +50,45 @@ def component_index(order: str) -> Array:
     names = ["".join(sorted(name.removeprefix("d"))) for name in order.lower().split("-")]
     if sorted(names) != ["xx", "xy", "xz", "yy", "yz", "zz"]:
         raise InputError(
-            "state the file's component order, such as order=xx-xy-yy-xz-yz-zz (NIfTI standard, "
-            "dipy), xx-xy-xz-yy-yz-zz (FSL) or xx-yy-zz-xy-xz-yz (MRtrix)"
-            + (f"; '{order}' is none" if order else "")
+            f"name the program that wrote the file, as program={' or '.join(CONVENTIONS)}, or "
+            "state the file's component order and frame, as order=xx-xy-yy-xz-yz-zz,frame=voxel"
+            + (f"; '{order}' is no order" if order else "")
         )
     return np.array([[names.index("".join(sorted(a + b))) for b in "xyz"] for a in "xyz"])
+
+
+def convention(
+    path: Path, program: Program | None, order: str, frame: Frame | None
+) -> tuple[str, Frame]:
+    """The order and frame of a file's components. What the user states overrides the program's."""
+    if program is not None:
+        return order or CONVENTIONS[program][0], frame or CONVENTIONS[program][1]
+    index = component_index(order)
+    if frame is not None:
+        return order, frame
+    image = _open_volume(path)
+    author: Program = next(
+        (n for n, (o, _) in CONVENTIONS.items() if (component_index(o) == index).all()), "dipy"
+    )
+    # Only MRtrix writes its order. FSL's is the plain upper triangle, which anyone might write.
+    signed = b"fsl" in bytes(image.header["descrip"]).lower()
+    usual = CONVENTIONS[author][1]
+    frame = "voxel" if author == "fsl" and not signed else usual
+    if not np.allclose(_to_voxel_axes(image.affine, usual), np.eye(3)):
+        logging.getLogger("anisobench").warning(
+            "%s: the components are taken in the frame '%s'. Give program= or frame= to be sure.",
+            *(path, frame),
+        )
+    return order, frame
+
+
+def _to_voxel_axes(affine: Array, frame: Frame) -> Array:
+    """``(3, 3)``: the orthogonal matrix that takes a vector from ``frame`` to the voxel axes."""
+    if frame == "scanner":
+        left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
+        return (left @ right).T
+    mirrored = frame == "fsl" and np.linalg.det(affine[:3, :3]) > 0
+    return np.diag([-1.0 if mirrored else 1.0, 1.0, 1.0])
 
 
 def _open_volume(path: Path) -> Any:
@@ -70,8 +115,8 @@ def volume_box(path: Path, dim: int) -> Box:
     return Box((0.0,) * dim, tuple(sides.tolist()))
 
 
-def read_diffusion(path: Path, order: str) -> Array:
-    """``(*voxels, 3, 3)``"""
+def read_diffusion(path: Path, order: str, frame: Frame = "voxel") -> Array:
+    """``(*voxels, 3, 3)``, along the voxel axes."""
     image = _open_volume(path)
     try:
         components = image.get_fdata().reshape(*image.shape[:3], 6)
@@ -81,7 +126,8 @@ def read_diffusion(path: Path, order: str) -> Array:
     filled = diffusion[np.isfinite(components).all(axis=-1) & components.any(axis=-1)]
     if not len(filled) or np.mean(np.linalg.eigvalsh(filled)[:, 0] > 0) < 0.5:
         raise InputError(f"{path}: most voxels are not positive definite in the order {order}")
-    return diffusion
+    turn = _to_voxel_axes(image.affine, frame)
+    return turn @ diffusion @ turn.T
 
 
 def dipy_diffusion() -> Array:

@@ -154,6 +154,10 @@ def _known_tensor(sheet: Sheet, dim: int, on_boundary: Array) -> Array | None:
     entries = sheet.stacked(entry_names(dim))[on_boundary]
     if np.isnan(entries).all():
         return None
+    for name in (name for name in entry_names(dim) if name[1] == name[2] and name in sheet.columns):
+        sheet.refuse(
+            on_boundary & (sheet.columns[name] <= 0), name, "the tensor is not positive definite"
+        )
     tensors, whole = unpack(entries), np.isfinite(entries).all(axis=1)
     indefinite = np.zeros(len(on_boundary), bool)
     indefinite[np.flatnonzero(on_boundary)[whole]] = np.linalg.eigvalsh(tensors[whole])[:, 0] <= 0

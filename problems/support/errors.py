@@ -1,4 +1,4 @@
-"""The one exception that means "the user can fix this", and help with misspelt names."""
+"""The exceptions that mean "the user can fix this", and help with misspelt names."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """A name, option or file is wrong. The message says which, and why."""
+
+
+class InstallationError(InputError):
+    """Something is missing from this installation. A run that fails so is tried again."""
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
@@ -17,7 +21,7 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} '{name}'. Valid: {', '.join(names) or 'none'}.")
 
 
-def missing_extra(purpose: str, package: str, extra: str) -> InputError:
-    return InputError(
+def missing_extra(purpose: str, package: str, extra: str) -> InstallationError:
+    return InstallationError(
         f"{purpose} needs the package {package}: install it, or anisobench's '{extra}' extra."
     )

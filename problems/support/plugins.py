@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .errors import InputError, unknown_name
+from .errors import InputError, InstallationError, unknown_name
 
 _helpers: list[str] = []
 
@@ -44,7 +44,8 @@ def load(reference: str, group: str) -> tuple[Any, Path]:
         module = _import_file(in_file[0].resolve())
     except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
-        raise InputError(f"the plugin '{reference}' cannot be imported: {cause}") from error
+        kind = InstallationError if isinstance(error, ImportError) else InputError
+        raise kind(f"the plugin '{reference}' cannot be imported: {cause}") from error
     if not hasattr(module, in_file[1]):
         names = [name for name in vars(module) if not name.startswith("_")]
         raise unknown_name(f"object in {in_file[0]}", in_file[1], names)

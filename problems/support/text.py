@@ -6,7 +6,7 @@ import typing
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from .errors import InputError, unknown_name
 
@@ -48,10 +48,25 @@ def encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
+def as_choice(value: Any, annotation: Any) -> Any:
+    """The word of a ``Literal`` that ``value`` spells, in any case; else ``value`` itself."""
+    for choice in typing.get_args(annotation) if isinstance(value, str) else ():
+        if not isinstance(choice, str):
+            value = as_choice(value, choice)
+        elif choice.lower() == value.strip().lower():
+            return choice
+    return value
+
+
 class Table(BaseModel):
     """A table of a TOML file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choices_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        return as_choice(value, cls.model_fields[info.field_name or ""].annotation)
 
 
 TableType = TypeVar("TableType", bound=Table)

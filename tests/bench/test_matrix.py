@@ -231,3 +231,10 @@ def test_a_folder_from_a_newer_release_is_refused_and_left_alone(here):
     (here / "r/store.json").write_text('{"format": 2}')
     status, said = matrix("--method", plugin("flat.py"))
     assert status == 2 and "newer anisobench" in said and len(list((here / "r").iterdir())) == 1
+
+
+@pytest.mark.parametrize("problems", [["neumann-2d-poly"], ["neumann-2d-poly", "neumann-2d-bumps"]])
+def test_a_noise_level_of_another_matrix_runs_on_every_problem_asked_for(problems):
+    jobs = Request("examples", problems, ["gp"], [0.05], seeds=1).jobs()
+    assert [(j.identity.problem, j.identity.noise) for j in jobs] == [(p, 0.05) for p in problems]
+    assert len(Request("examples", (), ["gp"], [0.05], seeds=1).jobs()) == 6

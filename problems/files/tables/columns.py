@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -57,8 +58,8 @@ def normalised(name: object) -> str:
 
 
 def bare(name: object) -> str:
-    """Without case, padding or a unit in brackets."""
-    return _UNIT.sub("", normalised(name))
+    """Without case, padding or a unit in brackets, and with ``_`` for a space before a number."""
+    return re.sub(r"(?<=[a-z])\s+(?=\d+$)", "_", _UNIT.sub("", normalised(name)))
 
 
 def header_score(cells: Sequence[object]) -> int:
@@ -122,6 +123,12 @@ def interpret(
             others = f"; not recognised: {', '.join(ignored[:10])}" if ignored else ""
             raise InputError(f"{source}: there is no column '{name}'{others}")
     return places, ignored
+
+
+def require_unpacked_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES:,} bytes")
 
 
 def require_size(source: str | Path, rows: int, columns: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.text import require_file
-from . import binary
+from . import arrays, workbook
 from .columns import MAX_BYTES, Sheet
 from .delimited import read_delimited
 
@@ -21,13 +21,14 @@ def _reader(path: Path) -> Callable[[Path, bool], Sheet]:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
         if "xl/workbook.xml" in names:
-            return binary.read_xlsx
+            return workbook.read_xlsx
         if any(name.endswith(".npy") for name in names):
-            return binary.read_npz
+            return arrays.read_npz
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"\x80")):
         raise InputError(f"{path}: this format is not read; save it as CSV, xlsx, npz or .mat")
     is_mat = start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")
-    return binary.read_mat if is_mat or path.suffix.lower() == ".mat" else read_delimited
+    is_mat |= start.startswith(b"# Created by Octave")
+    return arrays.read_mat if is_mat or path.suffix.lower() == ".mat" else read_delimited
 
 
 def read_sheet(path: str | Path, strict: bool = True) -> Sheet:

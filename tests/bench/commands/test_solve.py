@@ -12,7 +12,16 @@ from anisobench.methods import solve
 from anisobench.methods.checks import flux_balance, inputs
 from anisobench.problems import Box, InputError, from_arrays, get_problem, write_measurements
 from anisobench.problems.tensors import pack
-from support import OWN_EXCITATIONS, OWN_TENSOR, anisobench, own_arrays, own_data, own_error, plugin
+from support import (
+    OWN_EXCITATIONS,
+    OWN_TENSOR,
+    TINY,
+    anisobench,
+    own_arrays,
+    own_data,
+    own_error,
+    plugin,
+)
 
 PROBLEM = "neumann-2d-poly:boundary=80,interior=400"
 
@@ -106,11 +115,11 @@ def test_3d_output_has_whole_cells(here):
 def test_an_existing_file_survives_a_failed_solve(here):
     anisobench("export", PROBLEM, "-o", "data.csv")
     (here / "out.csv").write_text("precious")
-    (here / "far.csv").write_text("x,y\n0.5,0.5\n5,0.5\n")
+    (here / "gap.csv").write_text("x,y\n0.5,0.5\n,0.5\n")
     for arguments, status, message in [
         (["--method", plugin("nan.py", "level = np.nan")], 1, "NaN"),
         (["--method", plugin("raises.py", "1 / 0")], 1, "ZeroDivisionError"),
-        (["--at", "far.csv"], 2, "far.csv, row 3, column x: outside"),
+        (["--at", "gap.csv"], 2, "gap.csv, row 3, column x: a position is missing"),
     ]:
         found, said = anisobench("solve", "data.csv", "-o", "out.csv", *arguments)
         assert found == status and message in said and "Traceback" not in said
@@ -161,3 +170,35 @@ def test_data_on_a_grid_with_gaps_that_differ():
     for method, options, target in (("gp", {}, 1e-4), ("fem", {"cells": 20}, 0.05)):
         solution = solve(data, method, **options)
         assert own_error(solution.tensor, points) < target and solution.warnings == ()
+
+
+def test_points_outside_the_readings_are_evaluated_with_a_note(here):
+    anisobench("export", PROBLEM, "-o", "data.csv")
+    (here / "far.csv").write_text("x,y\n1,0.5\n5,0.5\n")
+    status, said = anisobench("solve", "data.csv", "-o", "out.csv", "--at", "far.csv")
+    assert status == 0 and "1 of 2 points lie outside" in said and "row 3" in said
+    field = pd.read_csv("out.csv")
+    assert list(field.x) == [1, 5] and field.a11[0] == field.a11[1]
+
+
+def test_a_scored_file_cannot_take_the_label_of_a_method_nor_the_reverse(here):
+    anisobench("export", TINY, "-o", "data.csv")
+    anisobench("solve", "data.csv", "-o", "field.csv")
+    running = ("run", "--problem", TINY, "--method", "gp", "--noise", 0, "--no-report", "--out")
+    scoring = ("score", "field.csv", "--problem", TINY, "--label", "gp", "--no-report", "--out")
+    for folder, first, second in (("a", running, scoring), ("b", scoring, running)):
+        assert anisobench(*first, folder)[0] == 0
+        status, said = anisobench(*second, folder)
+        assert status == 2 and "the label 'gp' belongs to" in said
+        assert list(load_results(folder, stale=True).stale) == [False]
+
+
+def test_knowing_only_an_entry_off_the_diagonal():
+    arrays = own_arrays()
+    known = np.where(np.eye(2) == 1, np.nan, OWN_TENSOR(arrays["points"]))
+    known[np.isnan(arrays["normals"][:, 0])] = np.nan
+    arrays["flux"][np.isnan(arrays["normals"][:, 0])] = np.nan
+    assert own_error(solve(from_arrays(**arrays, tensor=known)).tensor, arrays["points"]) < 1e-3
+    del arrays["flux"], arrays["source"]
+    with pytest.raises(InputError, match="only entries off its diagonal are known"):
+        solve(from_arrays(**arrays, tensor=known))

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from anisobench.methods import get_method
-from anisobench.methods.fem import method, with_skfem
+from anisobench.methods.fem import backends, with_skfem
 from anisobench.methods.fem.coefficients import Coefficients, Weights
 from anisobench.methods.fem.mesh import Mesh
 from anisobench.problems import Box, get_problem
 from anisobench.problems.tensors import clip_eigenvalues
-from support import OWN_EXCITATIONS, OWN_TENSOR, error_of, reconstruct
+from support import OWN_EXCITATIONS, OWN_TENSOR, TINY, anisobench, error_of, reconstruct
 
 INSTALLABLE = (
     sys.platform == "linux" and platform.machine() == "x86_64" and sys.version_info >= (3, 12)
@@ -53,11 +53,29 @@ def test_both_backends_give_the_same_tensor_and_record_who_they_are():
     )
 
 
-def test_the_user_is_told_of_the_fallback(monkeypatch, caplog):
-    monkeypatch.setattr(method, "find_spec", lambda name: None)
+@pytest.fixture
+def fresh_choice():
+    backends.working_backend.cache_clear()
+    yield
+    backends.working_backend.cache_clear()
+
+
+def test_the_user_is_told_of_the_fallback(monkeypatch, caplog, fresh_choice):
+    monkeypatch.setattr(backends, "find_spec", lambda name: None)
     with caplog.at_level(logging.WARNING):
         get_method("fem").setup(get_problem("neumann-2d-poly").task)
     assert "scikit-fem assembles" in caplog.text
+
+
+@needs_dolfinx
+def test_without_a_compiler_auto_falls_back_and_a_forced_run_is_tried_again(here, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setenv("ANISOBENCH_CACHE", str(here / "cold"))
+    command = ("run", "--problem", TINY, "--method", "fem", "--noise", 0, "--no-report")
+    command += ("--set", "fem.cells=3", "--grid", "fem.assembler=auto,dolfinx")
+    status, said = anisobench(*command)
+    assert status == 1 and "scikit-fem assembles" in said and "needs a C compiler" in said
+    assert "1 stored, 1 to do" in anisobench(*command, "--dry-run")[1]
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
 
 from anisobench.methods import get_method
 from anisobench.methods.mls_dnn.loss import MlsLoss
@@ -13,7 +17,7 @@ from anisobench.methods.neural.optimisers.collocation import Pool
 from anisobench.methods.neural.optimisers.dual_form import DualLinearisation
 from anisobench.methods.neural.optimisers.gauss_newton import Linearisation
 from anisobench.methods.neural.optimisers.schedule import Schedule
-from anisobench.methods.neural.terms import edge_prior
+from anisobench.methods.neural.terms import Output, edge_prior
 from anisobench.methods.neural.training import build
 from anisobench.methods.pinn.loss import PinnLoss
 from anisobench.methods.pinn.options import SIZES as PINN_SIZES
@@ -209,3 +213,46 @@ def test_the_projection_clips_eigenvalues_and_has_the_right_gradient_where_they_
     assert torch.autograd.gradcheck(
         lambda t: project((t + t.transpose(0, 1)) / 2, 0.5, 2.0), given, fast_mode=True
     )
+
+
+class OneDevice(TorchFunctionMode):
+    """Stricter than any GPU: not even a scalar may come from another device."""
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        leaves = tree_leaves([arguments, keywords or {}])
+        devices = {leaf.device.type for leaf in leaves if isinstance(leaf, torch.Tensor)}
+        assert len(devices) <= 1 or function is torch.Tensor.to, function
+        return function(*arguments, **keywords or {})
+
+
+@pytest.mark.parametrize(("name", "problem"), CASES)
+def test_no_tensor_is_on_the_wrong_device(name, problem, monkeypatch):
+    """The meta device holds no values, so whatever branches on them is left out."""
+    monkeypatch.setattr("anisobench.methods.mls_dnn.loss.project", lambda tensors, *_: tensors)
+    prepared, networks, terms, weights = assembled(name, problem)
+    weights = weights.to("meta")
+    with OneDevice():
+        terms = [term.to(weights) for term in (*terms, edge_prior(prepared.data, 1.0))]
+        gradient = torch.zeros_like(weights)
+        for chunk in Objective(networks, terms).chunks(weights):
+            chunk.add_gradient([part.detach() for part in chunk.residuals], gradient)
+    assert gradient.is_meta
+
+
+def test_pinn_uses_potentials_on_the_part_of_the_boundary_that_has_no_flux():
+    method = get_method("pinn", **RAW)
+    data = get_problem("neumann-2d-poly:interior=40,boundary=30").sample(
+        0, 0, ["boundary-potential"]
+    )
+    left = data.boundary_points[:, :1] == 0
+    data = replace(
+        data,
+        flux=np.where(left, np.nan, data.flux),
+        boundary_potential=np.where(left, data.boundary_potential, np.nan),
+    )
+    term = PinnLoss(prepare(data, method.options), method.options).terms(slice(0, 1))[-1]
+    zero = Output(torch.zeros(1, 30), torch.zeros(1, 2, 30))
+    residuals = term.residuals(Output(torch.ones(3, 30)), zero, term.columns)
+    for name, given in (("dirichlet", data.boundary_potential), ("flux", data.flux)):
+        expected = -(method.options.gamma_b**0.5) * np.nan_to_num(given[:, 0])
+        assert expected.any() and np.allclose(residuals[name][0], expected)

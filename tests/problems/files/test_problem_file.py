@@ -84,3 +84,10 @@ def test_a_plugin_problem_takes_typed_parameters():
     problem = get_problem(f"{ROOT}/examples/lens.py:lens:strength=3")
     assert problem.name == "lens:strength=3.0"
     assert problem.tensor(np.array([[0.5, 0.5]]))[0, 0, 0] == 4
+
+
+def test_choices_may_be_written_in_any_case(tmp_path):
+    text = 'boundary = "Dirichlet"\ntensor = {a11 = 1, a22 = 2}\nexcitation = [{u = "x"}]'
+    (file := tmp_path / "p.toml").write_text(text)
+    task = get_problem(file, measured="Potential").task
+    assert (task.boundary, task.measured) == ("dirichlet", "potential")

@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 from anisobench.problems import (
@@ -18,6 +19,7 @@ from anisobench.problems import (
     write_measurements,
 )
 from anisobench.problems.files.tables import columns
+from support import SHARED, needs_shared
 
 DATA = get_problem("neumann-2d-partial:interior=60,boundary=30,excitations=2").sample(0.01)
 
@@ -192,3 +194,47 @@ def test_limits_pickles_and_damage(clean, tmp_path, monkeypatch):
 def test_arrays_of_the_wrong_shape_are_explained():
     with pytest.raises(InputError, match=r"source has shape \(60,\), where \(60, 2\)"):
         from_arrays(DATA.points, gradient=DATA.gradient, source=DATA.source[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda sheet: sheet.cell(7, 7, "=2*A7"), "cell G7: the formula has no stored value"),
+        (lambda sheet: sheet.cell(1, 7, '="f_"&1'), "cell G1: the formula has no stored value"),
+        (lambda sheet: sheet.merge_cells("G3:G9"), "cells G3:G9: they are merged"),
+    ],
+)
+def test_cells_that_only_look_filled_are_refused(tmp_path, change, message):
+    write_measurements(DATA, file := tmp_path / "book.xlsx")
+    book = openpyxl.load_workbook(file)
+    book.active.cell(5, 40, "=1+1")  # beside the table, so of no concern
+    book.save(file)
+    assert_same(read_measurements(file))
+    change(book.active)
+    book.save(file)
+    with pytest.raises(InputError, match=message):
+        read_measurements(file)
+
+
+def test_other_variables_of_a_mat_file_are_left_alone(clean, tmp_path):
+    table = np.genfromtxt(clean, delimiter=",", names=True)
+    others = {"stiffness": sparse.eye(100_000, format="csc"), "cells": np.array([1, "a"], object)}
+    savemat(file := tmp_path / "d.mat", {n: table[n] for n in table.dtype.names} | others)
+    assert_same(read_measurements(file))
+    file.write_text("# Created by Octave 9.2.0\n# name: x\n")
+    with pytest.raises(InputError, match="save -v7"):
+        read_measurements(file)
+
+
+@needs_shared
+def test_files_that_matlab_and_a_script_wrote():
+    files = list((SHARED / "data/matlab").glob("*.mat"))
+    assert [read_measurements(file).potential.shape for file in files] == [(30, 1)] * 3
+    with pytest.raises(InputError, match="the formula has no stored value"):
+        read_measurements(SHARED / "samples/uncached-formulas.xlsx")
+
+
+def test_a_space_may_stand_before_the_number_of_an_excitation(clean, tmp_path):
+    text = in_header(clean.read_text(), lambda name: name.replace("_", " ").capitalize())
+    (file := tmp_path / "data.csv").write_text(text)
+    assert_same(read_measurements(file))

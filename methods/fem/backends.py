@@ -1,0 +1,44 @@
+"""Choosing between DOLFINx and scikit-fem, by trying whether DOLFINx works here."""
+
+import logging
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+from ...problems.geometry.box import Box
+from ...problems.support.errors import InstallationError
+from .coefficients import Coefficients, Weights
+from .mesh import Mesh
+
+
+def _with_dolfinx(dim: int) -> Any:
+    """The backend, once it has compiled its forms and assembled one cell."""
+    if not find_spec("dolfinx"):
+        raise ImportError("it is not installed")
+    from . import with_dolfinx
+
+    mesh = Mesh(Box.unit(dim), 1)
+    scalar, vector = mesh.nodes[:, 0], mesh.nodes
+    blank = Coefficients(vector, scalar, scalar, scalar, vector, vector, vector, scalar)
+    with_dolfinx.assemble(mesh, [blank], Weights(1, 1, 1, 1))
+    return with_dolfinx
+
+
+@cache
+def working_backend(choice: str, dim: int) -> Any:
+    if choice != "scikit-fem":
+        try:
+            return _with_dolfinx(dim)
+        except Exception as error:  # no C compiler, another version, a broken library
+            cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+            if choice == "dolfinx":
+                raise InstallationError(
+                    f"DOLFINx cannot be used ({cause}): set fem.assembler to auto or scikit-fem"
+                ) from error
+            logging.getLogger("anisobench").warning(
+                "DOLFINx cannot be used (%s), so scikit-fem assembles the same system for fem.",
+                cause,
+            )
+    from . import with_skfem
+
+    return with_skfem
