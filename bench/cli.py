@@ -11,6 +11,7 @@ import typer
 from ..problems.support.errors import InputError
 from .commands.check import check
 from .commands.export import export
+from .commands.init import init
 from .commands.list import list_names
 from .commands.report import report
 from .commands.run import run
@@ -27,7 +28,7 @@ app = typer.Typer(
 )
 
 app.command("list")(list_names)
-for command in (run, report, check, export, score, solve):
+for command in (run, report, check, export, score, init, solve):
     app.command()(command)
 
 

@@ -1,12 +1,13 @@
 """What a method is, what it is handed, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from ..problems.experiment.record import FEATURES, Feature
 from ..problems.observations import Observations, Privilege, Task
 from ..problems.support.errors import InputError, unknown_name
 from ..problems.support.text import as_choice
@@ -59,6 +60,10 @@ class Method(ABC):
 
     name: ClassVar[str] = ""
     Options: ClassVar[Any] = Options
+    features: ClassVar[Collection[Feature]] = ()
+    """The parts of a set-up that it takes into account. Data with any other are skipped."""
+    resists_outliers: ClassVar[bool] = False
+    """If not, `solve` leaves out the outliers that it finds before the method sees the data."""
     preload: ClassVar[tuple[str, ...]] = ()
     """Slow modules to import once for many runs. They must survive ``fork``, which MPI does not."""
 
@@ -93,3 +98,11 @@ class Method(ABC):
 
     @abstractmethod
     def solve(self, data: Observations, context: Context) -> Reconstruction: ...
+
+
+def skip_reason(method: Method, task: Task) -> str | None:
+    """Why the method must not be given this task, if there is a reason."""
+    lacking = [
+        text for name, text in FEATURES.items() if name in task.features - {*method.features}
+    ]
+    return f"it does not handle {'; '.join(lacking)}" if lacking else method.unsupported(task)

@@ -1,17 +1,24 @@
 """Solving for data that come with no truth: check, solve, check again."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
 
 from ..problems.observations import Observations
 from ..problems.support.errors import InputError
-from ..problems.tensors import TensorField
+from ..problems.tensors import Array, TensorField
+from .checks.findings import Findings
 from .checks.result import checked, require_reconstruction
-from .interface import Context, Method
+from .interface import Context, Method, skip_reason
 from .registry import get_method
 
-DEFAULT_METHOD = "gp"
+if TYPE_CHECKING:
+    from .checks.prediction import ReadingsFit
+
+AUTOMATIC = "auto"
+PROGRESS_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,44 +30,92 @@ class Solution:
     noise: float
     """Estimated, relative to the largest measured value."""
     residual: float
-    """The share of the flux that the tensor leaves unbalanced."""
+    """The share of the flux that the tensor leaves unbalanced. For a fit by forward solves, the
+    share of the readings' spread by which it misses them."""
     warnings: tuple[str, ...]
+    method: str = ""
+    notes: tuple[str, ...] = ()
+    """All other findings, in words."""
+    details: Mapping[str, float | str] = field(default_factory=dict)
+    undetermined: Callable[[Array], Array] | None = None
+    """Maps points to ``(points, dim, dim)``: True where the data say nothing of an entry."""
+    fit: "Callable[[], ReadingsFit] | None" = None
+    """Gives ``measured``, ``predicted``, ``deviation`` and ``outlier`` for each reading."""
+
+
+class _Progress(Context):
+    def __init__(self, seed: int, progress: Callable[[str], None]) -> None:
+        super().__init__(seed)
+        self._progress = progress
+        self._start = self._last = time.monotonic()
+
+    def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
+        if (now := time.monotonic()) - self._last >= PROGRESS_SECONDS:
+            self._last = now
+            self._progress(f"Solving: step {iteration}, after {now - self._start:.0f} s.")
 
 
 def solve(
     data: Observations,
-    method: str | Method = DEFAULT_METHOD,
+    method: str | Method = AUTOMATIC,
     *,
     seed: int = 0,
     say: Callable[[str], None] = lambda _: None,
+    progress: Callable[[str], None] = lambda _: None,
     **options: Any,
 ) -> Solution:
     """Recover the tensor. ``say`` is told each finding, in words, as it is made."""
-    from .checks import flux_balance, inputs
+    from .checks.review import Review
 
     if isinstance(method, Method) and options:
         raise InputError("give options to the method itself, or give the method by name")
+    review = Review(data, findings := Findings(say))
+    solver, why = pick_method(review.clean, method, options)
+    name = solver.name or type(solver).__name__
+    review.before(smooths=not solver.resists_outliers)
+    if why:
+        findings.note(f"The method is {name}, because {why}.")
+    solver.setup(data.task)
+    given, context = data if solver.resists_outliers else review.clean, _Progress(seed, progress)
+    result = require_reconstruction(solver.solve(given, context))
+    checked(result.tensor, data.points[:1000])
+    findings.note(f"The solver stopped: {result.stop_reason}.")
+    review.after(result, lambda: solver.solve(replace(given, structure="isotropic"), context))
+    return Solution(
+        *(result.tensor, result.std, result.stop_reason, review.noise, review.residual),
+        warnings=tuple(findings.warnings),
+        method=name,
+        notes=tuple(findings.notes),
+        details=result.details,
+        undetermined=review.unseen,
+        fit=cache(partial(review.readings_fit, result)),
+    )
+
+
+def pick_method(
+    data: Observations, method: str | Method, options: Mapping[str, Any]
+) -> tuple[Method, str]:
+    """The method, and the reason if it was chosen here. Raises if it cannot take these data."""
+    from .checks.choice import choose_method
+
+    why = ""
+    if method == AUTOMATIC:
+        owners = [
+            n
+            for n in ("gp", "adjoint")
+            if options.keys() <= get_method(n).Options.model_fields.keys()
+        ]
+        method, why = (
+            (owners[0], "the options given are its own")
+            if len(owners) == 1
+            else choose_method(data)
+        )
     solver = get_method(method, **options) if isinstance(method, str) else method
-    if reason := solver.unsupported(data.task):
+    if reason := skip_reason(solver, data.task):
         raise InputError(
             f"{solver.name or type(solver).__name__} cannot solve these data: {reason}"
         )
-    noise, warnings = inputs.examine(data)
-    say(inputs.describe(data, noise))
-    for warning in warnings:
-        say(f"Warning: {warning}")
-    solver.setup(data.task)
-    result = require_reconstruction(solver.solve(data, Context(seed)))
-    checked(result.tensor, data.points[:1000])
-    say(f"The solver stopped: {result.stop_reason}.")
-    fit = flux_balance.assess(data, result.tensor)
-    say(fit.description)
-    if fit.warning:
-        warnings.append(fit.warning)
-        say(f"Warning: {fit.warning}")
-    return Solution(
-        result.tensor, result.std, result.stop_reason, noise, fit.residual, tuple(warnings)
-    )
+    return solver, why
 
 
 def presmoothed(data: Observations) -> Observations:

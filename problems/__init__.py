@@ -1,5 +1,6 @@
-"""What is asked: problems, the observations drawn from them, and measurement files."""
+"""What is asked: problems, the observations drawn from them, experiments and measurement files."""
 
+from .files.experiment.loading import from_experiment, read_experiment
 from .files.measurements import from_arrays, read_measurements, write_measurements
 from .geometry.box import Box
 from .observations import Observations, Task
@@ -15,8 +16,10 @@ __all__ = [
     "Problem",
     "Task",
     "from_arrays",
+    "from_experiment",
     "get_problem",
     "problem_names",
+    "read_experiment",
     "read_measurements",
     "simulated_problem",
     "write_measurements",

@@ -1,4 +1,4 @@
-"""What a method is given: arrays and a domain, and nothing else."""
+"""What a method is given: measurements and their set-up, and nothing of the truth."""
 
 import hashlib
 from dataclasses import dataclass, fields
@@ -6,11 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from .experiment.readings import Readings
+from .experiment.record import Experiment, Feature
 from .geometry.box import Box
 from .tensors import Array
 
 Privilege = Literal["boundary-tensor", "boundary-potential", "truth-start"]
 """Inputs taken from the truth. A method gets one only if it declares the need."""
+Structure = Literal["full", "diagonal", "isotropic"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Task:
     boundary: Literal["neumann", "dirichlet"]
     measured: Literal["gradient", "potential"] = "gradient"
     is_box: bool = True
+    features: frozenset[Feature] = frozenset()
+    """What the set-up holds beyond the paper's: wells, electrodes, a structure of the tensor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,13 @@ class Observations:
     start_flux: Array | None = None
     """``(points, excitations, dim)``. Privileged: ``truth-start``."""
     is_box: bool = True
+    structure: Structure = "full"
+    uniform: bool = False
+    """Whether one tensor holds for the whole body."""
+    experiment: Experiment | None = None
+    """The exact set-up and the readings one by one, of which the arrays above are samples."""
+    features: frozenset[Feature] = frozenset()
+    """Those of the experiment. The arrays cannot show all of them."""
 
     def __post_init__(self) -> None:
         for name, array in self.arrays().items():
@@ -74,11 +86,26 @@ class Observations:
 
     @property
     def task(self) -> Task:
+        assumed: set[Feature] = set() if self.structure == "full" else {self.structure}
+        if self.uniform:
+            assumed.add("uniform")
         return Task(
             dim=self.dim,
             boundary="neumann" if np.isfinite(self.flux).any() else "dirichlet",
             measured="gradient" if np.isfinite(self.gradient).any() else "potential",
             is_box=self.is_box,
+            features=self.features | assumed,
+        )
+
+    def readings(self) -> Readings:
+        """Every measured value, one to a row. A potential that is a boundary condition is none."""
+        if self.experiment is not None:
+            return self.experiment.readings
+        beside_flux = np.where(np.isfinite(self.flux), self.boundary_potential, np.nan)
+        return Readings.of_grid(
+            np.concatenate([self.points, self.boundary_points]),
+            np.concatenate([self.potential, beside_flux]),
+            np.concatenate([self.gradient, self.boundary_gradient]),
         )
 
     def arrays(self) -> dict[str, Array]:
@@ -90,4 +117,7 @@ class Observations:
         for name, array in self.arrays().items():
             digest.update(f"{name}{array.shape}".encode())
             digest.update(array.tobytes())
+        if self.task.features or self.experiment:
+            digest.update(repr(sorted(self.task.features)).encode())
+            digest.update(self.experiment.fingerprint() if self.experiment else b"")
         return digest.hexdigest()[:16]

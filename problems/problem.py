@@ -1,6 +1,6 @@
 """A problem: the truth, and the way observations are drawn from it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -12,6 +12,13 @@ from .observations import Observations, Privilege, Task
 from .simulation.excitations import Excitations
 from .support.errors import InputError
 from .tensors import Array, TensorField
+
+
+def require_draw(noise: float, seed: int) -> None:
+    if not 0 <= noise < np.inf:
+        raise InputError(f"the noise level must be zero or positive, not {noise}")
+    if seed < 0:
+        raise InputError(f"the seed must be zero or positive, not {seed}")
 
 
 @dataclass(frozen=True)
@@ -28,10 +35,16 @@ class Problem:
     """Nothing is measured in here. The source is still known."""
     measured: Literal["gradient", "potential"] = "gradient"
     description: str = ""
+    own_scores: Callable[[TensorField], dict[str, float]] | None = None
+    """Scores that a published benchmark defines for itself."""
 
     @property
     def task(self) -> Task:
         return Task(self.domain.dim, self.excitations.boundary, self.measured)
+
+    def inside(self, points: Array) -> Array:
+        """Which points of `domain` belong to the body."""
+        return np.ones(len(points), bool)
 
     def observed(self, points: Array) -> Array:
         return np.ones(len(points), bool) if self.hole is None else ~self.hole.encloses(points)
@@ -54,10 +67,7 @@ class Problem:
         is added independently to every measured value. The points, and the noise up to its
         size, depend on the seed alone; privileges change neither.
         """
-        if not 0 <= noise < np.inf:
-            raise InputError(f"the noise level must be zero or positive, not {noise}")
-        if seed < 0:
-            raise InputError(f"the seed must be zero or positive, not {seed}")
+        require_draw(noise, seed)
         inner, outer, inner_noise, outer_noise = np.random.default_rng(seed).spawn(4)
         points = self.domain.sample_interior(self.interior_samples, inner)
         edge, normals = self.domain.sample_boundary(self.boundary_samples, outer)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from .catalogue import hard, paper, parameters
+from .catalogue import experiments, hard, literature, paper, parameters
 from .files import problem_file
 from .problem import Problem
 from .support import plugins
@@ -18,6 +18,8 @@ from .support.text import as_choice
 
 GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]
+FAMILIES = {name: module for module in (hard, experiments, literature) for name in module.FAMILIES}
+"""The module of each built-in problem that has parameters of its own."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Found:
 
 
 def problem_names() -> list[str]:
-    return list(dict.fromkeys([*paper.EXAMPLES, *hard.FAMILIES, *plugins.installed(GROUP)]))
+    return list(dict.fromkeys([*paper.EXAMPLES, *FAMILIES, *plugins.installed(GROUP)]))
 
 
 def split_parameters(reference: str) -> tuple[str, dict[str, str]]:
@@ -65,8 +67,8 @@ def find_problem(reference: str) -> Found:
     source: Any
     if base in paper.EXAMPLES:
         source, code = paper.EXAMPLES[base], Path(paper.__file__)
-    elif base in hard.FAMILIES:
-        source, code = hard.FAMILIES[base], Path(hard.__file__)
+    elif base in FAMILIES:
+        source, code = FAMILIES[base].FAMILIES[base], Path(FAMILIES[base].__file__ or "")
     elif base.lower().endswith(".toml"):
         source, code = problem_file.read_problem(Path(base)), Path(problem_file.__file__)
         name, base = source.name, str(Path(base).resolve())

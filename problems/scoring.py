@@ -6,12 +6,14 @@ import numpy as np
 
 from .geometry.box import product_grid
 from .problem import Problem
-from .tensors import Array, entry_names, pack
+from .tensors import Array, entry_names, map_eigenvalues, pack
 
 # Cells an axis and Gauss points a cell. Cells are split where they meet the unobserved region.
 RULES = {2: (50, 3), 3: (10, 3)}
 COARSE_RULES = {2: (20, 3), 3: (5, 3)}
 Z_95 = 1.959964
+INTERVALS = {"coverage": Z_95, "coverage_80": 1.281552, "coverage_50": 0.674490}
+"""The half-width of each interval, in standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Scorer:
             axes.append((edges[:-1, None] + half * (nodes + 1)).ravel())
             measures.append((half * weights).ravel())
         points = product_grid(axes)
-        measure = product_grid(measures).prod(axis=1)
+        inside = problem.inside(points)
+        points, measure = points[inside], product_grid(measures).prod(axis=1)[inside]
         return cls(points, measure, problem.tensor(points), problem.observed(points))
 
     def error(self, tensors: Array, where: Array | None = None) -> float:
@@ -49,6 +52,18 @@ class Scorer:
         norm = weights @ (self.truth**2).sum(axis=(1, 2))
         misfit = weights @ ((tensors - self.truth) ** 2).sum(axis=(1, 2))
         return float(np.sqrt(misfit / norm)) if norm > 0 else np.nan
+
+    def log_error(self, tensors: Array) -> float:
+        """The root mean square of ``|log A - log truth|_F / sqrt(dim)``; NaN unless A is definite.
+
+        A scalar that is too large or too small by a factor ``q`` everywhere scores ``log q``.
+        """
+        if np.linalg.eigvalsh(tensors).min() <= 0:
+            return np.nan
+        gaps = map_eigenvalues(tensors, np.log) - map_eigenvalues(self.truth, np.log)
+        return float(
+            np.sqrt(np.average((gaps**2).sum(axis=(1, 2)), weights=self.weights) / len(gaps[0]))
+        )
 
     def scores(self, tensors: Array, std: Array | None = None) -> dict[str, float]:
         """Every score of a run.
@@ -65,8 +80,19 @@ class Scorer:
             "error_unobserved": self.error(tensors, ~self.observed),
             **{f"error_{n}": float(e) for n, e in zip(entry_names(len(mean)), by_entry)},
             "error_constant": self.error(mean),
+            "error_log": self.log_error(tensors),
         }
         if std is not None:
-            covered = (np.abs(misfit) <= Z_95 * pack(std)).mean(axis=1)
-            scores["coverage"] = float(np.average(covered, weights=self.weights))
+            scores |= self._coverage(misfit, pack(std))
         return scores
+
+    def _coverage(self, misfit: Array, std: Array) -> dict[str, float]:
+        """An entry that is zero by the tensor's structure, and is right, does not count."""
+        free = std.any(axis=0) | misfit.any(axis=0)
+        misfit, std = (np.abs(a[:, free] if free.any() else a) for a in (misfit, std))
+        scores = {
+            name: float(np.average((misfit <= z * std).mean(axis=1), weights=self.weights))
+            for name, z in INTERVALS.items()
+        }
+        spread = np.sqrt(np.average((misfit**2).mean(axis=1), weights=self.weights))
+        return scores | {"half_width": float(Z_95 * np.median(std) / max(spread, 1e-300))}

@@ -8,8 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from ...methods.registry import find_method, method_names
-from ...problems.catalogue import hard
-from ...problems.registry import COMMON, get_problem, problem_names
+from ...problems.registry import COMMON, FAMILIES, get_problem, problem_names
 from ...problems.support.errors import InputError, unknown_name
 from ..plan.suite import read_suite, suite_names
 
@@ -25,7 +24,7 @@ def _described(names: list[str], describe: Callable[[str], str]) -> Iterator[str
 
 
 def _problem(name: str) -> str:
-    own = inspect.signature(hard.FAMILIES[name]).parameters if name in hard.FAMILIES else {}
+    own = inspect.signature(FAMILIES[name].FAMILIES[name]).parameters if name in FAMILIES else {}
     return get_problem(name).description + (f" ({', '.join(own)})" if own else "")
 
 

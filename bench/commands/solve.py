@@ -1,51 +1,78 @@
 """``anisobench solve``"""
 
+import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, get_args
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from ...methods.checks.result import InvalidResult
-from ...methods.solving import DEFAULT_METHOD
-from ...problems.support.errors import InputError
-from .arguments import Output, Seed, Settings, method_options
+from ...methods.solving import AUTOMATIC
+from ...problems.observations import Structure
+from ...problems.support.errors import InputError, unknown_name
+from .arguments import Seed, Settings, method_options
 
 
 def solve(
-    file: Path,
-    out: Output,
-    method: Annotated[str, Option(help="A name or FILE.py:Name.")] = DEFAULT_METHOD,
+    file: Annotated[Path, Argument(help="An experiment file (.toml), or a measurement table.")],
+    out: Annotated[
+        Path | None, Option("-o", "--out", help="The file to write; its ending sets the format.")
+    ] = None,
+    method: Annotated[
+        str, Option(help="A name or FILE.py:Name; auto picks one from the data.")
+    ] = AUTOMATIC,
+    structure: Annotated[
+        str | None, Option(metavar="full|diagonal|isotropic", help="What is known of the tensor.")
+    ] = None,
+    uniform: Annotated[bool, Option("--uniform", help="One tensor for the whole body.")] = False,
     at: Annotated[
         Path | None, Option(metavar="POINTS", help="A table of x, y[, z] to evaluate at.")
     ] = None,
     grid: Annotated[
         int | None, Option(min=2, help="Else, points an axis. Default: 101, in 3D 31.")
     ] = None,
+    fit: Annotated[
+        Path | None, Option(metavar="FILE", help="Write each reading beside its prediction.")
+    ] = None,
     figure: Annotated[Path | None, Option(help="Default: the output's name with .png.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check and draw the set-up, and solve nothing.")
+    ] = False,
     settings: Settings = None,
     seed: Seed = 0,
 ) -> None:
-    """Recover the tensor from your own measurements."""
-    from ..own_data import solve_file
+    """Recover the tensor from your own measurements, and write a page that judges it."""
+    if out is None and not dry_run:
+        raise InputError("name the file to write, as in -o tensor.vtu")
+    chosen: Any = structure and structure.lower()
+    if chosen not in (None, *get_args(Structure)):
+        raise unknown_name("structure", str(structure), get_args(Structure))
+    from ..own_data.solving import Files, solve_file
 
-    figure = figure or out.parent / f"{out.stem}.png"
+    stem = out.parent / out.stem if out else Path(file.stem)
+    page, figure = Path(f"{stem}.html"), None if dry_run else figure or Path(f"{stem}.png")
     try:
         solve_file(
-            file,
-            out,
+            Files(file, at, out, figure, fit, page),
             method,
             method_options(settings),
-            at=at,
+            structure=chosen,
+            uniform=uniform,
             grid=grid,
-            figure=figure,
             seed=seed,
+            dry_run=dry_run,
+            command=shlex.join(["anisobench", *sys.argv[1:]]),
             say=lambda text: print(text, flush=True),
+            progress=lambda text: print(text, file=sys.stderr, flush=True),
         )
     except (InputError, OSError):
         raise
     except Exception as error:
         cause = error if isinstance(error, InvalidResult) else f"{type(error).__name__}: {error}"
-        print(f"Error: {method} failed: {cause}", file=sys.stderr)
+        print(
+            f"Error: {'solving' if method == AUTOMATIC else method} failed: {cause}",
+            file=sys.stderr,
+        )
         raise typer.Exit(1) from None

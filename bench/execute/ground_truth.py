@@ -44,6 +44,7 @@ class GroundTruth:
         points = self.fine.points
         std = None if result.std is None else checked(result.std, points, "standard deviation")
         scores = self.fine.scores(checked(result.tensor, points), std)
+        scores |= self.problem.own_scores(result.tensor) if self.problem.own_scores else {}
         return {name: value for name, value in scores.items() if np.isfinite(value)}
 
     def fields(self, result: Reconstruction) -> bytes:

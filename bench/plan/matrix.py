@@ -9,7 +9,7 @@ from math import isfinite, prod
 from pathlib import Path
 from typing import Any, get_args
 
-from ...methods.interface import Method
+from ...methods.interface import Method, skip_reason
 from ...methods.registry import find_method, method_names
 from ...problems.observations import Privilege, Task
 from ...problems.registry import Found, find_problem, join_parameters, split_parameters
@@ -103,7 +103,7 @@ def _short(value: Any) -> str:
 
 def _declared(label: str, method: Method, task: Task) -> dict[str, Any]:
     try:
-        reason = method.unsupported(task)
+        reason = skip_reason(method, task)
         needs = [] if reason else sorted(method.needs(task))
         seconds = 0.0 if reason else method.expected_seconds(task)
     except Exception as error:

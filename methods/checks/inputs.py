@@ -9,7 +9,7 @@ from ...problems.geometry import point_cloud
 from ...problems.geometry.interpolation import interpolate
 from ...problems.observations import Observations
 from ...problems.support.errors import InputError
-from ...problems.tensors import entry_pairs
+from ..forward.log_tensor import LogTensor
 from ..preprocess.merging import merge_dependent, same_gaps
 from ..preprocess.noise import noise_level
 from ..preprocess.units import Pilot, Units
@@ -18,12 +18,41 @@ from ..preprocess.units import Pilot, Units
 def describe(data: Observations, noise: float) -> str:
     largest = "gradient component" if data.task.measured == "gradient" else "swing of the potential"
     level = f"about {100 * noise:.2g}% of the largest {largest}"
-    level = "not measurable" if np.isnan(noise) else level if noise > 1e-6 else "negligible"
-    return (
-        f"{data.dim}D, {'a box' if data.is_box else 'not a box'}: {len(data.points):,} points "
-        f"inside, {len(data.normals):,} on the boundary, {data.excitations} excitation(s). "
-        f"The noise is {level}."
-    )
+    level = level if noise > 1e-6 else "negligible"
+    shape = f"{data.dim}D, {'a box' if data.is_box else 'not a box'}"
+    if data.experiment is None:
+        counts = f"{len(data.points):,} points inside, {len(data.normals):,} on the boundary"
+    else:
+        readings = data.experiment.readings
+        counts = f"{len(readings):,} readings from {len(readings.sensors):,} sensors"
+    estimate = "" if np.isnan(noise) else f" The noise is {level}."
+    return f"{shape}: {counts}, {data.excitations} excitation(s).{estimate}"
+
+
+def examine_sparse(data: Observations) -> list[str]:
+    """The warnings for readings that cannot be smoothed. What makes solving pointless is raised."""
+    readings, needed = data.readings(), LogTensor(data.dim, data.structure).size
+    known = data.boundary_tensor is not None or (data.experiment and data.experiment.known)
+    floating = np.isfinite(data.flux).all(axis=0) & bool(len(data.flux))
+    offsets = int(floating[np.unique(readings.excitation[readings.is_level])].sum())
+    if len(readings) < needed + offsets and not known:
+        beside = f" and {offsets} unknown offset(s) of the potential" if offsets else ""
+        raise InputError(
+            f"{len(readings)} reading(s) cannot determine even a uniform tensor's {needed} number(s){beside}"
+        )
+    warnings = [] if data.experiment else _check_normals(data) + _check_gaps(data)
+    return warnings + _too_few(data, data.excitations)
+
+
+def _too_few(data: Observations, count: int) -> list[str]:
+    needed = LogTensor(data.dim, data.structure).size
+    if count >= needed or data.uniform:
+        return []
+    return [
+        f"only {count} independent excitation(s), too few to determine the tensor's {needed} "
+        "entries. The result is a smooth tensor among many that fit, and its error bars may be "
+        f"too narrow. Measure {needed + 2} or more."
+    ]
 
 
 def examine(data: Observations) -> tuple[float, list[str]]:
@@ -73,14 +102,7 @@ def _check_count(data: Observations) -> list[str]:
         fitted = Pilot.fit(data).gradient.swapaxes(1, 2).reshape(-1, data.excitations)
         strengths = np.linalg.svd(fitted, compute_uv=False)
         count = int(np.sum(strengths > 0.01 * strengths[0]))
-    needed = len(entry_pairs(data.dim))
-    if count >= needed:
-        return []
-    return [
-        f"only {count} independent excitation(s), too few to determine the tensor's {needed} "
-        "entries. The result is a smooth tensor among many that fit. "
-        f"Measure {needed + 2} or more."
-    ]
+    return _too_few(data, count)
 
 
 def _check_balance(data: Observations) -> list[str]:

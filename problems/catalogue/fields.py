@@ -40,6 +40,36 @@ class LogGridField:
         return map_eigenvalues(unpack(np.stack(entries, axis=1)), np.exp)
 
 
+def along(direction: Array, ratio: float | Array) -> Array:
+    """Conductivity ``ratio`` along the unit vectors ``(points, dim)``, and 1 across them."""
+    outer = direction[:, :, None] * direction[:, None, :]
+    return np.eye(direction.shape[1]) + np.reshape(ratio - 1, (-1, 1, 1)) * outer
+
+
+def in_plane(angle: Array) -> Array:
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1)
+
+
+def random_waves(
+    rng: np.random.Generator, lengths: Array, smoothness: float
+) -> Callable[[Array], Array]:
+    """A Matern field of unit variance, as a sum of waves in random directions: it has no grid."""
+    count = 300
+    radii = np.sqrt(2 * smoothness / rng.chisquare(2 * smoothness, (count, 1)))
+    waves = rng.standard_normal((count, len(lengths))) * radii / lengths
+    phases = rng.uniform(0, 2 * np.pi, count)
+
+    def field(points: Array) -> Array:
+        chunks = np.array_split(points, len(points) // 2000 + 1)
+        sums = [
+            np.cos((chunk @ waves.T + phases).astype("f4")).sum(axis=1, dtype=float)
+            for chunk in chunks
+        ]
+        return np.concatenate(sums) * (2 / count) ** 0.5
+
+    return field
+
+
 def matern_logarithms(
     dim: int, instance: int, smoothness: float, length: float, amplitude: float
 ) -> Array:

@@ -14,7 +14,7 @@ from ..simulation.excitations import FormulaTensor
 from ..simulation.simulated import Simulated
 from ..tensors import Array, TensorField
 from . import tissue
-from .fields import LogGridField, matern_logarithms
+from .fields import LogGridField, along, in_plane, matern_logarithms
 from .paper import EXAMPLES
 
 CONTRAST = 10.0
@@ -40,25 +40,15 @@ def _simulated(
     return Problem("", domain, tensor, excitations, *SAMPLES[domain.dim], description=description)
 
 
-def _along(direction: Array, ratio: float | Array) -> Array:
-    """Conductivity ``ratio`` along the unit vectors ``(points, dim)``, and 1 across them."""
-    outer = direction[:, :, None] * direction[:, None, :]
-    return np.eye(direction.shape[1]) + np.reshape(ratio - 1, (-1, 1, 1)) * outer
-
-
-def _in_plane(angle: Array) -> Array:
-    return np.stack([np.cos(angle), np.sin(angle)], axis=1)
-
-
 def fibres(dim: int, ratio: PositiveFloat = 10.0) -> Problem:
     def tensor(points: Array) -> Array:
         x, y = points.T[:2]
         if dim == 2:
-            return _along(_in_plane(np.pi * (x - 0.5) + 0.6 * np.sin(2 * np.pi * y)), ratio)
+            return along(in_plane(np.pi * (x - 0.5) + 0.6 * np.sin(2 * np.pi * y)), ratio)
         # The helix angle turns by 120 degrees through the slab, as in the wall of a heart.
         helix = 2 * np.pi / 3 * (points[:, 2] - 0.5) + 0.4 * np.sin(np.pi * x)
         tilt = 0.3 * np.cos(np.pi * y)[:, None]
-        return _along(np.hstack([np.cos(tilt) * _in_plane(helix), np.sin(tilt)]), ratio)
+        return along(np.hstack([np.cos(tilt) * in_plane(helix), np.sin(tilt)]), ratio)
 
     return _simulated("rotating fibres, anisotropy ratio 10", Box.unit(dim), tensor)
 
@@ -71,7 +61,7 @@ def layers() -> Problem:
 
     def tensor(points: Array) -> Array:
         layer = np.searchsorted(depths, points[:, 1] - fold(points[:, 0]))
-        shape = _along(_in_plane(np.array([0.0, 0.5, -0.9])), 2.0)
+        shape = along(in_plane(np.array([0.0, 0.5, -0.9])), 2.0)
         return (shape * np.array([1.0, CONTRAST, 1.0])[:, None, None])[layer]
 
     def interfaces(spacing: float) -> Array:
@@ -83,7 +73,7 @@ def layers() -> Problem:
 
 def inclusions() -> Problem:
     centres, radii = np.array([[0.32, 0.36], [0.7, 0.68]]), (0.2, 0.16)
-    inside = _along(_in_plane(np.array([0.6, -0.4])), np.array([0.5, 2.0]))
+    inside = along(in_plane(np.array([0.6, -0.4])), np.array([0.5, 2.0]))
     inside *= np.array([CONTRAST, 1 / CONTRAST])[:, None, None]
 
     def tensor(points: Array) -> Array:
@@ -94,7 +84,7 @@ def inclusions() -> Problem:
 
     def interfaces(spacing: float) -> Array:
         angles = [np.linspace(0, 2 * np.pi, round(7 * r / spacing), endpoint=False) for r in radii]
-        return np.concatenate([c + r * _in_plane(a) for c, r, a in zip(centres, radii, angles)])
+        return np.concatenate([c + r * in_plane(a) for c, r, a in zip(centres, radii, angles)])
 
     description = "a conducting and an insulating disc, jumps of 10"
     return _simulated(description, Box.unit(2), tensor, interfaces)

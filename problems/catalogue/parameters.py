@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ..problem import Problem
+from ..simulation.experiment_problem import ExperimentProblem
+from ..support.errors import InputError
 
 MAX_SAMPLES = 5_000_000
 
@@ -19,6 +21,12 @@ def adjusted(
     measured: Literal["gradient", "potential"] | None = None,
 ) -> Problem:
     """``hole``: the share of each side that a central unobserved box takes; 0 for none."""
+    if isinstance(problem, ExperimentProblem):
+        if any(value is not None for value in (interior, boundary, excitations, hole, measured)):
+            raise InputError(
+                "an experiment has its own sensors and excitations, and takes only its own parameters"
+            )
+        return problem
     if excitations is not None:
         problem = replace(
             problem, excitations=problem.excitations.resized(excitations, problem.domain)

@@ -14,19 +14,24 @@ from .tables.columns import MAX_EXCITATIONS, Sheet
 from .tables.reading import read_sheet
 from .writing import write_table
 
-LEAST_POINTS = 20
 ON_FACE = 2e-3
 """A point within this share of a side from a face lies on it, as coordinates are rounded."""
 
 
 def read_measurements(path: str | Path) -> Observations:
     """From CSV, TSV, xlsx, npz or MATLAB .mat. Columns that are left out are logged."""
+    return read_numbered_measurements(path)[0]
+
+
+def read_numbered_measurements(path: str | Path) -> tuple[Observations, Array]:
+    """Also the row in the file of each point inside, and then of each on the boundary."""
     sheet = read_sheet(path)
     if sheet.ignored:
         logging.getLogger("anisobench").warning(
             "%s: ignored the columns %s", path, ", ".join(sheet.ignored)
         )
-    return _observations(sheet)
+    data = _observations(sheet)
+    return data, sheet.rows[np.argsort(_normals(sheet, "xyz"[: data.dim])[0], kind="stable")]
 
 
 def from_arrays(
@@ -185,10 +190,9 @@ def _observations(sheet: Sheet) -> Observations:
     potential = sheet.stacked([f"u_{k}" for k in numbers])
     counts = (np.isfinite(gradient).any(axis=2) | np.isfinite(potential))[inner].sum(axis=0)
     for k, count in zip(numbers, counts):
-        if count < LEAST_POINTS:
+        if not count:
             raise InputError(
-                f"{sheet.source}: excitation {k} is measured at {count} points inside the domain, "
-                f"and at least {LEAST_POINTS} are needed"
+                f"{sheet.source}: excitation {k} is measured at no point inside the domain"
             )
     domain = Box.around(points)
     on_face = np.abs(domain.to_reference(points[outer])) > 1 - 2 * ON_FACE

@@ -1,10 +1,10 @@
 """Problems written as formulas in a TOML file."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from ..catalogue.parameters import MAX_SAMPLES
 from ..geometry.box import Box
@@ -12,17 +12,8 @@ from ..problem import Problem
 from ..simulation.excitations import Excitations, FormulaTensor, Manufactured
 from ..simulation.simulated import Simulated
 from ..support.errors import InputError, unknown_name
-from ..support.text import Table, read_toml
+from ..support.text import Formula, Table, read_toml
 from ..tensors import Array, entry_names
-
-_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u03c0": "pi"})
-
-
-def _as_text(value: object) -> object:
-    return str(value).translate(_TYPESET) if type(value) in (int, float, str) else value
-
-
-Formula = Annotated[str, BeforeValidator(_as_text)]
 
 
 class _Corners(Table):

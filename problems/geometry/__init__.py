@@ -1,1 +1,1 @@
-"""Where things are: boxes, and domains that are known through points alone."""
+"""Where things are: shapes, bodies, their meshes, and domains known through points alone."""

@@ -68,6 +68,11 @@ class Box:
         """True strictly inside."""
         return ((points > self.lower) & (points < self.upper)).all(axis=1)
 
+    def signed_distance(self, points: Array) -> Array:
+        """``(points,)``: the distance to the surface, negative inside."""
+        beyond = np.abs(points - self.centre) - self.sides / 2
+        return np.linalg.norm(beyond.clip(0), axis=1) + np.minimum(beyond.max(axis=1), 0)
+
     def sample_interior(self, count: int, rng: np.random.Generator) -> Array:
         return self.lower + self.sides * rng.random((count, self.dim))
 

@@ -15,6 +15,8 @@ def inside(data: Observations, points: Array) -> Array:
     """Which points of the bounding box lie in the domain, by a winding number of the near wall."""
     if data.is_box:
         return np.ones(len(points), bool)
+    if data.experiment is not None:
+        return data.experiment.setup.body.holds(points)
     count = min(NEIGHBOURS, len(data.boundary_points))
     found: Any = KDTree(data.boundary_points).query(points, k=range(1, count + 1))
     distances, nearest = found

@@ -29,13 +29,13 @@ def build_mesh(domain: Box, cells: int, interfaces: Callable[[float], Array] | N
     return skfem.MeshTri(nodes.T.copy(), Delaunay(nodes).simplices.T.copy())
 
 
-def _element(mesh: Any) -> Any:
+def element_for(mesh: Any) -> Any:
     return skfem.ElementTriP3() if mesh.dim() == 2 else skfem.ElementTetP2()
 
 
 def solve(mesh: Any, tensor: TensorField, excitations: Excitations) -> dict[str, Array]:
     """The arguments of `Potentials`. Neumann potentials have zero mean over the nodes."""
-    element = _element(mesh)
+    element = element_for(mesh)
     dofs = skfem.Dofs(mesh, element)
     stiffness: Any = sparse.csr_array((dofs.N, dofs.N))
     load = np.zeros((dofs.N, excitations.count))
@@ -50,15 +50,15 @@ def solve(mesh: Any, tensor: TensorField, excitations: Excitations) -> dict[str,
 
     for chunk in np.array_split(np.arange(mesh.nelements), mesh.nelements // CELLS_PER_CHUNK + 1):
         basis = skfem.Basis(mesh, element, elements=chunk, dofs=dofs, disable_doflocs=True)
-        points = _rows(basis.global_coordinates())
-        stiffness += _stiffness(basis, tensor(points))
+        points = as_rows(basis.global_coordinates())
+        stiffness += stiffness_matrix(basis, tensor(points))
         add_load(basis, excitations.source(points))
         mass += skfem.LinearForm(lambda v, _: v).assemble(basis)
 
     surface = skfem.FacetBasis(mesh, element, dofs=dofs)
     coefficients = np.zeros_like(load)
     if excitations.boundary == "neumann":
-        points, normals = _rows(surface.global_coordinates()), _rows(surface.normals)
+        points, normals = as_rows(surface.global_coordinates()), as_rows(surface.normals)
         add_load(surface, excitations.boundary_data(points, normals))
         _require_balance(load.sum(axis=0), magnitude)
         load -= np.outer(mass / mass.sum(), load.sum(axis=0))  # what quadrature left unbalanced
@@ -69,17 +69,17 @@ def solve(mesh: Any, tensor: TensorField, excitations: Excitations) -> dict[str,
         coefficients[fixed] = excitations.boundary_data(points, np.zeros_like(points))
     free = np.setdiff1d(np.arange(dofs.N), fixed)
     load -= stiffness @ coefficients
-    coefficients[free] = _solve_linear(stiffness[free][:, free], load[free], mesh.dim())
+    coefficients[free] = solve_linear(stiffness[free][:, free], load[free], mesh.dim())
     if excitations.boundary == "neumann":
         coefficients -= coefficients.mean(axis=0)
     return {"cell_dofs": dofs.element_dofs, "coefficients": coefficients}
 
 
-def _rows(field: Any) -> Array:
+def as_rows(field: Any) -> Array:
     return np.asarray(field).reshape(field.shape[0], -1).T
 
 
-def _stiffness(basis: Any, tensors: Array) -> Any:
+def stiffness_matrix(basis: Any, tensors: Array) -> Any:
     slopes = np.stack([shape.grad for (shape,) in basis.basis]).transpose(2, 3, 1, 0)
     cells, nodes, dim, local = slopes.shape
     flux = tensors.reshape(cells, nodes, dim, dim) @ slopes * basis.dx[..., None, None]
@@ -97,7 +97,7 @@ def _require_balance(total: Array, magnitude: Array) -> None:
         )
 
 
-def _solve_linear(matrix: Any, loads: Array, dim: int) -> Array:
+def solve_linear(matrix: Any, loads: Array, dim: int) -> Array:
     if dim == 2:
         options = {"SymmetricMode": True}
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
@@ -113,7 +113,11 @@ class Potentials:
     """Finite element potentials that can be evaluated anywhere."""
 
     def __init__(self, mesh: Any, cell_dofs: Array, coefficients: Array) -> None:
-        self._element, self._cell_dofs, self._coefficients = _element(mesh), cell_dofs, coefficients
+        self._element, self._cell_dofs, self._coefficients = (
+            element_for(mesh),
+            cell_dofs,
+            coefficients,
+        )
         corners = mesh.p[:, mesh.t].transpose(2, 0, 1)
         self._origins = corners[:, :, 0]
         self._to_reference = np.linalg.inv(corners[:, :, 1:] - corners[:, :, :1])

@@ -1,16 +1,27 @@
 """Reading text as people save it, and TOML files into checked records."""
 
 import codecs
+import re
 import tomllib
 import typing
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from .errors import InputError, unknown_name
 
 MAX_TOML_BYTES = 1_000_000
+_UNION_MEMBER = re.compile(r"str|int|float|constrained-\w+|_?[A-Z]\w+Table|.*\[.*\]")
+"""pydantic names the alternative of a union as if it were a key."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,6 +59,23 @@ def encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
+def decoded(path: Path) -> str:
+    """The whole text, with plain line ends and spaces."""
+    raw = path.read_bytes()
+    text = raw.decode(encoding_of(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return "\n".join(text.replace("\xa0", " ").splitlines())
+
+
+_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u03c0": "pi"})
+
+
+def _as_text(value: object) -> object:
+    return str(value).translate(_TYPESET) if type(value) in (int, float, str) else value
+
+
+Formula = Annotated[str, BeforeValidator(_as_text)]
+
+
 def as_choice(value: Any, annotation: Any) -> Any:
     """The word of a ``Literal`` that ``value`` spells, in any case; else ``value`` itself."""
     for choice in typing.get_args(annotation) if isinstance(value, str) else ():
@@ -72,30 +100,47 @@ class Table(BaseModel):
 TableType = TypeVar("TableType", bound=Table)
 
 
-def read_toml(path: Path, kind: type[TableType]) -> TableType:
+def load_toml(path: Path) -> dict[str, Any]:
     require_file(path, MAX_TOML_BYTES)
     try:
-        raw = path.read_bytes()
-        text = raw.decode(encoding_of(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
-        content = tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines()))
-        return kind(**content)
+        return tomllib.loads(decoded(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = (
-            " Write a Windows path in 'single quotes'."
-            if "\\" in str(error) or "hex" in str(error)
-            else ""
-        )
+        backslash = "\\" in str(error) or "hex" in str(error)
+        hint = " Write a Windows path in 'single quotes'." if backslash else ""
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+
+
+def validated(content: Mapping[str, Any], kind: type[TableType]) -> TableType:
+    try:
+        return kind(**content)
     except ValidationError as error:
-        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        if first["type"] == "extra_forbidden":
-            raise InputError(
-                f"{path}: {unknown_name('key', str(first['loc'][-1]), _keys(kind))}"
-            ) from None
-        place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
-        raise InputError(f"{path}: {place}: {first['msg']}") from None
+        raise _explained(error, kind) from None
+
+
+def _explained(error: ValidationError, kind: type[Table]) -> InputError:
+    """An unknown key comes first, and of a union's complaints the one that got furthest."""
+    first = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
+    keys = _keys(kind)
+    path = [part for part in first["loc"] if not _UNION_MEMBER.fullmatch(str(part))]
+    place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in path)
+    if first["type"] != "extra_forbidden":
+        return InputError(f"{place}: {first['msg'].removeprefix('Value error, ')}")
+    name = str(first["loc"][-1])
+    if name in keys:
+        return InputError(
+            f"{place}: the key '{name}' belongs elsewhere; is it under the wrong heading?"
+        )
+    return unknown_name("key", name, keys)
+
+
+def read_toml(path: Path, kind: type[TableType]) -> TableType:
+    content = load_toml(path)
+    try:
+        return validated(content, kind)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _keys(kind: Any) -> list[str]:

@@ -1,8 +1,6 @@
 """Tensor fields as pictures: entries, errors, error bars and principal directions."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,11 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ....methods.solving import Solution
-from ....problems.geometry import point_cloud
-from ....problems.geometry.box import Box, product_grid
-from ....problems.observations import Observations
+from ....problems.geometry.box import product_grid
 from ....problems.scoring import Z_95
-from ....problems.support.storage import write_atomically
-from ....problems.tensors import Array, entry_names, pack, unpack
+from ....problems.tensors import Array, entry_names, unpack
 from .labels import LINE, SMALL, shortened, wrapped
-from .style import LineStyle, rendered, styled
+from .style import LineStyle
 
 GAP, BAR, MARGIN, TITLE = 0.06, 0.72, 0.55, 0.4
 SHADES = 255
@@ -187,38 +181,3 @@ def comparison(
     note = "Errors: logarithmic scale." + ("" if hole is None else "\nDashed: not observed.")
     grid.text(right, grid.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
     return grid.figure
-
-
-def save_solution(path: Path, data: Observations, solution: Solution, per_axis: int = 161) -> None:
-    """The entries and principal directions of a user's result, with its standard deviations."""
-    domain, names = data.domain, entry_names(data.dim)
-    points = Box(domain.lower[:2], domain.upper[:2]).grid(per_axis)
-    points = points if data.dim == 2 else np.insert(points, 2, domain.centre[2], axis=1)
-    inside, corners = point_cloud.inside(data, points), np.array([domain.lower, domain.upper])
-    layers = {}
-    for label, field in (("tensor", solution.tensor), ("standard deviation", solution.std)):
-        if field is not None:
-            entries = np.where((inside | ~inside.any())[:, None], pack(field(points)), np.nan)
-            layers[label] = entries.reshape(per_axis, per_axis, -1)
-    with styled():
-        grid = _PanelGrid(
-            len(names) + 1, len(names), len(layers), corners, panel=2.2 if data.dim == 2 else 1.5
-        )
-        extent = ", ".join(
-            f"{a} from {low:.4g} to {high:.4g}" for a, low, high in zip("xy", *corners)
-        )
-        grid.text(MARGIN, 0.2, _title(extent, corners), ha="left")
-        step, largest = grid.width + GAP + BAR, _largest(layers["tensor"])
-        for row, (label, entries) in enumerate(layers.items()):
-            grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, fill(label, 10), rotation=90)
-            for column, entry in enumerate(np.moveaxis(entries, -1, 0)):
-                limits = (
-                    (0.0, float(np.nanquantile(entry, 0.99))) if row else _limits(entry, largest)
-                )
-                x, colours = MARGIN + column * step, "magma" if row else "viridis"
-                grid.image(x, row, entry, limits, colours)
-                grid.bar(x + grid.width + GAP, row, colours, f"{limits[0]:.3g}", f"{limits[1]:.3g}")
-        for column, name in enumerate([*names, "principal axes"]):
-            grid.heading(MARGIN + column * step, name)
-        grid.ellipses(MARGIN + len(names) * step, 0, layers["tensor"], largest, "#0072B2")
-        write_atomically(path, rendered(grid.figure, path.suffix.lower()[1:]))

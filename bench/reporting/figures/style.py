@@ -12,8 +12,14 @@ from matplotlib.figure import Figure
 from ...store.record import Record
 
 # Okabe and Ito's palette, then Tol's muted one; both are safe for colour-blind readers.
-BUILT_IN = {"mls-dnn": "#0072B2", "fem": "#E69F00", "pinn": "#009E73", "gp": "#D55E00"}
-OTHERS = ("#CC79A7", "#56B4E9", "#000000", "#882255", "#999933", "#332288")
+BUILT_IN = {
+    "mls-dnn": "#0072B2",
+    "fem": "#E69F00",
+    "pinn": "#009E73",
+    "gp": "#D55E00",
+    "adjoint": "#882255",
+}
+OTHERS = ("#CC79A7", "#56B4E9", "#000000", "#999933", "#332288")
 DASHES = ("-", "--", ":", "-.")
 MOST_METHODS = 6
 """In one figure."""
@@ -46,7 +52,7 @@ def styled() -> Any:
     return rc_context(settings)
 
 
-def rendered(figure: Figure, ending: str) -> bytes:
+def rendered(figure: Figure, ending: str, palette: bool = True) -> bytes:
     content = io.BytesIO()
     figure.savefig(
         content,
@@ -54,7 +60,7 @@ def rendered(figure: Figure, ending: str) -> bytes:
         dpi=100,
         metadata={"CreationDate": None} if ending == "pdf" else None,
     )
-    if ending != "png":
+    if ending != "png" or not palette:
         return content.getvalue()
     from PIL import Image
 

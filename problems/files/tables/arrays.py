@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError, missing_extra
-from .columns import Sheet, header_score, interpret, require_size, require_unpacked_size
+from .columns import Naming, Sheet, require_size, require_unpacked_size
 
 
-def _sheet_from_arrays(path: Path, arrays: dict[str, Any], strict: bool) -> Sheet:
+def sheet_from_arrays(path: Path, arrays: dict[str, Any], naming: Naming) -> Sheet:
     """Row and column vectors, or grids of one shape as ``meshgrid`` makes them.
 
     An array may be given as a function that loads it.
@@ -20,7 +20,7 @@ def _sheet_from_arrays(path: Path, arrays: dict[str, Any], strict: bool) -> Shee
         if getattr(getattr(array, "dtype", None), "names", None):
             arrays |= {field: array[field] for field in arrays.pop(name).dtype.names}
     names = list(arrays)
-    places, ignored = interpret(path, names, strict)
+    places, ignored = naming.interpret(path, names)
     columns: dict[str, Any] = {}
     for name, place in places.items():
         values = arrays[names[place]]
@@ -42,7 +42,7 @@ def _sheet_from_arrays(path: Path, arrays: dict[str, Any], strict: bool) -> Shee
     return sheet
 
 
-def read_npz(path: Path, strict: bool) -> Sheet:
+def read_npz(path: Path, naming: Naming) -> Sheet:
     require_unpacked_size(path)
     arrays: dict[str, Any] = {}
     with np.load(path, allow_pickle=False) as archive:
@@ -51,14 +51,14 @@ def read_npz(path: Path, strict: bool) -> Sheet:
                 arrays[name] = archive[name]
             except ValueError:  # pickled objects, which matter only under a known name
                 arrays[name] = np.array([None])
-    return _sheet_from_arrays(path, arrays, strict)
+    return sheet_from_arrays(path, arrays, naming)
 
 
-def _unwrapped(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
+def _unwrapped(path: Path, variables: dict[str, Any], naming: Naming) -> dict[str, Any]:
     """MATLAB users often keep their columns in one struct."""
-    if header_score(list(variables)):
+    structs = [v for v in variables.values() if isinstance(v, dict) and naming.score(list(v))]
+    if naming.score(list(variables)) >= max([1, *(naming.score(list(v)) for v in structs)]):
         return variables
-    structs = [v for v in variables.values() if isinstance(v, dict) and header_score(list(v))]
     if len(structs) != 1:
         raise InputError(
             f"{path}: expected vectors named x, y, ..., or one struct of them. Save a MATLAB "
@@ -67,19 +67,21 @@ def _unwrapped(path: Path, variables: dict[str, Any]) -> dict[str, Any]:
     return structs[0]
 
 
-def read_mat(path: Path, strict: bool) -> Sheet:
+def read_mat(path: Path, naming: Naming) -> Sheet:
     with path.open("rb") as file:
         start = file.read(516)
     if start.startswith(b"# Created by Octave"):
         raise InputError(f"{path}: this is Octave's text format. Write the file with save -v7")
     if b"\x89HDF" not in (start[:4], start[512:]):
-        return _sheet_from_arrays(path, _unwrapped(path, _v5_variables(path)), strict)
+        return sheet_from_arrays(path, _unwrapped(path, _v5_variables(path), naming), naming)
     try:
         import h5py
     except ImportError:
         raise missing_extra("reading MATLAB v7.3", "h5py", "files") from None
     with h5py.File(path, "r") as file:
-        return _sheet_from_arrays(path, _unwrapped(path, _hdf5_variables(path, file)), strict)
+        return sheet_from_arrays(
+            path, _unwrapped(path, _hdf5_variables(path, file), naming), naming
+        )
 
 
 def _v5_variables(path: Path) -> dict[str, Any]:

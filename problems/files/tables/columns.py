@@ -3,10 +3,11 @@
 import re
 import unicodedata
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from ...tensors import Array
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 150_000_000
-MAX_COLUMNS = 1000
-MAX_EXCITATIONS = 64
+MAX_COLUMNS = 5000
+MAX_EXCITATIONS = 1000
 
 _KNOWN = re.compile(r"n?[xyz]|(std_)?a[123][123]|(dud[xyz]|[ufg])_[1-9]\d*")
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]$")
@@ -33,6 +34,8 @@ class Sheet:
     rows: Array
     """Each row's number as the user's editor shows it."""
     ignored: list[str] = field(default_factory=list)
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    """For a column of text: its distinct cells. The column holds their numbers in this list."""
 
     def fault(self, index: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.source}, row {self.rows[index]}, column {column}: {cause}")
@@ -52,9 +55,47 @@ class Sheet:
         return self.stacked(names)
 
 
+class Naming(Protocol):
+    """A way to recognise a table's header, and to tell which of its columns are wanted."""
+
+    @property
+    def text_columns(self) -> Collection[str]: ...
+
+    def score(self, cells: Sequence[object]) -> int:
+        """The higher, the more these cells look like the header; zero if they cannot be it."""
+        ...
+
+    def interpret(
+        self, source: str | Path, header: Sequence[object]
+    ) -> tuple[dict[str, int], list[str]]:
+        """The place of each wanted column, and the other names."""
+        ...
+
+
+@dataclass(frozen=True)
+class StandardNames:
+    """The names of the measurement table. ``strict`` refuses those that look misspelt."""
+
+    strict: bool = True
+    text_columns: Collection[str] = ()
+
+    def score(self, cells: Sequence[object]) -> int:
+        return _header_score(cells)
+
+    def interpret(
+        self, source: str | Path, header: Sequence[object]
+    ) -> tuple[dict[str, int], list[str]]:
+        return _interpret(source, header, self.strict)
+
+
 def normalised(name: object) -> str:
     text = unicodedata.normalize("NFKC", "" if name is None else str(name))
     return text.replace("\u200b", "").strip(" \t\ufeff\"'").lower()
+
+
+def unit_of(name: object) -> str | None:
+    found = _UNIT.search(normalised(name))
+    return found[1].strip() if found else None
 
 
 def bare(name: object) -> str:
@@ -62,7 +103,7 @@ def bare(name: object) -> str:
     return re.sub(r"(?<=[a-z])\s+(?=\d+$)", "_", _UNIT.sub("", normalised(name)))
 
 
-def header_score(cells: Sequence[object]) -> int:
+def _header_score(cells: Sequence[object]) -> int:
     """How many names are known; zero unless the cells could be a header."""
     names = [bare(cell) for cell in cells[:MAX_COLUMNS]]
     known = sum(_KNOWN.fullmatch(name) is not None for name in names)
@@ -89,13 +130,9 @@ def _meant(name: str) -> str | None:
     return f"{stem}_{max(int(number[:9] or 1), 1)}" if stem in _STEMS else None
 
 
-def interpret(
+def _interpret(
     source: str | Path, header: Sequence[object], strict: bool
 ) -> tuple[dict[str, int], list[str]]:
-    """The place of each known column, and the other names.
-
-    ``strict`` refuses names that look misspelt, for tables in which one would be missed.
-    """
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{source}: more than {MAX_COLUMNS} columns")
     places: dict[str, int] = {}
@@ -105,8 +142,8 @@ def interpret(
         if _KNOWN.fullmatch(name):
             if places.setdefault(name, place) != place:
                 raise InputError(f"{where}: column {places[name] + 1} has the same name")
-            if name in "xyz" and (unit := _UNIT.search(normalised(cell))):
-                units.add(unit[1])
+            if name in "xyz" and (unit := unit_of(cell)):
+                units.add(unit)
         elif strict and (meant := _meant(name)):
             raise InputError(
                 f"{where}: did you mean '{meant}'? If it is no measurement, rename it to "

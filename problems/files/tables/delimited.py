@@ -9,7 +9,7 @@ from typing import TextIO
 
 from ...support.errors import InputError
 from ...support.text import encoding_of
-from .columns import Sheet, header_score, interpret, require_size
+from .columns import Naming, Sheet, require_size
 from .numbers import is_number, sheet_from_rows
 
 HEADER_WITHIN = 500
@@ -18,6 +18,10 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = ("#", "%", "//", "!")
 _SPREADSHEET_ERROR = re.compile(r'[ "]*#(N/A|[A-Z]+(/0)?[!?]|#+"?[,;\t])')
 """A cell such as #DIV/0! starts a row of data, not a comment."""
+_SPACED_NAME = re.compile(
+    r"""(?:"[^"]*"|[^\s\[(]+)(?:\s*[\[(][^\])]*[\])]\S*)*(?:\ @\ (?:\d+:\ )?\S+(?:(?<=,)\ \S+)*)?"""
+)
+"""Between spaces, a name takes its unit with it, and COMSOL's ``@ t=0, p=1``."""
 
 
 def _lines(file: TextIO, path: Path) -> Iterator[str]:
@@ -30,17 +34,17 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
 def _split_header(line: str, delimiter: str) -> list[str]:
     line = line.rstrip("\n").lstrip("#%/!")
     if delimiter == " ":
-        return re.sub(r"\s+(?=[\[(])", "", line).split()
+        return _SPACED_NAME.findall(line)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str]:
+def _find_header(path: Path, lines: list[str], naming: Naming) -> tuple[int, str]:
     """The line with the most known names before the numbers start, and its delimiter."""
     best = (0, 0, "")
     for index, line in enumerate(lines):
         splits = {d: _split_header(line[:100_000].replace("\0", ""), d) for d in _DELIMITERS}
-        delimiter = max(splits, key=lambda d: header_score(splits[d]))
-        if score := header_score(splits[delimiter]):
+        delimiter = max(splits, key=lambda d: naming.score(splits[d]))
+        if score := naming.score(splits[delimiter]):
             best = max(best, (score, index, delimiter))
         elif best[0] and not line.startswith(_COMMENT) and sum(map(is_number, splits[best[2]])) > 1:
             break
@@ -96,7 +100,7 @@ def _rows(
         raise InputError(f"{path}, row {number}: {error}; is a quotation mark left open?") from None
 
 
-def read_delimited(path: Path, strict: bool) -> Sheet:
+def read_delimited(path: Path, naming: Naming) -> Sheet:
     with path.open("rb") as raw:
         encoding = encoding_of(raw.read(1 << 16))
         breaks = sum(block.count(b"\n") for block in iter(lambda: raw.read(1 << 24), b""))
@@ -104,9 +108,9 @@ def read_delimited(path: Path, strict: bool) -> Sheet:
     with path.open(encoding=encoding, errors="replace") as file:
         lines = _lines(file, path)
         start = list(islice(lines, HEADER_WITHIN))
-        index, delimiter = _find_header(path, start)
+        index, delimiter = _find_header(path, start, naming)
         header = _split_header(start[index], delimiter)
-        places, ignored = interpret(path, header, strict)
+        places, ignored = naming.interpret(path, header)
         require_size(path, breaks, len(places))
         rows = _rows(path, chain(start[index + 1 :], lines), index + 2, delimiter, header)
-        return sheet_from_rows(str(path), places, ignored, rows)
+        return sheet_from_rows(str(path), places, ignored, rows, naming.text_columns)

@@ -1,7 +1,7 @@
 """Cells of text as numbers: gaps, decimal commas and Fortran's exponents."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -86,14 +86,21 @@ def sheet_from_rows(
     places: dict[str, int],
     ignored: list[str],
     rows: Iterable[tuple[int, Sequence[str]]],
+    text_columns: Collection[str] = (),
+    units_row: bool = True,
 ) -> Sheet:
-    """``rows``: each one's number and cells, as many as the header has."""
+    """``rows``: each one's number and cells, as many as the header has.
+
+    ``units_row``: whether a first row without numbers is passed over.
+    """
     converter, numbers, remaining = _Converter(source), [], iter(rows)
     parts: dict[str, list[Array]] = {name: [] for name in places}
+    labels: dict[str, dict[str, int]] = {name: {} for name in text_columns if name in places}
     while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
         first = chunk[0][1]
         if (
-            not numbers
+            units_row
+            and not numbers
             and all(_number(first[places[name]]) is None for name in "xy")
             and not any(map(is_number, first))
         ):
@@ -102,7 +109,12 @@ def sheet_from_rows(
         numbers += at
         require_size(source, len(numbers), len(places))
         for name, place in places.items():
-            parts[name].append(converter.convert(at, name, [cells[place] for _, cells in chunk]))
+            column = [cells[place] for _, cells in chunk]
+            if (seen := labels.get(name)) is not None:
+                codes = [seen.setdefault(cell.strip(), len(seen)) for cell in column]
+                parts[name].append(np.array(codes, dtype=float))
+            else:
+                parts[name].append(converter.convert(at, name, column))
     converter.finish()
     if not numbers:
         raise InputError(f"{source}: there is a header, but no rows of data")
@@ -111,4 +123,5 @@ def sheet_from_rows(
         {name: np.concatenate(parts.pop(name)) for name in places},
         np.array(numbers),
         ignored,
+        {name: list(seen) for name, seen in labels.items()},
     )

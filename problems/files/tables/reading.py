@@ -8,15 +8,17 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.text import require_file
-from . import arrays, workbook
-from .columns import MAX_BYTES, Sheet
+from . import arrays, point_data, tecplot, workbook
+from .columns import MAX_BYTES, Naming, Sheet, StandardNames
 from .delimited import read_delimited
 
+STANDARD = StandardNames()
 
-def _reader(path: Path) -> Callable[[Path, bool], Sheet]:
+
+def _reader(path: Path) -> Callable[[Path, Naming], Sheet]:
     """By content, since files are often misnamed."""
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(4096)
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
@@ -24,18 +26,26 @@ def _reader(path: Path) -> Callable[[Path, bool], Sheet]:
             return workbook.read_xlsx
         if any(name.endswith(".npy") for name in names):
             return arrays.read_npz
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"\x80")):
+    if start.startswith(
+        (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"\x80", b"#!TDV")
+    ):
         raise InputError(f"{path}: this format is not read; save it as CSV, xlsx, npz or .mat")
-    is_mat = start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")
+    if point_data.is_vtk(start):
+        return point_data.read_vtk
+    if b"<Xdmf" in start:
+        return point_data.read_xdmf
+    if tecplot.is_tecplot(start):
+        return tecplot.read_tecplot
+    is_mat = start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI")
     is_mat |= start.startswith(b"# Created by Octave")
     return arrays.read_mat if is_mat or path.suffix.lower() == ".mat" else read_delimited
 
 
-def read_sheet(path: str | Path, strict: bool = True) -> Sheet:
+def read_sheet(path: str | Path, naming: Naming = STANDARD) -> Sheet:
     path = Path(path)
     require_file(path, MAX_BYTES)
     try:
-        sheet = _reader(path)(path, strict)
+        sheet = _reader(path)(path, naming)
     except InputError:
         raise
     except PermissionError as error:

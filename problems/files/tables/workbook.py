@@ -9,14 +9,14 @@ from typing import Any
 from xml.etree.ElementTree import iterparse
 
 from ...support.errors import InputError, missing_extra
-from .columns import Sheet, header_score, interpret, require_unpacked_size
+from .columns import Naming, Sheet, require_unpacked_size
 from .delimited import HEADER_WITHIN
 from .numbers import sheet_from_rows
 
 _FORMULA_OR_MERGE = re.compile(rb"<(\w+:)?(f[ >/]|mergeCell )")
 
 
-def read_xlsx(path: Path, strict: bool) -> Sheet:
+def read_xlsx(path: Path, naming: Naming) -> Sheet:
     try:
         import openpyxl
     except ImportError:
@@ -27,7 +27,7 @@ def read_xlsx(path: Path, strict: bool) -> Sheet:
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
             top = list(islice(sheet.iter_rows(values_only=True), HEADER_WITHIN))
-            scores = [header_score(row) for row in top]
+            scores = [naming.score(row) for row in top]
             if any(scores):
                 tables.append((sheet, scores.index(max(scores)), top[scores.index(max(scores))]))
         if len(tables) != 1:
@@ -47,9 +47,9 @@ def read_xlsx(path: Path, strict: bool) -> Sheet:
                 if "".join(cells).strip() and not cells[0].startswith("# "):
                     yield number, cells
 
-        places, ignored = interpret(path, header, strict)
+        places, ignored = naming.interpret(path, header)
         _require_plain_cells(path, sheet, index + 1, {place + 1 for place in places.values()})
-        return sheet_from_rows(str(path), places, ignored, rows())
+        return sheet_from_rows(str(path), places, ignored, rows(), naming.text_columns)
 
 
 def _require_plain_cells(path: Path, sheet: Any, header: int, columns: set[int]) -> None:

@@ -1,0 +1,205 @@
+"""``anisobench solve``: from an experiment or a table to a tensor file, a figure and a page."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...methods.checks.findings import Findings
+from ...methods.checks.result import checked
+from ...methods.checks.review import Review
+from ...methods.registry import get_method
+from ...methods.solving import AUTOMATIC, Solution, pick_method, solve
+from ...problems.experiment.readings import POTENTIAL
+from ...problems.files.experiment.loading import read_experiment, referenced_files
+from ...problems.files.measurements import read_numbered_measurements
+from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
+from ...problems.files.tables.reading import read_sheet
+from ...problems.files.writing import (
+    FIELD_ENDINGS,
+    TABLE_ENDINGS,
+    require_writable,
+    write_field,
+    write_table,
+)
+from ...problems.geometry import point_cloud
+from ...problems.observations import Observations, Structure
+from ...problems.support.errors import InputError
+from ...problems.tensors import Array
+from . import page
+
+GRID_POINTS = {2: 101, 3: 31}
+MOST_GRID_POINTS = 5_000_000
+OVERHANG = 0.02
+"""Points may lie outside by this share of a side without a note, as a table's domain is inferred."""
+
+
+@dataclass(frozen=True)
+class Files:
+    data: Path
+    at: Path | None
+    out: Path | None
+    figure: Path | None
+    fit: Path | None
+    page: Path
+
+    def require_writable(self, data: Observations) -> None:
+        endings = (FIELD_ENDINGS, (".png", ".pdf", ".svg"), TABLE_ENDINGS, (".html",))
+        outputs = {
+            path: allowed
+            for path, allowed in zip((self.out, self.figure, self.fit, self.page), endings)
+            if path
+        }
+        for path, allowed in outputs.items():
+            require_writable(path, allowed)
+        if self.out and self.fit and self.out.resolve() == self.fit.resolve():
+            raise InputError(f"{self.out} is named for both the result and --fit")
+        inputs = [
+            self.data,
+            *filter(None, [self.at]),
+            *(referenced_files(self.data) if data.experiment else ()),
+        ]
+        for path, source in product(outputs, inputs):
+            if path.exists() and source.exists() and path.samefile(source):
+                raise InputError(f"{path} is also an input; write the result to another file")
+
+
+def _read(
+    path: Path, structure: Structure | None, uniform: bool
+) -> tuple[Observations, Array | None]:
+    data, rows = (
+        (read_experiment(path), None)
+        if path.suffix.lower() == ".toml"
+        else read_numbered_measurements(path)
+    )
+    return replace(
+        data, structure=structure or data.structure, uniform=uniform or data.uniform
+    ), rows
+
+
+def solve_file(
+    files: Files,
+    method: str,
+    options: dict[str, Any],
+    *,
+    structure: Structure | None,
+    uniform: bool,
+    grid: int | None,
+    seed: int,
+    dry_run: bool,
+    command: str,
+    say: Callable[[str], None],
+    progress: Callable[[str], None],
+) -> None:
+    if method != AUTOMATIC:
+        get_method(method, **options)  # a wrong name should not wait for a large file
+    data, rows = _read(files.data, structure, uniform)
+    files.require_writable(data)
+    points, cells = (
+        (_wanted_points(files.at, data), None)
+        if files.at
+        else _grid(data, grid or GRID_POINTS[data.dim])
+    )
+    try:
+        if dry_run:
+            return _preview(files, data, method, options, command, say)
+        solution = solve(data, method, seed=seed, say=say, progress=progress, **options)
+    except InputError as error:
+        raise type(error)(f"{files.data}: {error}") from None
+    assert files.out is not None and files.figure is not None
+    within = np.clip(points, data.domain.lower, data.domain.upper)
+    std = None if solution.std is None else checked(solution.std, within, "standard deviation")
+    write_field(files.out, points, checked(solution.tensor, within), std, cells)
+    if files.fit:
+        write_table(files.fit, _fit_columns(data, solution, rows))
+    page.write_result(files.page, files.figure, files.data.name, data, solution, command)
+    say(
+        f"Wrote {', '.join(str(path) for path in (files.out, files.fit, files.figure) if path)} and {files.page}."
+    )
+
+
+def _preview(
+    files: Files,
+    data: Observations,
+    method: str,
+    options: dict[str, Any],
+    command: str,
+    say: Callable[[str], None],
+) -> None:
+    review = Review(data, findings := Findings(say))
+    solver, why = pick_method(review.clean, method, options)
+    review.before(smooths=not solver.resists_outliers)
+    findings.note(f"The method would be {solver.name}" + (f", because {why}." if why else "."))
+    page.write_preview(files.page, files.data.name, data, findings, command)
+    say(f"Nothing was solved. The set-up is drawn in {files.page}.")
+
+
+def _fit_columns(data: Observations, solution: Solution, rows: Array | None) -> dict[str, Array]:
+    """``rows``: a table's row of each sensor, since its boundary rows may stand anywhere."""
+    assert solution.fit is not None
+    readings, fit, axes = data.readings(), solution.fit(), "xyz"[: data.dim]
+    columns = {
+        "excitation": readings.excitation + 1,
+        "measured": fit.measured,
+        "predicted": fit.predicted,
+        "outlier": fit.outlier.astype(int),
+        "deviation": fit.deviation,
+        **dict(zip(axes, readings.points.T)),
+    }
+    if readings.is_difference.any():
+        references = np.where(
+            readings.is_difference[:, None], readings.sensors[readings.reference], np.nan
+        )
+        columns |= {f"{axis}_ref": values for axis, values in zip(axes, references.T)}
+    if (readings.component != POTENTIAL).any():
+        columns["derivative"] = readings.component - POTENTIAL
+    order = slice(None) if rows is None else np.argsort(rows[readings.sensor], kind="stable")
+    return {name: values[order] for name, values in columns.items()}
+
+
+def _wanted_points(path: Path, data: Observations) -> Array:
+    wanted = {
+        axis: Wanted(names, "--at" if axis != "z" else "")
+        for axis, names in USUAL_COORDINATES.items()
+    }
+    sheet = read_sheet(path, ChosenNames(wanted))
+    points = sheet.positions()
+    if points.shape[1] > data.dim and np.ptp(points[:, 2]) == 0:
+        points = points[:, :2]
+    if points.shape[1] != data.dim:
+        raise InputError(f"{path}: the points are {points.shape[1]}D, the measurements {data.dim}D")
+    if data.experiment is None:
+        outside = (np.abs(data.domain.to_reference(points)) > 1 + 2 * OVERHANG).any(axis=1)
+    else:
+        outside = (
+            data.experiment.setup.body.distance_outside(points) > OVERHANG * data.domain.sides.max()
+        )
+    if outside.any():
+        logging.getLogger("anisobench").warning(
+            "%s: %d of %d points lie outside the measured region, the first in row %d. They get "
+            "the tensor of the nearest point of that region.",
+            *(path, outside.sum(), len(points), sheet.rows[outside][0]),
+        )
+    return points
+
+
+def _grid(data: Observations, per_axis: int) -> tuple[Array, Array]:
+    """The grid points in the domain, and the cells that they fill, in VTK's order of corners."""
+    if per_axis**data.dim > MOST_GRID_POINTS:
+        raise InputError(f"--grid {per_axis} gives more than {MOST_GRID_POINTS:,} points")
+    points = data.domain.grid(per_axis)
+    inside = point_cloud.inside(data, points)
+    if not inside.any():
+        raise InputError(f"--grid {per_axis} puts no point inside the body")
+    numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape((per_axis,) * data.dim)
+    low, high = slice(None, -1), slice(1, None)
+    face = [(low, low), (high, low), (high, high), (low, high)]
+    corners = [
+        (*corner, *depth) for depth in product((low, high), repeat=data.dim - 2) for corner in face
+    ]
+    cells = np.stack([numbers[corner].ravel() for corner in corners], axis=1)
+    return points[inside], cells[(cells >= 0).all(axis=1)]

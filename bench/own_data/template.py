@@ -1,0 +1,180 @@
+"""``anisobench init``: an experiment file to start from, filled in with what some files show."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...problems.files.experiment.image import read_matrix
+from ...problems.files.experiment.mesh_file import read_mesh
+from ...problems.files.experiment.unified import is_unified, read_unified
+from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
+from ...problems.files.tables.columns import MAX_BYTES, bare
+from ...problems.files.tables.reading import read_sheet
+from ...problems.support.errors import InputError
+from ...problems.support.text import require_file
+from ...problems.tensors import Array
+
+MESH_ENDINGS = (".msh", ".mesh", ".inp", ".bdf", ".nas", ".med", ".su2", ".vol")
+_READING = re.compile(r"(u|t|v|h|p|temp\w*|head|drawdown|potential|voltage|value)(_?\d+)?( ?@.*)?")
+_BOOKKEEPING = re.compile(
+    r"vtk\w+|point ?id|id|zone|time|.*:\d|n[xyz]|[xyz]_ref|(dud[xyz]|[fg])_\d+|a\d\d"
+)
+HEAD = """# An experiment for `anisobench solve`. Fill in the lines marked TODO, then check the set-up with
+# `anisobench solve THIS_FILE --dry-run`. Any consistent units will do.
+format = 1
+structure = "full"   # or "diagonal", "isotropic"
+uniform = false      # true: one tensor for the whole body
+"""
+CONDITIONS = """
+# TODO: what holds on the boundary in every excitation. It is insulated wherever nothing is said.
+# [[condition]]
+# on = {place}   # a side such as "xmin"; "all", "outer", "cutouts"; or {{ centre = [...], radius = ... }}
+# potential = 0   # or "unknown"; or flux = ...; or current = ...; or transfer = ... and ambient = ...
+"""
+
+
+def _toml(value: Any) -> str:
+    """JSON's strings and lists of numbers are TOML's too."""
+    if isinstance(value, np.ndarray):
+        value = [float(f"{number:.12g}") for number in value]
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _box(points: Array, note: str) -> str:
+    low, high = points.min(axis=0), points.max(axis=0)
+    depth = "\n# thickness = 1   # rates and currents are for this whole depth" * (len(low) == 2)
+    return f"\n[domain]\n# TODO: {note}\n# It may also be centre and radius, polygon, or mesh.\nlower = {_toml(low)}\nupper = {_toml(high)}{depth}\n"
+
+
+def _excitation(lines: Sequence[str], centre: Array) -> str:
+    drive = (
+        f"# TODO: what drives it, such as one of these.\n# wells = [{{ at = {_toml(centre)}, rate = -1 }}]\n"
+        '# conditions = [{ on = "xmax", current = 1 }]\n# f = "1"\n'
+    )
+    return "\n[[excitation]]\n" + "".join(f"{line}\n" for line in lines) + drive
+
+
+class _Table:
+    def __init__(self, path: Path) -> None:
+        wanted = {
+            axis: Wanted(names, "" if axis == "z" else axis)
+            for axis, names in USUAL_COORDINATES.items()
+        }
+        naming = ChosenNames(wanted | {"test": Wanted(["test", "excitation"])}, ("test",))
+        try:
+            sheet = read_sheet(path, naming)
+        except InputError:
+            if len(naming.header) < 3 or {"x", "y"} <= naming.found.keys():
+                raise
+            # With no usual names, the first two columns are the best guess.
+            naming = ChosenNames({axis: Wanted([name]) for axis, name in zip("xy", naming.header)})
+            sheet = read_sheet(path, naming)
+        self.header = naming.header
+        axes = "xyz" if np.ptp(np.nan_to_num(sheet.columns.get("z", [0.0]))) > 0 else "xy"
+        points = sheet.stacked(axes)
+        self.points = points[np.isfinite(points).all(axis=1)]
+        self.names = {
+            key: name for key, name in naming.found.items() if key in axes or key == "test"
+        }
+        others = [n for n in sheet.ignored if not _BOOKKEEPING.fullmatch(bare(n))]
+        self.columns = (
+            [name for name in others if _READING.fullmatch(bare(name))] or others or sheet.ignored
+        )
+        self.tests = [label for label in sheet.labels.get("test", []) if label]
+
+
+def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str, str]:
+    tables = [_Table(path) for path in files]
+    if len({table.points.shape[1] for table in tables}) > 1:
+        raise InputError("some of the files are 2D, and others 3D")
+    points, first = np.concatenate([table.points for table in tables]), tables[0]
+    centre, excitations = (points.min(axis=0) + points.max(axis=0)) / 2, []
+    lines = [f"file = {_toml(names[0])}"] if len(files) == 1 else []
+    lines += [f"{key} = {_toml(name)}" for key, name in first.names.items()]
+    lines += [
+        f"# The columns: {_toml(first.header[:60])}",
+        "# deviation = 0.001   # or relative_deviation; estimated if left out",
+    ]
+    for table, name in zip(tables, names):
+        own = [f"file = {_toml(name)}"] if len(files) > 1 else []
+        columns = [f"u = {_toml(column)}" for column in table.columns] or [
+            '# TODO: u = "the column of readings"'
+        ]
+        if table.tests:
+            excitations += [[*own, f"name = {_toml(test)}", columns[0]] for test in table.tests]
+        else:
+            excitations += [
+                [*own, column] for column in (columns if len(files) == 1 else columns[:1])
+            ]
+    domain = _box(points, "this is the box around the sensors. Give the body itself.")
+    return domain, "\n".join(lines), "".join(_excitation(lines, centre) for lines in excitations)
+
+
+def _from_images(shape: tuple[int, ...], names: Sequence[str]) -> tuple[str, str, str]:
+    corners = np.array([[0.0, 0.0], shape[::-1]])
+    readings = "pixel = 1   # TODO: the side of one pixel\norigin = [0, 0]   # the lower left corner of the picture"
+    excitations = "".join(_excitation([f"file = {_toml(name)}"], corners[1] / 2) for name in names)
+    return (
+        _box(
+            corners,
+            f"this is the picture, of {shape[1]} x {shape[0]} pixels. Give the body, in the unit of pixel.",
+        ),
+        readings,
+        excitations,
+    )
+
+
+def _from_survey(path: Path, name: str) -> tuple[str, str, str]:
+    survey = read_unified(path)
+    note = "this is the box around the electrodes. Give the body itself."
+    if survey.is_line and survey.readings.sensors.shape[1] == 2:
+        note += "\n# They lie along a line. A survey on the ground needs a 3D domain, as its current spreads in 3D."
+    counts = (
+        f"{len(survey.readings)} readings, with {len(survey.pairs)} pairs of current electrodes"
+    )
+    return (
+        _box(survey.readings.sensors, note),
+        f"file = {_toml(name)}   # {counts}, so no [[excitation]]",
+        "",
+    )
+
+
+def _from_readings(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str, str]:
+    """The tables ``[domain]``, ``[readings]`` and ``[[excitation]]``."""
+    if not files:
+        return "", '# TODO: file = "readings.csv"', _excitation([], np.zeros(2))
+    if is_unified(files[0]):
+        if len(files) > 1:
+            raise InputError(f"{files[0]} is a whole survey, and must be the only file of readings")
+        return _from_survey(files[0], names[0])
+    try:
+        return _from_tables(files, names)
+    except InputError as error:
+        try:
+            return _from_images(read_matrix(files[0]).shape, names)
+        except InputError:
+            raise error from None
+
+
+def experiment_template(files: Sequence[Path], folder: Path) -> str:
+    for path in files:
+        require_file(path, MAX_BYTES)
+    names = {path: Path(os.path.relpath(path, folder)).as_posix() for path in files}
+    meshes = [path for path in files if path.suffix.lower() in MESH_ENDINGS]
+    others = [path for path in files if path not in meshes]
+    (domain, readings, excitations), place = (
+        _from_readings(others, [names[path] for path in others]),
+        "xmin",
+    )
+    for path in meshes[:1]:
+        groups = list(read_mesh(path).groups)
+        domain = (
+            f"\n[domain]\nmesh = {_toml(names[path])}   # its boundary groups: {_toml(groups)}\n"
+        )
+        place = next((name for name in groups if not name.isdecimal()), place)
+    return f"{HEAD}{domain}\n[readings]\n{readings}\n{CONDITIONS.format(place=_toml(place))}{excitations}"

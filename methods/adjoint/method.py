@@ -1,0 +1,32 @@
+"""``adjoint``: output least squares by Gauss-Newton on the matrix logarithm."""
+
+from ...problems.experiment.record import FEATURES
+from ...problems.observations import Observations, Privilege, Task
+from ..interface import Context, Method, Reconstruction
+from .options import AdjointOptions
+
+
+class Adjoint(Method):
+    """Output least squares with adjoints, for wells, electrodes and few sensors; gives error bars."""
+
+    name = "adjoint"
+    Options = AdjointOptions
+    features = tuple(FEATURES)
+    resists_outliers = True
+    preload = (f"{__package__}.inversion",)
+
+    def needs(self, task: Task) -> set[Privilege]:
+        return {"boundary-tensor"} if task.boundary == "dirichlet" and not task.features else set()
+
+    def expected_seconds(self, task: Task) -> float:
+        return 15 if task.dim == 2 else 90
+
+    def setup(self, task: Task) -> None:
+        from ..forward.cholesky import chosen_library
+
+        chosen_library(self.options.cholesky)
+
+    def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from .inversion import solve
+
+        return solve(data, self.options, context)

@@ -1,0 +1,108 @@
+"""The Gaussian posterior of the linearised problem, worked out in the space of the data.
+
+With the prior covariance ``C`` and rows ``B`` that are scaled to unit noise, everything follows
+from one Cholesky factor of ``S = B C B' + I``. The posterior covariance is ``C - C B' S^-1 B C``.
+"""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import blas, cho_solve, lapack
+
+from ...problems.tensors import Array
+
+
+class Prior(Protocol):
+    """A Gaussian law for coefficients, which give the coordinates of log A less their mean."""
+
+    name: str
+    annealing: float
+    """A step aims to bring the misfit down to no less than this share of what it is."""
+    least_noise: float
+    """As a share of the readings' spread: what the mesh cannot resolve of such a field."""
+
+    @property
+    def summary(self) -> dict[str, float]: ...
+
+    def linearise(self, coefficients: Array) -> None:
+        """Take the current estimate, on which the Gaussian law may depend."""
+        ...
+
+    def field(self, coefficients: Array) -> Array:
+        """``(vertices, coordinates)``"""
+        ...
+
+    def pull_back(self, gradients: Array) -> Array:
+        """The transpose of `field`, from ``(vertices, coordinates, columns)``."""
+        ...
+
+    def covariance_times(self, vector: Array) -> Array: ...
+
+    def precision_times(self, coefficients: Array) -> Array: ...
+
+    def gram(self, rows: Array) -> Array:
+        """The lower triangle of ``B C B'``, from ``B'``."""
+        ...
+
+    def adapt(self, posterior: "Posterior") -> float:
+        """Move the hyperparameters towards a greater evidence, and return the gain expected."""
+        ...
+
+
+def evidence_of(gram: Array, targets: Array) -> tuple[Array, Array, float]:
+    """From ``B C B'``, which is overwritten: the factor of ``S``, ``S^-1 targets``, and the log
+    evidence up to a constant. The second is also what the posterior mean leaves of the targets."""
+    # Rounding in the largest entries must not outweigh the unit noise.
+    gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
+    factor, failed = lapack.dpotrf(gram, lower=1, overwrite_a=1)
+    if failed:
+        raise FloatingPointError("the covariance of the data is not positive definite")
+    residuals = cho_solve((factor, True), targets, check_finite=False)
+    return factor, residuals, -float(targets @ residuals / 2 + np.log(factor.diagonal()).sum())
+
+
+class Posterior:
+    def __init__(self, prior: Prior, rows: Array, nuisance_rows: Array, targets: Array) -> None:
+        """``rows``, ``nuisance_rows``: ``B'``. ``targets``: the data less those of the prior mean."""
+        self.prior, self.rows, self.nuisance_rows, self.targets = (
+            prior,
+            rows,
+            nuisance_rows,
+            targets,
+        )
+        matrix = prior.gram(rows)
+        if len(nuisance_rows):
+            matrix += nuisance_rows.T @ nuisance_rows
+        self.factor, self.residuals, self.log_evidence = evidence_of(matrix, targets)
+        self.coefficients = prior.covariance_times(rows @ self.residuals)
+        self.nuisance = nuisance_rows @ self.residuals
+
+    def solve(self, vectors: Array) -> Array:
+        return cho_solve((self.factor, True), vectors, check_finite=False)
+
+    @cached_property
+    def _inverse_factor(self) -> Array:
+        return lapack.dtrtri(self.factor, lower=1)[0]
+
+    def whitened(self, rows: Array) -> Array:
+        """``rows L^-T``, whose products with one another are those under ``S^-1``."""
+        return blas.dtrmm(1.0, self._inverse_factor, rows.T, lower=1).T
+
+    @cached_property
+    def leverages(self) -> Array:
+        return (1 - np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)).clip(0, 1)
+
+    def trace(self, lower: Array) -> float:
+        """``trace(S^-1 M)``, from the lower triangle of a symmetric ``M``."""
+        inverse = np.tril(lapack.dlauum(self._inverse_factor, lower=1)[0])
+        return float(
+            2 * np.einsum("ij,ij->", inverse, lower) - inverse.diagonal() @ lower.diagonal()
+        )
+
+    def covariance_times(self, vector: Array, nuisance: Array) -> tuple[Array, Array]:
+        spread = self.prior.covariance_times(vector)
+        pull = self.solve(spread @ self.rows + nuisance @ self.nuisance_rows)
+        return spread - self.prior.covariance_times(
+            self.rows @ pull
+        ), nuisance - self.nuisance_rows @ pull

@@ -1,0 +1,1 @@
+"""Predicting the readings from a tensor, which ``adjoint`` and the checks of a result share."""

@@ -1,0 +1,102 @@
+"""Sparse Cholesky factors: from PETSc's MUMPS where it is installed, and from SciPy elsewhere."""
+
+import importlib
+import weakref
+from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from typing import Any, Literal
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from ...problems.support.errors import InstallationError
+from ...problems.tensors import Array
+
+Library = Literal["auto", "mumps", "scipy"]
+COLUMNS_AT_ONCE = 128
+_ORDERING, _BLOCK_SIZE = 7, 27
+_MINIMUM_DEGREE, _METIS = 0, 5
+"""MUMPS's numbers for two of its controls, and for two values of the first."""
+
+
+@cache
+def _petsc() -> Any:
+    """None unless PETSc is there, in real doubles, with MUMPS. Importing it starts MPI."""
+    try:
+        if find_spec("dolfinx_solver"):
+            importlib.import_module("dolfinx_solver")  # the pip wheel must load its MPI first
+        petsc: Any = importlib.import_module("petsc4py.PETSc")
+    except (ImportError, OSError, RuntimeError):
+        return None
+    usable = np.dtype(petsc.ScalarType) == np.float64 and petsc.Sys.hasExternalPackage("mumps")
+    return petsc if usable else None
+
+
+def chosen_library(library: Library) -> Library:
+    if library == "mumps" and _petsc() is None:
+        raise InstallationError("PETSc with MUMPS is not installed: set cholesky to auto or scipy")
+    return "scipy" if library == "scipy" or _petsc() is None else "mumps"
+
+
+class Cholesky:
+    """Solves with the last matrix given to `factorise`. All must have one pattern of entries."""
+
+    def __init__(self, library: Library, dim: int) -> None:
+        self._with_mumps, self._dim = chosen_library(library) == "mumps", dim
+        self._solve: Callable[[Array], Array] = lambda loads: loads
+        self._operator: Any = None
+        self._preconditioner: Any = None
+
+    def factorise(self, matrix: Any) -> None:
+        """``matrix``: symmetric positive definite, in CSR form with sorted columns."""
+        if self._with_mumps:
+            self._factorise_with_mumps(matrix)
+        else:
+            symmetric = {"SymmetricMode": True}
+            self._solve = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options=symmetric).solve
+
+    def _factorise_with_mumps(self, matrix: Any) -> None:
+        petsc = _petsc()
+        arrays = (
+            matrix.indptr.astype(petsc.IntType),
+            matrix.indices.astype(petsc.IntType),
+            matrix.data,
+        )
+        if self._operator is None:  # MUMPS then keeps its ordering for the later matrices
+            self._operator = petsc.Mat().createAIJ(matrix.shape, csr=arrays, comm=petsc.COMM_SELF)
+            self._operator.setOption(petsc.Mat.Option.SPD, True)
+            self._preconditioner = solver = petsc.PC().create(petsc.COMM_SELF)
+            weakref.finalize(self, solver.destroy).atexit = False
+            solver.setOperators(self._operator)
+            solver.setType("cholesky")
+            solver.setFactorSolverType("mumps")
+            solver.setFactorSetUpSolverType()
+            factor = solver.getFactorMatrix()
+            dissect = self._dim == 3 and petsc.Sys.hasExternalPackage("metis")
+            factor.setMumpsIcntl(_ORDERING, _METIS if dissect else _MINIMUM_DEGREE)
+            factor.setMumpsIcntl(_BLOCK_SIZE, COLUMNS_AT_ONCE)
+        else:
+            self._operator.setValuesCSR(*arrays)
+            self._operator.assemble()
+        self._preconditioner.setUp()
+        if self._preconditioner.getFailedReason():
+            raise FloatingPointError("the stiffness matrix is not positive definite")
+
+    def solve(self, loads: Array) -> Array:
+        """``(size, columns)``"""
+        if not self._with_mumps:
+            return np.ascontiguousarray(self._solve(loads))
+        petsc, factor = _petsc(), self._preconditioner.getFactorMatrix()
+        solutions = np.empty(loads.shape)
+        for start in range(0, loads.shape[1], COLUMNS_AT_ONCE):
+            block = np.asfortranarray(loads[:, start : start + COLUMNS_AT_ONCE])
+            arrays = (block, np.empty_like(block))
+            dense = [
+                petsc.Mat().createDense(a.shape, array=a, comm=petsc.COMM_SELF) for a in arrays
+            ]
+            factor.matSolve(*dense)
+            solutions[:, start : start + COLUMNS_AT_ONCE] = arrays[1]
+            for matrix in dense:
+                matrix.destroy()
+        return solutions

@@ -1,0 +1,81 @@
+"""Unknowns beside the tensor: the offsets of floating excitations, and unknown boundary values.
+
+Each is scaled so that a standard normal is a generous prior for it. An unknown stretch of boundary
+carries a constant plus a Matern field, cut off after its leading modes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...problems.experiment.readings import POTENTIAL, Readings
+from ...problems.tensors import Array
+from .drives import Drive
+from .elements import Space
+
+MODES = {2: 48, 3: 100}
+KERNEL_LENGTH = 0.5
+"""The correlation length of unknown boundary values, as a share of the body's longest side."""
+GENEROSITY = 3.0
+"""The prior's standard deviation, over the spread of the excitation's readings."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """The nuisance parameters of one excitation."""
+
+    place: slice
+    level: float
+    """The offset, or the boundary potential, when all of them are zero."""
+    nodes: Array
+    """Those of the unknown boundary. For an offset there are none."""
+    modes: Array
+    """``(nodes, parameters)``, the constant first. For an offset it is the single scale."""
+
+
+def spread_of(values: Array) -> float:
+    """A standard deviation that outliers do not disturb."""
+    return float(np.quantile(np.abs(values - np.median(values)), 0.68)) if len(values) else 0.0
+
+
+def _boundary_modes(points: Array, length: float) -> Array:
+    """The Karhunen-Loeve modes of a Matern-5/2 field, by Nystrom's method."""
+
+    def kernel(first: Array, second: Array) -> Array:
+        distance = 5**0.5 * cdist(first, second) / length
+        return (1 + distance + distance**2 / 3) * np.exp(-distance)
+
+    count = MODES[points.shape[1]]
+    centres = points[np.random.default_rng(0).permutation(len(points))[: 6 * count]]
+    values, vectors = np.linalg.eigh(kernel(centres, centres))
+    kept = np.flatnonzero(values > 1e-11 * values[-1])[-count:]
+    modes = kernel(points, centres) @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return np.column_stack([np.ones(len(points)), modes])
+
+
+def nuisance_parts(
+    space: Space, drives: Sequence[Drive], floating: Array, readings: Readings
+) -> dict[int, Part]:
+    size, parts, start = np.ptp(space.nodes, axis=0).max(), {}, 0
+    known_modes: dict[bytes, Array] = {}
+    for k, drive in enumerate(drives):
+        own = readings.take(readings.excitation == k)
+        levels, nodes = (
+            own.value[own.is_level],
+            np.flatnonzero(drive.unknown & np.isnan(drive.potential)),
+        )
+        if not len(nodes) and not (floating[k] and len(levels)):
+            continue
+        changes = np.abs(own.value * np.where(own.component == POTENTIAL, 1, size))[~own.is_level]
+        spread = max(spread_of(levels), np.median(changes) if len(changes) else 0)
+        scale = GENEROSITY * (spread or np.abs(own.value).max() or 1.0)
+        if len(nodes) and nodes.tobytes() not in known_modes:
+            points = space.nodes[nodes] - space.nodes[0]
+            known_modes[nodes.tobytes()] = _boundary_modes(points, KERNEL_LENGTH * size)
+        modes = scale * known_modes.get(nodes.tobytes(), np.ones((1, 1)))
+        held = drive.potential[np.isfinite(drive.potential)]
+        level = next((float(np.median(values)) for values in (levels, held) if len(values)), 0.0)
+        parts[k] = Part(slice(start, start := start + modes.shape[1]), level, nodes, modes)
+    return parts

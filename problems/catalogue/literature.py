@@ -1,0 +1,133 @@
+"""Benchmarks that others have published, rebuilt from their descriptions.
+
+docs/literature.md names the sources, and states where these differ from them.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, NonNegativeInt
+
+from ..files.experiment.benchmark import experiment_problem
+from ..geometry.box import Box, product_grid
+from ..problem import Problem
+from ..tensors import Array, TensorField
+
+SQUARE = Box.unit(2)
+DARCY_NODES, DARCY_LOW, DARCY_HIGH = 128, 3.0, 12.0
+
+
+def _keys(description: str, source: object) -> dict[str, Any]:
+    return {
+        "description": description,
+        "structure": "isotropic",
+        "domain": {"lower": [0, 0], "upper": [1, 1]},
+        "condition": [{"on": "all", "potential": 0}],
+        "excitation": [{"f": source}],
+    }
+
+
+def _isotropic(scalar: Callable[[Array], Array]) -> TensorField:
+    return lambda points: scalar(points)[:, None, None] * np.eye(2)
+
+
+def _scalar(tensor: TensorField, points: Array) -> Array:
+    return np.trace(tensor(points.copy()), axis1=1, axis2=2) / 2
+
+
+def darcy(
+    instance: NonNegativeInt = 0, sensors: Annotated[int, Field(ge=1, le=DARCY_NODES**2)] = 500
+) -> Problem:
+    """``a`` is 12 where a Gaussian field with the covariance ``(-Laplace + 9)^-2`` is positive."""
+    for_field, for_sensors = np.random.default_rng([6, instance]).spawn(2)
+    waves, nodes = np.pi * np.arange(DARCY_NODES), SQUARE.grid(DARCY_NODES)
+
+    @cache
+    def gaussian() -> Any:
+        from scipy.interpolate import RegularGridInterpolator
+
+        modes = for_field.standard_normal((DARCY_NODES,) * 2) / (waves[:, None] ** 2 + waves**2 + 9)
+        modes[0, 0], axis = 0, np.linspace(0, 1, DARCY_NODES)
+        cosines = np.cos(np.outer(axis, waves)) * np.where(waves > 0, 2**0.5, 1)
+        return RegularGridInterpolator((axis, axis), cosines @ modes @ cosines.T)
+
+    def scalar(points: Array) -> Array:
+        return np.where(gaussian()(points.clip(0, 1)) >= 0, DARCY_HIGH, DARCY_LOW)
+
+    def scores(tensor: TensorField) -> dict[str, float]:
+        middle = (DARCY_LOW + DARCY_HIGH) / 2
+        return {
+            "misclassified": float(
+                np.mean((_scalar(tensor, nodes) > middle) != (scalar(nodes) > middle))
+            )
+        }
+
+    read = nodes[for_sensors.permutation(len(nodes))[:sensors]]
+    keys = _keys("inverse Darcy: a scalar of 3 or 12, from one excitation", 1)
+    return experiment_problem(keys, _isotropic(scalar), read, own_scores=scores, vertices=151**2)
+
+
+def pinv() -> Problem:
+    """The source is that of ``u = sin(pi x) sin(pi y)``. The noise level is an absolute deviation."""
+    spread = "(1 + x^2 + y^2 + (x - 1)^2 + (y - 1)^2)"
+    slopes = "((2*x - 1)*cos(pi*x)*sin(pi*y) + (2*y - 1)*sin(pi*x)*cos(pi*y))"
+    source = f"2*pi^2*sin(pi*x)*sin(pi*y)/{spread} + 2*pi*{slopes}/{spread}^2"
+
+    def scalar(points: Array) -> Array:
+        return 1 / (1 + (points**2 + (points - 1) ** 2).sum(axis=1))
+
+    grid = SQUARE.grid(50)
+    rim = grid[~SQUARE.encloses(grid)]
+    keys = _keys("PINNacle's PInv: a smooth scalar that is known on the boundary", source)
+    known = [
+        {"at": at, "conductivity": a, "relative_deviation": 1e-3}
+        for at, a in zip(rim.tolist(), scalar(rim).tolist())
+    ]
+    keys |= {"known": known}
+    return experiment_problem(
+        keys, _isotropic(scalar), grid, noise_scale="absolute", withheld_boundary=True
+    )
+
+
+def aristoff_bangerth() -> Problem:
+    """The noise level is an absolute deviation, which they state to be 0.05."""
+
+    def scalar(points: Array) -> Array:
+        low, high = (Box((a, a), (a + 0.25, a + 0.25)).encloses(points) for a in (1 / 8, 5 / 8))
+        return np.where(low, 0.1, np.where(high, 10.0, 1.0))
+
+    def scores(tensor: TensorField) -> dict[str, float]:
+        points = SQUARE.quadrature(64, 1)[0]
+        gaps = np.log(_scalar(tensor, points).clip(1e-300) / scalar(points)).reshape(8, 8, 8, 8)
+        return {"cell_log_error": float(np.sqrt(np.mean(gaps.mean(axis=(1, 3)) ** 2)))}
+
+    keys = _keys("Aristoff and Bangerth's membrane: two squares, 169 readings", 10)
+    sensors = product_grid([np.arange(1, 14) / 14] * 2)
+    return experiment_problem(
+        keys,
+        _isotropic(scalar),
+        sensors,
+        noise_scale="absolute",
+        own_scores=scores,
+        vertices=104**2,
+    )
+
+
+def hippylib() -> Problem:
+    """The noise level is relative to the largest potential, as theirs is."""
+
+    def scalar(points: Array) -> Array:
+        return np.where(np.linalg.norm(points - 0.5, axis=1) < 0.2, 2.0, 9.0)
+
+    keys = _keys("hIPPYlib's deterministic tutorial: a disc of low conductivity", 1)
+    return experiment_problem(keys, _isotropic(scalar), SQUARE.grid(129), noise_scale="peak")
+
+
+FAMILIES: dict[str, Callable[..., Problem]] = {
+    "darcy": darcy,
+    "pinv": pinv,
+    "aristoff-bangerth": aristoff_bangerth,
+    "hippylib": hippylib,
+}

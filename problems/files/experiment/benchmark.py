@@ -1,0 +1,75 @@
+"""An experiment file with a true tensor is a benchmark problem."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...experiment.readings import Readings
+from ...experiment.record import Experiment
+from ...geometry.body import Body
+from ...simulation.experiment_problem import ExperimentProblem
+from ...support.errors import InputError
+from ...support.text import require_file, validated
+from ...tensors import Array, TensorField
+from ..tables.columns import MAX_BYTES
+from .loading import experiment_of, readings_from_arrays, setup_of
+from .readings_file import beside, read_positions
+from .schema import ExperimentFile
+from .setup_file import body_of, known_values_of
+from .unified import is_unified
+
+
+def _planned(
+    file: ExperimentFile, folder: Path, body: Body, sensors: Array | Readings | None
+) -> Experiment:
+    """Every sensor is read in every excitation, unless a scheme of readings is given."""
+    setup, known = setup_of(file, body), known_values_of(file.known, body)
+    if isinstance(sensors, Readings):
+        return Experiment(setup, sensors, known)
+    if sensors is None and file.readings.sensors is not None:
+        if any(len(point) != body.dim for point in file.readings.sensors):
+            raise InputError(f"readings.sensors: each needs {body.dim} coordinates")
+        sensors = np.array(file.readings.sensors)
+    if sensors is None:
+        if file.readings.file is None:
+            raise InputError("readings: give the positions of the sensors, as sensors or as a file")
+        require_file(path := beside(folder, file.readings.file), MAX_BYTES)
+        if is_unified(path):
+            return experiment_of(file, folder)
+        sensors = read_positions(path, file.readings, body.dim)
+    blank = np.zeros((len(sensors), len(setup.excitations)))
+    readings = readings_from_arrays(setup, sensors, blank, None, None, None)
+    for k, excitation in enumerate(setup.excitations):  # a point source cannot be read at its place
+        for well in (well for well in excitation.wells if not well.radius):
+            there = (
+                np.linalg.norm(readings.points - well.at, axis=1) < 1e-6 * body.bounds.sides.max()
+            )
+            readings = readings.take(~there | (readings.excitation != k))
+    return Experiment(setup, readings, known)
+
+
+def experiment_problem(
+    keys: Mapping[str, Any],
+    tensor: TensorField,
+    sensors: Array | Readings | None = None,
+    folder: Path = Path(),
+    **details: Any,
+) -> ExperimentProblem:
+    """From the keys of an experiment file. ``details`` are further fields of the problem."""
+    file = validated(keys, ExperimentFile)
+    body = body_of(file.domain, folder)
+    return ExperimentProblem(
+        name=file.name,
+        domain=body.bounds,
+        tensor=tensor,
+        excitations=None,  # pyright: ignore[reportArgumentType]
+        measured="potential",
+        description=file.description,
+        build=lambda: _planned(file, folder, body, sensors),
+        keys=keys,
+        structure=file.structure,
+        uniform=file.uniform,
+        **details,
+    )

@@ -1,0 +1,55 @@
+"""A camera's export: a bare matrix of readings, whose first row is the top of the picture."""
+
+import csv
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.text import decoded, require_file
+from ...tensors import Array
+from ..tables.columns import MAX_BYTES, Sheet
+from ..tables.numbers import is_number, sheet_from_rows
+
+LEAST_WIDTH = 4
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [line.split() for line in lines]
+    return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+
+
+def read_matrix(path: Path) -> Array:
+    """``(rows, columns)``. Lines of text above it, and a label before its rows, are passed over."""
+    require_file(path, MAX_BYTES)
+    lines = decoded(path).replace("\0", "").split("\n")
+    for delimiter in ("\t", ";", ",", "|", " "):
+        rows = [(n, cells) for n, cells in enumerate(_split(lines, delimiter), 1) if any(cells)]
+        numeric = [n for n, cells in rows if sum(map(is_number, cells)) >= LEAST_WIDTH]
+        if numeric:
+            break
+    else:
+        raise InputError(f"{path}: it holds no matrix of numbers")
+    width = Counter(len(cells) for n, cells in rows if n >= numeric[0]).most_common(1)[0][0]
+    rows = [(n, cells) for n, cells in rows if n >= numeric[0] and cells[0][:1] not in ("#", "%")]
+    for number, cells in rows:
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, row {number}: {len(cells)} pixels, where others have {width}"
+            )
+    blank = [
+        not any(is_number(cells[i]) or "nan" in cells[i].lower() for _, cells in rows)
+        for i in (0, -1)
+    ]
+    places = {str(i + 1): i for i in range(int(blank[0]), width - int(blank[1]))}
+    return sheet_from_rows(str(path), places, [], rows, units_row=False).stacked(list(places))
+
+
+def read_image(path: Path, pixel: Array, origin: Array) -> Sheet:
+    """``origin`` is the lower left corner of the picture. A reading lies at its pixel's centre."""
+    matrix = read_matrix(path)
+    row, column = np.indices(matrix.shape).reshape(2, -1)
+    x, y = (origin + pixel * np.stack([column + 0.5, len(matrix) - row - 0.5], axis=1)).T
+    return Sheet(str(path), {"x": x, "y": y, "u": matrix.ravel()}, row + 1)

@@ -1,0 +1,217 @@
+"""The readings that an experiment file points to: wide tables, long tables and images."""
+
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...experiment.consistency import extent, outside
+from ...experiment.readings import NO_REFERENCE, POTENTIAL, Readings, joined
+from ...geometry.body import Body
+from ...support.errors import InputError
+from ...tensors import Array
+from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
+from ..tables.columns import Sheet, bare
+from ..tables.reading import read_sheet
+from .image import read_image
+from .schema import ExcitationTable, ReadingsTable
+
+_COMPONENTS = {"u": POTENTIAL, "dudx": 0, "dudy": 1, "dudz": 2}
+_DEVIATIONS = ("deviation", "relative_deviation")
+_log = logging.getLogger("anisobench")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One excitation's keys, with those of ``[readings]`` behind them."""
+
+    number: int
+    own: ExcitationTable
+    common: ReadingsTable
+
+    def get(self, key: str) -> Any:
+        if key in _DEVIATIONS and any(getattr(self.own, other) for other in _DEVIATIONS):
+            return getattr(self.own, key)
+        value = getattr(self.own, key) or getattr(self.common, key)
+        return value.replace("{k}", str(self.number + 1)) if isinstance(value, str) else value
+
+    def key(self, key: str) -> str:
+        return (
+            f"excitation.{self.number + 1}.{key}" if getattr(self.own, key) else f"readings.{key}"
+        )
+
+    def deviations(self, values: Array, sheet: Sheet | None = None) -> Array:
+        """The absolute and the relative deviation add as independent errors do."""
+        squares = np.full(len(values), np.nan)
+        for key, size in zip(_DEVIATIONS, (1.0, values)):
+            if (given := self.get(key)) is None:
+                continue
+            if isinstance(given, str):
+                if sheet is None or (name := f"{key}_{self.number + 1}") not in sheet.columns:
+                    raise InputError(f"{self.key(key)}: here it must be a number")
+                given = sheet.columns[name]
+                sheet.refuse(given < 0, name, "a deviation cannot be negative")
+            squares = np.nan_to_num(squares) + np.nan_to_num(given * size) ** 2
+        return np.sqrt(np.where(squares > 0, squares, np.nan))
+
+
+def beside(folder: Path, name: str) -> Path:
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def read_readings(sources: list[Source], folder: Path, body: Body) -> Readings:
+    by_file: dict[str, list[Source]] = defaultdict(list)
+    for source in sources:
+        if (name := source.get("file")) is None:
+            raise InputError(
+                f"readings.file: name the file with the readings of excitation {source.number + 1}"
+            )
+        by_file[name].append(source)
+    parts = [_read_file(beside(folder, name), own, body) for name, own in by_file.items()]
+    return joined(parts).with_distinct_sensors()
+
+
+def _wanted(sources: list[Source], dim: int) -> dict[str, Wanted]:
+    """Columns are filed as ``u_3`` or ``deviation_3``, whatever the file calls them."""
+    common, wanted = sources[0].common, {}
+    for axis in "xyz":
+        given, needed = getattr(common, axis), axis in "xyz"[:dim]
+        names = [given] if given else USUAL_COORDINATES[axis]
+        wanted[axis] = Wanted(names, f"readings.{axis}" if given or needed else "")
+    named = [name for name in common.reference or () if isinstance(name, str)]
+    for axis, name in zip("xyz", named or [f"{axis}_ref" for axis in "xyz"[:dim]]):
+        wanted[f"{axis}_ref"] = Wanted([name], "readings.reference" if named else "")
+    wanted["test"] = (
+        Wanted([common.test], "readings.test") if common.test else Wanted(["test", "excitation"])
+    )
+    for source in sources:
+        k, chose = source.number + 1, any(source.get(key) for key in _COMPONENTS)
+        for key in (*_COMPONENTS, *_DEVIATIONS):
+            if isinstance(given := source.get(key), str):
+                wanted[f"{key}_{k}"] = Wanted([given], source.key(key))
+            elif key in _COMPONENTS and not chose:
+                wanted[f"{key}_{k}"] = Wanted(
+                    [f"{key}_{k}", key, *[f"{key}_1"] * (len(sources) == 1)]
+                )
+    return wanted
+
+
+def read_positions(path: Path, common: ReadingsTable, dim: int) -> Array:
+    wanted = _wanted([Source(0, ExcitationTable(), common)], dim)
+    sheet = read_sheet(path, ChosenNames({axis: wanted[axis] for axis in "xyz"[:dim]}))
+    return sheet.positions()
+
+
+def _read_table(path: Path, sources: list[Source], dim: int) -> Sheet:
+    naming = ChosenNames(_wanted(sources, dim), text_columns=("test",))
+    sheet = read_sheet(path, naming)
+    taken: dict[str, int] = {}
+    for k in (source.number + 1 for source in sources):
+        own = [naming.found[name] for key in _COMPONENTS if (name := f"{key}_{k}") in naming.found]
+        if not own:
+            raise naming.missing(path, Wanted([f"u_{k}"], f"excitation.{k}.u"))
+        if "test" not in sheet.columns and taken.setdefault(own[0], k) != k:
+            raise InputError(
+                f"excitation.{k}.u: excitations {taken[own[0]]} and {k} both read the column "
+                f"'{own[0]}' of {path}. Give each its own column or file, or set readings.test"
+            )
+    if unused := [n for n in sheet.ignored if re.fullmatch(r"(u|dud[xyz])_?\d+", bare(n))]:
+        _log.warning("%s: no excitation reads the columns %s", path, ", ".join(unused))
+    if dim == 2 and "z" in sheet.columns and np.ptp(np.nan_to_num(sheet.columns["z"])) > 0:
+        if naming.found["z"] not in (naming.found["x"], naming.found["y"]):
+            raise InputError(f"{path}: its points differ in z, but the domain is 2D")
+    return sheet
+
+
+def _rows_of(source: Source, sheet: Sheet, alone: bool) -> Array:
+    """In a long table, the rows whose test is the excitation's name, or else its number."""
+    if "test" not in sheet.columns or (alone and source.common.test is None and source.own.file):
+        return np.ones(len(sheet.rows), bool)
+    codes = sheet.columns["test"]
+    if "test" in sheet.labels:
+        labels, codes = sheet.labels["test"], codes.astype(int)
+    else:
+        numbers, codes = np.unique(codes, return_inverse=True)
+        labels = [f"{number:.12g}" for number in numbers]
+    name = source.own.name or str(source.number + 1)
+    own = np.array(
+        [re.sub(r"[.,]0+$", "", label).lower() == name.lower() or label == name for label in labels]
+    )
+    if not own.any():
+        raise InputError(
+            f"excitation.{source.number + 1}.name: no row of {sheet.source} belongs to the test "
+            f"'{name}'. Its tests are {', '.join(map(repr, labels[:40]))}"
+        )
+    return own[codes]
+
+
+def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Array, ...]]:
+    """For each column in use: its rows, excitation, component, values and deviations."""
+    for source in sources:
+        own, k, count = _rows_of(source, sheet, len(sources) == 1), source.number, 0
+        for key, component in _COMPONENTS.items():
+            values = sheet.columns.get(f"{key}_{k + 1}")
+            if values is not None and component < dim:
+                rows = np.flatnonzero(
+                    own & np.isfinite(values) & ~np.isin(values, source.common.missing)
+                )
+                constants = (np.full(len(rows), k), np.full(len(rows), component))
+                yield rows, *constants, values[rows], source.deviations(values, sheet)[rows]
+                count += len(rows)
+        if not count:
+            raise InputError(f"excitation.{k + 1}: {sheet.source} holds no reading for it")
+
+
+def _read_file(path: Path, sources: list[Source], body: Body) -> Readings:
+    common, axes = sources[0].common, "xyz"[: body.dim]
+    if common.pixel is None:
+        sheet = _read_table(path, sources, body.dim)
+    else:
+        sheet = _read_picture(path, sources, body)
+    row, k, component, value, deviation = map(
+        np.concatenate, zip(*_series(sources, sheet, body.dim))
+    )
+    used = np.isin(np.arange(len(sheet.rows)), row)
+    if "test" in sheet.columns and len(sources) > 1 and not used.all():
+        _log.warning("%s: %d rows are empty or belong to no excitation", path, (~used).sum())
+    points, references = sheet.stacked(axes), sheet.stacked([f"{axis}_ref" for axis in axes])
+    if common.reference and not isinstance(common.reference[0], str):
+        if len(common.reference) != body.dim:
+            raise InputError(f"readings.reference: it needs {body.dim} coordinates")
+        references[:] = common.reference
+    paired = np.isfinite(references).any(axis=1)
+    for name, places, rows in (("", points, used), ("_ref", references, used & paired)):
+        for axis, column in zip(axes, places.T):
+            sheet.refuse(rows & np.isnan(column), axis + name, "a position is missing")
+        stray = np.flatnonzero(rows)[outside(body, places[rows])]
+        if len(stray):
+            raise InputError(
+                f"{path}, row {sheet.rows[stray[0]]}: the sensor at {places[stray[0]].tolist()} lies "
+                f"outside the body, {extent(body)}. That holds for {len(stray)} of {rows.sum()} rows"
+            )
+    reference = np.where(paired[row] & (component == POTENTIAL), len(points) + row, NO_REFERENCE)
+    sensors = np.concatenate([points, references])
+    readings = Readings(sensors, row, k, component, reference, value, deviation)
+    return readings.take(np.argsort(row, kind="stable"))
+
+
+def _read_picture(path: Path, sources: list[Source], body: Body) -> Sheet:
+    common = sources[0].common
+    if len(sources) > 1 or body.dim != 2 or len(common.origin or "xy") != 2:
+        raise InputError("readings.pixel: images need a 2D domain, and a file for each excitation")
+    sheet = read_image(path, np.array(common.pixel), np.array(common.origin or body.bounds.lower))
+    beyond = ~body.holds(sheet.stacked("xy"))
+    if beyond.any():
+        _log.warning(
+            "%s: %d of %d pixels lie outside the body, and are left out",
+            path,
+            beyond.sum(),
+            len(beyond),
+        )
+    sheet.columns[f"u_{sources[0].number + 1}"] = np.where(beyond, np.nan, sheet.columns["u"])
+    return sheet

@@ -1,0 +1,104 @@
+"""The keys of an experiment file, format 1. docs/experiment-file.md explains each."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+
+from ...observations import Structure
+from ...support.text import Formula, Table
+from ..tables.columns import MAX_EXCITATIONS
+
+Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
+Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+class ShapeTable(Table):
+    lower: Point | None = None
+    upper: Point | None = None
+    centre: Point | None = None
+    radius: PositiveFloat | None = None
+    polygon: Annotated[list[Point], Field(max_length=2000)] | None = None
+
+
+class DomainTable(ShapeTable):
+    mesh: str | None = None
+    cutouts: list[ShapeTable] = Field(default_factory=list)
+    thickness: PositiveFloat | None = None
+
+
+class BallTable(Table):
+    centre: Point
+    radius: PositiveFloat
+
+
+class ConditionTable(Table):
+    on: Name | BallTable
+    potential: Formula | None = None
+    flux: Formula | None = None
+    current: float | None = None
+    equipotential: bool = False
+    transfer: Formula | None = None
+    ambient: Formula | None = None
+
+
+class WellTable(Table):
+    at: Point
+    rate: float
+    radius: NonNegativeFloat = 0.0
+
+
+class ColumnsTable(Table):
+    """What both ``[readings]`` and an excitation may say. The excitation's word goes first."""
+
+    file: str | None = None
+    u: Name | None = None
+    dudx: Name | None = None
+    dudy: Name | None = None
+    dudz: Name | None = None
+    deviation: PositiveFloat | str | None = None
+    relative_deviation: PositiveFloat | str | None = None
+
+
+class ReadingsTable(ColumnsTable):
+    x: Name | None = None
+    y: Name | None = None
+    z: Name | None = None
+    reference: list[Name] | Point | None = None
+    test: Name | None = None
+    pixel: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
+    origin: Point | None = None
+    missing: list[float] = Field(default_factory=list)
+    sensors: list[Point] | None = None
+
+
+class ExcitationTable(ColumnsTable):
+    name: Name | None = None
+    f: Formula = "0"
+    wells: list[WellTable] = Field(default_factory=list)
+    conditions: list[ConditionTable] = Field(default_factory=list)
+
+
+class KnownTable(Table):
+    at: Point
+    conductivity: PositiveFloat | None = None
+    a11: PositiveFloat | None = None
+    a12: float | None = None
+    a13: float | None = None
+    a22: PositiveFloat | None = None
+    a23: float | None = None
+    a33: PositiveFloat | None = None
+    relative_deviation: PositiveFloat = 0.01
+
+
+class ExperimentFile(Table):
+    format: Literal[1] = 1
+    name: str = ""
+    description: str = ""
+    structure: Structure = "full"
+    uniform: bool = False
+    domain: DomainTable
+    readings: ReadingsTable = Field(default_factory=ReadingsTable)
+    condition: list[ConditionTable] = Field(default_factory=list)
+    excitation: list[ExcitationTable] = Field(default_factory=list, max_length=MAX_EXCITATIONS)
+    known: list[KnownTable] = Field(default_factory=list)
+    tensor: dict[str, Formula] | None = None

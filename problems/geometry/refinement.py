@@ -1,0 +1,107 @@
+"""Refining a mesh by splitting edges, in two dimensions or three."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..tensors import Array
+from .shapes import Ball
+from .simplices import Mesh, edge_ends, edge_keys, local_edges
+
+MOST_ROUNDS = 40
+GRAZING = 1e-3
+"""A surface that crosses an edge within this share of it from an end passes through that end."""
+
+
+def _lengths(mesh: Mesh, keys: Array) -> Array:
+    ends = mesh.vertices[edge_ends(keys)]
+    return np.linalg.norm(ends[..., 1, :] - ends[..., 0, :], axis=-1)
+
+
+def _order(mesh: Mesh, keys: Array) -> Array:
+    """Each edge's rank by length. Rounding keeps ties, so that units cannot change the mesh."""
+    rounded = np.round(np.log(_lengths(mesh, keys) / np.ptp(mesh.vertices, axis=0).max()), 6)
+    return np.argsort(np.argsort(rounded, kind="stable"))
+
+
+def split_edges(mesh: Mesh, keys: Array, points: Array) -> Mesh:
+    """Put ``points`` on the edges with the sorted ``keys``.
+
+    Every simplex splits its longest such edge first, so neighbours cut their common face alike.
+    """
+    if not len(keys):
+        return mesh
+    rank = _order(mesh, keys)
+
+    def split(simplices: Array) -> Array:
+        finished, pairs = [simplices[:0]], local_edges(simplices.shape[1])
+        while len(simplices):
+            own = edge_keys(simplices)
+            place = np.searchsorted(keys, own).clip(max=len(keys) - 1)
+            priority = np.where(keys[place] == own, rank[place], -1)
+            whole = priority.max(axis=1) < 0
+            finished.append(simplices[whole])
+            edge, rows = priority[~whole].argmax(axis=1), np.arange((~whole).sum())
+            halves = simplices[~whole], simplices[~whole]
+            for half, corner in zip(halves, pairs[edge].T):
+                half[rows, corner] = len(mesh.vertices) + place[~whole][rows, edge]
+            simplices = np.concatenate(halves)
+        return np.concatenate(finished)
+
+    groups = {name: split(facets) for name, facets in mesh.groups.items()}
+    return Mesh(np.concatenate([mesh.vertices, points]), split(mesh.cells), groups)
+
+
+def bisect(mesh: Mesh, marked: Array, round_parts: Sequence[Ball] = ()) -> Mesh:
+    """Halve the longest edge of the ``marked`` cells, and of every cell that this disturbs.
+
+    A new vertex of the boundary moves onto the ball of ``round_parts`` that its edge lies on.
+    """
+    keys, index = np.unique(edge_keys(mesh.cells), return_inverse=True)
+    index = index.reshape(len(mesh.cells), -1)
+    longest = index[np.arange(len(index)), _order(mesh, keys)[index].argmax(axis=1)]
+    chosen = np.zeros(len(keys), bool)
+    while not chosen[longest[marked]].all():
+        chosen[longest[marked]] = True
+        marked = chosen[index].any(axis=1)
+    keys = keys[chosen]
+    ends = mesh.vertices[edge_ends(keys)]
+    middles = ends.mean(axis=1)
+    for ball in round_parts:
+        off = np.abs(ball.signed_distance(ends.reshape(-1, mesh.dim))).reshape(-1, 2).max(axis=1)
+        on = (off < 1e-7 * ball.radius) & np.isin(keys, edge_keys(mesh.facets))
+        middles[on] = ball.project(middles[on])
+    return split_edges(mesh, keys, middles)
+
+
+def longest_edges(mesh: Mesh) -> Array:
+    return _lengths(mesh, edge_keys(mesh.cells)).max(axis=1)
+
+
+def refine(mesh: Mesh, size: Callable[[Array], Array], round_parts: Sequence[Ball] = ()) -> Mesh:
+    """Bisect until no cell's longest edge exceeds ``size`` at its centroid."""
+    for _ in range(MOST_ROUNDS):
+        marked = longest_edges(mesh) > size(mesh.centroids)
+        if not marked.any():
+            break
+        mesh = bisect(mesh, marked, round_parts)
+    return mesh
+
+
+def sphere_crossings(mesh: Mesh, simplices: Array, ball: Ball) -> tuple[Array, Array]:
+    """The sorted keys of the edges that cross the surface, and how far along each they do so."""
+    keys = np.unique(edge_keys(simplices))
+    outside = ball.signed_distance(mesh.vertices)[edge_ends(keys)] > 0
+    keys, enters = keys[outside[:, 0] != outside[:, 1]], outside[outside[:, 0] != outside[:, 1], 0]
+    start, end = (mesh.vertices[edge_ends(keys)] - ball.centre).swapaxes(0, 1)
+    a, b = ((end - start) ** 2).sum(axis=1), (start * (end - start)).sum(axis=1)
+    root = np.sqrt((b**2 - a * ((start**2).sum(axis=1) - ball.radius**2)).clip(0))
+    return keys, (np.where(enters, -root, root) - b) / a
+
+
+def cut_at_sphere(mesh: Mesh, simplices: Array, ball: Ball) -> Mesh:
+    """Split the edges of ``simplices`` where they cross the ball's surface."""
+    keys, shares = sphere_crossings(mesh, simplices, ball)
+    clear = np.abs(shares - 0.5) < 0.5 - GRAZING
+    start, end = mesh.vertices[edge_ends(keys[clear])].swapaxes(0, 1)
+    return split_edges(mesh, keys[clear], start + shares[clear, None] * (end - start))

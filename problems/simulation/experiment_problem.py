@@ -1,0 +1,123 @@
+"""An experiment as a benchmark problem: its set-up, its sensors, and a true tensor."""
+
+import hashlib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..experiment.boundary import fitted_mesh, spacing_for
+from ..experiment.record import Experiment
+from ..experiment.sampling import observe
+from ..experiment.setup import Condition
+from ..observations import Observations, Privilege, Structure, Task
+from ..problem import Problem, require_draw
+from ..support.storage import cached_arrays
+from ..tensors import Array
+
+VERTICES = {2: 9000, 3: 12_000}
+"""Several times as many as any method takes by default."""
+FINENESS = 1.7
+DEAD_PIXEL = -273.15
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentProblem(Problem):
+    """Its `excitations` are None: the experiment's set-up holds them."""
+
+    build: Callable[[], Experiment]
+    """Gives the set-up and its readings without their values. It is called on first use."""
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """Those of its experiment file, for `export`."""
+    structure: Structure = "full"
+    uniform: bool = False
+    noise_scale: Literal["excitation", "all", "reading", "peak", "absolute"] = "excitation"
+    """What the noise level is relative to: the largest swing of each excitation or of all of them,
+    each reading, the largest reading, or one."""
+    withheld_boundary: bool = False
+    """Whether methods are told "unknown" in place of the prescribed potentials."""
+    dead_share: float = 0.0
+    """This share of the sensors reads `DEAD_PIXEL` in every excitation."""
+    vertices: int | None = None
+
+    @cached_property
+    def planned(self) -> Experiment:
+        return self.build()
+
+    @cached_property
+    def _blank(self) -> Observations:
+        return self._observed(self.planned)
+
+    def _observed(self, experiment: Experiment) -> Observations:
+        def told(condition: Condition) -> Condition:
+            hidden = self.withheld_boundary and condition.kind == "potential"
+            return replace(condition, kind="unknown", value="0") if hidden else condition
+
+        excitations = tuple(
+            replace(e, conditions=tuple(map(told, e.conditions)))
+            for e in experiment.setup.excitations
+        )
+        setup = replace(experiment.setup, excitations=excitations)
+        return observe(replace(experiment, setup=setup), self.structure, self.uniform)
+
+    @property
+    def task(self) -> Task:
+        return self._blank.task
+
+    def inside(self, points: Array) -> Array:
+        return self.planned.setup.body.holds(points)
+
+    @cached_property
+    def exact_readings(self) -> Array:
+        import skfem
+
+        from . import experiment_solver, forward
+
+        setup, readings = self.planned.setup, self.planned.readings
+        spacing = spacing_for(setup.body, self.vertices or VERTICES[setup.body.dim])
+        mesh = fitted_mesh(setup, spacing, readings.sensors, FINENESS)
+        digest = hashlib.sha256(self.planned.fingerprint() + skfem.__version__.encode())
+        for module in (experiment_solver, forward):
+            digest.update(Path(module.__file__ or "").read_bytes())
+        digest.update(mesh.vertices.tobytes() + self.tensor(mesh.centroids).tobytes())
+        return cached_arrays(
+            f"readings-{digest.hexdigest()[:24]}",
+            lambda: {"values": experiment_solver.simulate(setup, mesh, self.tensor, readings)},
+        )["values"]
+
+    def _noise_sizes(self) -> Array:
+        exact, readings = self.exact_readings, self.planned.readings
+        plain = {"reading": np.abs(exact), "peak": np.abs(exact).max(), "absolute": 1.0}
+        if self.noise_scale in plain:
+            return np.broadcast_to(plain[self.noise_scale], len(exact))
+        means = np.bincount(readings.excitation, exact) / np.bincount(readings.excitation)
+        swings = np.zeros(len(means))
+        np.maximum.at(
+            swings,
+            readings.excitation,
+            np.abs(exact - means[readings.excitation] * readings.is_level),
+        )
+        return (
+            swings[readings.excitation]
+            if self.noise_scale == "excitation"
+            else np.full(len(exact), swings.max())
+        )
+
+    def sample(
+        self, noise: float = 0.0, seed: int = 0, privileges: Collection[Privilege] = ()
+    ) -> Observations:
+        """The sensors belong to the problem; the seed draws the noise and the dead pixels."""
+        require_draw(noise, seed)
+        readings, rng = self.planned.readings, np.random.default_rng([seed, 2])
+        values = self.exact_readings + noise * self._noise_sizes() * rng.standard_normal(
+            len(readings)
+        )
+        dead = rng.random(len(readings.sensors)) < self.dead_share
+        readings = replace(readings, value=np.where(dead[readings.sensor], DEAD_PIXEL, values))
+        data = self._observed(replace(self.planned, readings=readings))
+        if "boundary-tensor" in privileges:
+            data = replace(data, boundary_tensor=self.tensor(data.boundary_points))
+        return data
