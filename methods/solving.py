@@ -100,16 +100,14 @@ def pick_method(
 
     why = ""
     if method == AUTOMATIC:
+        method, why = choose_method(data)
         owners = [
             n
             for n in ("gp", "adjoint")
             if options.keys() <= get_method(n).Options.model_fields.keys()
         ]
-        method, why = (
-            (owners[0], "the options given are its own")
-            if len(owners) == 1
-            else choose_method(data)
-        )
+        if owners and method not in owners:
+            method, why = owners[0], "the options given are its own"
     solver = get_method(method, **options) if isinstance(method, str) else method
     if reason := skip_reason(solver, data.task):
         raise InputError(

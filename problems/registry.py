@@ -11,6 +11,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from .catalogue import experiments, hard, literature, paper, parameters
 from .files import problem_file
+from .files.experiment.loading import referenced_files
 from .problem import Problem
 from .support import plugins
 from .support.errors import InputError, unknown_name
@@ -73,6 +74,7 @@ def find_problem(reference: str) -> Found:
         source, code = problem_file.read_problem(Path(base)), Path(problem_file.__file__)
         name, base = source.name, str(Path(base).resolve())
         files.append(Path(base))
+        files += [file.resolve() for file in referenced_files(Path(base))]
     elif (in_file := plugins.split_file_reference(base)) or base in plugins.installed(GROUP):
         (source, code), is_plugin = plugins.load(base, GROUP), True
         if in_file:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -18,6 +19,8 @@ import pytest
 from anisobench.bench import cli
 from anisobench.methods import Context, get_method
 from anisobench.problems import from_arrays
+from anisobench.problems.experiment.sampling import observe
+from anisobench.problems.files.experiment.benchmark import experiment_problem
 from anisobench.problems.scoring import Scorer
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
 
@@ -142,3 +145,37 @@ def own_data(*arguments, **keywords):
 
 def own_error(tensor, points):
     return np.linalg.norm(tensor(points) - OWN_TENSOR(points)) / np.linalg.norm(OWN_TENSOR(points))
+
+
+def simulated(tensor, keys, sensors, noise=0.002, seed=0, **details):
+    """A small experiment as a problem, and its observations."""
+    problem = experiment_problem(keys, tensor, np.asarray(sensors), vertices=2500, **details)
+    return problem, problem.sample(noise, seed)
+
+
+def with_values(data, values):
+    """The same experiment with other values for its readings."""
+    readings = replace(data.readings(), value=values)
+    return observe(replace(data.experiment, readings=readings), data.structure, data.uniform)
+
+
+def pumping(structure="full", uniform=False, sensors=40, noise=0.002, seed=0):
+    """Six tests on the square of `OWN_TENSOR`, which is made to suit the structure."""
+
+    def tensor(at):
+        tensors = OWN_TENSOR(0 * at if uniform else at)
+        return {"full": tensors, "diagonal": tensors * np.eye(2)}.get(
+            structure, tensors[:, :1, :1] * np.eye(2)
+        )
+
+    wells = [[-0.5, -0.5], [0.5, -0.45], [0.55, 0.5], [-0.45, 0.55], [0.05, 0], [0, -0.7]]
+    keys = {
+        "structure": structure,
+        "uniform": uniform,
+        "domain": {"lower": [-1, -1], "upper": [1, 1]},
+        "condition": [{"on": side, "potential": 0} for side in ("xmin", "xmax")],
+        "excitation": [{"wells": [{"at": at, "rate": -1}]} for at in wells],
+    }
+    return simulated(
+        tensor, keys, np.random.default_rng(1).uniform(-0.9, 0.9, (sensors, 2)), noise, seed
+    )

@@ -18,8 +18,8 @@ def export(
     ] = None,
     boundary_tensor: BoundaryTensor = None,
 ) -> None:
-    """Write a problem's observations as a measurement table."""
+    """Write a problem as a measurement table, or an experiment as its .toml and .csv."""
     from ..execute import external
 
-    external.export(problem, noise, seed, out, points, boundary_tensor)
-    print(f"Wrote {out}" + (f" and {points}." if points else "."))
+    written = external.export(problem, noise, seed, out, points, boundary_tensor)
+    print(f"Wrote {' and '.join(map(str, written))}.")

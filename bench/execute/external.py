@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...methods.interface import Reconstruction
+from ...problems.files.experiment.writing import write_experiment
 from ...problems.files.measurements import write_measurements
 from ...problems.files.tables.reading import read_sheet
 from ...problems.files.writing import TABLE_ENDINGS, require_writable, write_table
@@ -16,6 +17,7 @@ from ...problems.observations import Privilege
 from ...problems.problem import Problem
 from ...problems.registry import find_problem
 from ...problems.scoring import Scorer
+from ...problems.simulation.experiment_problem import ExperimentProblem
 from ...problems.support.errors import InputError
 from ...problems.tensors import Array, TensorField, entry_names, unpack
 from ..plan.job import EXTERNAL, Identity, Job, problem_fingerprint
@@ -26,7 +28,8 @@ from .ground_truth import GroundTruth
 
 def _privileges(problem: Problem, boundary_tensor: bool | None) -> tuple[Privilege, ...]:
     """Unless told, Dirichlet data come with the boundary tensor, as the paper's methods get it."""
-    given = problem.task.boundary == "dirichlet" if boundary_tensor is None else boundary_tensor
+    usual = problem.task.boundary == "dirichlet" and not isinstance(problem, ExperimentProblem)
+    given = usual if boundary_tensor is None else boundary_tensor
     return ("boundary-tensor",) if given else ()
 
 
@@ -37,13 +40,25 @@ def export(
     out: Path,
     points: Path | None,
     boundary_tensor: bool | None,
-) -> None:
-    problem = find_problem(reference).problem
-    for path in filter(None, (out, points)):
-        require_writable(path, TABLE_ENDINGS)
-    write_measurements(problem.sample(noise, seed, _privileges(problem, boundary_tensor)), out)
+) -> list[Path]:
+    """Returns the files written."""
+    found = find_problem(reference)
+    problem = found.problem
+    is_experiment = isinstance(problem, ExperimentProblem)
+    require_writable(out, (".toml",) if is_experiment else TABLE_ENDINGS)
+    if points is not None:
+        require_writable(points, TABLE_ENDINGS)
+    data, written = problem.sample(noise, seed, _privileges(problem, boundary_tensor)), [out]
+    if is_experiment:
+        targets = {path.resolve() for path in (out, out.with_suffix(".csv"))}
+        for path in targets & {*found.files, *([points.resolve()] if points else ())}:
+            raise InputError(f"{path} would be overwritten; export under another name")
+        written.append(write_experiment(problem, data, out))
+    else:
+        write_measurements(data, out)
     if points is not None:
         write_table(points, dict(zip("xyz", Scorer.of(problem).points.T)))
+    return [*written, *filter(None, [points])]
 
 
 def _read_field(path: Path, ground_truth: GroundTruth) -> Reconstruction:

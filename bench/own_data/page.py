@@ -20,8 +20,14 @@ from .setup_figure import draw_setup
 MOST_PLOTTED_READINGS = 1_000_000
 """Predicting more takes longer than solving, so it is left to ``--fit``."""
 CAPTIONS = {
-    "Conductivity": "Sticks lie along the direction that conducts best, and shrink where there is none. Deviations are relative to the diagonal entries; twice them gives a 95% interval.",
-    "Measured against predicted": "Residuals that follow a normal law and show no pattern mean that the result has used what the readings hold. They do not show that no other tensor would fit.",
+    "Conductivity": (
+        "Sticks lie along the direction that conducts best, and shrink where there is none. "
+        "Deviations are relative to the diagonal entries; twice them gives a 95% interval."
+    ),
+    "Measured against predicted": (
+        "Residuals that follow a normal law and show no pattern mean that the result has used "
+        "what the readings hold. They do not show that no other tensor would fit."
+    ),
     "Set-up": "All excitations are drawn together, to scale. Numbers name the excitation.",
 }
 

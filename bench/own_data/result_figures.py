@@ -155,7 +155,7 @@ def draw_maps(data: Observations, solution: Solution) -> Figure:
             cut.draw(axes, title, *rest)
             if title.startswith("largest principal"):
                 cut.sticks(axes)
-    if any(cut.unseen.any() for cut in cuts):
+    if any(cut.unseen.mean() > 1e-3 for cut in cuts):
         figure.supxlabel(
             "Hatched: the data do not determine this, or an entry on which it depends.", fontsize=9
         )

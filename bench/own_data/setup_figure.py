@@ -97,10 +97,10 @@ def _sources(axes: Axes, plane: Plane) -> None:
         ]
         for place in (*(well.at for well in excitation.wells), *balls):
             numbers.setdefault(tuple(place[axis] for axis in plane.axes), []).append(str(k))
-    for place, names in numbers.items():
+    for (across, up), names in numbers.items():
         axes.annotate(
-            ",".join(names), place, xytext=(5, 5), textcoords="offset points", color="#D55E00"
-        )  # pyright: ignore[reportArgumentType]
+            ",".join(names), (across, up), (5, 5), textcoords="offset points", color="#D55E00"
+        )
 
 
 def draw_setup(data: Observations) -> Figure:
@@ -136,6 +136,6 @@ def draw_setup(data: Observations) -> Figure:
             _sources(axes, plane)
         plane.frame(axes, "", margin=0.06)
     figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
     return figure

@@ -118,7 +118,8 @@ def solve_file(
         write_table(files.fit, _fit_columns(data, solution, rows))
     page.write_result(files.page, files.figure, files.data.name, data, solution, command)
     say(
-        f"Wrote {', '.join(str(path) for path in (files.out, files.fit, files.figure) if path)} and {files.page}."
+        f"Wrote {', '.join(str(path) for path in (files.out, files.fit, files.figure) if path)} "
+        f"and {files.page}."
     )
 
 

@@ -48,12 +48,16 @@ def _toml(value: Any) -> str:
 def _box(points: Array, note: str) -> str:
     low, high = points.min(axis=0), points.max(axis=0)
     depth = "\n# thickness = 1   # rates and currents are for this whole depth" * (len(low) == 2)
-    return f"\n[domain]\n# TODO: {note}\n# It may also be centre and radius, polygon, or mesh.\nlower = {_toml(low)}\nupper = {_toml(high)}{depth}\n"
+    return (
+        f"\n[domain]\n# TODO: {note}\n# It may also be centre and radius, polygon, or mesh.\n"
+        f"lower = {_toml(low)}\nupper = {_toml(high)}{depth}\n"
+    )
 
 
 def _excitation(lines: Sequence[str], centre: Array) -> str:
     drive = (
-        f"# TODO: what drives it, such as one of these.\n# wells = [{{ at = {_toml(centre)}, rate = -1 }}]\n"
+        "# TODO: what drives it, such as one of these.\n# wells = "
+        f"[{{ at = {_toml(centre)}, rate = -1 }}]\n"
         '# conditions = [{ on = "xmax", current = 1 }]\n# f = "1"\n'
     )
     return "\n[[excitation]]\n" + "".join(f"{line}\n" for line in lines) + drive
@@ -117,12 +121,16 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
 
 def _from_images(shape: tuple[int, ...], names: Sequence[str]) -> tuple[str, str, str]:
     corners = np.array([[0.0, 0.0], shape[::-1]])
-    readings = "pixel = 1   # TODO: the side of one pixel\norigin = [0, 0]   # the lower left corner of the picture"
+    readings = (
+        "pixel = 1   # TODO: the side of one pixel\norigin = [0, 0]   # the lower left corner "
+        "of the picture"
+    )
     excitations = "".join(_excitation([f"file = {_toml(name)}"], corners[1] / 2) for name in names)
     return (
         _box(
             corners,
-            f"this is the picture, of {shape[1]} x {shape[0]} pixels. Give the body, in the unit of pixel.",
+            f"this is the picture, of {shape[1]} x {shape[0]} pixels. Give the body, in the unit "
+            "of pixel.",
         ),
         readings,
         excitations,
@@ -177,4 +185,7 @@ def experiment_template(files: Sequence[Path], folder: Path) -> str:
             f"\n[domain]\nmesh = {_toml(names[path])}   # its boundary groups: {_toml(groups)}\n"
         )
         place = next((name for name in groups if not name.isdecimal()), place)
-    return f"{HEAD}{domain}\n[readings]\n{readings}\n{CONDITIONS.format(place=_toml(place))}{excitations}"
+    return (
+        f"{HEAD}{domain}\n[readings]\n{readings}\n"
+        f"{CONDITIONS.format(place=_toml(place))}{excitations}"
+    )

@@ -22,7 +22,16 @@ from ...problems import tensors
 
 _OWN = {"methods": Path(interface.__file__).parent, "problems": Path(tensors.__file__).parent}
 _OWN_PREFIXES = tuple(f"{folder}{os.sep}" for folder in _OWN.values())
-_NOT_NUMERICAL = {"anisobench", "filelock", "pydantic", "psutil", "rich", "typer", "tqdm"}
+_NOT_NUMERICAL = {
+    "anisobench",
+    "filelock",
+    "pydantic",
+    "psutil",
+    "rich",
+    "typer",
+    "tqdm",
+    "tomli_w",
+}
 _DISTRIBUTIONS = {
     "skfem": ("scikit-fem",),
     "dolfinx": ("dolfinx-solver-real", "fenics-dolfinx", "fenics-ffcx"),

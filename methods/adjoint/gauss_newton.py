@@ -9,10 +9,11 @@ and smooth, where the linearisation is poor.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...problems.experiment.readings import POTENTIAL
 from ...problems.tensors import Array
 from ..forward.model import State
 from ..forward.noise import Noise, NoiseModel
@@ -22,6 +23,8 @@ from .sketch import Sketch
 
 LONGEST_STEP = 1.5
 """The most that a step may change a logarithm, on all but a hundredth of the body."""
+RESOLVED_JUMP = 0.3
+"""The logarithm may change this much across a cell before the cell counts as holding an edge."""
 HALVINGS = 5
 CG_TOLERANCE = 0.05
 MOST_CG_STEPS = 40
@@ -47,6 +50,7 @@ class Step:
     iterate: Iterate
     posterior: Posterior
     used: Noise
+    unresolved: Array
     leverages: Array
     cost: float
     log_evidence: float
@@ -75,80 +79,112 @@ class GaussNewton:
 
     def step(self, prior: Prior, now: Iterate) -> Step:
         """The model must last have solved for ``now``."""
-        model, sketch = self.forward.model, self.sketch
+        model, noise_model = self.forward.model, self.noise_model
         residuals = model.values - now.state.predicted
+        plain, annealed = _annealed(now.noise, residuals, prior.annealing)
+        unresolved = self._unresolved(now.coordinates)
+        noise = Noise(plain.variances + unresolved, plain.weights)
+
         prior.linearise(now.coefficients)
         slope = Sensitivity(self.forward, now.coordinates, now.state)
-        jacobian, nuisance_rows = sketch.jacobian(slope)
-        rows, scales = prior.pull_back(jacobian), np.ones(sketch.size)
-        del jacobian
-        pull = now.nuisance * ~model.free_levels
-        explained = now.coefficients @ rows + pull @ nuisance_rows
-
-        def change_in_data(coefficients: Array, nuisance: Array) -> Array:
-            return slope.times(prior.field(coefficients), nuisance)
-
-        noise, annealed = _annealed(now.noise, residuals, prior.annealing)
-        for _ in range(3 if sketch.size < CHEAP_ROWS and prior.name == "smooth" else 1):
-            totals = sketch.sums(noise.precisions)
-            factors, scales = np.sqrt(totals) / scales, np.sqrt(totals)
-            rows *= factors
-            nuisance_rows *= factors
-            targets = scales * (sketch.sums(noise.precisions * residuals) / totals + explained)
-            posterior = Posterior(prior, rows, nuisance_rows, targets)
+        posterior, log_evidence = self._posterior(prior, slope, noise, residuals, now)
+        if self.sketch.is_exact:
+            pull = now.nuisance * ~model.free_levels
             move = posterior.coefficients - now.coefficients, posterior.nuisance - pull
-            if prior.adapt(posterior) < SETTLED:
-                break
-        if not sketch.is_exact:
+        else:
             move = self._conjugate_gradients(posterior, slope, noise, residuals, now)
-        expected = change_in_data(*move)
-        leverages = sketch.spread(posterior.leverages, noise.precisions)
-
-        def cost(coefficients: Array, nuisance: Array, state: State) -> float:
-            misfit = noise.precisions @ (model.values - state.predicted) ** 2
-            penalty = coefficients @ prior.precision_times(coefficients)
-            return float(misfit + penalty + np.sum(nuisance[~model.free_levels] ** 2))
-
         change = prior.field(move[0])
-        reach = np.quantile(np.abs(change).max(axis=1), 0.99)
-        length, start = (
-            min(1.0, LONGEST_STEP / max(reach, 1e-300)),
-            cost(now.coefficients, now.nuisance, now.state),
-        )
-        learnt = self.noise_model.fitted(residuals - expected, leverages, noise)
-        least = (prior.least_noise * self.noise_model.spreads) ** 2
-        learnt = Noise(np.maximum(learnt.variances, least), learnt.weights)
-        for _ in range(HALVINGS):
-            trial = self.at(
-                prior, now.coefficients + length * move[0], now.nuisance + length * move[1], learnt
-            )
-            if (reached := cost(trial.coefficients, trial.nuisance, trial.state)) <= start:
-                break
-            length /= 2
-        following = _annealed(learnt, model.values - trial.state.predicted, prior.annealing)[0]
-        weights = self.noise_model.weights(
-            residuals - expected, leverages, noise, following.variances
-        )
-        trial = Iterate(
-            trial.coefficients,
-            trial.nuisance,
-            trial.coordinates,
-            trial.state,
-            Noise(learnt.variances, weights),
-        )
+        expected = slope.times(change, move[1])
+        trial, cost = self._line_search(prior, noise, now, move)
+
+        # The noise is learnt from what the linearised step leaves, which a poor start does not spoil.
+        leverages = self.sketch.spread(posterior.leverages, noise.precisions)
+        left = (residuals - expected) * np.sqrt(plain.variances / noise.variances)
+        learnt = noise_model.fitted(left, leverages, plain)
+        variances = np.maximum(learnt.variances, (prior.least_noise * noise_model.spreads) ** 2)
+        misfits = model.values - trial.state.predicted
+        following = _annealed(Noise(variances, learnt.weights), misfits, prior.annealing)[0]
+        weights = noise_model.weights(left, leverages, plain, following.variances)
+
         squared = noise.precisions @ expected**2 + move[0] @ prior.precision_times(move[0])
-        volumes = model.mesh.vertex_volumes
         return Step(
-            trial,
-            posterior,
-            noise,
-            leverages,
-            reached,
-            posterior.log_evidence + float(np.log(scales).sum()),
-            float(squared / max(posterior.leverages.sum(), 1.0)),
-            float(np.sqrt(volumes @ (change**2).sum(axis=1) / volumes.sum())),
-            annealed,
+            iterate=replace(trial, noise=Noise(variances, weights)),
+            posterior=posterior,
+            used=noise,
+            unresolved=unresolved,
+            leverages=leverages,
+            cost=cost,
+            log_evidence=log_evidence,
+            decrement=float(squared / max(posterior.leverages.sum(), 1.0)),
+            movement=float(
+                np.average((change**2).sum(axis=1), weights=model.mesh.vertex_volumes) ** 0.5
+            ),
+            annealed=annealed,
         )
+
+    def _posterior(
+        self, prior: Prior, slope: Sensitivity, noise: Noise, residuals: Array, now: Iterate
+    ) -> tuple[Posterior, float]:
+        """That of the sketch, and its log evidence. The prior adapts to it for the next step."""
+        sketch, pull = self.sketch, now.nuisance * ~slope.model.free_levels
+        jacobian, nuisance_rows = sketch.jacobian(slope)
+        rows, scales = prior.pull_back(jacobian), np.sqrt(sketch.sums(noise.precisions))
+        del jacobian
+        rows *= scales
+        nuisance_rows *= scales
+        targets = (
+            sketch.sums(noise.precisions * residuals) / scales
+            + now.coefficients @ rows
+            + pull @ nuisance_rows
+        )
+        rounds = prior.cheap_rounds if sketch.size < CHEAP_ROWS else 1
+        while True:
+            posterior, rounds = Posterior(prior, rows, nuisance_rows, targets), rounds - 1
+            if prior.adapt(posterior) < SETTLED or not rounds:
+                return posterior, posterior.log_evidence + float(np.log(scales).sum())
+
+    def _line_search(
+        self, prior: Prior, noise: Noise, now: Iterate, move: tuple[Array, Array]
+    ) -> tuple[Iterate, float]:
+        model = self.forward.model
+
+        def cost(at: Iterate) -> float:
+            misfit = noise.precisions @ (model.values - at.state.predicted) ** 2
+            penalty = at.coefficients @ prior.precision_times(at.coefficients)
+            return float(misfit + penalty + np.sum(at.nuisance[~model.free_levels] ** 2))
+
+        reach = np.quantile(np.abs(prior.field(move[0])).max(axis=1), 0.99)
+        longest, start, trial = min(1.0, LONGEST_STEP / max(reach, 1e-300)), cost(now), now
+        for length in longest * 0.5 ** np.arange(HALVINGS):
+            trial = self.at(
+                prior,
+                now.coefficients + length * move[0],
+                now.nuisance + length * move[1],
+                now.noise,
+            )
+            if cost(trial) <= start:
+                break
+        return trial, cost(trial)
+
+    def _unresolved(self, coordinates: Array) -> Array:
+        """The variance that each datum gains from lying in a cell which an edge crosses.
+
+        The true gradient jumps somewhere within that cell, which no linear logarithm can imitate.
+        Fitting such readings would drive the tensor there to extremes.
+        """
+        model = self.forward.model
+        mesh, variances = model.mesh, np.zeros(len(model.values))
+        rows = np.flatnonzero(model.readings.component != POTENTIAL)
+        if len(rows):
+            jumps, around = (
+                np.linalg.norm(np.ptp(coordinates[mesh.cells], axis=1), axis=1),
+                np.zeros(len(mesh.vertices)),
+            )
+            np.maximum.at(around, mesh.cells, jumps[:, None])
+            jumps = abs(model.probes_of[rows]) @ around[mesh.cells[model.probe_cells]].mean(axis=1)
+            sizes = np.maximum(np.abs(model.values[rows]), self.noise_model.spreads[rows])
+            variances[rows] = ((jumps - RESOLVED_JUMP).clip(0, 1) * sizes) ** 2
+        return variances
 
     def _conjugate_gradients(
         self, posterior: Posterior, slope: Sensitivity, noise: Noise, residuals: Array, now: Iterate

@@ -38,6 +38,8 @@ SMALL_DECREMENT, SMALL_MOVEMENT = 0.1, 3e-3
 """A step this short, in posterior deviations squared or in the logarithm, ends a descent."""
 EDGE_PARTICIPATION = 0.6
 """The sharp prior is tried if the smooth field varies over less than this share of the body."""
+PLAIN_EDGES = 0.28
+"""Below this share the burden of proof is on the smooth prior."""
 OUTLINE_MOVEMENT = 0.07
 """Once steps are this short, the field has its outline, and edges can be judged."""
 EDGE_MARGIN = 0.3
@@ -48,6 +50,8 @@ TRIAL_POWER, FINAL_POWER = 1.0, 0.3
 """Total variation decides whether there are edges, as a lower power would find them anywhere."""
 EDGE_VERTICES = {2: 2000, 3: 1000}
 """Refinement along edges adds about this many."""
+ROUGH_GAIN = 0.3
+"""The uniform tensor that starts a field is good enough once a step gains less than this share."""
 DRAWS = 4000
 
 
@@ -122,7 +126,7 @@ class _Inversion:
             now = step.iterate
 
     def smooth(self) -> Iterator[_Descent]:
-        fit, model, options = self.uniform(0.15), self.forward.model, self.options
+        fit, model, options = self.uniform(ROUGH_GAIN), self.forward.model, self.options
         mean = (
             np.append(fit.coordinates[0], 0 * self.start[1:])
             if self.given_mean is None
@@ -160,7 +164,9 @@ class _Inversion:
 
     def sharp_trial(self, smooth: _Descent) -> _Descent | None:
         """The sharp descent, as soon as it beats the smooth one; None once it plainly will not."""
-        needed = smooth.step.log_evidence + EDGE_MARGIN * smooth.step.posterior.leverages.sum()
+        plain = participation_ratio(smooth.mesh, smooth.field) < PLAIN_EDGES
+        margin = -EDGE_MARGIN if plain else EDGE_MARGIN
+        needed = smooth.step.log_evidence + margin * smooth.step.posterior.leverages.sum()
         before = -np.inf
         for count, descent in enumerate(
             self.sharp(smooth.solver, smooth.field, smooth, TRIAL_POWER), 1
@@ -238,7 +244,7 @@ def _prediction(
 
 def _uniform_result(inversion: _Inversion) -> Reconstruction:
     fit, model, log_tensor = (
-        inversion.uniform(1e-5),
+        inversion.uniform(0.0),
         inversion.forward.model,
         inversion.forward.log_tensor,
     )
@@ -312,6 +318,7 @@ def _result(inversion: _Inversion, smooth: _Descent, best: _Descent) -> Reconstr
         "steps": inversion.steps,
         "vertices": len(best.mesh.vertices),
         "cholesky": chosen_library(inversion.options.cholesky),
+        "participation": participation_ratio(smooth.mesh, smooth.field),
         "log_evidence": smooth.step.log_evidence,
     }
     if len(inversion.start) > 1:
@@ -328,7 +335,7 @@ def _result(inversion: _Inversion, smooth: _Descent, best: _Descent) -> Reconstr
             best.solver.forward.model,
             step.iterate.state.predicted,
             step.used,
-            step.iterate.noise,
+            Noise(step.iterate.noise.variances + step.unresolved, step.iterate.noise.weights),
             step.leverages,
         ),
         unseen=estimate.unseen,

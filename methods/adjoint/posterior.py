@@ -19,6 +19,8 @@ class Prior(Protocol):
     name: str
     annealing: float
     """A step aims to bring the misfit down to no less than this share of what it is."""
+    cheap_rounds: int
+    """How often it adapts in one step, if the data are few."""
     least_noise: float
     """As a share of the readings' spread: what the mesh cannot resolve of such a field."""
 

@@ -37,7 +37,7 @@ def participation_ratio(mesh: Mesh, field: Array) -> float:
 
 
 class SharpPrior:
-    name, annealing, least_noise = "sharp", 0.4, 3e-4
+    name, annealing, cheap_rounds, least_noise = "sharp", 0.4, 1, 3e-4
 
     def __init__(
         self, mesh: Mesh, start: Array, power: float, weight: float | None, library: Library
@@ -45,7 +45,7 @@ class SharpPrior:
         """``start``: ``(vertices, coordinates)``, from which the first weights are taken."""
         self._mesh, self._parts, self._fixed = mesh, start.shape[1], weight is not None
         self._power = power
-        self._pattern = Pattern(mesh.cells, mesh.cells, (len(mesh.vertices),) * 2)
+        self._pattern = Pattern(mesh.cells, mesh.cells, (len(mesh.vertices), len(mesh.vertices)))
         extent = np.ptp(mesh.vertices, axis=0).max()
         shares = mesh.volumes / mesh.volumes.sum()
         self._blocks = (

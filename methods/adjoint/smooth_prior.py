@@ -8,6 +8,7 @@ The marginal likelihood chooses the smoothness ``nu``, a length for each axis, a
 amplitudes and lengths for the size and for the anisotropy. The constant mode has a wide prior.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ ROWS_AT_ONCE = 256
 
 
 class SmoothPrior:
-    name, annealing, least_noise = "smooth", 0.15, 0.0
+    name, annealing, cheap_rounds, least_noise = "smooth", 0.15, 3, 0.0
 
     def __init__(
         self,
@@ -133,7 +134,7 @@ class SmoothPrior:
 
     def _on_grid(self, coefficients: Array, power: int = 1) -> Array:
         """``(nodes, columns)`` from ``(modes, columns)``."""
-        cube = np.zeros((np.prod([c.shape[1] for c in self._cosines]), coefficients.shape[1]))
+        cube = np.zeros((math.prod(c.shape[1] for c in self._cosines), coefficients.shape[1]))
         cube[self._kept] = coefficients
         return self._along_axes(cube, [cosines**power for cosines in self._cosines])
 
@@ -225,4 +226,4 @@ def _multilinear(shares: Array, counts: Array) -> Any:
     corners = product_grid([np.arange(2)] * len(counts))
     weights = np.abs(1 - corners - (steps - first)[:, None]).prod(axis=2)
     nodes = np.ravel_multi_index(tuple(np.moveaxis(first[:, None] + corners, 2, 0)), tuple(counts))
-    return rows_matrix(weights, nodes, int(np.prod(counts)))
+    return rows_matrix(weights, np.asarray(nodes), int(np.prod(counts)))

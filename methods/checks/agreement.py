@@ -9,8 +9,9 @@ from ..spectral.chebyshev import Basis
 from .findings import listed, percent
 
 LEAST_READINGS = 6
-UNRELATED, RELATED = 0.35, 0.7
-"""Correlations with the prediction of the best uniform tensor."""
+RELATED, UNRELATED = 0.7, 0.45
+"""Correlations with the prediction of the best uniform tensor: a good one, and how far below the
+others' a bad one lies."""
 UNIT_FACTOR = 6.0
 """Heterogeneity alone can make one excitation's readings a few times larger than predicted."""
 WORSE_FIT, LEAST_MISFIT = 4.0, 0.04
@@ -46,17 +47,21 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
     for k, (correlation, ratio) in found.items():
         others = np.array([result for j, result in found.items() if j != k]).reshape(-1, 2)
         factor = ratio / np.median(others[:, 1]) if len(others) else 1.0
+        best = np.quantile(others[:, 0], 0.75) if len(others) else 0.0
         if correlation < -RELATED:
             faults[k] = (
-                "its readings have the opposite sign to what its set-up predicts. Check their sign, that of its rates or currents, and that the column is its own"
+                "its readings have the opposite sign to what its set-up predicts. Check their "
+                "sign, that of its rates or currents, and that the column is its own"
             )
-        elif len(others) and correlation < UNRELATED and np.quantile(others[:, 0], 0.75) > RELATED:
+        elif best > RELATED and correlation < best - UNRELATED:
             faults[k] = (
-                "its readings do not follow its set-up, as those of the others do. Check that they are its own column or file"
+                "its readings do not follow its set-up, as those of the others do. Check that "
+                "they are its own column or file"
             )
         elif correlation > RELATED and not 1 / UNIT_FACTOR < factor < UNIT_FACTOR:
             faults[k] = (
-                f"its readings are about {factor:.2g} times as large as the others imply. Check their unit, and that of its rates or currents"
+                f"its readings are about {factor:.2g} times as large as the others imply. Check "
+                "their unit, and that of its rates or currents"
             )
     return faults
 
@@ -74,7 +79,8 @@ def against_the_fit(readings: Readings, shares: Array) -> dict[int, str]:
         others = float(np.median([value for j, value in misfits.items() if j != k]))
         if misfit > max(WORSE_FIT * others, LEAST_MISFIT):
             faults[k] = (
-                f"the result misses its readings by {percent(misfit)}, and those of the others by {percent(others)}. Check its signs, units and columns"
+                f"the result misses its readings by {percent(misfit)}, and those of the others "
+                f"by {percent(others)}. Check its signs, units and columns"
             )
     return faults
 

@@ -21,7 +21,10 @@ def ratios(tensors: Array) -> Array:
 
 def describe_field(tensors: Array) -> str:
     low, middle, high = np.quantile(ratios(tensors), [0.05, 0.5, 0.95])
-    return f"The largest principal conductivity is {middle:.3g} times the smallest at the median, and between {low:.3g} and {high:.3g} times on nine tenths of the body."
+    return (
+        f"The largest principal conductivity is {middle:.3g} times the smallest at the median, "
+        f"and between {low:.3g} and {high:.3g} times on nine tenths of the body."
+    )
 
 
 def describe_uniform(tensor: Array, samples: Array, isotropic: bool) -> str:
@@ -34,11 +37,20 @@ def describe_uniform(tensor: Array, samples: Array, isotropic: bool) -> str:
     cosines = np.abs(drawn_vectors[:, :, -1] @ vectors[:, -1]).clip(0, 1)
     error = np.sqrt(np.mean(np.degrees(np.arccos(cosines)) ** 2))
     if len(tensor) == 2:
-        direction = f"at an angle of {_angles(vectors[:, -1]):.2f} +- {error:.2g} degrees from the x axis towards y"
+        direction = (
+            f"at an angle of {_angles(vectors[:, -1]):.2f} +- {error:.2g} degrees from the x "
+            "axis towards y"
+        )
     else:
         axis = vectors[:, -1] * np.sign(vectors[np.abs(vectors[:, -1]).argmax(), -1])
-        direction = f"along ({', '.join(f'{part:.3f}' for part in axis)}), to within an angle of {error:.2g} degrees"
-    return f"The principal values are {listed(shown)}. The largest lies {direction}. Errors are one standard deviation."
+        direction = (
+            f"along ({', '.join(f'{part:.3f}' for part in axis)}), to within an angle of "
+            f"{error:.2g} degrees"
+        )
+    return (
+        f"The principal values are {listed(shown)}. The largest lies {direction}. Errors are one "
+        "standard deviation."
+    )
 
 
 def isotropy_is_possible(samples: Array) -> bool:

@@ -14,10 +14,11 @@ from .findings import listed
 
 DENSE = {2: 150, 3: 400}
 """With this many values for each excitation, a polynomial can stand in for its potential."""
-ROUGH = {"gradient": 0.05, "potential": 1e-3}
+ROUGH = {"gradient": 0.025, "potential": 3e-4}
 """Polynomials that miss the readings by this much beyond the noise have met a jump or a kink. The
 units are those in which the gradient and the longest side are one."""
-EXCITATIONS_TRIED = 2
+NOISE_MARGIN = 1.5
+"""The local estimate of the noise's variance may fall short by this factor."""
 
 
 def is_dense(data: Observations) -> bool:
@@ -26,18 +27,12 @@ def is_dense(data: Observations) -> bool:
 
 
 def roughness(data: Observations) -> float:
-    """How far the best polynomials stay from the readings, over `ROUGH`."""
-    scaled, worst = Units.of(data).apply(data), 0.0
-    smoother = Smoother(scaled.domain, POTENTIAL_DEGREES)
-    for k in range(min(data.excitations, EXCITATIONS_TRIED)):
-        main = measurements(scaled, k)[0]
-        misfit, noise = (
-            smoother.fit([main]).posterior.noise[0],
-            local_noise(main.points, main.values),
-        )
-        limit = ROUGH["gradient" if main.values.ndim == 2 else "potential"]
-        worst = max(worst, np.sqrt(max(misfit - 2 * noise**2, 0)) / limit)
-    return float(worst)
+    """How far the best polynomials stay from the first excitation's readings, over `ROUGH`."""
+    scaled = Units.of(data).apply(data)
+    main = measurements(scaled, 0)[0]
+    misfit = Smoother(scaled.domain, POTENTIAL_DEGREES).fit([main]).posterior.noise[0]
+    beyond = max(misfit - NOISE_MARGIN * local_noise(main.points, main.values) ** 2, 0)
+    return float(np.sqrt(beyond) / ROUGH["gradient" if main.values.ndim == 2 else "potential"])
 
 
 def choose_method(data: Observations) -> tuple[str, str]:

@@ -23,7 +23,9 @@ class Findings:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+    return (
+        f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-6 else "0%"
+    )
 
 
 def listed(words: Iterable[object]) -> str:

@@ -38,7 +38,8 @@ def examine_sparse(data: Observations) -> list[str]:
     if len(readings) < needed + offsets and not known:
         beside = f" and {offsets} unknown offset(s) of the potential" if offsets else ""
         raise InputError(
-            f"{len(readings)} reading(s) cannot determine even a uniform tensor's {needed} number(s){beside}"
+            f"{len(readings)} reading(s) cannot determine even a uniform tensor's {needed} "
+            f"number(s){beside}"
         )
     warnings = [] if data.experiment else _check_normals(data) + _check_gaps(data)
     return warnings + _too_few(data, data.excitations)

@@ -43,7 +43,7 @@ class Predictor:
         forward = LogModel(self.model, LogTensor(self._data.dim, self._data.structure))
         start = np.zeros(forward.log_tensor.size)
         start[0] = typical_size(forward, self.noise_model)
-        return fit_uniform(forward, self.noise_model, start, tolerance=0.02)
+        return fit_uniform(forward, self.noise_model, start, tolerance=0.03)
 
     def predict(self, tensor: TensorField) -> Prediction:
         """Offsets and unknown boundary values are fitted to the readings."""

@@ -118,7 +118,8 @@ class Review:
             "" if self.raw.uniform else f" The best uniform tensor misses them by {percent(plain)}."
         )
         findings.note(
-            f"The result predicts the readings to {percent(misfit)} of their spread; {noise}.{beside}"
+            f"The result predicts the readings to {percent(misfit)} of their spread; "
+            f"{noise}.{beside}"
         )
         if np.isnan(self.noise) and isinstance(result, FittedReconstruction):
             swings = np.bincount(readings.excitation, predictor.spreads) / np.bincount(
@@ -126,7 +127,11 @@ class Review:
             )
             self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
         faults = agreement.against_the_fit(readings, shares)
-        findings.warn(*agreement.sentences({} if self._faults else faults, self.raw.excitations))
+        findings.warn(
+            *agreement.sentences(
+                {k: f for k, f in faults.items() if k not in self._faults}, self.raw.excitations
+            )
+        )
         if misfit > (2 * known[0] + MODEL_ERROR if known else POOR_FIT):
             rectified = (
                 readings.value.min() >= 0
@@ -145,13 +150,15 @@ class Review:
                 else "check the set-up, the signs and the units"
             )
             findings.warn(
-                f"the result misses the readings by {percent(misfit)}, which noise does not explain. {hint}Do not trust it: {remedy}."
+                f"the result misses the readings by {percent(misfit)}, which noise does not "
+                f"explain. {hint}Do not trust it: {remedy}."
             )
         elif not self.raw.uniform and _as_well(
             predictor.shares(uniform.state.predicted, uniform.leverages), shares
         ):
             findings.note(
-                "A uniform tensor does as well, so the data show no variation. Set uniform to get its values."
+                "A uniform tensor does as well, so the data show no variation. Set uniform to "
+                "get its values."
             )
         return misfit
 
@@ -173,7 +180,10 @@ class Review:
             return
         flags = self._flags(result)
         fate = "weighed down" if isinstance(result, FittedReconstruction) else "left out"
-        text = f"{flags.sum():,} of {len(flags):,} readings ({percent(flags.mean())}) are outliers, and were {fate}."
+        text = (
+            f"{flags.sum():,} of {len(flags):,} readings ({percent(flags.mean())}) are outliers, "
+            f"and were {fate}."
+        )
         if flags.mean() > MANY_OUTLIERS:
             self.findings.warn(f"{text} So many point to a fault in the sensors or in the set-up.")
         elif flags.any():
@@ -206,8 +216,10 @@ class Review:
                 gain = float(result.details["log_evidence"]) - float(
                     solve_isotropic().details["log_evidence"]
                 )
-            supported = f"The data support this anisotropy: its log evidence is {gain:.0f} above that of an isotropic field."
-            note(supported if gain > anisotropy.SUPPORT else as_well)
+                note(
+                    f"Against a second, isotropic fit, the log evidence of this one is {gain:+.0f}."
+                )
+            note("The data support this anisotropy." if gain > anisotropy.SUPPORT else as_well)
         elif self._predictor is not None:
             rounded = self._predictor.predict(
                 lambda at: anisotropy.isotropic_part(_definite(result.tensor)(at))

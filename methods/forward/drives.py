@@ -55,6 +55,8 @@ def mesh_for(data: Observations, vertices: float) -> Mesh:
     if data.is_box:
         return box
     wall = data.boundary_points - data.domain.centre
+    if data.dim == 2:
+        wall = np.concatenate([_corners(wall, data.normals), wall])
     wall = wall[np.unique(np.round(2 * wall / spacing), axis=0, return_index=True)[1]]
     inner = box.vertices[point_cloud.inside(data, box.vertices)] - data.domain.centre
     inner = inner[KDTree(wall).query(inner)[0] > CLEARANCE * spacing]
@@ -64,6 +66,16 @@ def mesh_for(data: Observations, vertices: float) -> Mesh:
     cells, points = Delaunay(points).simplices, points + data.domain.centre
     solid = measures(points[cells]) > 1e-6 * spacing**data.dim
     return Mesh.of_cells(points, cells[solid & point_cloud.inside(data, points[cells].mean(1))], {})
+
+
+def _corners(points: Array, normals: Array) -> Array:
+    """Where the tangents meet of boundary rows that lie close together and face different ways."""
+    found: Any = KDTree(points).query(points, k=range(2, min(len(points), 9)))
+    one, column = (np.abs(np.einsum("pa,pna->pn", normals, normals[found[1]])) < 0.8).nonzero()
+    pairs = np.stack([one, found[1][one, column]], axis=1)
+    levels = (normals * points).sum(axis=1)[pairs]
+    corners = np.linalg.solve(normals[pairs], levels[..., None])[..., 0]
+    return corners[np.linalg.norm(corners - points[one], axis=1) < 1.5 * found[0][one, column]]
 
 
 def drives_for(data: Observations, space: Space) -> list[Drive]:

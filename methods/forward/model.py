@@ -1,6 +1,7 @@
 """From a tensor field to the readings that it predicts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -105,6 +106,10 @@ class Model:
             self.readings.deviation, known.relative_deviation[point] * self.known_sizes
         )
 
+    @cached_property
+    def probe_cells(self) -> Array:
+        return self.mesh.locate(self.probe_points)[0]
+
     def read(self, potentials: Array) -> Array:
         """``(readings,)`` from ``(nodes, excitations)``, without the offsets."""
         return self._selection @ (self.probes @ potentials).ravel()
@@ -146,7 +151,8 @@ class Model:
 
     def solve_field(self, tensor: TensorField, nuisance: Array) -> State:
         tensors = tensor(np.concatenate([self.space.points, self.known_points]))
-        return self.solve(*np.split(tensors, [len(self.space.points)]), nuisance)
+        inside, at_known = np.split(tensors, [len(self.space.points)])
+        return self.solve(inside, at_known, nuisance)
 
     def nuisance_columns(self, k: int) -> Array:
         """``(readings of excitation k, its parameters)``: they enter the readings linearly."""

@@ -14,8 +14,10 @@ from .sensitivity import LogModel, Sensitivity
 SIZE_SPREAD, ANISOTROPY_SPREAD = 3.0, 1.5
 """The prior deviations of the mean's coordinates. In 2D, 1.5 is a ratio of 20 between the axes."""
 LONGEST_STEP = 1.0
-ROUGH_STEP = 0.05
-"""After a longer step, the residuals still show the model more than the noise."""
+ROUGH_GAIN = 0.1
+"""While steps lower the cost by more than this share, residuals show the model and not the noise."""
+LEAST_GAIN = 0.02
+"""A step that lowers the cost by less has moved by a seventh of a standard deviation."""
 MOST_STEPS = 40
 HALVINGS = 6
 
@@ -83,7 +85,8 @@ def typical_size(forward: LogModel, noise_model: NoiseModel) -> float:
     model = forward.model
     if not model.has_scale:
         raise InputError(
-            "nothing fixes the scale of the tensor: give a source, a well, a flux, a current or known values"
+            "nothing fixes the scale of the tensor: give a source, a well, a flux, a current or "
+            "known values"
         )
     if np.isfinite(model.known_sizes).any():
         return float(np.nanmedian(np.log(model.known_sizes)))
@@ -120,7 +123,7 @@ def fit_uniform(
     tolerance: float,
     report: Callable[[Array, float], None] = lambda *_: None,
 ) -> UniformFit:
-    """Gauss-Newton from the prior's ``mean``, until a step is shorter than ``tolerance``."""
+    """Gauss-Newton from the prior's ``mean``, until a step gains less than ``tolerance`` of the cost."""
     model, prior = forward.model, 1 / mean_variances(len(mean))
     coordinates, nuisance = mean.copy(), np.zeros(model.nuisance_size)
     state = forward.solve(_everywhere(forward, coordinates), nuisance)
@@ -136,6 +139,7 @@ def fit_uniform(
         )
 
     covariance, leverages, converged = np.diag(1 / prior), np.zeros(len(left)), False
+    close = False
     for iteration in range(MOST_STEPS):
         columns, step = (
             _columns(forward, coordinates, state, len(mean)),
@@ -153,6 +157,7 @@ def fit_uniform(
             min(1.0, LONGEST_STEP / max(np.abs(change).max(), 1e-300)),
             cost(state, coordinates, nuisance),
         )
+        trial = coordinates, nuisance
         for _ in range(HALVINGS):
             trial = coordinates + length * change, nuisance + shift - length * shifts @ change
             state = forward.solve(_everywhere(forward, trial[0]), trial[1])
@@ -160,19 +165,17 @@ def fit_uniform(
                 break
             length /= 2
         coordinates, nuisance = trial
-        report(coordinates, cost(state, *trial))
-        residuals, before, size = (
-            model.values - state.predicted,
-            noise,
-            np.abs(length * change).max(),
+        report(coordinates, reached := cost(state, *trial))
+        residuals, before, gain = model.values - state.predicted, noise, start - reached
+        close = close or (iteration > 0 and gain < ROUGH_GAIN * start)
+        noise = (
+            noise_model.fitted(residuals, leverages.clip(0, 1), noise)
+            if close
+            else noise_model.rough(residuals)
         )
-        if size > ROUGH_STEP or iteration == 0:
-            noise = noise_model.rough(residuals)
-        else:
-            noise = noise_model.fitted(residuals, leverages.clip(0, 1), noise)
-        steady = abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
-        if converged := size < tolerance and (steady or tolerance > ROUGH_STEP):
+        steady = close and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
+        if converged := gain < tolerance * start or (steady and gain < LEAST_GAIN):
             break
     return UniformFit(
-        coordinates, nuisance, covariance, state, noise, leverages.clip(0, 1), converged
+        coordinates, nuisance, covariance, state, noise, leverages.clip(0, 1), bool(converged)
     )

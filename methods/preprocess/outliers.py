@@ -22,6 +22,8 @@ SUSPECT, OUTLIER = 4.0, 6.0
 """In standard deviations: worth a closer look, and certain."""
 LEAST_SHARE = 5e-3
 """A deviation below this share of the readings' range is never an outlier."""
+NOISE_FREE, LEAST_SHARE_WITHOUT_NOISE = 3e-4, 0.15
+"""Readings with less noise are computed ones, whose corners and kinks would stand out."""
 WILD = 50.0
 """A value this many ranges beyond the bulk of the others need not stand alone."""
 FILL_SHARE = 0.1
@@ -72,20 +74,22 @@ def _closer_look(
         shares = _solved(design, 1 / (1 + (np.abs(gaps / (3 * scatter)).clip(max=1e30)) ** 4))
         fit = shares @ around[..., None]
         gaps = around - (design @ fit)[..., 0]
-    own, scatter = values[rows] - fit[:, 0, 0], 1.5 * np.quantile(np.abs(gaps), 0.7, axis=1)
-    deviation = np.maximum(scatter, noise) * np.sqrt(1 + (shares[:, 0] ** 2).sum(axis=1))
-    apart = np.abs(own) > np.maximum(OUTLIER * deviation, least)
+    own, leverage = values[rows] - fit[:, 0, 0], np.sqrt(1 + (shares[:, 0] ** 2).sum(axis=1))
+    # Two neighbours may be outliers too. If a third is far off, the field is rough there.
+    scatter = np.sort(np.abs(gaps), axis=1)[:, -3] / 1.5
+    apart = np.abs(own) > np.maximum(OUTLIER * np.maximum(scatter, noise) * leverage, least)
     return apart, (gaps * np.sign(own)[:, None] > 0.25 * np.abs(own)[:, None]).sum(axis=1) < 2
 
 
-def _in_series(tree: Any, values: Array, residuals: Array) -> Array:
+def _in_series(tree: Any, values: Array, residuals: Array, size: float) -> Array:
     low, high = np.quantile(values, [0.25, 0.75])
-    span = 2 * (high - low) or np.ptp(values)
+    span = max(2 * (high - low), size) or np.ptp(values)
     noise = max(1.5 * float(np.median(np.abs(residuals))), 1e-12 * span, 1e-300)
-    rows = np.flatnonzero(np.abs(residuals) > max(SUSPECT * noise, LEAST_SHARE * span / 2))
+    least = span * (LEAST_SHARE if noise > NOISE_FREE * span else LEAST_SHARE_WITHOUT_NOISE)
+    rows = np.flatnonzero(np.abs(residuals) > max(SUSPECT * noise, least / 2))
     apart, alone = np.zeros((2, len(values)), bool)
     for part in np.array_split(rows, len(rows) // POINTS_AT_ONCE + 1) if len(rows) else ():
-        apart[part], alone[part] = _closer_look(tree, values, part, noise, LEAST_SHARE * span)
+        apart[part], alone[part] = _closer_look(tree, values, part, noise, least)
     beyond = np.maximum(values - high, low - values) / max(span, 1e-300)
     distinct, kind, copies = np.unique(values, return_inverse=True, return_counts=True)
     # A patch of one fill value has no neighbours that disagree, but a gap parts it from the rest.
@@ -96,8 +100,11 @@ def _in_series(tree: Any, values: Array, residuals: Array) -> Array:
     return (apart & (alone | (beyond > WILD))) | (fill[kind] & (len(distinct) > 10))
 
 
-def find_outliers(points: Array, values: Array) -> Array:
-    """``(points, ...)``: True at the outliers among ``values``, in which NaN marks a gap."""
+def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
+    """``(points, ...)``: True at the outliers among ``values``, in which NaN marks a gap.
+
+    ``sizes``: for each series, a size beside which small deviations are of no account.
+    """
     series = values.reshape(len(points), -1)
     found, alike = np.zeros(series.shape, bool), {}
     for column, known in enumerate(np.isfinite(series).T):
@@ -105,7 +112,9 @@ def find_outliers(points: Array, values: Array) -> Array:
     for rows, columns in (group for group in alike.values() if len(group[0]) >= LEAST_POINTS):
         tree, own = KDTree(points[rows] - points[rows[0]]), series[np.ix_(rows, columns)]
         for column, column_values, residuals in zip(columns, own.T, _plain_residuals(tree, own).T):
-            found[rows, column] = _in_series(tree, column_values, residuals)
+            found[rows, column] = _in_series(
+                tree, column_values, residuals, float(sizes.ravel()[column])
+            )
     return found.reshape(values.shape)
 
 
@@ -117,7 +126,14 @@ def without_outliers(data: Observations) -> Observations:
     values = np.concatenate([gradient, potential[..., None]], axis=2)
     # Boundary values alone lie on a line or surface, and are no readings of the inside.
     values[:, np.isnan(values[:split]).all(axis=0)] = np.nan
-    found = find_outliers(points, values)
+    sizes = np.zeros(values.shape[1:])
+    sizes[:, :-1] = (
+        4
+        * np.ma.median(np.ma.masked_invalid(np.linalg.norm(gradient, axis=2)), axis=0).filled(0)[
+            :, None
+        ]
+    )
+    found = find_outliers(points, values, sizes)
     if not found.any():
         return data
     gradient[found[..., :-1].any(axis=2)], potential[found[..., -1]] = np.nan, np.nan

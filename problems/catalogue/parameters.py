@@ -24,7 +24,8 @@ def adjusted(
     if isinstance(problem, ExperimentProblem):
         if any(value is not None for value in (interior, boundary, excitations, hole, measured)):
             raise InputError(
-                "an experiment has its own sensors and excitations, and takes only its own parameters"
+                "an experiment has its own sensors and excitations, and takes only its own "
+                "parameters"
             )
         return problem
     if excitations is not None:

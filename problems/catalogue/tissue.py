@@ -67,7 +67,7 @@ def convention(
     if frame is not None:
         return order, frame
     image = _open_volume(path)
-    author: Program = next(
+    author: Any = next(
         (n for n, (o, _) in CONVENTIONS.items() if (component_index(o) == index).all()), "dipy"
     )
     # Only MRtrix writes its order. FSL's is the plain upper triangle, which anyone might write.

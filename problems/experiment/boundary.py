@@ -15,7 +15,7 @@ from ..tensors import Array
 from .setup import Condition, Setup
 
 INSULATED = -1
-GRADING = {2: 0.5, 3: 0.9}
+GRADING = {2: 0.5, 3: 0.7}
 """Away from a singular point, edges grow by this share of the distance."""
 SMALLEST_EDGE = 1 / 40
 """The share of the spacing that resolves the strongest singularity, the edge of a metal."""
@@ -107,7 +107,7 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
     wells = {well.at: well.radius for well in setup.wells}
     centres, radii = np.array(list(wells)), np.array(list(wells.values()))
     if wells:
-        least = np.minimum(spacing, grading * _nearest_other(centres, sensors, spacing))
+        least = np.minimum(spacing, _nearest_other(centres, sensors, spacing) / 3)
         least = np.where(radii > 0, np.minimum(least, radii), least.clip(SMALLEST_EDGE * spacing))
         mesh = graded(mesh, centres, 0.75 * least, radii)
     balls = list(dict.fromkeys(c.on for c in setup.conditions if isinstance(c.on, Ball)))

@@ -1,7 +1,7 @@
 """Problems written as formulas in a TOML file."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,8 +12,11 @@ from ..problem import Problem
 from ..simulation.excitations import Excitations, FormulaTensor, Manufactured
 from ..simulation.simulated import Simulated
 from ..support.errors import InputError, unknown_name
-from ..support.text import Formula, Table, read_toml
-from ..tensors import Array, entry_names
+from ..support.text import Formula, Table, load_toml, validated
+from ..tensors import Array, TensorField, entry_names
+from .experiment.benchmark import experiment_problem
+from .experiment.schema import ExperimentFile
+from .experiment.setup_file import body_of
 
 
 class _Corners(Table):
@@ -42,8 +45,12 @@ class _ProblemFile(Table):
 
 
 def read_problem(path: Path) -> Problem:
-    file = read_toml(path, _ProblemFile)
+    """A file of formulas, or an experiment file with a tensor; only the latter has readings."""
+    content = load_toml(path)
     try:
+        if "readings" in content:
+            return _experiment(path, content)
+        file = validated(content, _ProblemFile)
         tensor = _tensor(file.tensor)
         domain = _box(file.domain, tensor.dim) or Box.unit(tensor.dim)
         problem = Problem(
@@ -61,6 +68,44 @@ def read_problem(path: Path) -> Problem:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return problem
+
+
+def _experiment(path: Path, content: dict[str, Any]) -> Problem:
+    file = validated(content, ExperimentFile)
+    if file.tensor is None:
+        raise InputError("a benchmark problem needs [tensor]; to solve it, use anisobench solve")
+    dim, entries = (
+        body_of(file.domain, path.parent).dim,
+        {k.lower(): v for k, v in file.tensor.items()},
+    )
+    diagonal = [name for name in entry_names(dim) if name[1] == name[2]]
+    if entries.keys() == {"conductivity"} or (file.structure == "isotropic" and len(entries) == 1):
+        entries = dict.fromkeys(diagonal, *entries.values())
+    tensor = _tensor(entries)
+    if tensor.dim != dim:
+        raise InputError(f"tensor: it is {tensor.dim}D, but the domain is {dim}D")
+    keys = {"name": path.stem} | {key: value for key, value in content.items() if key != "tensor"}
+    problem = experiment_problem(keys, tensor, folder=path.parent)
+    points = problem.domain.grid(101 if dim == 2 else 21)
+    tensors = _require_definite(tensor, points[problem.inside(points)])
+    free = {"full": np.ones((dim, dim)), "diagonal": np.eye(dim)}.get(file.structure)
+    allowed = tensors[:, :1, :1] * np.eye(dim) if free is None else tensors * free
+    if not np.allclose(tensors, allowed[:1] if file.uniform else allowed, rtol=1e-9, atol=0):
+        raise InputError("tensor: it is not as structure and uniform say")
+    _ = problem.task  # checks the set-up
+    return problem
+
+
+def _require_definite(tensor: TensorField, points: Array) -> Array:
+    tensors = tensor(points)
+    _require_finite("the tensor", tensors, points)
+    least = np.linalg.eigvalsh(tensors)[:, 0]
+    if least.min() <= 0:
+        raise InputError(
+            f"the tensor is not positive definite at {_place(points[least.argmin()])}: "
+            f"its least eigenvalue there is {least.min():.3g}"
+        )
+    return tensors
 
 
 def _box(corners: _Corners | None, dim: int) -> Box | None:
@@ -99,14 +144,7 @@ def _check(problem: Problem) -> None:
     points = np.concatenate(
         [domain.grid(201 if domain.dim == 2 else 31), domain.sample_interior(20_000, rng)]
     )
-    tensors = problem.tensor(points)
-    _require_finite("the tensor", tensors, points)
-    least = np.linalg.eigvalsh(tensors)[:, 0]
-    if least.min() <= 0:
-        raise InputError(
-            f"the tensor is not positive definite at {_place(points[least.argmin()])}: "
-            f"its least eigenvalue there is {least.min():.3g}"
-        )
+    _require_definite(problem.tensor, points)
     if isinstance(excitations, Manufactured):
         _require_finite("a potential's gradient", excitations.gradient(points), points)
     _require_finite("a source", excitations.source(points), points)

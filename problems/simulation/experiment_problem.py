@@ -32,6 +32,7 @@ class ExperimentProblem(Problem):
     """Gives the set-up and its readings without their values. It is called on first use."""
     keys: Mapping[str, Any] = field(default_factory=dict)
     """Those of its experiment file, for `export`."""
+    folder: Path = Path()
     structure: Structure = "full"
     uniform: bool = False
     noise_scale: Literal["excitation", "all", "reading", "peak", "absolute"] = "excitation"

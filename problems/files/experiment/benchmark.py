@@ -69,6 +69,7 @@ def experiment_problem(
         description=file.description,
         build=lambda: _planned(file, folder, body, sensors),
         keys=keys,
+        folder=folder,
         structure=file.structure,
         uniform=file.uniform,
         **details,

@@ -118,7 +118,9 @@ def readings_from_arrays(
     if deviation is not None:
         meant = readings.is_level == (potential is not None)
         try:
-            full = np.broadcast_to(deviation, (gradient if potential is None else potential).shape)
+            full = np.broadcast_to(
+                deviation, np.shape(gradient if potential is None else potential)
+            )
         except ValueError:
             raise InputError(
                 f"deviation has shape {deviation.shape}, unlike the readings"
@@ -181,7 +183,10 @@ def _four_electrode(
 
 def referenced_files(path: Path) -> list[Path]:
     """The mesh and the readings that an experiment file names."""
-    file = validated(load_toml(path), ExperimentFile)
+    content = load_toml(path)
+    if "readings" not in content and "tensor" in content:  # a problem file of formulas
+        return []
+    file = validated(content, ExperimentFile)
     tables = enumerate(file.excitation or [ExcitationTable()])
     names = [
         file.domain.mesh,

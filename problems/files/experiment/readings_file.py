@@ -122,9 +122,9 @@ def _read_table(path: Path, sources: list[Source], dim: int) -> Sheet:
             )
     if unused := [n for n in sheet.ignored if re.fullmatch(r"(u|dud[xyz])_?\d+", bare(n))]:
         _log.warning("%s: no excitation reads the columns %s", path, ", ".join(unused))
-    if dim == 2 and "z" in sheet.columns and np.ptp(np.nan_to_num(sheet.columns["z"])) > 0:
-        if naming.found["z"] not in (naming.found["x"], naming.found["y"]):
-            raise InputError(f"{path}: its points differ in z, but the domain is 2D")
+    own_z = naming.found.get("z") not in (None, naming.found["x"], naming.found["y"])
+    if dim == 2 and own_z and np.ptp(np.nan_to_num(sheet.columns["z"])) > 0:
+        raise InputError(f"{path}: its points differ in z, but the domain is 2D")
     return sheet
 
 
@@ -191,8 +191,10 @@ def _read_file(path: Path, sources: list[Source], body: Body) -> Readings:
         stray = np.flatnonzero(rows)[outside(body, places[rows])]
         if len(stray):
             raise InputError(
-                f"{path}, row {sheet.rows[stray[0]]}: the sensor at {places[stray[0]].tolist()} lies "
-                f"outside the body, {extent(body)}. That holds for {len(stray)} of {rows.sum()} rows"
+                f"{path}, row {sheet.rows[stray[0]]}: the sensor at {places[stray[0]].tolist()} "
+                "lies "
+                f"outside the body, {extent(body)}. That holds for {len(stray)} of {rows.sum()} "
+                "rows"
             )
     reference = np.where(paired[row] & (component == POTENTIAL), len(points) + row, NO_REFERENCE)
     sensors = np.concatenate([points, references])

@@ -10,7 +10,14 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 from anisobench.bench import load_results
 from anisobench.methods import solve
 from anisobench.methods.checks import flux_balance, inputs
-from anisobench.problems import Box, InputError, from_arrays, get_problem, write_measurements
+from anisobench.problems import (
+    Box,
+    InputError,
+    from_arrays,
+    get_problem,
+    read_experiment,
+    write_measurements,
+)
 from anisobench.problems.tensors import pack
 from support import (
     OWN_EXCITATIONS,
@@ -202,3 +209,65 @@ def test_knowing_only_an_entry_off_the_diagonal():
     del arrays["flux"], arrays["source"]
     with pytest.raises(InputError, match="only entries off its diagonal are known"):
         solve(from_arrays(**arrays, tensor=known))
+
+
+def test_an_experiment_from_export_to_page_and_fit(here):
+    assert (
+        anisobench("export", "slab-2d:sensors=16,excitations=8", "--noise", 0.01, "-o", "<b>.toml")[
+            0
+        ]
+        == 0
+    )
+    status, said = anisobench("solve", "<b>.toml", "--dry-run")
+    assert status == 0 and "would be adjoint" in said and not list(here.glob("*.png"))
+    assert (here / "<b>.html").read_text().count("<img") == 1
+    status, said = anisobench(
+        "solve", "<b>.toml", "-o", "k.csv", "--fit", "fit.csv", "--set", "vertices=400"
+    )
+    assert status == 0 and "Warning" not in said
+    fit, given, page = pd.read_csv("fit.csv"), pd.read_csv("<b>.csv"), (here / "k.html").read_text()
+    assert list(fit)[:4] == ["excitation", "measured", "predicted", "outlier"]
+    assert np.allclose(fit.measured, given.u) and np.array_equal(fit.excitation, given.test)
+    assert np.median(np.abs(fit.predicted / fit.measured - 1)) < 0.01 and "std_a11" in pd.read_csv(
+        "k.csv"
+    )
+    assert page.count("<img") == 3 and "<b>" not in page and "http" not in page.split("base64")[0]
+    assert "also an input" in anisobench("solve", "<b>.toml", "-o", "<b>.csv")[1]
+
+
+def test_a_table_takes_a_structure_and_its_fit_keeps_the_order_of_its_rows(here):
+    points = Box.unit(2).grid(5)
+    normals = (
+        np.where(np.abs(points - 0.5) == 0.5, 2 * points - 1, 0)
+        * (np.abs(points - 0.5).sum(1) < 1)[:, None]
+    )
+    rows = (np.abs(points - 0.5).sum(axis=1) < 1) | normals.any(axis=1)
+    table = pd.DataFrame(
+        np.c_[points, normals, points @ [1, 2], 3 * normals @ [1, 2]][rows],
+        columns=["x", "y", "nx", "ny", "u_1", "g_1"],
+    )
+    table.to_csv("t.csv", index=False)
+    status, said = anisobench(
+        "solve", "t.csv", "--structure", "Isotropic", "--uniform", "-o", "k.csv", "--fit", "fit.csv"
+    )
+    assert status == 0 and np.allclose(pd.read_csv("k.csv").a11, 3, rtol=1e-3), said
+    assert np.array_equal(pd.read_csv("fit.csv").measured, table.u_1)
+
+
+def test_init_writes_a_file_that_needs_only_its_drive(here):
+    (here / "heat map.txt").write_text(
+        "% x   y   T (K)   T2 (K)\n0 0 1 2\n1 0 2 3\n0 2 3 4\n1 2 5 6\n"
+    )
+    (here / "ir.csv").write_text("1,2,3,4\n2,3,4,5\n")
+    for file, count in (("heat map.txt", 8), ("ir.csv", 8)):
+        out = here / f"{file}.toml"
+        assert anisobench("init", file, "-o", out)[0] == 0
+        assert "excitation.1: nothing drives it" in anisobench("solve", out, "--dry-run")[1]
+        text = (
+            out.read_text()
+            .replace("# [[condition]]\n# on", "[[condition]]\non")
+            .replace("# potential", "potential")
+        )
+        out.write_text(text.replace("# f =", "f ="))
+        assert len(read_experiment(out).readings()) == count
+    assert "exists already" in anisobench("init", "ir.csv", "-o", "ir.csv.toml")[1]
