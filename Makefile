@@ -37,4 +37,5 @@ $(BIN)/python:
 
 .venv/with-tools: .venv/with-solvers
 	$(PIP) -e ".[dev]"
+	$(PIP) --no-deps dolfinx-adjoint pyadjoint-ad fenicsx-compat checkpoint-schedules
 	touch $@

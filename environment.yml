@@ -13,7 +13,7 @@ dependencies:
   - c-compiler
   - pytorch>=2.4
   - numpy>=2.2
-  - scipy>=1.13
+  - scipy>=1.15
   - scikit-fem>=10
   - sympy>=1.12
   - pandas>=2.2

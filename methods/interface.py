@@ -106,3 +106,8 @@ def skip_reason(method: Method, task: Task) -> str | None:
         text for name, text in FEATURES.items() if name in task.features - {*method.features}
     ]
     return f"it does not handle {'; '.join(lacking)}" if lacking else method.unsupported(task)
+
+
+def dirichlet_needs(task: Task) -> set[Privilege]:
+    """The paper's Dirichlet data come with the boundary tensor. Experiments have none."""
+    return {"boundary-tensor"} if task.boundary == "dirichlet" and not task.is_experiment else set()

@@ -9,11 +9,10 @@ import numpy as np
 from .experiment.readings import Readings
 from .experiment.record import Experiment, Feature
 from .geometry.box import Box
-from .tensors import Array
+from .tensors import Array, Structure
 
 Privilege = Literal["boundary-tensor", "boundary-potential", "truth-start"]
 """Inputs taken from the truth. A method gets one only if it declares the need."""
-Structure = Literal["full", "diagonal", "isotropic"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Task:
     is_box: bool = True
     features: frozenset[Feature] = frozenset()
     """What the set-up holds beyond the paper's: wells, electrodes, a structure of the tensor."""
+    is_experiment: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,7 @@ class Observations:
             measured="gradient" if np.isfinite(self.gradient).any() else "potential",
             is_box=self.is_box,
             features=self.features | assumed,
+            is_experiment=self.experiment is not None,
         )
 
     def readings(self) -> Readings:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from .catalogue import experiments, hard, literature, paper, parameters
+from .catalogue import dense_families, experiments, hard, literature, paper, parameters
 from .files import problem_file
 from .files.experiment.loading import referenced_files
 from .problem import Problem
@@ -19,7 +19,11 @@ from .support.text import as_choice
 
 GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]
-FAMILIES = {name: module for module in (hard, experiments, literature) for name in module.FAMILIES}
+FAMILIES = {
+    name: module
+    for module in (hard, dense_families, experiments, literature)
+    for name in module.FAMILIES
+}
 """The module of each built-in problem that has parameters of its own."""
 
 

@@ -1,12 +1,13 @@
 """Symmetric tensors and their packed form: the upper triangle, by rows."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Structure = Literal["full", "diagonal", "isotropic"]
 TensorField = Callable[[Array], Array]
 """Maps ``(points, dim)`` to ``(points, dim, dim)``."""
 
@@ -25,6 +26,14 @@ def entry_index(dim: int) -> Array:
     for position, (row, column) in enumerate(entry_pairs(dim)):
         index[row, column] = index[column, row] = position
     return index
+
+
+def free_entries(dim: int, structure: Structure) -> Array:
+    """``(entries, free)``: the packed form of each matrix that spans tensors of this structure."""
+    unit, on_diagonal = np.eye(len(entry_pairs(dim))), entry_index(dim).diagonal()
+    if structure == "isotropic":
+        return unit[:, on_diagonal].sum(axis=1, keepdims=True)
+    return unit if structure == "full" else unit[:, on_diagonal]
 
 
 def pack(tensors: Array) -> Array:

@@ -2,6 +2,8 @@
 
 import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -39,3 +41,13 @@ def publish(
     (ROOT / "reports").mkdir(exist_ok=True)
     (ROOT / "reports" / f"{name}.md").write_text(page, "utf-8")
     print(page)
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Run ``anisobench``, and return its seconds and its peak megabytes."""
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "anisobench.bench", *map(str, arguments)])
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{arguments} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024

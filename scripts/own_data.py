@@ -1,13 +1,10 @@
 """Accuracy, time and memory of ``anisobench solve`` on files, up to a million rows."""
 
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from statistics import median
 
-from common import ROOT, publish
+from common import ROOT, command, publish
 
 SAMPLE = ROOT / "examples/fibres-si.toml"
 CASES = [
@@ -15,16 +12,6 @@ CASES = [
     ("6,000 points, potentials alone, 0.1% noise", f"{SAMPLE}:measured=potential", 0.001, 3),
     ("1,000,000 points, gradients, 2% noise", f"{SAMPLE}:interior=1000000", 0.02, 1),
 ]
-
-
-def command(*arguments: object) -> tuple[float, float]:
-    """Seconds and peak megabytes."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "anisobench.bench", *map(str, arguments)])
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
 def case(number: int, problem: str, noise: float, seed: int) -> tuple[float, float, float]:

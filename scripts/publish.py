@@ -25,12 +25,16 @@ MATRICES = {
     "partial": [Request("examples", PARTIAL_2D, seeds=5), Request("examples", PARTIAL_3D)],
     "examples": [Request("examples")],
     "hard": [Request("hard")],
+    "experiments": [Request("experiments")],
+    "literature": [Request("literature")],
+    "sealed": [Request("sealed")],
+    "sealed-darcy": [Request("sealed-darcy")],
     "coverage": [Request("coverage")],
     "unseen": [Request("scripts/unseen/unseen.toml")],
     "sensitivity": [Request("sensitivity")],
     "paper": [Request("paper", POLY, noise=[0.0, 0.1]), Request("paper", PARTIAL_2D, noise=[0.1])],
 }
-SCRIPTS = ("paper_gap", "forward_error", "own_data", "harness", "speed")
+SCRIPTS = ("paper_gap", "forward_error", "own_data", "adjoint", "peer", "harness", "speed")
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""
 

@@ -10,8 +10,8 @@ from typer import Argument, Option
 
 from ...methods.checks.result import InvalidResult
 from ...methods.solving import AUTOMATIC
-from ...problems.observations import Structure
 from ...problems.support.errors import InputError, unknown_name
+from ...problems.tensors import Structure
 from .arguments import Seed, Settings, method_options
 
 

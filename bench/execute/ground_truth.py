@@ -8,13 +8,27 @@ import numpy as np
 
 from ...methods.checks.result import checked
 from ...methods.interface import Reconstruction
+from ...problems.experiment.record import Experiment
 from ...problems.geometry.box import Box
 from ...problems.problem import Problem
 from ...problems.scoring import Scorer
+from ...problems.simulation.experiment_problem import ExperimentProblem
 from ...problems.tensors import Array, pack
 
 PLANE_POINTS = 65
 VOLUME_POINTS = 13
+MOST_MARKS = 1000
+"""More sensors than this would hide the field, and are not stored."""
+
+
+def _marks(experiment: Experiment) -> dict[str, Array]:
+    setup, sensors = experiment.setup, experiment.readings.sensors
+    places = {
+        "sensors": sensors[: len(sensors) * (len(sensors) <= MOST_MARKS)],
+        "wells": sorted({well.at for well in setup.wells}),
+        "electrodes": sorted({c.on.centre for c in setup.conditions if not isinstance(c.on, str)}),
+    }
+    return {name: np.array(points, dtype=float) for name, points in places.items() if len(points)}
 
 
 @dataclass(frozen=True)
@@ -53,12 +67,15 @@ class GroundTruth:
         arrays: dict[str, Array] = {"domain": np.array([domain.lower, domain.upper])}
         if hole is not None:
             arrays["hole"] = np.array([hole.lower, hole.upper])
+        if isinstance(self.problem, ExperimentProblem):
+            arrays |= _marks(self.problem.planned)
         for prefix, (points, shape, truth) in self.grids.items():
             tensors = np.asarray(result.tensor(points.copy()))
             fields = {"tensor": tensors, "error": tensors - truth}
             if result.std is not None:
                 fields["std"] = np.asarray(result.std(points.copy()))
             for name, values in fields.items():
+                values = np.where(self.problem.inside(points)[:, None, None], values, np.nan)
                 arrays[prefix + name] = pack(values).reshape(*shape, -1).astype(np.float32)
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **arrays)

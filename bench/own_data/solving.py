@@ -27,15 +27,15 @@ from ...problems.files.writing import (
     write_table,
 )
 from ...problems.geometry import point_cloud
-from ...problems.observations import Observations, Structure
+from ...problems.observations import Observations
 from ...problems.support.errors import InputError
-from ...problems.tensors import Array
+from ...problems.tensors import Array, Structure
 from . import page
 
 GRID_POINTS = {2: 101, 3: 31}
 MOST_GRID_POINTS = 5_000_000
 OVERHANG = 0.02
-"""Points may lie outside by this share of a side without a note, as a table's domain is inferred."""
+"""Points may lie outside by this share of a side without a note, as a domain may be inferred."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _READING = re.compile(r"(u|t|v|h|p|temp\w*|head|drawdown|potential|voltage|value
 _BOOKKEEPING = re.compile(
     r"vtk\w+|point ?id|id|zone|time|.*:\d|n[xyz]|[xyz]_ref|(dud[xyz]|[fg])_\d+|a\d\d"
 )
-HEAD = """# An experiment for `anisobench solve`. Fill in the lines marked TODO, then check the set-up with
+HEAD = """# An experiment for `anisobench solve`. Fill in the lines marked TODO, then check it with
 # `anisobench solve THIS_FILE --dry-run`. Any consistent units will do.
 format = 1
 structure = "full"   # or "diagonal", "isotropic"
@@ -33,8 +33,8 @@ uniform = false      # true: one tensor for the whole body
 CONDITIONS = """
 # TODO: what holds on the boundary in every excitation. It is insulated wherever nothing is said.
 # [[condition]]
-# on = {place}   # a side such as "xmin"; "all", "outer", "cutouts"; or {{ centre = [...], radius = ... }}
-# potential = 0   # or "unknown"; or flux = ...; or current = ...; or transfer = ... and ambient = ...
+# on = {place}   # a side, "all", "outer", "cutouts", or {{ centre = [...], radius = ... }}
+# potential = 0   # or "unknown"; or set flux, or current, or transfer and ambient
 """
 
 
@@ -141,7 +141,7 @@ def _from_survey(path: Path, name: str) -> tuple[str, str, str]:
     survey = read_unified(path)
     note = "this is the box around the electrodes. Give the body itself."
     if survey.is_line and survey.readings.sensors.shape[1] == 2:
-        note += "\n# They lie along a line. A survey on the ground needs a 3D domain, as its current spreads in 3D."
+        note += "\n# They lie along a line. A survey on the ground needs a 3D domain."
     counts = (
         f"{len(survey.readings)} readings, with {len(survey.pairs)} pairs of current electrodes"
     )

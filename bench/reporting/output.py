@@ -110,6 +110,8 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
     records = in_order([shown for shown, *_ in gathered])
     grouped, line_styles = cases(records), style.line_styles(records)
     results = [
+        summaries.ranking(grouped),
+        summaries.own_scores(grouped),
         summaries.best_methods(grouped),
         summaries.errors(grouped),
         summaries.timings(grouped),

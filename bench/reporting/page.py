@@ -69,7 +69,9 @@ def markdown(content: Content) -> str:
 
     parts = ["# anisobench report", markdown_text(content.headline)]
     parts += [f"> {markdown_text(warning)}" for warning in content.warnings]
-    parts += tables(content.results)
+    for table in content.results:
+        own = [shown for shown in content.figures if shown.section == table.name]
+        parts += [*tables([table]), *(f"![{table.title}](figures/{p.name}.png)" for p in own)]
     for section, title in SECTIONS.items():
         images = [
             f"![{markdown_text(p.title)}](figures/{p.name}.png)"

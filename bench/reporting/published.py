@@ -35,3 +35,8 @@ def published_error(run: Identity) -> float | None:
     if layers and not run.noise and (found := look_up(width=layers[0], depth=len(layers) + 1)):
         return found
     return look_up(gamma_a=run.options.get("gamma_a") or 1e-5, noise=run.noise)
+
+
+@cache
+def quoted_benchmarks() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("literature.toml").read_text("utf-8"))

@@ -97,7 +97,7 @@ class GaussNewton:
         expected = slope.times(change, move[1])
         trial, cost = self._line_search(prior, noise, now, move)
 
-        # The noise is learnt from what the linearised step leaves, which a poor start does not spoil.
+        # The noise is learnt from what the linearised step leaves, so a poor start does no harm.
         leverages = self.sketch.spread(posterior.leverages, noise.precisions)
         left = (residuals - expected) * np.sqrt(plain.variances / noise.variances)
         learnt = noise_model.fitted(left, leverages, plain)
@@ -106,6 +106,8 @@ class GaussNewton:
         following = _annealed(Noise(variances, learnt.weights), misfits, prior.annealing)[0]
         weights = noise_model.weights(left, leverages, plain, following.variances)
 
+        if prior.name == "smooth":
+            trial = replace(trial, nuisance=self._adapt_boundary(posterior, trial.nuisance))
         squared = noise.precisions @ expected**2 + move[0] @ prior.precision_times(move[0])
         return Step(
             iterate=replace(trial, noise=Noise(variances, weights)),
@@ -142,6 +144,19 @@ class GaussNewton:
             posterior, rounds = Posterior(prior, rows, nuisance_rows, targets), rounds - 1
             if prior.adapt(posterior) < SETTLED or not rounds:
                 return posterior, posterior.log_evidence + float(np.log(scales).sum())
+
+    def _adapt_boundary(self, posterior: Posterior, nuisance: Array) -> Array:
+        """MacKay's update of how much unknown boundary values vary. The values stay as they are."""
+        model = self.forward.model
+        varying = ~model.free_levels
+        if not varying.any():
+            return nuisance
+        determined = np.sum(posterior.whitened(posterior.nuisance_rows[varying]) ** 2)
+        squares = np.sum(posterior.nuisance[varying] ** 2)
+        factor = float(np.clip(np.sqrt((squares + 0.01) / (determined + 0.01)), 0.2, 3.0))
+        for part in model.nuisance.values():
+            part.modes[:, 1:] *= factor
+        return np.where(varying, nuisance / factor, nuisance)
 
     def _line_search(
         self, prior: Prior, noise: Noise, now: Iterate, move: tuple[Array, Array]

@@ -201,7 +201,7 @@ class _Inversion:
         return replace(descent.solver, forward=forward, sketch=Sketch(model)), field
 
     def with_edges(self, sharp: _Descent) -> _Descent:
-        """The sharp descent to its end. Unknown boundary values belong to a mesh, which then stays."""
+        """The sharp descent to its end. Unknown boundary values keep the mesh from changing."""
         solver, field = (
             (sharp.solver, sharp.field)
             if sharp.solver.forward.model.has_unknown_boundary

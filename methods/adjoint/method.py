@@ -2,12 +2,12 @@
 
 from ...problems.experiment.record import FEATURES
 from ...problems.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Reconstruction
+from ..interface import Context, Method, Reconstruction, dirichlet_needs
 from .options import AdjointOptions
 
 
 class Adjoint(Method):
-    """Output least squares with adjoints, for wells, electrodes and few sensors; gives error bars."""
+    """Output least squares, for wells, electrodes and few sensors; gives error bars."""
 
     name = "adjoint"
     Options = AdjointOptions
@@ -16,7 +16,7 @@ class Adjoint(Method):
     preload = (f"{__package__}.inversion",)
 
     def needs(self, task: Task) -> set[Privilege]:
-        return {"boundary-tensor"} if task.boundary == "dirichlet" and not task.features else set()
+        return dirichlet_needs(task)
 
     def expected_seconds(self, task: Task) -> float:
         return 15 if task.dim == 2 else 90

@@ -66,7 +66,7 @@ def evidence_of(gram: Array, targets: Array) -> tuple[Array, Array, float]:
 
 class Posterior:
     def __init__(self, prior: Prior, rows: Array, nuisance_rows: Array, targets: Array) -> None:
-        """``rows``, ``nuisance_rows``: ``B'``. ``targets``: the data less those of the prior mean."""
+        """``rows``, ``nuisance_rows``: ``B'``. ``targets``: the data less the prior mean's."""
         self.prior, self.rows, self.nuisance_rows, self.targets = (
             prior,
             rows,

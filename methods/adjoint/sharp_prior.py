@@ -1,7 +1,8 @@
 """A prior that favours pieces of constant tensor with sharp edges between them.
 
 Its penalty on the coordinates ``m`` of log A is ``integral of |grad m|^power``. A power of one
-gives total variation, and a lower one sharper edges. Each step replaces that by the Gaussian that touches it at the current estimate, ``integral of w |grad m|^2`` with
+gives total variation, and a lower one sharper edges. Each step replaces that by the Gaussian that
+touches it at the current estimate, ``integral of w |grad m|^2`` with
 ``w = (|grad m|^2 + softness^2)^(power / 2 - 1)``, which is small across an edge. The marginal
 likelihood of this Gaussian chooses one factor for the size and one for the anisotropy.
 """
@@ -109,7 +110,7 @@ class SharpPrior:
         return np.asfortranarray(sum(self._grams))
 
     def adapt(self, posterior: Posterior) -> float:
-        """MacKay's update: a variance grows until the penalty equals the number of modes determined."""
+        """MacKay's update: at rest, the penalty equals the number of directions determined."""
         if self._fixed:
             return 0.0
         field, gain = self.field(posterior.coefficients), 0.0

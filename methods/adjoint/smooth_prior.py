@@ -22,12 +22,12 @@ from ..forward.uniform import mean_variances
 from .posterior import Posterior, evidence_of
 
 PADDING = 0.2
-"""The box extends this share of the body's longest side beyond it, as cosines are flat at its ends."""
+"""The box extends beyond the body by about this share, as cosines are flat at its ends."""
 FINEST_WAVE = 2.8
 """The shortest wavelength, in spacings of the mesh."""
 MOST_MODES = 4000
 NEGLIGIBLE = 1e-4
-"""A mode that moves the data by a smaller variance than this, against unit noise, is passed over."""
+"""A mode that adds less variance than this to data with unit noise is passed over."""
 HYPERPRIOR = {
     "size": (np.log(0.5), 1.5),
     "anisotropy": (np.log(0.2), 1.5),

@@ -1,4 +1,4 @@
-"""Readings that contradict one another: an excitation against the rest, gradients against potentials."""
+"""Readings that contradict others: one excitation the rest, or gradients the potentials."""
 
 import numpy as np
 

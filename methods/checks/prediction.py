@@ -10,12 +10,10 @@ from scipy.spatial import KDTree
 from ...problems.observations import Observations
 from ...problems.tensors import Array, TensorField
 from ..forward.drives import mesh_for
-from ..forward.log_tensor import LogTensor
 from ..forward.model import Model
 from ..forward.noise import NoiseModel
 from ..forward.outcome import Prediction
-from ..forward.sensitivity import LogModel
-from ..forward.uniform import LinearStep, UniformFit, fit_uniform, typical_size
+from ..forward.uniform import LinearStep, UniformFit, best_uniform
 from ..preprocess.noise import local_noise
 
 VERTICES = {2: 2500, 3: 1200}
@@ -40,10 +38,7 @@ class Predictor:
 
     @cached_property
     def uniform(self) -> UniformFit:
-        forward = LogModel(self.model, LogTensor(self._data.dim, self._data.structure))
-        start = np.zeros(forward.log_tensor.size)
-        start[0] = typical_size(forward, self.noise_model)
-        return fit_uniform(forward, self.noise_model, start, tolerance=0.03)
+        return best_uniform(self.model, self.noise_model, self._data.structure)[0]
 
     def predict(self, tensor: TensorField) -> Prediction:
         """Offsets and unknown boundary values are fitted to the readings."""
@@ -89,7 +84,7 @@ class Predictor:
 
 
 def outliers_of(data: Observations, prediction: Prediction, spreads: Array) -> Array:
-    """``(readings,)``. A misfit that neighbours share, or that lies beside a well, is the model's."""
+    """``(readings,)``. A misfit that neighbours share, or one beside a well, is the model's."""
     readings, scores = data.readings(), np.abs(prediction.scores)
     sizes = np.where(
         readings.is_difference, np.minimum(np.abs(prediction.predicted), spreads), spreads

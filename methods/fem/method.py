@@ -2,7 +2,7 @@
 
 from ...problems.observations import Observations, Privilege, Task
 from ...problems.support.errors import InputError
-from ..interface import Context, Method, Reconstruction
+from ..interface import Context, Method, Reconstruction, dirichlet_needs
 from .options import FemOptions
 
 
@@ -11,10 +11,11 @@ class Fem(Method):
 
     name = "fem"
     Options = FemOptions
+    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes")
     preload = ("scipy.spatial", "scipy.optimize", "scipy.sparse.linalg")
 
     def needs(self, task: Task) -> set[Privilege]:
-        needs: set[Privilege] = {"boundary-tensor"} if task.boundary == "dirichlet" else set()
+        needs = dirichlet_needs(task)
         if self.options.start == "truth":
             needs.add("truth-start")
         return needs

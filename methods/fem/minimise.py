@@ -1,13 +1,22 @@
 """Minimising the P1 loss by conjugate gradients, within the eigenvalue bounds."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...problems.geometry.interpolation import interpolate
 from ...problems.observations import Observations
-from ...problems.tensors import Array, TensorField, clip_eigenvalues, entry_index, pack, unpack
+from ...problems.tensors import (
+    Array,
+    TensorField,
+    clip_eigenvalues,
+    entry_index,
+    free_entries,
+    pack,
+    unpack,
+)
 from ..interface import Context, Reconstruction
 from ..preprocess.pipeline import prepare
 from .coefficients import Coefficients, Weights
@@ -51,10 +60,20 @@ def solve(
             unknowns = read()
             context.report(taken, loss(unknowns), field(unknowns))
 
-    def iterate(matrix: object, load: Array, start: Array, steps: int) -> tuple[Array, bool]:
-        return backend.conjugate_gradients(
-            matrix, load, start, steps, options.tolerance, options.jacobi, observe
+    spread = _structured(data, len(mesh.nodes), len(loss.load))
+
+    def iterate(matrix: Any, load: Array, start: Array, steps: int) -> tuple[Array, bool]:
+        settings = (steps, options.tolerance, options.jacobi)
+        if spread is None:
+            return backend.conjugate_gradients(matrix, load, start, *settings, observe)
+        system = sparse.csr_array(spread.T @ matrix @ spread).sorted_indices(), spread.T @ load
+        free, converged = backend.conjugate_gradients(
+            *system,
+            spread.T @ start / spread.sum(axis=0),
+            *settings,
+            lambda read: observe(lambda: spread @ read()),
         )
+        return spread @ free, converged
 
     start = _start(data, mesh, given, prepared.conductivity)
     unknowns, converged = iterate(loss.matrix, loss.load, start, options.steps)
@@ -74,6 +93,18 @@ def solve(
         reason += f", then {BOUND_ROUNDS} rounds on the eigenvalue bounds"
     details = {**prepared.details, "assembler": backend.NAME, "cells": mesh.cells}
     return Reconstruction(field(unknowns), reason, details=details)
+
+
+def _structured(data: Observations, nodes: int, size: int) -> Any:
+    """The sparse map from the unknowns that the tensor's structure leaves free to all of them."""
+    if data.structure == "full":
+        return None
+    tensors = sparse.kron(
+        sparse.eye_array(nodes), sparse.csr_array(free := free_entries(data.dim, data.structure))
+    )
+    return sparse.csr_array(
+        sparse.block_diag([tensors, sparse.eye_array(size - nodes * len(free))])
+    )
 
 
 def _start(data: Observations, mesh: Mesh, given: list[Coefficients], conductivity: float) -> Array:

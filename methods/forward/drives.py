@@ -59,7 +59,14 @@ def mesh_for(data: Observations, vertices: float) -> Mesh:
         wall = np.concatenate([_corners(wall, data.normals), wall])
     wall = wall[np.unique(np.round(2 * wall / spacing), axis=0, return_index=True)[1]]
     inner = box.vertices[point_cloud.inside(data, box.vertices)] - data.domain.centre
-    inner = inner[KDTree(wall).query(inner)[0] > CLEARANCE * spacing]
+    # The depth counts, and not the distance, or a point could slip between two rows of the wall.
+    nearest: Any = KDTree(data.boundary_points - data.domain.centre).query(inner)[1]
+    depths = (
+        (data.boundary_points[nearest] - data.domain.centre - inner) * data.normals[nearest]
+    ).sum(axis=1)
+    inner = inner[
+        (depths > CLEARANCE * spacing) & (KDTree(wall).query(inner)[0] > CLEARANCE * spacing)
+    ]
     # Points of a grid lie on common spheres, which would give flat cells.
     inner += 0.05 * spacing * np.random.default_rng(0).uniform(-1, 1, inner.shape)
     points = np.concatenate([wall, inner])

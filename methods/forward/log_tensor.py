@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from ...problems.observations import Structure
-from ...problems.tensors import Array, entry_pairs
+from ...problems.tensors import Array, Structure, entry_pairs
 
 BOUND_WIDTH = 0.02
 """Near a bound, the logarithm of an eigenvalue bends over this width, which keeps it smooth."""

@@ -62,7 +62,7 @@ class Model:
         self._lay_out_known_values(_known_values(data), data.dim)
 
     def _lay_out_readings(self, dim: int) -> None:
-        """A probe is a sensor's potential or one derivative. A reading is one probe, less another."""
+        """A probe is a sensor's potential or derivative. A reading is one, or one less another."""
         readings, paired = self.readings, np.flatnonzero(self.readings.is_difference)
         own = readings.sensor * (dim + 1) + readings.component - POTENTIAL
         keys, probe = np.unique(
@@ -126,7 +126,7 @@ class Model:
         return values
 
     def respond(self, loads: Array, held: Array | None = None) -> Array:
-        """The potentials of these loads and these values on the held nodes, excitation by excitation."""
+        """Each excitation's potential under its load and its values on the held nodes."""
         potentials = np.zeros_like(loads) if held is None else held.copy()
         for operator in self.operators:
             own = operator.members

@@ -84,7 +84,7 @@ class NoiseModel:
         return self._weights((self._values - self._centres) / (3 * self.spreads)) / self.spreads**2
 
     def rough(self, residuals: Array) -> Noise:
-        """For a model that does not fit yet: its misfit counts as noise, in step with the signal."""
+        """For a model that does not fit yet: its misfit counts as noise, scaled as the signal."""
         variances = np.maximum(self._stated, (FLOOR * self.spreads) ** 2)
         for rows in self._kinds:
             share = np.quantile(np.abs(residuals[rows]) / self.spreads[rows], 0.8)

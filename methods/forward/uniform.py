@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...problems.support.errors import InputError
-from ...problems.tensors import Array
+from ...problems.tensors import Array, Structure
+from .log_tensor import LogTensor
 from .model import Model, State
 from .noise import Noise, NoiseModel
 from .sensitivity import LogModel, Sensitivity
@@ -15,7 +16,7 @@ SIZE_SPREAD, ANISOTROPY_SPREAD = 3.0, 1.5
 """The prior deviations of the mean's coordinates. In 2D, 1.5 is a ratio of 20 between the axes."""
 LONGEST_STEP = 1.0
 ROUGH_GAIN = 0.1
-"""While steps lower the cost by more than this share, residuals show the model and not the noise."""
+"""While steps lower the cost by more than this share, residuals show the model, not the noise."""
 LEAST_GAIN = 0.02
 """A step that lowers the cost by less has moved by a seventh of a standard deviation."""
 MOST_STEPS = 40
@@ -123,7 +124,7 @@ def fit_uniform(
     tolerance: float,
     report: Callable[[Array, float], None] = lambda *_: None,
 ) -> UniformFit:
-    """Gauss-Newton from the prior's ``mean``, until a step gains less than ``tolerance`` of the cost."""
+    """Gauss-Newton from the prior ``mean``, until a step gains under ``tolerance`` of the cost."""
     model, prior = forward.model, 1 / mean_variances(len(mean))
     coordinates, nuisance = mean.copy(), np.zeros(model.nuisance_size)
     state = forward.solve(_everywhere(forward, coordinates), nuisance)
@@ -179,3 +180,14 @@ def fit_uniform(
     return UniformFit(
         coordinates, nuisance, covariance, state, noise, leverages.clip(0, 1), bool(converged)
     )
+
+
+def best_uniform(
+    model: Model, noise_model: NoiseModel, structure: Structure
+) -> tuple[UniformFit, Array]:
+    """A fit that is good enough to compare with or to start from, and its tensor."""
+    forward = LogModel(model, LogTensor(model.mesh.dim, structure))
+    start = np.zeros(forward.log_tensor.size)
+    start[0] = typical_size(forward, noise_model)
+    fit = fit_uniform(forward, noise_model, start, tolerance=0.03)
+    return fit, forward.log_tensor.tensors(fit.coordinates[None])[0]

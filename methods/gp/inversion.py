@@ -23,7 +23,7 @@ from scipy.optimize import minimize
 
 from ...problems.geometry.box import Box
 from ...problems.observations import Observations
-from ...problems.tensors import Array, TensorField, clip_eigenvalues, pack, unpack
+from ...problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
 from ..interface import Context, Reconstruction
 from ..preprocess.merging import merge_dependent
 from ..preprocess.noise import noise_level
@@ -63,8 +63,10 @@ LEAST_EIGENVALUE = 1e-2
 class _Estimate:
     basis: Basis
     tensor: Array
-    """``(basis.size, entries)``"""
+    """``(basis.size, free entries)``"""
     potentials: list[Array]
+    free: Array
+    """``(entries, free entries)``: how those make up the tensor."""
     inflation: float = 1.0
     """How much more the potentials err than their own posteriors say."""
     model_error: float = 1e-7
@@ -107,8 +109,11 @@ def _linearise(
     equations, operator = [], np.empty(0)
     for k, (field, potential) in enumerate(zip(fields, now.potentials)):
         if k == 0 or not residual.same_operator(k, k - 1):
-            operator = whitening @ residual.in_potential(k, now.tensor)
+            operator = whitening @ residual.in_potential(k, now.tensor @ now.free.T)
         matrix, offset = residual.in_tensor(k, potential)
+        matrix = (now.free.T @ matrix.reshape(len(matrix), len(now.free), -1)).reshape(
+            len(matrix), -1
+        )
         target = -(whitening @ offset + operator @ (field.posterior.mean - potential))
         influence = operator[:, field.posterior.active] @ field.posterior.root
         covariance = influence @ influence.T
@@ -122,11 +127,14 @@ def _linearise(
     return equations
 
 
-def _boundary_data(data: Observations, basis: Basis) -> list[evidence.Data]:
+def _boundary_data(data: Observations, basis: Basis, free: Array) -> list[evidence.Data]:
     """The tensor's known values, as direct measurements of its entries."""
     if data.boundary_tensor is None or np.isnan(data.boundary_tensor).all():
         return []
-    values, at = pack(data.boundary_tensor), Scattered(data.domain, data.boundary_points)
+    values, at = (
+        pack(data.boundary_tensor)[:, free.argmax(axis=0)],
+        Scattered(data.domain, data.boundary_points),
+    )
     known, products = np.isfinite(values), Products(basis, basis)
     gram = block_diag(*(products.gram(at.moments(mask, products.degree)) for mask in known.T))
 
@@ -215,7 +223,9 @@ def _one_pass(
         potentials.append(potential)
     tensor = posterior.mean.reshape(-1, now.basis.size).T
     tail = float(np.mean(np.sum(tensor[now.basis.outermost] ** 2, axis=0)))
-    return _Estimate(now.basis, tensor, potentials, inflation, model_error, posterior, tail)
+    return _Estimate(
+        now.basis, tensor, potentials, now.free, inflation, model_error, posterior, tail
+    )
 
 
 def _settled(before: _Estimate, after: _Estimate) -> bool:
@@ -236,7 +246,7 @@ def _outer_share(estimate: _Estimate) -> float:
 def _mean_field(estimate: _Estimate) -> TensorField:
     def field(points: Array) -> Array:
         entries = estimate.basis.values(estimate.tensor, Scattered(estimate.basis.domain, points))
-        return clip_eigenvalues(unpack(entries), LEAST_EIGENVALUE, np.inf)
+        return clip_eigenvalues(unpack(entries @ estimate.free.T), LEAST_EIGENVALUE, np.inf)
 
     return field
 
@@ -251,7 +261,9 @@ def _std_field(estimate: _Estimate) -> TensorField:
     products = Products(basis, basis)
     entries = [slice(start, start + basis.size) for start in range(0, len(covariance), basis.size)]
     cubes = np.stack([products.expand(covariance[e, e], basis.domain.dim) for e in entries])
-    return lambda points: unpack(np.sqrt(Scattered(basis.domain, points).values(cubes).clip(0)))
+    return lambda points: unpack(
+        np.sqrt(Scattered(basis.domain, points).values(cubes).clip(0)) @ estimate.free.T
+    )
 
 
 def solve(raw: Observations, most_degree: int | None, context: Context) -> Reconstruction:
@@ -265,8 +277,11 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
     fields = [field.in_basis(finest) for field in fields]
     rule = Quadrature.of(data)
 
-    identity = pack(np.eye(data.dim))[None]
-    estimate = _Estimate(Basis(data.domain, 0, 1.0), identity, [f.posterior.mean for f in fields])
+    free = free_entries(data.dim, data.structure)
+    identity = pack(np.eye(data.dim))[None, free.argmax(axis=0)]
+    estimate = _Estimate(
+        Basis(data.domain, 0, 1.0), identity, [f.posterior.mean for f in fields], free
+    )
     passes, reason = 0, "reached the highest degree, and the data hold finer detail still"
     for degree, norm in DEGREES[data.dim]:
         if data.dim == 3 and passes and _outer_share(estimate) > DENSE_FROM_SHARE:
@@ -274,7 +289,7 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
         basis = capped_basis(data.domain, degree, norm, most_degree)
         # Testing beyond the tensor's degree would make it bend to fit what it cannot represent.
         residual = Residual(rule, basis, basis, finest)
-        whitening, boundary = residual.whitening(), _boundary_data(data, basis)
+        whitening, boundary = residual.whitening(), _boundary_data(data, basis, free)
         estimate = replace(
             estimate, basis=basis, tensor=basis.embed(estimate.basis, estimate.tensor)
         )

@@ -3,7 +3,7 @@
 from pydantic import Field, PositiveInt
 
 from ...problems.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Options, Reconstruction
+from ..interface import Context, Method, Options, Reconstruction, dirichlet_needs
 
 
 class GpOptions(Options):
@@ -15,10 +15,11 @@ class Gp(Method):
 
     name = "gp"
     Options = GpOptions
+    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes")
     preload = (f"{__package__}.inversion",)
 
     def needs(self, task: Task) -> set[Privilege]:
-        return {"boundary-tensor"} if task.boundary == "dirichlet" else set()
+        return dirichlet_needs(task)
 
     def expected_seconds(self, task: Task) -> float:
         return 10 if task.dim == 2 else 50

@@ -27,5 +27,6 @@ SIZES = {
 
 class MlsOptions(NetworkOptions):
     gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
+    gamma_readings: PositiveFloat = Field(3.0, description="experiments: weight of potentials")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     relative: bool = Field(True, description="weigh the constitutive term by the local size of A")

@@ -9,7 +9,11 @@ from .options import NetworkOptions
 if TYPE_CHECKING:
     from ..preprocess.pipeline import Prepared
 
-PRELOAD = (f"{__package__}.training", "torch.fx.experimental.symbolic_shapes")
+PRELOAD = (
+    f"{__package__}.training",
+    f"{__package__}.experiments",
+    "torch.fx.experimental.symbolic_shapes",
+)
 """Autograd would import the second in the middle of the first step."""
 FLOPS = 2.5e10
 """The speed of one core in dense algebra. It and the next three serve the expected time alone."""
@@ -69,6 +73,7 @@ def choose_hyperparameters(
     group_size = options.group_size or (
         data.excitations if data.excitations <= sizes.shared_up_to else 1
     )
+    group_size = 1 if data.experiment else group_size
     groups = -(-data.excitations // group_size)
     most_effort = EXTRA_EFFORT[data.dim]
     effort = most_effort if data.excitations > MANY_EXCITATIONS else 1
@@ -85,6 +90,7 @@ def choose_hyperparameters(
         points={
             "interior": groups * points,
             "boundary": groups * points * (data.dim - 1) // 4,
+            "readings": groups * points,
             "prior": points,
         },
         weight_decay=decay,

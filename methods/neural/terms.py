@@ -13,12 +13,13 @@ from torch import Tensor
 
 from ...problems.geometry import point_cloud
 from ...problems.observations import Observations
-from ...problems.tensors import Array, entry_index
+from ...problems.tensors import Array, Structure, entry_index, free_entries, pack
 from ..preprocess.pipeline import Prepared
 from .options import NetworkOptions
 
 TV_SMOOTHING = 1e-2
 """Total variation is rounded off below this slope, relative to the typical conductivity."""
+MOST_EXPONENT = 20
 EDGE_SLOPE = 0.3
 """A slope steeper than this, relative to the typical conductivity, counts as an edge."""
 
@@ -40,6 +41,34 @@ Columns = dict[str, Tensor]
 
 
 @dataclass(frozen=True)
+class TensorForm:
+    """How the tensor network's outputs ``B`` become the tensor, where they are not it already."""
+
+    dim: int
+    structure: Structure
+    exponential: bool
+    """With ``s = trace(B) / dim - 1``, the tensor is ``exp(s) (B - s I)``. Its size is then
+    positive, and can span decades."""
+
+    def __call__(self, raw: Output) -> Output:
+        free, identity = free_entries(self.dim, self.structure), pack(np.eye(self.dim))
+        jet = (
+            raw.value[:, None]
+            if raw.slopes is None
+            else torch.cat([raw.value[:, None], raw.slopes], 1)
+        )
+        jet = torch.tensordot(jet.new_tensor(free @ np.linalg.pinv(free)), jet, 1)
+        value, slopes = jet[:, 0], jet[:, 1:]
+        if self.exponential:
+            unit = jet.new_tensor(identity)[:, None]
+            size = torch.tensordot(unit[:, 0] / self.dim, jet, 1)
+            factor = torch.exp((size[0] - 1).clamp(max=MOST_EXPONENT))
+            value = factor * (value - (size[0] - 1) * unit)
+            slopes = factor * (slopes - size[1:] * unit[:, None]) + size[1:] * value[:, None]
+        return Output(value, None if raw.slopes is None else slopes)
+
+
+@dataclass(frozen=True)
 class Weight:
     """A residual's factor ``gamma`` in the loss, and the datum without which it does not count."""
 
@@ -57,14 +86,17 @@ class Term:
     """The highest derivative needed of each network; None if it is not needed."""
     columns: Columns
     """Data at the points. ``points`` is ``(dim, points)`` and ``measure`` is ``(points,)``."""
-    kind: Literal["interior", "boundary", "prior"] = "interior"
+    kind: Literal["interior", "boundary", "readings", "prior"] = "interior"
     state: int = 1
     """Which network is the state; the tensor's is number 0."""
     weights: Mapping[str, Weight] = field(default_factory=dict)
     """By the residual's name. A residual that is not listed counts once, everywhere."""
+    form: TensorForm | None = None
 
     def residuals(self, tensor: Output | None, state: Output | None, at: Columns) -> Residuals:
         """Those of `formula`, scaled so that their squares sum to the loss, and zero in gaps."""
+        if tensor is not None and self.form is not None:
+            tensor = self.form(tensor)
         residuals = self.formula(tensor, state, at)
         for name, weight in self.weights.items():
             if name in residuals:
@@ -84,7 +116,7 @@ class Term:
         return replace(self, columns={name: c.to(like) for name, c in self.columns.items()})
 
 
-def _columns(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
+def columns_at(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
     """Gaps become zeros, with a mask ``has_<name>`` beside each array."""
     columns = {"measure": torch.full((int(rows.sum()),), measure, dtype=torch.float64)}
     for name, array in arrays.items():
@@ -97,14 +129,14 @@ def _columns(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:
 
 def interior_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
     """Each point stands for an equal share of the domain, so a region carries its measure."""
-    return _columns(
+    return columns_at(
         rows, point_cloud.volume(data) / len(data.points), {"points": data.points, **arrays}
     )
 
 
 def boundary_columns(data: Observations, rows: Array, **arrays: Array) -> Columns:
     measure = point_cloud.surface(data) / max(len(data.boundary_points), 1)
-    return _columns(
+    return columns_at(
         rows, measure, {"points": data.boundary_points, "normals": data.normals, **arrays}
     )
 
@@ -171,4 +203,5 @@ def edge_prior(data: Observations, conductivity: float) -> Term:
         steepness = 1 + (slopes**2).sum(dim=1, keepdim=True)
         return {"edges": conductivity * frobenius(slopes / steepness.sqrt())}
 
-    return Term(residuals, (1, None), interior_columns(data, known(data.gradient)), "prior")
+    seen = known(data.gradient) | (data.experiment is not None)
+    return Term(residuals, (1, None), interior_columns(data, seen), "prior")

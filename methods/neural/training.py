@@ -19,7 +19,7 @@ from .optimisers import adam, levenberg_marquardt
 from .optimisers.collocation import Pool
 from .optimisers.schedule import STAGE_STEPS, Schedule
 from .options import NetworkOptions
-from .terms import Term, edge_prior
+from .terms import Output, TensorForm, Term, edge_prior
 
 FIRST_DAMPING = 1e-2
 ADAM_CHUNK = 10_000
@@ -38,7 +38,7 @@ def build(
 ) -> tuple[Networks, list[Term], Array]:
     """The networks, the terms of the loss, and the first weights."""
     data = prepared.data
-    start = pack(prepared.conductivity * np.eye(data.dim))
+    start = pack(prepared.start)
     networks = [Network(data.domain, chosen.tensor_layers, len(start))]
     weights, terms = [networks[0].initial_weights(rng, start, chosen.tensor_spread)], []
     groups = -(-data.excitations // chosen.group_size)
@@ -62,14 +62,22 @@ def train(
     rng = np.random.default_rng([context.seed, 1])
     networks, terms, start = build(loss, prepared, chosen, rng)
     weights = _on_device(start, options)
-    terms = [term.to(weights) for term in terms]
+    if options.optimizer == "lm" and options.edge_prior:
+        terms.append(edge_prior(prepared.data, prepared.conductivity))
+    data = prepared.data
+    form = TensorForm(data.dim, data.structure, exponential=data.experiment is not None)
+    form = form if form.exponential or data.structure != "full" else None
+    terms = [replace(term, form=form).to(weights) for term in terms]
     bounds = prepared.bounds(options)
 
     def field(weights: Tensor) -> TensorField:
         def evaluate(points: Array) -> Array:
             own, at = weights[: networks[0].size].cpu().double(), torch.tensor(points.T)
             entries = [networks[0].plain(own, part.to(own)) for part in at.split(8192, dim=1)]
-            return clip_eigenvalues(unpack(torch.cat(entries, dim=1).T.numpy()), *bounds)
+            tensor = Output(torch.cat(entries, dim=1))
+            return clip_eigenvalues(
+                unpack((form(tensor) if form else tensor).value.T.numpy()), *bounds
+            )
 
         return prepared.units.restore(evaluate)
 
@@ -80,8 +88,6 @@ def train(
         objective = Objective(networks, terms, ADAM_CHUNK)
         weights, reason = adam.minimise(objective, weights, options, context, report)
     else:
-        if options.edge_prior:
-            terms.append(edge_prior(prepared.data, prepared.conductivity).to(weights))
         weights, reason = _in_stages(Pool(networks, terms, rng), weights, chosen, report)
     return Reconstruction(
         field(weights), reason, details={**prepared.details, "weights": len(start)}

@@ -11,9 +11,12 @@ class Pinn(Method):
 
     name = "pinn"
     Options = PinnOptions
+    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wells")
     preload = PRELOAD
 
     def needs(self, task: Task) -> set[Privilege]:
+        if task.is_experiment:
+            return set()
         needs: set[Privilege] = {"boundary-tensor"} if self.options.gamma_known else set()
         if self.options.gamma_u and task.boundary == "neumann":
             needs.add("boundary-potential")
@@ -24,10 +27,15 @@ class Pinn(Method):
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from ..neural.experiments import prepare_experiment
         from ..neural.training import train
         from ..preprocess.pipeline import prepare
+        from .experiment_loss import PinnExperimentLoss
         from .loss import PinnLoss
 
-        prepared = prepare(data, self.options)
-        chosen = choose_hyperparameters(prepared, self.options, SIZES[data.dim])
-        return train(PinnLoss(prepared, self.options), prepared, chosen, self.options, context)
+        if data.experiment is None:
+            loss = PinnLoss(prepare(data, self.options), self.options)
+        else:
+            loss = PinnExperimentLoss(prepare_experiment(data), self.options)
+        chosen = choose_hyperparameters(loss.prepared, self.options, SIZES[data.dim])
+        return train(loss, loss.prepared, chosen, self.options, context)

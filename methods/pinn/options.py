@@ -28,6 +28,7 @@ SIZES = {
 
 class PinnOptions(NetworkOptions):
     gamma_pde: PositiveFloat = Field(0.003, description="weight of the equation")
+    gamma_readings: PositiveFloat = Field(10.0, description="experiments: weight of potentials")
     gamma_b: PositiveFloat = Field(0.1, description="weight of the boundary condition")
     gamma_known: NonNegativeFloat = Field(
         0.1, description="weight of the boundary tensor; 0: not given"

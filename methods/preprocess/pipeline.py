@@ -6,6 +6,7 @@ import numpy as np
 
 from ...problems.observations import Observations
 from ...problems.support.errors import InputError
+from ...problems.tensors import Array
 from .merging import merge_dependent
 from .noise import noise_level
 from .options import BoundOptions, DataOptions
@@ -24,6 +25,12 @@ class Prepared:
     mode_variance: float = 0.0
     """The squared error left in the gradients, for each coefficient that smoothing determined."""
     noise: float = np.nan
+    uniform: Array | None = None
+    """For an experiment: the one tensor that fits best, in the units of `data`."""
+
+    @property
+    def start(self) -> Array:
+        return self.conductivity * np.eye(self.data.dim) if self.uniform is None else self.uniform
 
     def bounds(self, options: BoundOptions) -> tuple[float, float]:
         return self.conductivity * options.lower_bound, self.conductivity * options.upper_bound

@@ -107,7 +107,7 @@ def sheet(
     excitations: Count = 6,
     metal: bool = False,
 ) -> Problem:
-    """A disc of fibre composite, in which a damaged patch conducts less, most of all along the fibres."""
+    """A disc of fibre composite. A damaged patch conducts less, most of all along the fibres."""
     for_field, _, for_pairs = _generators(3, instance)
     radius, angle, ratio = 0.05, for_field.uniform(0, np.pi), for_field.uniform(3, 8)
     centre = radius * for_field.uniform(0.1, 0.5) * in_plane(for_field.uniform(0, 2 * np.pi, 1))

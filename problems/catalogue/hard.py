@@ -22,7 +22,7 @@ EXCITATIONS = {2: 6, 3: 8}
 SAMPLES = {2: (15_000, 4_000), 3: (24_000, 6_000)}
 
 
-def _simulated(
+def simulated(
     description: str,
     domain: Box,
     tensor: TensorField,
@@ -50,7 +50,7 @@ def fibres(dim: int, ratio: PositiveFloat = 10.0) -> Problem:
         tilt = 0.3 * np.cos(np.pi * y)[:, None]
         return along(np.hstack([np.cos(tilt) * in_plane(helix), np.sin(tilt)]), ratio)
 
-    return _simulated("rotating fibres, anisotropy ratio 10", Box.unit(dim), tensor)
+    return simulated("rotating fibres, anisotropy ratio 10", Box.unit(dim), tensor)
 
 
 def layers() -> Problem:
@@ -68,7 +68,7 @@ def layers() -> Problem:
         x = np.linspace(0, 1, round(1.2 / spacing) + 1)
         return np.concatenate([np.stack([x, depth + fold(x)], axis=1) for depth in depths])
 
-    return _simulated("three folded layers, jumps of 10", Box.unit(2), tensor, interfaces)
+    return simulated("three folded layers, jumps of 10", Box.unit(2), tensor, interfaces)
 
 
 def inclusions() -> Problem:
@@ -87,7 +87,7 @@ def inclusions() -> Problem:
         return np.concatenate([c + r * in_plane(a) for c, r, a in zip(centres, radii, angles)])
 
     description = "a conducting and an insulating disc, jumps of 10"
-    return _simulated(description, Box.unit(2), tensor, interfaces)
+    return simulated(description, Box.unit(2), tensor, interfaces)
 
 
 def random(
@@ -99,7 +99,7 @@ def random(
 ) -> Problem:
     draw = partial(matern_logarithms, dim, instance, smoothness, length, amplitude)
     domain = Box.unit(dim)
-    return _simulated("a seeded log-Matern tensor field", domain, LogGridField(domain, draw))
+    return simulated("a seeded log-Matern tensor field", domain, LogGridField(domain, draw))
 
 
 def brain_tissue(
@@ -122,7 +122,7 @@ def brain_tissue(
     field = LogGridField(domain, lambda: tissue.logarithms(read(), isotropic, dim), order=1)
     # The field has kinks on the voxel grid, which for the built-in scan these meshes follow.
     description = "conductivity from a real diffusion scan; the measurements are simulated"
-    return _simulated(description, domain, field, cells={2: 126, 3: 27}[dim])
+    return simulated(description, domain, field, cells={2: 126, 3: 27}[dim])
 
 
 def twin() -> Problem:

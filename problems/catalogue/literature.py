@@ -70,7 +70,7 @@ def darcy(
 
 
 def pinv() -> Problem:
-    """The source is that of ``u = sin(pi x) sin(pi y)``. The noise level is an absolute deviation."""
+    """The source is that of ``u = sin(pi x) sin(pi y)``. The noise level is absolute."""
     spread = "(1 + x^2 + y^2 + (x - 1)^2 + (y - 1)^2)"
     slopes = "((2*x - 1)*cos(pi*x)*sin(pi*y) + (2*y - 1)*sin(pi*x)*cos(pi*y))"
     source = f"2*pi^2*sin(pi*x)*sin(pi*y)/{spread} + 2*pi*{slopes}/{spread}^2"

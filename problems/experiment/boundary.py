@@ -15,7 +15,7 @@ from ..tensors import Array
 from .setup import Condition, Setup
 
 INSULATED = -1
-GRADING = {2: 0.5, 3: 0.7}
+GRADING = {2: 0.5, 3: 0.55}
 """Away from a singular point, edges grow by this share of the distance."""
 SMALLEST_EDGE = 1 / 40
 """The share of the spacing that resolves the strongest singularity, the edge of a metal."""

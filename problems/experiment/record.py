@@ -44,6 +44,8 @@ class Experiment:
     setup: Setup
     readings: Readings
     known: KnownValues | None = None
+    surface: float = np.nan
+    """The length or area of the boundary, once the set-up has been checked on a mesh."""
 
     def __post_init__(self) -> None:
         for part in (self.readings, self.known):

@@ -1,10 +1,12 @@
 """An experiment as `Observations`, with its set-up sampled at points as a table would give it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..geometry.simplices import Mesh
-from ..observations import Observations, Structure
-from ..tensors import Array
+from ..geometry.simplices import Mesh, kd_tree
+from ..observations import Observations
+from ..tensors import Array, Structure
 from .boundary import owners
 from .consistency import checked_mesh
 from .record import Experiment, Feature
@@ -12,7 +14,7 @@ from .setup import Setup, evaluate
 
 LEAST_POINTS = {2: 3000, 3: 5000}
 """Fewer sensors are joined by points without readings, so that the source is known throughout."""
-BOUNDARY_POINTS = {2: 1000, 3: 3000}
+BOUNDARY_POINTS = {2: 2000, 3: 4000}
 
 
 def observe(experiment: Experiment, structure: Structure, uniform: bool) -> Observations:
@@ -44,7 +46,7 @@ def observe(experiment: Experiment, structure: Structure, uniform: bool) -> Obse
         is_box=body.is_box,
         structure=structure,
         uniform=uniform,
-        experiment=experiment,
+        experiment=replace(experiment, surface=float(mesh.areas.sum())),
         features=_features(experiment, table),
     )
 
@@ -53,7 +55,7 @@ def _spread(
     mesh: Mesh, simplices: Array, sizes: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points that each stand for an equal measure, and the simplex of each."""
-    order = np.lexsort(mesh.vertices[simplices].mean(axis=1).T)
+    order = kd_tree(mesh.vertices[simplices].mean(axis=1)).indices  # neighbours stay together
     shares = np.cumsum(sizes[order]) / sizes.sum()
     chosen = order[np.searchsorted(shares, (np.arange(count) + 0.5) / max(count, 1))]
     local = rng.dirichlet(np.ones(simplices.shape[1]), count)
@@ -71,7 +73,9 @@ def _boundary_values(
             own = row[facets] == number
             values = evaluate(condition.value, points[own], mesh.normals[facets[own]])
             if condition.kind == "current":
-                values = values / (setup.body.thickness * mesh.areas[row == number].sum())
+                # Over the area that its points stand for, so that their sum is the current.
+                area = mesh.areas.sum() * own.mean()
+                values = values / (setup.body.thickness * area)
             flux[own, k] = values if condition.kind in ("flux", "current") else np.nan
             potential[own, k] = values if condition.kind == "potential" else np.nan
     return flux, potential

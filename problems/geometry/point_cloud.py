@@ -31,6 +31,8 @@ def inside(data: Observations, points: Array) -> Array:
 def boundary_weights(data: Observations) -> Array:
     """``(boundary points,)``: the length or area that each point stands for."""
     points = data.boundary_points
+    if data.experiment is not None:  # they were spread to stand for equal parts
+        return np.full(len(points), data.experiment.surface / len(points))
     if len(points) <= NEIGHBOURS:
         return np.full(len(points), data.domain.surface / max(len(points), 1))
     found: Any = KDTree(points).query(points, k=NEIGHBOURS + 1)

@@ -13,10 +13,10 @@ from ..experiment.boundary import fitted_mesh, spacing_for
 from ..experiment.record import Experiment
 from ..experiment.sampling import observe
 from ..experiment.setup import Condition
-from ..observations import Observations, Privilege, Structure, Task
+from ..observations import Observations, Privilege, Task
 from ..problem import Problem, require_draw
 from ..support.storage import cached_arrays
-from ..tensors import Array
+from ..tensors import Array, Structure
 
 VERTICES = {2: 9000, 3: 12_000}
 """Several times as many as any method takes by default."""

@@ -28,7 +28,8 @@ def test_the_smoke_suite_writes_the_promised_files(here):
     assert status == 0 and "best constant tensor" in said and "boundary tensor" in said
     results = pd.read_csv("results/smoke/results.csv").set_index("method")
     assert (
-        sorted(results.index) == ["fem", "gp", "mls-dnn", "pinn"] and (results.status == "ok").all()
+        sorted(results.index) == ["adjoint", "fem", "gp", "mls-dnn", "pinn"]
+        and (results.status == "ok").all()
     )
     assert (
         results[["error", "error_observed", "setup_seconds", "solve_seconds", "peak_memory_mb"]] > 0
@@ -46,7 +47,7 @@ def test_the_smoke_suite_writes_the_promised_files(here):
     assert "torch" in records["pinn"]["versions"] and "torch" not in records["gp"]["versions"]
     assert len(records["pinn"]["history"]) == 5 and str(here) not in json.dumps(records)
     written = (folder / "report.html").stat().st_mtime_ns
-    assert "4 stored, 0 to do" in anisobench("run", "smoke")[1]
+    assert "5 stored, 0 to do" in anisobench("run", "smoke")[1]
     assert (folder / "report.html").stat().st_mtime_ns == written
 
 

@@ -95,7 +95,11 @@ def test_observations_hold_nothing_but_read_only_arrays_and_a_domain():
     data = get_problem("neumann-2d-poly:interior=50").sample()
     for field in fields(Observations):
         value = getattr(data, field.name)
-        assert isinstance(value, Box | bool | None) or not value.flags.writeable
+        assert (
+            value in ("full", frozenset())
+            if field.name in ("structure", "features")
+            else isinstance(value, Box | bool | None) or not value.flags.writeable
+        )
 
 
 @pytest.mark.parametrize("name", ["neumann-2d-partial", "neumann-2d-partial:hole=0.37"])

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..cases import Case, MethodRuns, rate
+from ..ranking import Standing
 from .labels import LINE, SMALL, shortened, wrapped
 from .style import MOST_METHODS, LineStyle
 
@@ -117,4 +118,28 @@ def against_noise(
     _decades(axes, "relative noise", "error")
     _legend(figure, shown | {"slope 1/2, the paper's bound": GUIDE})
     figure.suptitle(shortened(problem, 80), x=0.1, ha="left")
+    return figure
+
+
+def error_against_time(
+    standings: Sequence[Standing], line_styles: Mapping[str, LineStyle]
+) -> Figure:
+    """A dot for each case, and a ring at each method's geometric mean."""
+    figure = Figure(figsize=(7.5, 3.6))
+    figure.subplots_adjust(left=0.1, right=0.68, bottom=0.14, top=0.95)
+    axes, shown = figure.subplots(), {}
+    for standing in standings[:MOST_METHODS]:
+        pairs = [(s, r) for s, r in zip(standing.seconds, standing.ratios) if s]
+        if pairs:
+            shown[standing.method] = line_styles[standing.method]
+            dots, means = (
+                LineStyle(shown[standing.method].colour, "none"),
+                np.log10(pairs).mean(axis=0),
+            )
+            _plot(axes, [s for s, _ in pairs], [r for _, r in pairs], dots, marker="o", alpha=0.6)
+            axes.plot(
+                *means, "o", color=dots.colour, markersize=13, fillstyle="none", markeredgewidth=2
+            )
+    _decades(axes, "seconds", "error over the best on the same case")
+    _legend(figure, shown)
     return figure

@@ -20,6 +20,23 @@ SHADES = 255
 """Odd, so that rounding cannot flip a constant entry between the two middle ones."""
 ELLIPSES = 8
 ERROR_DECADES = 4
+MARKS: dict[str, dict[str, Any]] = {
+    "sensors": {
+        "marker": ".",
+        "markersize": 2,
+        "color": "white",
+        "markeredgewidth": 0,
+        "zorder": 3,
+    },
+    "wells": {
+        "marker": "o",
+        "markersize": 3.5,
+        "color": "#D55E00",
+        "fillstyle": "none",
+        "zorder": 4,
+    },
+    "electrodes": {"marker": "s", "markersize": 3, "color": "#D55E00", "zorder": 4},
+}
 
 
 class _PanelGrid:
@@ -87,6 +104,13 @@ class _PanelGrid:
             size = (high - low) * (self.width, self.height)
             for colour, dashes in (("black", "-"), ("white", "--")):
                 self._frame(corner, size, edgecolor=colour, linestyle=dashes, linewidth=0.8)
+
+    def marks(self, x: float, row: int, stored: Mapping[str, Array]) -> None:
+        """Sensors, wells and electrodes. In 3D they are projected onto the slice."""
+        for name in MARKS.keys() & stored.keys():
+            shares = ((stored[name] - self._corners[0]) / np.diff(self._corners, axis=0))[:, :2]
+            places = (x, self.top(row) + self.height) + shares * (self.width, -self.height)
+            self.axes.plot(*places.T, linestyle="none", **MARKS[name])
 
     def _frame(self, corner: tuple[float, float], size: Any, **style: Any) -> None:
         self.axes.add_artist(Rectangle(corner, *size, fill=False, **style))
@@ -156,7 +180,7 @@ def comparison(
     grid.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
     step, largest = grid.width + GAP, _largest(truth)
     right = MARGIN + len(values) * step + BAR
-    top = np.ceil(np.log10(max(np.quantile(error, 0.999) for _, error, _ in errors) + 1e-30))
+    top = np.ceil(np.log10(max(np.nanquantile(error, 0.999) for _, error, _ in errors) + 1e-30))
     decades = (top - ERROR_DECADES, top)
     for row, name in enumerate(names):
         grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, name)
@@ -164,6 +188,7 @@ def comparison(
         for column, (_, field, _) in enumerate(values):
             grid.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
             grid.outline(MARGIN + column * step, row, hole)
+        grid.marks(MARGIN, row, first)
         for column, (_, field, _) in enumerate(errors):
             logs = np.log10(field[..., row] + 1e-30)
             grid.image(right + column * step, row, logs, decades, "magma")
@@ -179,5 +204,7 @@ def comparison(
     for column, (label, _, colour) in enumerate(errors):
         grid.heading(right + column * step, label, colour)
     note = "Errors: logarithmic scale." + ("" if hole is None else "\nDashed: not observed.")
+    if MARKS.keys() & first.keys():
+        note += "\nOn the truth: dots are sensors,\nrings wells, squares electrodes."
     grid.text(right, grid.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
     return grid.figure

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from matplotlib.figure import Figure
 
@@ -12,6 +12,7 @@ from ....problems.tensors import Array
 from ...plan.fingerprint import digest
 from ...store.record import Record
 from ..cases import Case, noise_curves, percent
+from ..ranking import standings
 from . import curves
 from . import fields as field_figures
 from .style import MOST_METHODS, LineStyle, rendered, styled
@@ -59,6 +60,9 @@ def figures(
 
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if ranked := standings(cases):
+            figure, title = curves.error_against_time(ranked, line_styles), "all cases"
+            yield replace(captioned("ranking", figure, title, "all", "", []), problem="")
         for problem, lines in list(noise_curves(cases).items())[:MOST_CASES]:
             figure = curves.against_noise(problem, lines, line_styles)
             yield captioned("noise", figure, problem, problem, "", list(lines))

@@ -3,11 +3,15 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
+from math import nan
+from statistics import fmean, median
 
+from ....problems.registry import join_parameters, split_parameters
 from ...execute.progress import describe
 from ...store.record import Record
 from ..cases import Case, MethodRuns, noise_curves, percent, rate
-from ..published import published_error
+from ..published import published_error, quoted_benchmarks
+from ..ranking import LEAST_ERROR, standings
 from .formats import Cell, Row, Table, number
 
 TARGETS = (1e-1, 1e-2, 1e-3, 1e-4)
@@ -40,6 +44,69 @@ def _spread(values: Sequence[float | None], form: str) -> list[Cell]:
     return (
         [number(min(present), form), number(max(present), form)] if len(present) > 1 else ["", ""]
     )
+
+
+def ranking(cases: Sequence[Case]) -> Table:
+    rows = []
+    for standing in standings(cases):
+        times = [seconds for seconds in standing.seconds if seconds is not None]
+        cells = [
+            number(standing.mean_ratio, ".2f"),
+            number(max(standing.ratios, default=None), ".1f"),
+            number(standing.ratios.count(1.0), "d"),
+            number(len(standing.ratios), "d"),
+            number(standing.ran, "d"),
+            _count(standing.failed),
+            number(median(times) if times else None, ".1f"),
+        ]
+        rows.append(Row([standing.method, *cells], method=standing.method))
+    header = (
+        "Method",
+        "Error over the best",
+        "At worst",
+        "Cases won",
+        "Cases compared",
+        f"Cases run, of {len(cases)}",
+        "Cases failed",
+        "Median seconds",
+    )
+    caption = (
+        "Each error is divided by the lowest on the same case, and the table gives the geometric "
+        "mean over the cases in which that method and another have a result. Methods that skip "
+        f"cases are thus ranked on different ones. Errors below {LEAST_ERROR:g} count as equal."
+    )
+    return Table("ranking", "Ranking", caption, header, rows).trimmed()
+
+
+def own_scores(cases: Sequence[Case]) -> Table:
+    """Those that a published benchmark defines, as means over its instances and seeds."""
+    found: dict[tuple[str, str, str, str], list[Record]] = {}
+    for case in cases:
+        name, parameters = split_parameters(case.problem)
+        family = join_parameters(name, {k: v for k, v in parameters.items() if k != "instance"})
+        for runs in case.ranking if name in quoted_benchmarks() else ():
+            found.setdefault((name, family, percent(case.noise), runs.method), []).extend(
+                runs.finished
+            )
+    rows = []
+    for (name, family, noise, method), records in found.items():
+        quoted = quoted_benchmarks()[name]
+        mean = fmean(record.scores.get(quoted["score"], nan) for record in records)
+        seconds = median(record.solve_seconds or 0.0 for record in records)
+        cells = [
+            quoted["meaning"],
+            number(mean, quoted["form"]),
+            number(len(records), "d"),
+            number(seconds, ".1f"),
+        ]
+        published = quoted["published"] if family == name else "None for this variant."
+        rows.append(Row([family, noise, method, *cells, published], method=method))
+    header = (*_PLACE, "Score", "Mean", "Runs", "Median seconds", "Quoted, not measured here")
+    caption = (
+        "Each benchmark's own score. The manual's page on the literature states how our set-ups "
+        "differ from theirs."
+    )
+    return Table("literature", "Published benchmarks", caption, header, rows)
 
 
 def best_methods(cases: Sequence[Case]) -> Table:
@@ -85,7 +152,7 @@ def headline(cases: Sequence[Case]) -> str:
 def errors(cases: Sequence[Case]) -> Table:
     header = (
         *_PLACE,
-        *("Error", "Least", "Most", "Observed", "Unobserved", "Coverage", "Paper"),
+        *("Error", "Least", "Most", "Log error", "Observed", "Unobserved", "Coverage", "Paper"),
         *("Runs", "Failed", "Skipped", "Given"),
     )
     rows = []
@@ -95,6 +162,7 @@ def errors(cases: Sequence[Case]) -> Table:
             cells = [
                 number(entry.score("error")),
                 *_spread(list(entry.errors.values()), ".2e"),
+                number(entry.score("error_log")),
                 number(None if hidden is None else entry.score("error_observed")),
                 number(hidden),
                 number(entry.score("coverage"), ".0%"),
@@ -110,7 +178,9 @@ def errors(cases: Sequence[Case]) -> Table:
             rows.append(_row(case, "best constant tensor", *cells, filtered=False))
     caption = (
         "Relative L2 Frobenius error: the median over the seeds, with the least and the most. Bold "
-        "marks a clear win. Coverage: the share of the truth within the 95% intervals. Paper: as "
+        "marks a clear win. Log error: the root mean square error of log A, which counts an "
+        "insulating part as much as a conducting one. Coverage: the share of the truth within "
+        "the 95% intervals. Paper: as "
         "printed there for MLS-DNN. Given: inputs taken from the truth."
     )
     return Table("errors", "Errors", caption, header, rows).trimmed()

@@ -1,6 +1,7 @@
 """A camera's export: a bare matrix of readings, whose first row is the top of the picture."""
 
 import csv
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from ..tables.columns import MAX_BYTES, Sheet
 from ..tables.numbers import is_number, sheet_from_rows
 
 LEAST_WIDTH = 4
+_COMMENT = re.compile(r"%|#(?![A-Z])")
+"""A cell such as #DIV/0! starts a row of the picture."""
 
 
 def _split(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -26,14 +29,20 @@ def read_matrix(path: Path) -> Array:
     require_file(path, MAX_BYTES)
     lines = decoded(path).replace("\0", "").split("\n")
     for delimiter in ("\t", ";", ",", "|", " "):
-        rows = [(n, cells) for n, cells in enumerate(_split(lines, delimiter), 1) if any(cells)]
+        rows = [(n, c) for n, c in enumerate(_split(lines, delimiter), 1) if len(c) > 1 or any(c)]
         numeric = [n for n, cells in rows if sum(map(is_number, cells)) >= LEAST_WIDTH]
         if numeric:
             break
     else:
         raise InputError(f"{path}: it holds no matrix of numbers")
     width = Counter(len(cells) for n, cells in rows if n >= numeric[0]).most_common(1)[0][0]
-    rows = [(n, cells) for n, cells in rows if n >= numeric[0] and cells[0][:1] not in ("#", "%")]
+    rows = [
+        (n, c)
+        for n, c in rows
+        if n >= numeric[0]
+        and not _COMMENT.match(c[0])
+        and (any(c) or (len(c) == width and n < numeric[-1]))
+    ]
     for number, cells in rows:
         if len(cells) != width:
             raise InputError(
@@ -44,7 +53,17 @@ def read_matrix(path: Path) -> Array:
         for i in (0, -1)
     ]
     places = {str(i + 1): i for i in range(int(blank[0]), width - int(blank[1]))}
-    return sheet_from_rows(str(path), places, [], rows, units_row=False).stacked(list(places))
+    matrix = sheet_from_rows(str(path), places, [], rows, units_row=False).stacked(list(places))
+    # Some programs number the columns and the rows, and leave the corner empty or zero.
+    top = int(_counts_up(matrix[0, 1:]) and not _counts_up(matrix[1:2, 1:].ravel()))
+    left = int(_counts_up(matrix[top:, 0]) and not _counts_up(matrix[top:, 1]))
+    return matrix[top:, left:]
+
+
+def _counts_up(values: Array) -> bool:
+    return (
+        len(values) > LEAST_WIDTH and values[0] in (0, 1, 2) and bool((np.diff(values) == 1).all())
+    )
 
 
 def read_image(path: Path, pixel: Array, origin: Array) -> Sheet:

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
-from ...observations import Structure
 from ...support.text import Formula, Table
+from ...tensors import Structure
 from ..tables.columns import MAX_EXCITATIONS
 
 Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]

@@ -23,7 +23,7 @@ _VARIABLES = re.compile(
 
 
 def is_tecplot(start: bytes) -> bool:
-    text = start.decode(encoding_of(start), errors="replace").lstrip("\ufeff")
+    text = start.decode(encoding_of(start), errors="replace").lstrip("\ufeff").replace("\r", "\n")
     return bool(re.search(r"^\s*VARIABLES\s*=", text, re.I | re.M))
 
 

@@ -114,7 +114,7 @@ def test_a_table_is_predicted_on_a_box_and_on_a_disc():
 
 
 def everything(dim=2, unknown=True, sensors=25, **keys):
-    """Wells, a metal, convection, an unknown side, a floating excitation, gradients, known values."""
+    """Wells, a metal, convection, an unknown side, and an excitation that floats."""
     rng, rest = np.random.default_rng(1), [0.4] * (dim - 2)
     metal = {"on": {"centre": [1, 0.5, *rest], "radius": 0.2}, "current": 1, "equipotential": True}
     wells = [{"at": [0.3, 0.3, *rest], "rate": 1}, {"at": [0.7, 0.6, *rest], "rate": -1}]

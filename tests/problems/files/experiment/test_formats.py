@@ -1,4 +1,4 @@
-"""Readings as other programs write them. Each test on a genuine file has a twin on one of its own."""
+"""Readings as other programs write them. Each test on a genuine file has a twin."""
 
 import subprocess
 import sys
@@ -6,9 +6,11 @@ from importlib.util import find_spec
 
 import meshio
 import numpy as np
+import pandas as pd
 import pytest
 
 from anisobench.problems import InputError, from_experiment
+from anisobench.problems.files.experiment.image import read_matrix
 from support import SHARED, needs_shared
 
 POINTS = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])
@@ -145,3 +147,15 @@ def test_genuine_exports(file, column, dim, count, first):
     domain = {"lower": [-50] * dim, "upper": [50] * dim}
     readings = readings_of(SHARED / "data" / file, domain, u=column)
     assert len(readings) == count and first in (None, readings.value[0])
+
+
+def test_numbered_rows_and_columns_are_no_pixels_and_an_empty_row_keeps_its_place(tmp_path):
+    matrix = 20 + np.arange(36.0).reshape(6, 6) / 7
+    matrix[2] = np.nan
+    pd.DataFrame(matrix).to_csv(file := tmp_path / "ir.csv")
+    assert np.allclose(read_matrix(file), matrix, equal_nan=True)
+    pd.DataFrame(matrix).to_csv(file, header=False, index=False)
+    assert np.allclose(read_matrix(file), matrix, equal_nan=True)
+    file.write_text("#DIV/0!," + file.read_text().partition(",")[2])
+    with pytest.raises(InputError, match="row 1, column 1"):
+        read_matrix(file)
