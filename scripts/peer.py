@@ -108,15 +108,12 @@ if __name__ == "__main__":
         for name, case in CASES.items()
     ]
     text = (
-        "Each method had one core and the same readings, in one run. The peer has a mesh of 48 "
-        "x 48 "
-        "cells with the same elements and an H1 penalty, and is given the best of three weights "
-        "and "
-        "the best of its iterates, both judged by the true error. It was stopped after 60 s on the "
+        "Each method had one core and the same readings, in one run. The peer has 48 x 48 cells "
+        "with the same elements and an H1 penalty. It is given the best of three weights and the "
+        "best of its iterates, both judged by the true error, and is stopped after 60 s on the "
         "aquifer and 40 s on Darcy. The level is 5% above its lowest error, and the times are "
-        "those "
-        "at which each method first reaches it. The last column is the time of the Gauss-Newton "
-        "steps over that of their sparse factorisations and solves and their dense products."
+        "those at which each method first reaches it. The last column is the time of the "
+        "Gauss-Newton steps over that of their sparse factorisations, solves and dense products."
     )
     header = (
         "Problem",

@@ -30,6 +30,7 @@ CG_TOLERANCE = 0.05
 MOST_CG_STEPS = 40
 SETTLED = 0.3
 """A gain in log evidence that is not worth another factorisation."""
+SETTLED_BOUNDARY = 0.15
 CHEAP_ROWS = 700
 """With fewer rows, the dense algebra costs so little that a step adapts the prior several times."""
 
@@ -61,6 +62,8 @@ class Step:
     """The root mean square change of the logarithm."""
     annealed: bool
     """Whether misfit still counted as noise."""
+    boundary_settled: bool
+    """Whether the prior of any unknown boundary values has stopped changing."""
 
 
 @dataclass(frozen=True)
@@ -106,8 +109,8 @@ class GaussNewton:
         following = _annealed(Noise(variances, learnt.weights), misfits, prior.annealing)[0]
         weights = noise_model.weights(left, leverages, plain, following.variances)
 
-        if prior.name == "smooth":
-            trial = replace(trial, nuisance=self._adapt_boundary(posterior, trial.nuisance))
+        factor = self._adapt_boundary(posterior) if prior.name == "smooth" else 1.0
+        trial = replace(trial, nuisance=trial.nuisance / np.where(model.free_levels, 1, factor))
         squared = noise.precisions @ expected**2 + move[0] @ prior.precision_times(move[0])
         return Step(
             iterate=replace(trial, noise=Noise(variances, weights)),
@@ -122,6 +125,7 @@ class GaussNewton:
                 np.average((change**2).sum(axis=1), weights=model.mesh.vertex_volumes) ** 0.5
             ),
             annealed=annealed,
+            boundary_settled=abs(np.log(factor)) < SETTLED_BOUNDARY,
         )
 
     def _posterior(
@@ -145,18 +149,18 @@ class GaussNewton:
             if prior.adapt(posterior) < SETTLED or not rounds:
                 return posterior, posterior.log_evidence + float(np.log(scales).sum())
 
-    def _adapt_boundary(self, posterior: Posterior, nuisance: Array) -> Array:
-        """MacKay's update of how much unknown boundary values vary. The values stay as they are."""
+    def _adapt_boundary(self, posterior: Posterior) -> float:
+        """Scale how much unknown boundary values may vary, by MacKay's factor, and return that."""
         model = self.forward.model
         varying = ~model.free_levels
         if not varying.any():
-            return nuisance
+            return 1.0
         determined = np.sum(posterior.whitened(posterior.nuisance_rows[varying]) ** 2)
         squares = np.sum(posterior.nuisance[varying] ** 2)
         factor = float(np.clip(np.sqrt((squares + 0.01) / (determined + 0.01)), 0.2, 3.0))
         for part in model.nuisance.values():
             part.modes[:, 1:] *= factor
-        return np.where(varying, nuisance / factor, nuisance)
+        return factor
 
     def _line_search(
         self, prior: Prior, noise: Noise, now: Iterate, move: tuple[Array, Array]

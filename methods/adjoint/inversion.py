@@ -74,9 +74,8 @@ class _Descent:
     @property
     def converged(self) -> bool:
         step = self.step
-        return not step.annealed and (
-            step.decrement < SMALL_DECREMENT or step.movement < SMALL_MOVEMENT
-        )
+        short = step.decrement < SMALL_DECREMENT or step.movement < SMALL_MOVEMENT
+        return short and step.boundary_settled and not step.annealed
 
 
 class _Inversion:

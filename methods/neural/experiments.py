@@ -2,8 +2,8 @@
 
 No small network can form the peak at a well or an electrode. So a state network gives two smooth
 fields, and the potential is ``u = v + (1 + w) S``. Here ``S`` is the potential of the excitation's
-wells and currents in an unbounded body with the best uniform tensor ``A_0``. A well is softened over
-a small core, and an electrode stands as a row of sources just outside the body.
+wells and currents in an unbounded body with the best uniform tensor ``A_0``. A well is softened
+over a small core, and an electrode stands as a row of sources just outside the body.
 """
 
 from collections.abc import Callable, Iterator

@@ -37,6 +37,7 @@ def test_check_passes_the_example_and_a_built_in_method():
     assert anisobench("check", "fem", "--set", "cells=4", "--set", "assembler=scikit-fem")[0] == 0
 
 
+@pytest.mark.slow
 def test_entry_points_and_a_broken_plugin_beside_them(here):
     """The DeepXDE example is really installed, into a folder of its own."""
     shutil.copytree(ROOT / "examples/deepxde-plugin", "source")

@@ -54,6 +54,7 @@ def dask(here):
         )
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_numbers(here, dask):
     address, workers = dask
     (here / "mine").mkdir()

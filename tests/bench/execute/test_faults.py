@@ -153,6 +153,7 @@ def test_code_edited_during_a_command_is_not_stored_as_the_old(here):
     assert status == 1 and "changed after the command started" in said
 
 
+@pytest.mark.slow
 def test_adam_resumes_from_its_checkpoint_to_the_same_result(here):
     settings = (
         "optimizer=adam",
@@ -181,6 +182,7 @@ def test_adam_resumes_from_its_checkpoint_to_the_same_result(here):
 @pytest.mark.skipif(
     not find_spec("dolfinx"), reason="test_fem fails where DOLFINx should be but is not"
 )
+@pytest.mark.slow
 def test_a_kill_during_form_compilation_and_then_two_workers_on_the_cold_cache(here, monkeypatch):
     monkeypatch.setenv("ANISOBENCH_CACHE", str(here / "cache"))
     arguments = (*MATRIX, "--method", "fem", "--set", "fem.cells=4", "--seeds", 2, "--jobs", 2)

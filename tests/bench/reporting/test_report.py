@@ -14,6 +14,7 @@ from anisobench.bench.plan.job import Identity
 from anisobench.bench.reporting.cases import cases, noise_curves
 from anisobench.bench.reporting.figures import curves, style
 from anisobench.bench.reporting.figures.fields import comparison
+from anisobench.bench.reporting.ranking import standings
 from anisobench.bench.reporting.tables import summaries
 from anisobench.bench.reporting.tables.sweeps import sweeps
 from anisobench.bench.store.folder import Store
@@ -109,6 +110,17 @@ def test_derived_figures():
     assert sweep.csv() == "n,w 2,w 10\n1,2.0,10.0\n3,6.0,30.0\n"
     assert (sweep.rows[1].problem, sweep.rows[1].noise) == ("p:n=3", "1%")
     assert sweep.rows[1].method.split("\n") == ["a[w=2]", "a[w=10]"]
+
+
+def test_the_ranking_compares_each_method_with_the_best_on_the_same_case():
+    errors = {"p": {"a": 0.1, "b": 0.4}, "q": {"a": 0.02, "b": 0.01}, "r": {"a": 1e-9, "b": 1e-5}}
+    records = [record(m, e, problem=p) for p, row in errors.items() for m, e in row.items()]
+    records += [record("a", problem="s"), record("b", problem="s", status="skipped")]
+    first, second = standings(cases(records))
+    assert (first.method, first.ran, second.ran) == ("a", 4, 3)
+    assert first.mean_ratio == pytest.approx(2 ** (1 / 3))
+    assert second.ratios == pytest.approx([4, 1, 1])
+    assert not standings(cases(records[:4]))
 
 
 def test_a_sweep_of_layers_has_width_down_and_their_count_across():
