@@ -33,8 +33,8 @@ def point_values(space: Any, points: np.ndarray) -> Any:
     import dolfinx
 
     mesh = space.mesh
-    padded, cells = np.pad(points, ((0, 0), (0, 1))), np.arange(len(mesh.geometry.dofmap))
-    corners = mesh.geometry.x[mesh.geometry.dofmap][..., :2]
+    padded, cells = np.pad(points, ((0, 0), (0, 1))), np.arange(len(mesh.geometry.dofmaps[0]))
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0]][..., :2]
     middles = dolfinx.geometry.create_midpoint_tree(mesh, 2, cells.astype(np.int32))
     found = dolfinx.geometry.compute_closest_entity(
         dolfinx.geometry.bb_tree(mesh, 2), middles, mesh, padded

@@ -81,5 +81,5 @@ def test_adjoint_learns_how_little_the_unknown_boundary_of_pinv_varies():
 @pytest.mark.skipif(not find_spec("dolfinx_adjoint"), reason="dolfinx-adjoint is not installed")
 def test_the_peer_learns_from_wells():
     problem, data = pumping("isotropic")
-    result = get_method(PEER, cells=12, steps=60, weight=1e-6).solve(data, Context())
+    result = get_method(PEER, cells=24, steps=60, weight=1e-4).solve(data, Context())
     assert error_of(problem, result) < constant_error(problem) / 2
