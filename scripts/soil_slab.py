@@ -86,15 +86,13 @@ if __name__ == "__main__":
             )
     text = (
         "The readings are by B. Mary and L. Peruzzo; [the experiment "
-        "file](../examples/soil-slab.toml) "
-        f"names their source. The whole command on all of them takes {took:.0f} s and "
-        f"{memory:.0f} MB "
-        "on one core, and draws the map below, in siemens per metre. Each row of the table is a "
-        "fit "
-        "to four fifths of the readings. The correlation is that of log conductivity with the "
-        "authors' inversion, between the electrodes. These readings were among those on which the "
-        "defaults were developed, and there is no truth.\n\n![The slab's conductivity and its "
-        "standard deviation](soil_slab.png)"
+        "file](../examples/soil-slab.toml) names their source. The whole command on all of them "
+        f"takes {took:.0f} s and {memory:.0f} MB on one core, and draws the map below, in siemens "
+        "per metre. Each row of the table is a fit to four fifths of the readings. The "
+        "correlation is that of log conductivity with the authors' inversion, between the "
+        "electrodes. These readings were among those on which the defaults were developed, and "
+        "there is no truth.\n\n![The slab's conductivity and its standard "
+        "deviation](soil_slab.png)"
     )
     header = (
         "Structure",

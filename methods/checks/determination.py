@@ -82,8 +82,6 @@ def report_unseen(data: Observations, unseen: Unseen, findings: Findings) -> Non
             where = flags[:, chosen].any(axis=1)
             tell(
                 f"data do not determine {listed(np.array(names)[chosen])} in "
-                f"{percent(where.mean())} "
-                f"of the body{_whereabouts(data, points[where])}. The values there follow the "
-                "prior, "
-                "and the figure hatches them."
+                f"{percent(where.mean())} of the body{_whereabouts(data, points[where])}. The "
+                "values there follow the prior, and the figure hatches them."
             )

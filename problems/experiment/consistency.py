@@ -81,9 +81,8 @@ def _require_balance(key: str, given: Excitation, row: Array, mesh: Mesh, depth:
     if not grounded and abs(flows.sum()) > IMBALANCE * np.abs(flows).sum():
         raise InputError(
             f"{key}: its wells, currents, fluxes and sources sum to {flows.sum():.4g}, but the "
-            "body "
-            "is insulated everywhere else, so they must sum to zero. Check their signs, or fix a "
-            "potential where the current leaves"
+            "body is insulated everywhere else, so they must sum to zero. Check their signs, or "
+            "fix a potential where the current leaves"
         )
 
 

@@ -177,11 +177,11 @@ def errors(cases: Sequence[Case]) -> Table:
             cells = [number(case.constant_error), *[""] * (len(header) - 5), "the truth"]
             rows.append(_row(case, "best constant tensor", *cells, filtered=False))
     caption = (
-        "Relative L2 Frobenius error: the median over the seeds, with the least and the most. Bold "
-        "marks a clear win. Log error: the root mean square error of log A, which counts an "
+        "Relative L2 Frobenius error: the median over the seeds, with the least and the most. "
+        "Bold marks a clear win. Log error: the root mean square error of log A, which counts an "
         "insulating part as much as a conducting one. Coverage: the share of the truth within "
-        "the 95% intervals. Paper: as "
-        "printed there for MLS-DNN. Given: inputs taken from the truth."
+        "the 95% intervals. Paper: as printed there for MLS-DNN. Given: inputs taken from the "
+        "truth."
     )
     return Table("errors", "Errors", caption, header, rows).trimmed()
 

@@ -192,9 +192,8 @@ def _read_file(path: Path, sources: list[Source], body: Body) -> Readings:
         if len(stray):
             raise InputError(
                 f"{path}, row {sheet.rows[stray[0]]}: the sensor at {places[stray[0]].tolist()} "
-                "lies "
-                f"outside the body, {extent(body)}. That holds for {len(stray)} of {rows.sum()} "
-                "rows"
+                f"lies outside the body, {extent(body)}. That holds for {len(stray)} of "
+                f"{rows.sum()} rows"
             )
     reference = np.where(paired[row] & (component == POTENTIAL), len(points) + row, NO_REFERENCE)
     sensors = np.concatenate([points, references])
