@@ -4,7 +4,7 @@ import os
 import tempfile
 from statistics import median
 
-from common import command, publish, seconds
+from common import ROOT, command, publish, seconds
 
 CASES = [
     ("Aquifer: 9 tests, 48 wells", "aquifer-2d", 0.003, 3),
@@ -47,7 +47,7 @@ def solve_seconds(sensors: int, vertices: int) -> float:
     from anisobench.problems import get_problem
 
     data = get_problem("plate-2d", sensors=sensors, instance=FIRST_INSTANCE).sample(0.002)
-    method = get_method("adjoint", vertices=vertices)
+    method = get_method("adjoint", vertices=vertices, cholesky="scipy")
     method.setup(data.task)
     return seconds(lambda: method.solve(data, Context()))
 
@@ -61,13 +61,15 @@ if __name__ == "__main__":
             error, constant, took, memory = map(median, zip(*runs))
             figures = (f"{error:.2g}", f"{constant:.2g}", f"{took:.0f}", f"{memory:.0f}")
             rows.append((title, f"{100 * noise:g}%", str(count), *figures))
+        os.chdir(ROOT)
     base = solve_seconds(1200, 1000)
     readings, unknowns = solve_seconds(12_000, 1000) / base, solve_seconds(1200, 10_000) / base
     text = (
         "Each row is the whole command with its defaults on one core, checks and page included, as "
         "a median over instances that had no part in setting the defaults. On the plate with 1,200 "
         f"pixels and 1,000 vertices `adjoint` takes {base:.1f} s. Ten times the pixels take "
-        f"{readings:.1f} times as long, and ten times the vertices {unknowns:.1f} times."
+        f"{readings:.1f} times as long, and ten times the vertices {unknowns:.1f} times. These three "
+        "runs factorise with SciPy, which every installation has."
     )
     header = ("Experiment", "Noise", "Instances", "Error", "Best constant", "Seconds", "Peak MB")
     publish("adjoint", "Solving experiments", text, header, rows)
