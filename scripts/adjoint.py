@@ -68,8 +68,8 @@ if __name__ == "__main__":
         "Each row is the whole command with its defaults on one core, checks and page included, as "
         "a median over instances that had no part in setting the defaults. On the plate with 1,200 "
         f"pixels and 1,000 vertices `adjoint` takes {base:.1f} s. Ten times the pixels take "
-        f"{readings:.1f} times as long, and ten times the vertices {unknowns:.1f} times. These three "
-        "runs factorise with SciPy, which every installation has."
+        f"{readings:.1f} times as long, and ten times the vertices {unknowns:.1f} times. "
+        "These three runs factorise with SciPy, which every installation has."
     )
     header = ("Experiment", "Noise", "Instances", "Error", "Best constant", "Seconds", "Peak MB")
     publish("adjoint", "Solving experiments", text, header, rows)
