@@ -122,9 +122,7 @@ class Review:
             f"{noise}.{beside}"
         )
         if np.isnan(self.noise) and isinstance(result, FittedReconstruction):
-            swings = np.bincount(readings.excitation, predictor.spreads) / np.bincount(
-                readings.excitation
-            )
+            swings = readings.mean_by_excitation(predictor.spreads)
             self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
         faults = agreement.against_the_fit(readings, shares)
         findings.warn(

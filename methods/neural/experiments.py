@@ -47,9 +47,7 @@ def prepare_experiment(raw: Observations) -> Prepared:
     model = Model(raw, mesh_for(raw, COARSE_VERTICES), "scipy")
     uniform = best_uniform(model, NoiseModel(model), raw.structure)[1]
     readings, length = raw.readings(), float(raw.domain.sides.max())
-    spreads = np.bincount(readings.excitation, spreads_of(readings)) / np.bincount(
-        readings.excitation
-    )
+    spreads = readings.mean_by_excitation(spreads_of(readings))
     size = float(np.linalg.det(uniform) ** (1 / raw.dim))
     units = Units(np.array(raw.domain.lower), length, SWINGS * spreads / length, size)
     return Prepared(

@@ -64,6 +64,10 @@ class Readings:
         labels = 2 * self.excitation + (self.component != POTENTIAL)
         return np.unique(labels, return_inverse=True)[1]
 
+    def mean_by_excitation(self, values: Array) -> Array:
+        """``(excitations,)``, from one value for each reading."""
+        return np.bincount(self.excitation, values) / np.bincount(self.excitation)
+
     def take(self, rows: Array) -> "Readings":
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "sensors"})
 

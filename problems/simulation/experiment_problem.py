@@ -94,7 +94,7 @@ class ExperimentProblem(Problem):
         plain = {"reading": np.abs(exact), "peak": np.abs(exact).max(), "absolute": 1.0}
         if self.noise_scale in plain:
             return np.broadcast_to(plain[self.noise_scale], len(exact))
-        means = np.bincount(readings.excitation, exact) / np.bincount(readings.excitation)
+        means = readings.mean_by_excitation(exact)
         swings = np.zeros(len(means))
         np.maximum.at(
             swings,
