@@ -37,6 +37,8 @@ class Problem:
     description: str = ""
     own_scores: Callable[[TensorField], dict[str, float]] | None = None
     """Scores that a published benchmark defines for itself."""
+    boundary_noise: float = 0.0
+    """The deviation of each boundary flux or potential, over the largest swing of these values."""
 
     @property
     def task(self) -> Task:
@@ -68,7 +70,7 @@ class Problem:
         size, depend on the seed alone; privileges change neither.
         """
         require_draw(noise, seed)
-        inner, outer, inner_noise, outer_noise = np.random.default_rng(seed).spawn(4)
+        inner, outer, inner_noise, outer_noise, drive_noise = np.random.default_rng(seed).spawn(5)
         points = self.domain.sample_interior(self.interior_samples, inner)
         edge, normals = self.domain.sample_boundary(self.boundary_samples, outer)
         excitations, dim = self.excitations, self.domain.dim
@@ -92,8 +94,12 @@ class Problem:
             gradient = measure(points, inner_noise)
             if not neumann:
                 boundary_gradient = measure(edge, outer_noise)
+        drive = excitations.boundary_data(edge, normals)
+        if self.boundary_noise:
+            swing = np.abs(drive if neumann else drive - drive.mean(axis=0)).max(axis=0)
+            drive = drive + self.boundary_noise * swing * drive_noise.standard_normal(drive.shape)
         if not neumann:
-            boundary_potential = excitations.boundary_data(edge, normals)
+            boundary_potential = drive
         elif "boundary-potential" in privileges:
             boundary_potential = excitations.potential(edge)
         start = self._paper_start(points) if "truth-start" in privileges else None
@@ -105,7 +111,7 @@ class Problem:
             source=excitations.source(points),
             boundary_points=edge,
             normals=normals,
-            flux=excitations.boundary_data(edge, normals) if neumann else unmeasured(edge),
+            flux=drive if neumann else unmeasured(edge),
             boundary_potential=boundary_potential,
             boundary_gradient=boundary_gradient,
             boundary_tensor=self.tensor(edge) if "boundary-tensor" in privileges else None,

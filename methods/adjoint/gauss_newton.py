@@ -110,7 +110,7 @@ class GaussNewton:
         weights = noise_model.weights(left, leverages, plain, following.variances)
 
         factor = self._adapt_boundary(posterior) if prior.name == "smooth" else 1.0
-        trial = replace(trial, nuisance=trial.nuisance / np.where(model.free_levels, 1, factor))
+        trial = replace(trial, nuisance=trial.nuisance / np.where(model.boundary_modes, factor, 1))
         squared = noise.precisions @ expected**2 + move[0] @ prior.precision_times(move[0])
         return Step(
             iterate=replace(trial, noise=Noise(variances, weights)),
@@ -152,7 +152,7 @@ class GaussNewton:
     def _adapt_boundary(self, posterior: Posterior) -> float:
         """Scale how much unknown boundary values may vary, by MacKay's factor, and return that."""
         model = self.forward.model
-        varying = ~model.free_levels
+        varying = model.boundary_modes
         if not varying.any():
             return 1.0
         determined = np.sum(posterior.whitened(posterior.nuisance_rows[varying]) ** 2)

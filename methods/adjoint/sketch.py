@@ -157,6 +157,8 @@ class Sketch:
                         - operator.matrix[unknown.nodes] @ own
                     )
                     nuisance[unknown.place, rows] = unknown.modes.T @ reactions
+                if unknown and unknown.loads is not None:
+                    nuisance[unknown.place, rows] += unknown.loads.T @ own
         return jacobian, nuisance
 
 

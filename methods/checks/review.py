@@ -135,7 +135,7 @@ class Review:
                 readings.value.min() >= 0
                 and np.mean(uniform.state.predicted[: len(readings)] < 0) > 0.1
             )
-            floating = any(not len(part.nodes) for part in predictor.model.nuisance.values())
+            floating = any(part.is_offset for part in predictor.model.nuisance.values())
             hint = (
                 "No reading is negative: have they lost their signs? "
                 if rectified

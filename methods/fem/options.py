@@ -12,11 +12,13 @@ class FemOptions(DataOptions, BoundOptions):
     gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     gamma_a: NonNegativeFloat = Field(0.0, description="weight of the L2 penalty on A")
-    gamma_h1: NonNegativeFloat = Field(2e-6, description="weight of the penalty on grad A")
+    gamma_h1: NonNegativeFloat | None = Field(
+        None, description="a fixed weight on grad A, in place of the penalty chosen from the data"
+    )
     start: Literal["data", "truth"] = Field("data", description="truth: the paper's start")
-    steps: PositiveInt = Field(3000, description="most conjugate gradient steps")
+    steps: PositiveInt = Field(3000, description="most conjugate gradient steps, in all")
     tolerance: NonNegativeFloat = Field(1e-7, description="relative residual at which to stop")
-    jacobi: bool = Field(True, description="precondition by the diagonal")
+    jacobi: bool = Field(True, description="precondition by diagonal blocks")
     assembler: Literal["auto", "dolfinx", "scikit-fem"] = Field(
         "auto", description="auto: DOLFINx where it is installed"
     )

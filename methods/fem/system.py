@@ -43,7 +43,7 @@ class Backend(Protocol):
         start: Array,
         steps: int,
         tolerance: float,
-        jacobi: bool,
+        precondition: Callable[[Array], Array],
         observe: Callable[[Callable[[], Array]], None],
     ) -> tuple[Array, bool]:
         """The last iterate, and whether it converged. ``observe`` gets a way to read each one."""

@@ -2,7 +2,6 @@
 
 # pyright: basic, reportMissingImports=false
 import importlib
-import importlib.util
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
@@ -14,12 +13,12 @@ from scipy import sparse
 
 from ...problems.support.storage import cache_folder
 from ...problems.tensors import Array, entry_index, entry_pairs
+from ..forward.mpi import load_wheel_mpi
 from .coefficients import Coefficients, Weights
 from .mesh import Mesh
 from .system import QUADRATURE_DEGREE, Quadratic
 
-if importlib.util.find_spec("dolfinx_solver"):
-    importlib.import_module("dolfinx_solver")  # the pip wheel must load its MPI before the rest
+load_wheel_mpi()
 basix: Any = importlib.import_module("basix.ufl")
 dolfinx: Any = importlib.import_module("dolfinx")
 ufl: Any = importlib.import_module("ufl")
@@ -114,13 +113,25 @@ def assemble(mesh: Mesh, data: Sequence[Coefficients], weights: Weights) -> list
     return quadratics
 
 
+class _Preconditioner:
+    def __init__(self, precondition: Callable[[Array], Array]) -> None:
+        self._precondition = precondition
+        self.interruption: list[BaseException] = []
+
+    def apply(self, _: Any, residual: Any, result: Any) -> None:
+        try:
+            result.array[:] = self._precondition(residual.array_r)
+        except BaseException as error:
+            self.interruption.append(error)
+
+
 def conjugate_gradients(
     matrix: Any,
     load: Array,
     start: Array,
     steps: int,
     tolerance: float,
-    jacobi: bool,
+    precondition: Callable[[Array], Array],
     observe: Callable[[Callable[[], Array]], None],
 ) -> tuple[Array, bool]:
     indices = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
@@ -130,11 +141,12 @@ def conjugate_gradients(
     solver = PETSc.KSP().create(MPI.COMM_SELF)
     solver.setOperators(operator)
     solver.setType("cg")
-    solver.getPC().setType("jacobi" if jacobi else "none")
+    solver.getPC().setType("python")
+    solver.getPC().setPythonContext(shell := _Preconditioner(precondition))
     solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
     solver.setInitialGuessNonzero(True)
     solver.setTolerances(rtol=0.0, atol=tolerance * np.linalg.norm(load), max_it=steps)
-    interruption: list[BaseException] = []
+    interruption = shell.interruption
 
     def stop_test(ksp: Any, step: int, residual: float) -> int:
         # An exception must not unwind through PETSc's C frames; it is raised once they are left.
@@ -143,6 +155,7 @@ def conjugate_gradients(
                 observe(lambda: np.array(solution.array_r))
         except BaseException as error:
             interruption.append(error)
+        if interruption:
             return PETSc.KSP.ConvergedReason.DIVERGED_ITS
         return PETSc.KSP.ConvergedReason.CONVERGED_ATOL if residual <= ksp.atol else 0
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import skfem
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 from skfem.models import laplace, mass
 
 from ...problems.tensors import Array, entry_index
@@ -103,18 +103,17 @@ def conjugate_gradients(
     start: Array,
     steps: int,
     tolerance: float,
-    jacobi: bool,
+    precondition: Callable[[Array], Array],
     observe: Callable[[Callable[[], Array]], None],
 ) -> tuple[Array, bool]:
-    diagonal = matrix.diagonal()
-    scaling = sparse.diags_array(1 / np.where(diagonal > 0, diagonal, 1.0)) if jacobi else None
+    inverse: Any = LinearOperator
     solution, unfinished = cg(
         matrix,
         load,
         start,
         rtol=tolerance,
         maxiter=steps,
-        M=scaling,
+        M=inverse(matrix.shape, precondition, dtype=float),
         callback=lambda x: observe(x.copy),
     )
     return solution, not unfinished

@@ -4,7 +4,6 @@ import importlib
 import weakref
 from collections.abc import Callable
 from functools import cache
-from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ...problems.support.errors import InstallationError
 from ...problems.tensors import Array
+from .mpi import load_wheel_mpi
 
 Library = Literal["auto", "mumps", "scipy"]
 COLUMNS_AT_ONCE = 128
@@ -24,8 +24,7 @@ _MINIMUM_DEGREE, _METIS = 0, 5
 def _petsc() -> Any:
     """None unless PETSc is there, in real doubles, with MUMPS. Importing it starts MPI."""
     try:
-        if find_spec("dolfinx_solver"):
-            importlib.import_module("dolfinx_solver")  # the pip wheel must load its MPI first
+        load_wheel_mpi()
         petsc: Any = importlib.import_module("petsc4py.PETSc")
     except (ImportError, OSError, RuntimeError):
         return None

@@ -19,6 +19,7 @@ from ...problems.geometry.simplices import Mesh, measures
 from ...problems.observations import Observations
 from ...problems.support.errors import InputError
 from ...problems.tensors import Array
+from ..preprocess.boundary_noise import noisy_flux, smooth_boundary_potential
 from .elements import STIFFNESS_ORDER, Space
 
 FORMULA_ORDER = {2: 8, 3: 5}
@@ -39,6 +40,8 @@ class Drive:
     """The nodes of each electrode, which share one potential."""
     convection: Array | None = None
     """What it adds to the entries of the stiffness matrix."""
+    load_errors: Array | None = None
+    """``(nodes, modes)``: with normal weights, what noisy fluxes leave unknown of the load."""
 
     @classmethod
     def insulated(cls, space: Space) -> "Drive":
@@ -146,12 +149,18 @@ def _from_samples(data: Observations, k: int, space: Space) -> Drive:
         has_flux = sampled & np.isfinite(data.flux[found[1], k])
         has_potential = sampled & ~has_flux & np.isfinite(data.boundary_potential[found[1], k])
     if has_flux.any():
-        flux = _along_wall(data, data.flux[:, k])(*space.facet_points(has_flux))
-        drive.load += space.boundary_load(has_flux, flux)
+        columns = data.flux[:, k, None]
+        if (noisy := noisy_flux(data, k)) and noisy.smooth is not None and noisy.modes is not None:
+            columns = np.column_stack([noisy.smooth, noisy.modes])
+        fluxes = _along_wall(data, columns)(*space.facet_points(has_flux))
+        loads = np.column_stack([space.boundary_load(has_flux, flux) for flux in fluxes.T])
+        drive.load += loads[:, 0]
+        drive.load_errors = loads[:, 1:] if loads.shape[1] > 1 else None
     if has_potential.any():
         nodes = space.facet_nodes[has_potential]
         at = space.nodes[nodes.ravel()], np.repeat(mesh.normals[has_potential], nodes.shape[1], 0)
-        drive.potential[nodes.ravel()] = _along_wall(data, data.boundary_potential[:, k])(*at)
+        held = smooth_boundary_potential(data, k)[:, None]
+        drive.potential[nodes.ravel()] = _along_wall(data, held)(*at)[:, 0]
     drive.unknown[space.facet_nodes[~has_flux & ~has_potential]] = True
     return drive
 
@@ -162,8 +171,11 @@ def _with_normals(data: Observations, points: Array, normals: Array) -> Array:
 
 
 def _along_wall(data: Observations, values: Array) -> Callable[[Array, Array], Array]:
-    """Interpolates within each face of a box, and from the nearest rows on any other body."""
-    known = np.isfinite(values)
+    """Interpolates within each face of a box, and from the nearest rows on any other body.
+
+    ``values``: ``(boundary points, columns)``.
+    """
+    known = np.isfinite(values[:, 0])
     points, normals, values = data.boundary_points[known], data.normals[known], values[known]
 
     def at(targets: Array, facing: Array) -> Array:
@@ -171,7 +183,7 @@ def _along_wall(data: Observations, values: Array) -> Callable[[Array, Array], A
             _with_normals(data, targets, facing), k=range(1, min(data.dim, len(points)) + 1)
         )
         weights = 1 / np.maximum(found[0], 1e-12 * data.domain.sides.max())
-        result = np.average(values[found[1]], axis=1, weights=weights)
+        result = np.einsum("pn,pnc->pc", weights / weights.sum(axis=1)[:, None], values[found[1]])
         for outward in np.vstack([np.eye(data.dim), -np.eye(data.dim)]) if data.is_box else ():
             rows, wanted, plane = normals @ outward > 0.9, facing @ outward > 0.9, outward == 0
             if rows.any():

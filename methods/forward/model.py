@@ -58,6 +58,9 @@ class Model:
             np.arange(self.nuisance_size), [p.place.start for p in self.nuisance.values()]
         )
         """Which nuisance parameters are constants, and so have no prior."""
+        shaping = [part.modes.any(axis=0) for part in self.nuisance.values()]
+        self.boundary_modes = np.concatenate([[], *shaping]).astype(bool) & ~self.free_levels
+        """Which ones shape the potential on an unknown boundary."""
         self._lay_out_readings(data.dim)
         self._lay_out_known_values(_known_values(data), data.dim)
 
@@ -84,7 +87,7 @@ class Model:
         self._levels = np.zeros(len(readings))
         scales, parameter = np.zeros(len(readings)), np.zeros(len(readings), int)
         for k, part in self.nuisance.items():
-            if not len(part.nodes):
+            if part.is_offset:
                 shifted = readings.is_level & (readings.excitation == k)
                 self._levels[shifted], scales[shifted] = part.level, part.modes[0, 0]
                 parameter[shifted] = part.place.start
@@ -125,6 +128,14 @@ class Model:
                 values[part.nodes, k] = part.modes @ nuisance[part.place]
         return values
 
+    def flux_errors(self, nuisance: Array) -> Array:
+        """``(nodes, excitations)``: what the parameters add to the loads."""
+        loads = np.zeros((self.space.size, self.excitations))
+        for k, part in self.nuisance.items():
+            if part.loads is not None:
+                loads[:, k] = part.loads @ nuisance[part.place]
+        return loads
+
     def respond(self, loads: Array, held: Array | None = None) -> Array:
         """Each excitation's potential under its load and its values on the held nodes."""
         potentials = np.zeros_like(loads) if held is None else held.copy()
@@ -144,7 +155,8 @@ class Model:
             held[:, k] += np.nan_to_num(drive.potential)
             if k in self.nuisance:
                 held[self.nuisance[k].nodes, k] += self.nuisance[k].level
-        potentials = self.respond(np.stack([drive.load for drive in self._drives], axis=1), held)
+        loads = np.stack([drive.load for drive in self._drives], axis=1)
+        potentials = self.respond(loads + self.flux_errors(nuisance), held)
         readings = self.read(potentials) + self._levels + self.offsets @ nuisance
         entries = pack(at_known)[np.arange(len(at_known)), self.known_entry]
         return State(potentials, np.append(readings, entries))
@@ -157,14 +169,14 @@ class Model:
     def nuisance_columns(self, k: int) -> Array:
         """``(readings of excitation k, its parameters)``: they enter the readings linearly."""
         part, rows = self.nuisance[k], np.flatnonzero(self.readings.excitation == k)
-        if not len(part.nodes):
-            return self.offsets[rows][:, part.place].toarray()
+        columns = self.offsets[rows][:, part.place].toarray()
+        if not len(part.nodes) and part.loads is None:
+            return columns
         operator = next(operator for operator in self.operators if k in operator.members)
         held = np.zeros((self.space.size, part.modes.shape[1]))
-        held[part.nodes] = part.modes
-        return self.probes_of[rows] @ (
-            self.probes @ (held - operator.solve(operator.matrix @ held))
-        )
+        held[part.nodes] = part.modes[: len(part.nodes)]
+        loads = (0 if part.loads is None else part.loads) - operator.matrix @ held
+        return columns + self.probes_of[rows] @ (self.probes @ (held + operator.solve(loads)))
 
     @property
     def has_scale(self) -> bool:

@@ -1,7 +1,8 @@
 """Unknowns beside the tensor: the offsets of floating excitations, and unknown boundary values.
 
 Each is scaled so that a standard normal is a generous prior for it. An unknown stretch of boundary
-carries a constant plus a Matern field, cut off after its leading modes.
+carries a constant plus a Matern field, cut off after its leading modes. The errors of
+noisy boundary fluxes are unknowns too, with the prior that smoothing them gave.
 """
 
 from collections.abc import Sequence
@@ -33,6 +34,12 @@ class Part:
     """Those of the unknown boundary. For an offset there are none."""
     modes: Array
     """``(nodes, parameters)``, the constant first. For an offset it is the single scale."""
+    loads: Array | None = None
+    """``(all nodes, parameters)``: the errors of noisy fluxes, which are the last parameters."""
+
+    @property
+    def is_offset(self) -> bool:
+        return not len(self.nodes) and bool(self.modes.any())
 
 
 def spread_of(values: Array) -> float:
@@ -66,7 +73,8 @@ def nuisance_parts(
             own.value[own.is_level],
             np.flatnonzero(drive.unknown & np.isnan(drive.potential)),
         )
-        if not len(nodes) and not (floating[k] and len(levels)):
+        has_level = len(nodes) > 0 or bool(floating[k] and len(levels))
+        if not has_level and drive.load_errors is None:
             continue
         changes = np.abs(own.value * np.where(own.component == POTENTIAL, 1, size))[~own.is_level]
         spread = max(spread_of(levels), np.median(changes) if len(changes) else 0)
@@ -74,8 +82,12 @@ def nuisance_parts(
         if len(nodes) and nodes.tobytes() not in known_modes:
             points = space.nodes[nodes] - space.nodes[0]
             known_modes[nodes.tobytes()] = _boundary_modes(points, KERNEL_LENGTH * size)
-        modes = scale * known_modes.get(nodes.tobytes(), np.ones((1, 1)))
+        modes = has_level * scale * known_modes.get(nodes.tobytes(), np.ones((1, 1)))
         held = drive.potential[np.isfinite(drive.potential)]
         level = next((float(np.median(values)) for values in (levels, held) if len(values)), 0.0)
-        parts[k] = Part(slice(start, start := start + modes.shape[1]), level, nodes, modes)
+        loads = drive.load_errors
+        if loads is not None:
+            first, added = modes.shape[1], loads.shape[1]
+            modes, loads = np.pad(modes, ((0, 0), (0, added))), np.pad(loads, ((0, 0), (first, 0)))
+        parts[k] = Part(slice(start, start := start + modes.shape[1]), level, nodes, modes, loads)
     return parts

@@ -66,7 +66,8 @@ class Sensitivity:
         tensors = np.einsum("pc,pcab->pab", space.to_points @ change, self.derivatives)
         loads = -(space.gradient.T @ (tensors @ self.gradients).reshape(-1, model.excitations))
         potentials = model.respond(
-            loads, model.boundary_values(nuisance) if nuisance.any() else None
+            loads + model.flux_errors(nuisance),
+            model.boundary_values(nuisance) if nuisance.any() else None,
         )
         return np.append(
             model.read(potentials) + model.offsets @ nuisance, self.known @ change.ravel()
@@ -89,4 +90,6 @@ class Sensitivity:
                 if (part := model.nuisance.get(k)) and len(part.nodes):
                     reaction = sources[:, k] - operator.matrix @ adjoints[:, k]
                     nuisance[part.place] = reaction[part.nodes] @ part.modes
+                if part and part.loads is not None:
+                    nuisance[part.place] += adjoints[:, k] @ part.loads
         return gradient, nuisance

@@ -25,6 +25,7 @@ from ...problems.geometry.box import Box
 from ...problems.observations import Observations
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
 from ..interface import Context, Reconstruction
+from ..preprocess.boundary_noise import noisy_flux
 from ..preprocess.merging import merge_dependent
 from ..preprocess.noise import noise_level
 from ..preprocess.presmoothing import fit_potentials
@@ -117,8 +118,8 @@ def _linearise(
         target = -(whitening @ offset + operator @ (field.posterior.mean - potential))
         influence = operator[:, field.posterior.active] @ field.posterior.root
         covariance = influence @ influence.T
-        if residual.rule.source_variance[:, k].any():
-            covariance += whitening @ residual.source_covariance(k) @ whitening.T
+        if (of_load := residual.load_covariance(k)) is not None:
+            covariance += whitening @ of_load @ whitening.T
         spread, rotation = eigh(covariance, driver="evd", check_finite=False)
         rotated = (rotation.T @ whitening) @ matrix
         equations.append(
@@ -275,7 +276,8 @@ def solve(raw: Observations, most_degree: int | None, context: Context) -> Recon
     fields = fit_potentials(data)
     finest = max((field.basis for field in fields), key=lambda basis: basis.degree)
     fields = [field.in_basis(finest) for field in fields]
-    rule = Quadrature.of(data)
+    fluxes = [noisy_flux(data, k) for k in range(data.excitations)]
+    rule = Quadrature.of(data, np.array([noisy.noise if noisy else 0.0 for noisy in fluxes]))
 
     free = free_entries(data.dim, data.structure)
     identity = pack(np.eye(data.dim))[None, free.argmax(axis=0)]

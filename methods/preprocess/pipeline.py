@@ -27,6 +27,8 @@ class Prepared:
     noise: float = np.nan
     uniform: Array | None = None
     """For an experiment: the one tensor that fits best, in the units of `data`."""
+    gradient_variance: float = 0.0
+    """The whole squared error that smoothing left in the gradients."""
 
     @property
     def start(self) -> Array:
@@ -54,4 +56,11 @@ def prepare(data: Observations, options: DataOptions) -> Prepared:
             raise InputError("only potentials were measured, so presmooth must stay on")
         return Prepared(data, units, conductivity, noise=noise)
     smoothed = presmooth(data)
-    return Prepared(smoothed.data, units, conductivity, smoothed.mode_variance, noise)
+    return Prepared(
+        smoothed.data,
+        units,
+        conductivity,
+        smoothed.mode_variance,
+        noise,
+        gradient_variance=smoothed.gradient_variance,
+    )

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from ...problems.observations import Observations
 from ...problems.tensors import Array
 from ..spectral.regression import Degrees, Samples, Smoother, SmoothField
+from .boundary_noise import smooth_boundary_potential, smooth_flux
 from .noise import local_noise
 
 NOISE_FREE = 1e-4
@@ -27,6 +28,8 @@ class Smoothed:
     data: Observations
     mode_variance: float
     """The squared error left in the gradients, for each coefficient that the fit determined."""
+    gradient_variance: float
+    """The whole of that squared error."""
 
 
 def measurements(data: Observations, k: int) -> list[Samples]:
@@ -46,7 +49,10 @@ def fit_potentials(data: Observations) -> list[SmoothField]:
 
 
 def presmooth(data: Observations) -> Smoothed:
-    """Gradients, with less noise, wherever a gradient or a potential was measured."""
+    """Gradients, with less noise, wherever a gradient or a potential was measured.
+
+    Boundary fluxes and potentials are replaced only if they are noisy too.
+    """
     smoother = Smoother(data.domain)
     points, split = np.concatenate([data.points, data.boundary_points]), len(data.points)
     gradient = np.concatenate([data.gradient, data.boundary_gradient])
@@ -58,7 +64,7 @@ def presmooth(data: Observations) -> Smoothed:
         wanted = np.isfinite(raw).any(axis=1) | has_potential[:, k]
         complete = np.isfinite(raw[wanted]).all()
         if noise < NOISE_FREE and complete:
-            errors.append(0.0)
+            errors.append((0.0, 0.0))
         else:
             field = smoother.fit(groups)
             noise = min(noise, float(np.sqrt(field.posterior.noise[0])))
@@ -66,9 +72,20 @@ def presmooth(data: Observations) -> Smoothed:
             detail = _unresolved(points[wanted], raw[wanted] - fitted, noise)
             gradient[wanted, k] = fitted + detail
             modes = max(field.posterior.determined.sum(), 1.0)
-            errors.append(_gradient_error(field, points[wanted]) ** 2 / modes)
-    smoothed = replace(data, gradient=gradient[:split], boundary_gradient=gradient[split:])
-    return Smoothed(smoothed, float(np.mean(errors)))
+            error = _gradient_error(field, points[wanted]) ** 2
+            errors.append((error / modes, error))
+    flux, potential = (
+        np.column_stack([smooth(data, k) for k in range(data.excitations)])
+        for smooth in (smooth_flux, smooth_boundary_potential)
+    )
+    smoothed = replace(
+        data,
+        gradient=gradient[:split],
+        boundary_gradient=gradient[split:],
+        flux=flux,
+        boundary_potential=potential,
+    )
+    return Smoothed(smoothed, *map(float, np.mean(errors, axis=0)))
 
 
 def _unresolved(points: Array, misfit: Array, noise: float) -> Array:

@@ -44,9 +44,11 @@ class Quadrature:
     """``(boundary points,)``: the rest of the boundary."""
     known_tensor: Array
     """``(boundary points, excitations, dim, dim)``; zero where the flux is known instead."""
+    flux_noise: Array
+    """``(excitations,)``: the standard deviation of each measured flux."""
 
     @classmethod
-    def of(cls, data: Observations) -> "Quadrature":
+    def of(cls, data: Observations, flux_noise: Array | None = None) -> "Quadrature":
         grid = GaussGrid(data.domain, GRID_ORDER[data.dim])
         inside = point_cloud.inside(data, grid.points)
         given = np.stack([covered(data.points, f, grid.points) for f in data.source.T], axis=1)
@@ -66,6 +68,7 @@ class Quadrature:
             measure[:, None] * closed,
             measure * ~closed.all(axis=1),
             np.where(by_tensor[..., None, None], tensor[:, None], 0.0),
+            np.zeros(data.excitations) if flux_noise is None else flux_noise,
         )
 
 
@@ -111,10 +114,16 @@ class Residual:
         inside = self.tests.sums(rule.weights[:, k] * rule.source[:, k], rule.grid)
         return inside + self.tests.sums(flux, rule.wall)
 
-    def source_covariance(self, k: int) -> Array:
-        """``(tests, tests)``: that of `load`."""
-        weights = self.rule.weights[:, k] * self.rule.source_variance[:, k]
-        return self._gram(Products(self.tests, self.tests), weights)
+    def load_covariance(self, k: int) -> Array | None:
+        """``(tests, tests)``: that of `load`; None if the source and the flux are exact."""
+        rule = self.rule
+        inside = rule.weights[:, k] * rule.source_variance[:, k]
+        wall = (rule.wall_weights[:, k] * rule.flux_noise[k]) ** 2 * np.isfinite(
+            rule.data.flux[:, k]
+        )
+        if not inside.any() and not wall.any():
+            return None
+        return self._gram(Products(self.tests, self.tests), inside, -wall)
 
     def in_tensor(self, k: int, potential: Array) -> tuple[Array, Array]:
         """``G`` and ``b`` with residual ``G a + b``; ``a`` holds one entry after another."""

@@ -19,10 +19,12 @@ def adjusted(
     excitations: Annotated[int, Field(ge=1)] | None = None,
     hole: Annotated[float, Field(ge=0, lt=1)] | None = None,
     measured: Literal["gradient", "potential"] | None = None,
+    boundary_noise: Annotated[float, Field(ge=0)] | None = None,
 ) -> Problem:
     """``hole``: the share of each side that a central unobserved box takes; 0 for none."""
     if isinstance(problem, ExperimentProblem):
-        if any(value is not None for value in (interior, boundary, excitations, hole, measured)):
+        given = (interior, boundary, excitations, hole, measured, boundary_noise)
+        if any(value is not None for value in given):
             raise InputError(
                 "an experiment has its own sensors and excitations, and takes only its own "
                 "parameters"
@@ -39,4 +41,5 @@ def adjusted(
         interior_samples=interior or problem.interior_samples,
         boundary_samples=boundary or problem.boundary_samples,
         measured=measured or problem.measured,
+        boundary_noise=problem.boundary_noise if boundary_noise is None else boundary_noise,
     )

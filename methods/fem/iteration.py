@@ -1,0 +1,96 @@
+"""Conjugate gradients on a quadratic loss, within one budget of steps for the whole run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...problems.tensors import Array, Structure, free_entries
+from .mesh import Mesh
+from .options import FemOptions
+from .system import Backend, Quadratic
+
+REPORT_EVERY = 50
+
+
+def factorised(matrix: Any) -> Callable[[Array], Array]:
+    """The solver of a symmetric positive semidefinite matrix."""
+    diagonal = matrix.diagonal()
+    regular = matrix + sparse.diags_array(np.where(diagonal > 0, 1e-12 * diagonal, 1.0))
+    return splu(
+        sparse.csc_array(regular), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
+    ).solve
+
+
+class Iteration:
+    def __init__(
+        self,
+        backend: Backend,
+        mesh: Mesh,
+        structure: Structure,
+        options: FemOptions,
+        report: Callable[[int, float, Array], None],
+    ) -> None:
+        self._backend, self._mesh, self._options, self._report = backend, mesh, options, report
+        self._free = free_entries(mesh.domain.dim, structure)
+        self._factors: dict[str, tuple[Array, Callable[[Array], Array]]] = {}
+        """Each block's solver, which is kept for as long as its diagonal stays the same."""
+        self.taken, self.converged = 0, False
+
+    @property
+    def steps_left(self) -> int:
+        return self._options.steps - self.taken
+
+    def minimise(self, loss: Quadratic, start: Array, tolerance: float, steps: int) -> Array:
+        """Over the unknowns that the tensor's structure leaves free."""
+        if min(steps, self.steps_left) < 1:
+            return start
+        nodes = len(self._mesh.nodes)
+        tensors = sparse.kron(sparse.eye_array(nodes), sparse.csr_array(self._free))
+        fluxes = sparse.eye_array(len(start) - nodes * len(self._free))
+        spread: Any = sparse.csr_array(sparse.block_diag([tensors, fluxes]))
+        matrix = loss.matrix if spread.shape[1] == len(start) else spread.T @ loss.matrix @ spread
+        matrix = sparse.csr_array(matrix).sorted_indices()
+
+        def observe(read: Callable[[], Array]) -> None:
+            self.taken += 1
+            if self.taken % REPORT_EVERY == 1:
+                unknowns = spread @ read()
+                self._report(self.taken, loss(unknowns), unknowns)
+
+        free, self.converged = self._backend.conjugate_gradients(
+            matrix,
+            spread.T @ loss.load,
+            spread.T @ start / spread.sum(axis=0),
+            min(steps, self.steps_left),
+            max(tolerance, self._options.tolerance),
+            self._preconditioner(matrix, nodes * self._free.shape[1]),
+            observe,
+        )
+        return spread @ free
+
+    def _preconditioner(self, matrix: Any, split: int) -> Callable[[Array], Array]:
+        """In 2D, the tensor's block and the fluxes', each solved exactly.
+
+        A high derivative would otherwise take thousands of steps to cross a hole. In 3D the mesh
+        is coarse and the factors are dear, so the diagonal serves.
+        """
+        diagonal = matrix.diagonal()
+        if not self._options.jacobi:
+            return np.copy
+        if self._mesh.domain.dim == 3:
+            scale = 1 / np.where(diagonal > 0, diagonal, 1.0)
+            return lambda residual: scale * residual
+        solvers = []
+        for part, block in (("tensor", slice(split)), ("fluxes", slice(split, None))):
+            if part not in self._factors or not np.array_equal(
+                self._factors[part][0], diagonal[block]
+            ):
+                self._factors[part] = diagonal[block], factorised(matrix[block, block])
+            solvers.append(self._factors[part][1])
+        for_tensor, for_fluxes = solvers
+        return lambda residual: np.append(
+            for_tensor(residual[:split]), for_fluxes(residual[split:])
+        )

@@ -1,0 +1,110 @@
+"""Noise on measured boundary values: how large it is, and the smooth values beneath it.
+
+A flux is fitted as ``n . F`` for a polynomial vector field ``F``. That suits any shape of body,
+and lets the flux jump at a corner as the normal does. An experiment's set-up counts as exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...problems.observations import Observations
+from ...problems.tensors import Array
+from ..spectral import evidence
+from ..spectral.chebyshev import Basis
+from ..spectral.priors import common_features, make_prior
+from ..spectral.regression import LEAST_EVIDENCE_GAIN
+from .noise import local_noise
+
+DEGREES = {2: (3, 6, 12, 20), 3: (2, 4, 7, 10)}
+EXACT = 1e-3
+"""Values with less noise than this share of their root mean square are taken as they are."""
+UNRESOLVED = 2.0
+"""A fit that leaves this many times the local noise has missed a feature, such as an electrode."""
+MOST_ROWS = 20_000
+"""More boundary rows than this average their own noise away, and are not fitted."""
+MODE_SHARE = 1e-3
+"""A mode of the fit's error is dropped if its variance is below this share of the largest."""
+
+
+@dataclass(frozen=True)
+class Noisy:
+    noise: float
+    """The standard deviation of one value."""
+    smooth: Array | None = None
+    """``(boundary points,)``; None if no smooth field fits."""
+    modes: Array | None = None
+    """``(boundary points, modes)``: the error of `smooth` is their sum, with normal weights."""
+
+
+def noisy_flux(data: Observations, k: int) -> Noisy | None:
+    """None if the fluxes of excitation ``k`` are exact."""
+    return _noisy(data, data.flux[:, k], data.normals)
+
+
+def smooth_flux(data: Observations, k: int) -> Array:
+    noisy = noisy_flux(data, k)
+    return data.flux[:, k] if noisy is None or noisy.smooth is None else noisy.smooth
+
+
+def smooth_boundary_potential(data: Observations, k: int) -> Array:
+    values = data.boundary_potential[:, k]
+    level = np.nanmean(values) if np.isfinite(values).any() else 0.0
+    noisy = _noisy(data, values - level, np.ones((len(values), 1)))
+    return values if noisy is None or noisy.smooth is None else noisy.smooth + level
+
+
+def _noisy(data: Observations, values: Array, factors: Array) -> Noisy | None:
+    """Fit ``values`` by the columns of ``factors``, each times a polynomial."""
+    known = np.isfinite(values)
+    if data.experiment is not None or not values[known].any():
+        return None
+    size = float(np.sqrt(np.mean(values[known] ** 2)))
+    # Moved along their normals, the two sides of a corner share no patch.
+    apart = data.boundary_points + data.domain.sides.max() * data.normals
+    local = local_noise(apart, values / size)
+    if not EXACT < local < np.inf:
+        return None
+    if known.sum() > MOST_ROWS:
+        return Noisy(size * local)
+    design, fit = _fit(data, known, values[known] / size, factors[known])
+    fitted = float(np.sqrt(fit.noise[0]))
+    if fitted < EXACT:
+        return None
+    if fitted > UNRESOLVED * local:
+        return Noisy(size * local)
+    errors = design[:, fit.active] @ fit.root
+    variances, directions = np.linalg.eigh(errors.T @ errors)
+    errors = errors @ directions[:, variances > MODE_SHARE * variances[-1]]
+    smooth, modes = np.full(len(known), np.nan), np.zeros((len(known), errors.shape[1]))
+    smooth[known], modes[known] = design @ fit.mean, errors
+    return Noisy(size * fitted, size * smooth, size * modes)
+
+
+def _fit(
+    data: Observations, known: Array, values: Array, factors: Array
+) -> tuple[Array, evidence.Posterior]:
+    """The design matrix and the posterior, at the degree that the evidence picks."""
+    best = None
+    for degree in DEGREES[data.dim]:
+        basis = Basis(data.domain, degree, 1.0)
+        design = factors[:, :, None] * basis.design(data.boundary_points[known])[:, None]
+        design = design.reshape(len(values), -1)
+
+        def misfit(coefficients: Array, design: Array = design) -> tuple[float, Array]:
+            gap = values - design @ coefficients
+            return float(gap @ gap), design.T @ gap
+
+        degrees = np.tile(basis.degrees, (factors.shape[1], 1))
+        fit = evidence.fit(
+            [evidence.Data(design.T @ design, len(values), misfit)],
+            make_prior(degrees, common_features(degrees)),
+            theta=None if best is None else best[1].theta,
+            noise=np.array([1e-2]) if best is None else best[1].noise,
+        )
+        gain = np.inf if best is None else best[1].cost - fit.cost
+        best = (design, fit) if gain > 0 else best
+        if gain < LEAST_EVIDENCE_GAIN:
+            break
+    assert best is not None
+    return best
