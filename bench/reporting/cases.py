@@ -1,8 +1,8 @@
 """Runs gathered over their seeds, and who wins where."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import log, sqrt
 from statistics import fmean, linear_regression, median, stdev
@@ -11,6 +11,10 @@ from ..store.record import Record
 from ..store.rows import in_order
 
 LEAST_PAIRS = 3
+NOISE_EFFECT = 1.5
+"""Noise has an effect if it multiplies a method's error by this at least."""
+LEAST_ERROR_PER_NOISE = 1e-4
+"""No averaging of readings gets below this share of the noise; only exact inputs do."""
 # Student's t at one-sided 5%, for 2, 3, ... degrees of freedom; beyond them the last is kept.
 _CRITICAL = (2.920, 2.353, 2.132, 2.015, 1.943, 1.895, 1.860, 1.833, 1.812)
 
@@ -87,6 +91,8 @@ class Case:
     problem: str
     noise: float
     entries: list[MethodRuns]
+    exact_errors: Mapping[str, float] = field(default_factory=dict)
+    """Each method's error on the same problem without noise, where that was run."""
 
     @property
     def title(self) -> str:
@@ -97,9 +103,23 @@ class Case:
         return sorted((entry for entry in self.entries if entry.finished), key=lambda e: e.error)
 
     @cached_property
+    def ignores_noise(self) -> bool:
+        """Whether there is noise, and the best method's error does not show it."""
+        if not self.noise or not self.ranking:
+            return False
+        best = self.ranking[0]
+        exact = self.exact_errors.get(best.method, 0.0)
+        return best.error < max(NOISE_EFFECT * exact, LEAST_ERROR_PER_NOISE * self.noise)
+
+    @property
+    def is_contest(self) -> bool:
+        """A case in which the noise has no effect would only repeat the one without noise."""
+        return len(self.ranking) > 1 and not self.ignores_noise
+
+    @cached_property
     def winner(self) -> MethodRuns | None:
         """The best method, if it never failed here and the seeds set it apart from every other."""
-        if len(self.ranking) < 2:
+        if not self.is_contest:
             return None
         best, *others = self.ranking
         return (
@@ -122,8 +142,15 @@ def cases(records: Sequence[Record]) -> list[Case]:
     for record in in_order(records):
         run = record.identity
         grouped[run.problem, run.noise][run.method].append(record)
+    entries = {key: [MethodRuns(*pair) for pair in runs.items()] for key, runs in grouped.items()}
     return [
-        Case(*key, [MethodRuns(*pair) for pair in runs.items()]) for key, runs in grouped.items()
+        Case(
+            problem,
+            noise,
+            own,
+            {e.method: e.error for e in entries.get((problem, 0.0), []) if e.finished},
+        )
+        for (problem, noise), own in entries.items()
     ]
 
 

@@ -11,6 +11,7 @@ from ..plan.fingerprint import digest
 from ..store.folder import Store
 from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
+from .calibration import calibration_table, calibrations
 from .cases import cases
 from .tables import summaries
 from .tables.formats import csv_text
@@ -114,6 +115,7 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
         summaries.own_scores(grouped),
         summaries.best_methods(grouped),
         summaries.errors(grouped),
+        calibration_table(calibrations(records)),
         summaries.timings(grouped),
         summaries.rates(grouped),
         *sweeps(grouped),

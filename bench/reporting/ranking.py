@@ -30,7 +30,7 @@ class Standing:
 
 def standings(cases: Sequence[Case]) -> list[Standing]:
     """The best first. Empty if the problems are few, or nothing can be compared."""
-    compared = [case for case in cases if len(case.ranking) > 1]
+    compared = [case for case in cases if case.is_contest]
     if len({split_parameters(case.problem)[0] for case in compared}) < LEAST_PROBLEMS:
         return []
     found = []

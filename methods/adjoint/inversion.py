@@ -22,9 +22,10 @@ from ..forward.outcome import FittedReconstruction, Prediction
 from ..forward.sensitivity import LogModel
 from ..forward.uniform import UniformFit, fit_uniform, typical_size
 from ..interface import Context, Reconstruction
+from ..preprocess.caveats import caveats
 from .gauss_newton import GaussNewton, Iterate, Step
 from .options import AdjointOptions
-from .posterior import Prior
+from .posterior import Posterior, Prior
 from .sharp_prior import SharpPrior, participation_ratio, steepness
 from .sketch import Sketch
 from .smooth_prior import SmoothPrior
@@ -36,6 +37,8 @@ RANGE = 16.0
 """Logarithms of eigenvalues stay within this of the typical one, so that nothing overflows."""
 SMALL_DECREMENT, SMALL_MOVEMENT = 0.1, 3e-3
 """A step this short, in posterior deviations squared or in the logarithm, ends a descent."""
+STALLED = 0.75
+"""Short steps that shrink less than this only rock to and fro with the prior's weights."""
 EDGE_PARTICIPATION = 0.6
 """The sharp prior is tried if the smooth field varies over less than this share of the body."""
 PLAIN_EDGES = 0.28
@@ -62,6 +65,8 @@ class _Descent:
     solver: GaussNewton
     prior: Prior
     step: Step
+    earlier_movement: float = np.inf
+    """That of two steps before."""
 
     @property
     def mesh(self) -> Mesh:
@@ -75,7 +80,8 @@ class _Descent:
     def converged(self) -> bool:
         step = self.step
         short = step.decrement < SMALL_DECREMENT or step.movement < SMALL_MOVEMENT
-        return short and step.boundary_settled and not step.annealed
+        rocking = STALLED * self.earlier_movement < step.movement < 3 * SMALL_MOVEMENT
+        return (short or rocking) and step.boundary_settled and not step.annealed
 
 
 class _Inversion:
@@ -118,8 +124,10 @@ class _Inversion:
 
     def descend(self, solver: GaussNewton, prior: Prior, now: Iterate) -> Iterator[_Descent]:
         now = solver.at(prior, now.coefficients, now.nuisance, now.noise)
+        movements = [np.inf, np.inf]
         for _ in range(self.options.steps):
-            descent = _Descent(solver, prior, step := solver.step(prior, now))
+            descent = _Descent(solver, prior, step := solver.step(prior, now), movements[-2])
+            movements.append(step.movement)
             self.report(descent.mesh, descent.field, step.cost)
             yield descent
             now = step.iterate
@@ -300,12 +308,14 @@ def _result(inversion: _Inversion, smooth: _Descent, best: _Descent) -> Reconstr
     """
     prior, posterior, step = smooth.prior, smooth.step.posterior, best.step
     assert isinstance(prior, SmoothPrior)
+    wider = prior.cautious()
+    spread = Posterior(wider, posterior.rows, posterior.nuisance_rows, posterior.targets)
     moved = smooth.mesh.interpolation(best.mesh.vertices)
     after, before = (
         (moved @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:])
         for part in (
-            prior.covariances(posterior),
-            prior.covariances(None) - np.diag(prior.mean_variances),
+            wider.covariances(spread),
+            wider.covariances(None) - np.diag(prior.mean_variances),
         )
     )
     gap = best.field - moved @ smooth.field
@@ -320,6 +330,7 @@ def _result(inversion: _Inversion, smooth: _Descent, best: _Descent) -> Reconstr
         "participation": participation_ratio(smooth.mesh, smooth.field),
         "log_evidence": smooth.step.log_evidence,
     }
+    details |= caveats(inversion.data, best.prior.name == "sharp")
     if len(inversion.start) > 1:
         details["anisotropy_evidence"] = posterior.log_evidence - prior.without_anisotropy(
             posterior

@@ -19,7 +19,7 @@ class Adjoint(Method):
         return dirichlet_needs(task)
 
     def expected_seconds(self, task: Task) -> float:
-        return 15 if task.dim == 2 else 90
+        return 20 if task.dim == 2 else 90
 
     def setup(self, task: Task) -> None:
         from ..forward.cholesky import chosen_library

@@ -9,6 +9,7 @@ amplitudes and lengths for the size and for the anisotropy. The constant mode ha
 """
 
 import math
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ HYPERPRIOR = {
 """The mean and deviation of each logarithm. Lengths are shares of the longest side, or factors."""
 SHORTEST_STEP, LONGEST_STEP = 0.15, 0.8
 """A step in the logarithms of the hyperparameters is halved, between these, after an overshoot."""
+CAUTION = 1.0
+"""Error bars raise the amplitudes by this many of their own standard deviations."""
 ROWS_AT_ONCE = 256
 
 
@@ -91,6 +94,8 @@ class SmoothPrior:
             for name in list(HYPERPRIOR)[4 : 5 + dim]:
                 self._fix(name, 1.0)
             self._fix("length", length / self.extent)
+        self._covariance = np.diag(self._spread**2)
+        """That of `theta`, as of the last `adapt`."""
         self._used, self._active, self._scaled = self.variances, np.arange(0), np.empty((0, 0))
         """As of the last `gram`: the variances, the modes that count, and their scaled rows."""
 
@@ -186,7 +191,8 @@ class SmoothPrior:
         moves = (features.T * means) @ whitened
         # The second part is the diagonal of the expected information, for where the first is small.
         information = moves @ moves.T / 2 + (features.T * determined**2) @ features / 4
-        step = np.linalg.solve(information + np.diag(self._spread**-2), gradient)
+        self._covariance = np.linalg.inv(information + np.diag(self._spread**-2))
+        step = self._covariance @ gradient
         length = max(np.abs(step).max(), 1e-300)
         overshot = gradient @ self._last_step < 0
         self._radius = min(
@@ -196,6 +202,17 @@ class SmoothPrior:
         self._last_step = step = step * min(1.0, max(self._radius, SHORTEST_STEP) / length)
         self.theta = self.theta + step
         return float(gradient @ step / 2)
+
+    def cautious(self) -> "SmoothPrior":
+        """For error bars: with the amplitudes at the top of what the evidence allows.
+
+        Few readings leave them uncertain, and an amplitude fitted too low claims knowledge of all
+        that the readings do not see.
+        """
+        wider = copy(self)
+        wider.theta = self.theta.copy()
+        wider.theta[:2] += CAUTION * np.sqrt(self._covariance.diagonal()[:2])
+        return wider
 
     def without_anisotropy(self, posterior: Posterior) -> float:
         """The log evidence of the same linearised data, were the tensor isotropic."""

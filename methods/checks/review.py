@@ -85,10 +85,8 @@ class Review:
         self._report_anisotropy(result, misfit, solve_isotropic)
         self.unseen = determination.unseen_entries(self.clean, result)
         determination.report_unseen(self.clean, self.unseen, findings)
-        if result.details.get("prior") == "sharp":
-            findings.note(
-                "The field has sharp edges. Beside them, the error bars are only a rough guide."
-            )
+        if reason := result.details.get("rough_error_bars"):
+            findings.note(f"The error bars are only a rough guide, because {reason}.")
 
     def _prediction(self, predictor: Predictor, result: Reconstruction) -> Prediction:
         own = isinstance(result, FittedReconstruction) and len(result.prediction.predicted) == len(

@@ -24,7 +24,7 @@ class Fem(Method):
         return None if task.is_box else "its mesh needs a domain that is a box"
 
     def expected_seconds(self, task: Task) -> float:
-        return 4 if task.dim == 2 else 30
+        return 6 if task.dim == 2 else 40
 
     def setup(self, task: Task) -> None:
         from .backends import working_backend

@@ -149,9 +149,8 @@ def _from_samples(data: Observations, k: int, space: Space) -> Drive:
         has_flux = sampled & np.isfinite(data.flux[found[1], k])
         has_potential = sampled & ~has_flux & np.isfinite(data.boundary_potential[found[1], k])
     if has_flux.any():
-        columns = data.flux[:, k, None]
-        if (noisy := noisy_flux(data, k)) and noisy.smooth is not None and noisy.modes is not None:
-            columns = np.column_stack([noisy.smooth, noisy.modes])
+        noisy = noisy_flux(data, k)
+        columns = data.flux[:, k, None] if noisy is None or noisy.loose is None else noisy.loose
         fluxes = _along_wall(data, columns)(*space.facet_points(has_flux))
         loads = np.column_stack([space.boundary_load(has_flux, flux) for flux in fluxes.T])
         drive.load += loads[:, 0]

@@ -1,13 +1,8 @@
 """``gp``: linear inversion under a Gaussian prior, with error bars."""
 
-from pydantic import Field, PositiveInt
-
 from ...problems.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Options, Reconstruction, dirichlet_needs
-
-
-class GpOptions(Options):
-    degree: PositiveInt | None = Field(None, description="cap on the tensor's polynomial degree")
+from ..interface import Context, Method, Reconstruction, dirichlet_needs
+from .options import GpOptions
 
 
 class Gp(Method):
@@ -27,4 +22,4 @@ class Gp(Method):
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from .inversion import solve
 
-        return solve(data, self.options.degree, context)
+        return solve(data, self.options, context)

@@ -19,12 +19,17 @@ from .noise import local_noise
 DEGREES = {2: (3, 6, 12, 20), 3: (2, 4, 7, 10)}
 EXACT = 1e-3
 """Values with less noise than this share of their root mean square are taken as they are."""
+COARSENING = 1.6
+"""Noise looks the same in every other row. What grows by this factor there is fine detail."""
+LEAST_ROWS = {2: 60, 3: 300}
+"""In fewer rows, noise cannot be told from detail."""
 UNRESOLVED = 2.0
 """A fit that leaves this many times the local noise has missed a feature, such as an electrode."""
 MOST_ROWS = 20_000
 """More boundary rows than this average their own noise away, and are not fitted."""
-MODE_SHARE = 1e-3
-"""A mode of the fit's error is dropped if its variance is below this share of the largest."""
+LOOSE_DEGREE = {2: 16, 3: 5}
+LOOSE_VARIANCE = 0.1
+"""The loose fit's prior on the coefficient with degrees ``j`` is this over ``(1 + |j|)^2``."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,12 @@ class Noisy:
     """The standard deviation of one value."""
     smooth: Array | None = None
     """``(boundary points,)``; None if no smooth field fits."""
-    modes: Array | None = None
-    """``(boundary points, modes)``: the error of `smooth` is their sum, with normal weights."""
+    loose: Array | None = None
+    """Columns ``(boundary points, 1 + modes)`` of a fit that assumes next to nothing.
+
+    The truth is the first, plus the others with normal weights. A method that fits those weights
+    can restore detail that `smooth` has lost.
+    """
 
 
 def noisy_flux(data: Observations, k: int) -> Noisy | None:
@@ -63,7 +72,9 @@ def _noisy(data: Observations, values: Array, factors: Array) -> Noisy | None:
     # Moved along their normals, the two sides of a corner share no patch.
     apart = data.boundary_points + data.domain.sides.max() * data.normals
     local = local_noise(apart, values / size)
-    if not EXACT < local < np.inf:
+    if not EXACT < local < np.inf or known.sum() < LEAST_ROWS[data.dim]:
+        return None
+    if local_noise(apart[known][::2], values[known][::2] / size) > COARSENING * local:
         return None
     if known.sum() > MOST_ROWS:
         return Noisy(size * local)
@@ -73,12 +84,33 @@ def _noisy(data: Observations, values: Array, factors: Array) -> Noisy | None:
         return None
     if fitted > UNRESOLVED * local:
         return Noisy(size * local)
-    errors = design[:, fit.active] @ fit.root
-    variances, directions = np.linalg.eigh(errors.T @ errors)
-    errors = errors @ directions[:, variances > MODE_SHARE * variances[-1]]
-    smooth, modes = np.full(len(known), np.nan), np.zeros((len(known), errors.shape[1]))
-    smooth[known], modes[known] = design @ fit.mean, errors
-    return Noisy(size * fitted, size * smooth, size * modes)
+    smooth, loose = (
+        np.full(len(known), np.nan),
+        _loose(data, known, factors[known], values[known] / size - design @ fit.mean, fitted),
+    )
+    smooth[known] = design @ fit.mean
+    columns = np.full((len(known), loose.shape[1]), np.nan)
+    columns[known] = loose
+    columns[:, 0] += smooth
+    return Noisy(size * fitted, size * smooth, size * columns)
+
+
+def _design(data: Observations, known: Array, factors: Array, degree: int) -> tuple[Array, Array]:
+    """The matrix, and the degrees of each of its columns."""
+    basis = Basis(data.domain, degree, 1.0)
+    design = factors[:, :, None] * basis.design(data.boundary_points[known])[:, None]
+    return design.reshape(len(factors), -1), np.tile(basis.degrees, (factors.shape[1], 1))
+
+
+def _loose(data: Observations, known: Array, factors: Array, left: Array, noise: float) -> Array:
+    """The posterior mean of what smoothing has ``left``, and then the modes of its error."""
+    design, degrees = _design(data, known, factors, LOOSE_DEGREE[data.dim])
+    shapes, sizes, _ = np.linalg.svd(
+        design * LOOSE_VARIANCE**0.5 / (1 + degrees.sum(axis=1)), False
+    )
+    shares = sizes**2 / (sizes**2 + noise**2)
+    shapes, shares = shapes[:, shares > 0.01], shares[shares > 0.01]
+    return np.column_stack([shapes @ (shares * (left @ shapes)), shapes * noise * shares**0.5])
 
 
 def _fit(
@@ -87,15 +119,12 @@ def _fit(
     """The design matrix and the posterior, at the degree that the evidence picks."""
     best = None
     for degree in DEGREES[data.dim]:
-        basis = Basis(data.domain, degree, 1.0)
-        design = factors[:, :, None] * basis.design(data.boundary_points[known])[:, None]
-        design = design.reshape(len(values), -1)
+        design, degrees = _design(data, known, factors, degree)
 
         def misfit(coefficients: Array, design: Array = design) -> tuple[float, Array]:
             gap = values - design @ coefficients
             return float(gap @ gap), design.T @ gap
 
-        degrees = np.tile(basis.degrees, (factors.shape[1], 1))
         fit = evidence.fit(
             [evidence.Data(design.T @ design, len(values), misfit)],
             make_prior(degrees, common_features(degrees)),

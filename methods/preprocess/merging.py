@@ -28,6 +28,18 @@ def same_gaps(data: Observations) -> bool:
     return all((np.isnan(a) == np.isnan(a[:, :1])).all() for a in _per_excitation(data).values())
 
 
+def independent_excitations(data: Observations) -> int:
+    """By their sources and boundary data. Those of an experiment all count."""
+    if data.experiment is not None or not same_gaps(data):
+        return data.excitations
+    parts = (_rows(data.source), _rows(data.flux), _centred(data.boundary_potential))
+    if not (parts := [part / np.linalg.norm(part) for part in parts if part.any()]):
+        return data.excitations
+    driving = np.concatenate(parts)
+    driving /= np.linalg.norm(driving, axis=0).clip(1e-300)
+    return int(np.linalg.matrix_rank(driving, TOLERANCE))
+
+
 def merge_dependent(data: Observations) -> Observations:
     """Keep independent excitations, each averaged with what the others say about it.
 

@@ -7,11 +7,12 @@ gradient, and keeps the step only if the true evidence rises.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve, get_lapack_funcs
 from scipy.optimize import minimize
 
 from ...problems.tensors import Array
@@ -22,7 +23,12 @@ NOISE_SPREAD = 1e-8
 """Least ratio of two groups' variances; beyond it the weaker group drowns in rounding."""
 NEGLIGIBLE = 1e-3
 """A coefficient whose prior variance is this far below what the data resolve is left at zero."""
-JITTER = 1e-13
+JITTER = {np.dtype(np.float64): 1e-13, np.dtype(np.float32): 1e-6}
+ROWS_AT_ONCE = 128
+
+
+def _lapack(name: str, like: Array) -> Any:
+    return get_lapack_funcs(name, (like,))
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Data:
     """Equations ``G c = y`` that share one unknown noise level."""
 
     gram: Array
-    """``G' G``"""
+    """``G' G``. The first group's precision, single or double, is that of the factors."""
     count: int
     misfit: Callable[[Array], tuple[float, Array]]
     """For coefficients ``c``: ``|r|^2`` and ``G' r`` with ``r = y - G c``."""
@@ -67,8 +73,9 @@ class Posterior:
     @cached_property
     def root(self) -> Array:
         """Upper triangular; the covariance on `active` is ``root @ root.T``."""
-        inverse = lapack.dtrtri(self.cholesky, lower=1)[0]
-        return inverse.T * np.sqrt(self.variances[self.active])[:, None]
+        root = _lapack("trtri", self.cholesky)(self.cholesky, lower=1)[0].T
+        root *= np.sqrt(self.variances[self.active])[:, None]
+        return root
 
     @cached_property
     def determined(self) -> Array:
@@ -78,22 +85,13 @@ class Posterior:
         share[self.active] = 1 - posterior / self.variances[self.active]
         return np.clip(share, 0, 1)
 
-    def widened(self, which: Array, factor: float) -> "Posterior":
-        """The posterior under a prior with ``factor`` times the variance on ``which``."""
-        std, released = np.sqrt(self.variances[self.active]), which[self.active] * (1 - 1 / factor)
-        precision = self.cholesky @ self.cholesky.T
-        precision[np.diag_indices_from(precision)] += JITTER * np.diag(precision) - released
-        cholesky, failed = lapack.dpotrf(precision, lower=1)
-        if failed:
-            return self
-        mean = self.mean.copy()
-        mean[self.active] += std * cho_solve((cholesky, True), released * mean[self.active] / std)
-        return replace(self, mean=mean, cholesky=cholesky)
-
     def covariance(self) -> Array:
         """The posterior covariance of the `active` coefficients."""
-        upper = np.triu(lapack.dlauum(self.root)[0])
-        return upper + np.triu(upper, 1).T
+        lower = _lapack("lauum", self.root)(self.root.T, lower=1)[0]
+        diagonal = lower.diagonal().copy()
+        whole = lower + lower.T
+        np.fill_diagonal(whole, diagonal)
+        return whole
 
 
 class _Regression:
@@ -113,41 +111,46 @@ class _Regression:
     def _misfits(self, mean: Array, noise: Array) -> tuple[Array, Array]:
         shift, squares, slope = mean - self.anchor, [], np.zeros_like(mean)
         for group, (square, projected), variance in zip(self.data, self.misfits, noise):
-            moved = projected - group.gram @ shift
+            moved = projected - group.gram @ shift.astype(group.gram.dtype)
             squares.append(max(square - shift @ (projected + moved), 0.0))
             slope += moved / variance
         return np.array(squares), slope
+
+    def _factor(self, active: Array, std: Array, noise: Array) -> Array:
+        """Of the precision of ``coefficients / std``, formed in the memory that it ends up in."""
+        dtype = self.data[0].gram.dtype
+        matrix = np.empty((len(active), len(active)), dtype)
+        for jitter in JITTER[dtype] * 100.0 ** np.arange(7):
+            for start in range(0, len(active), ROWS_AT_ONCE):
+                rows = slice(start, start + ROWS_AT_ONCE)
+                matrix[rows] = sum(
+                    group.gram[active[rows]].take(active, 1) * (std[rows, None] / v).astype(dtype)
+                    for group, v in zip(self.data, noise)
+                ) * std.astype(dtype)
+            np.fill_diagonal(matrix, (np.diag(matrix) + 1) * (1 + jitter))
+            cholesky, failed = _lapack("potrf", matrix)(matrix.T, lower=1, overwrite_a=1)
+            if not failed:
+                return cholesky
+        raise FloatingPointError("the regression's normal equations are not finite")
 
     def solve(self, theta: Array, noise: Array) -> Posterior:
         variances = self.prior.variances(theta)
         active = np.flatnonzero(variances * self.precision(noise) > NEGLIGIBLE)
         active = np.union1d(active, [variances.argmax()])
         std = np.sqrt(variances[active])
-        matrix = np.zeros((len(active), len(active)))
-        for group, variance in zip(self.data, noise):
-            matrix += group.gram[active][:, active] / variance
-        matrix *= std
-        matrix *= std[:, None]
-        diagonal = np.diag(matrix) + 1
-        cholesky, failed = matrix, True
-        for jitter in JITTER * 100.0 ** np.arange(7):
-            np.fill_diagonal(matrix, diagonal * (1 + jitter))
-            cholesky, failed = lapack.dpotrf(matrix.T, lower=1)
-            if not failed:
-                break
-        if failed:
-            raise FloatingPointError("the regression's normal equations are not finite")
+        cholesky = self._factor(active, std, noise)
         mean = np.zeros_like(variances)
         mean[active] = self.anchor[active]
         for _ in range(3):
             target = std * self._misfits(mean, noise)[1][active] - mean[active] / std
+            target = target.astype(cholesky.dtype)
             mean[active] += std * cho_solve((cholesky, True), target, check_finite=False)
             squares = self._misfits(mean, noise)[0]
             if all(new >= 1e-6 * old for new, (old, _) in zip(squares, self.misfits)):
                 break
             self.move_anchor(mean.copy())
         squares, slope = self._misfits(mean, noise)
-        cost = np.log(np.diag(cholesky)).sum() + 0.5 * (
+        cost = np.log(np.diag(cholesky).astype(float)).sum() + 0.5 * (
             np.log(noise) @ [group.count for group in self.data]
             + np.sum(squares / noise)
             + np.sum(mean**2 / variances)
@@ -186,6 +189,12 @@ class _Regression:
         return minimize(cost, now.theta, jac=True, method="L-BFGS-B", options=options).x
 
 
+def under(data: Sequence[Data], variances: Array, noise: Array, anchor: Array) -> Posterior:
+    """The posterior for given prior variances and noise levels."""
+    prior = Prior(np.log(variances.clip(1e-300)), np.empty((len(variances), 0)))
+    return _Regression(data, prior, anchor).solve(np.empty(0), noise)
+
+
 def fit(
     data: Sequence[Data],
     prior: Prior,
@@ -210,7 +219,9 @@ def fit(
             trial = regression.solve(best.theta + step * direction, best.noise * noise_ratio**step)
             if trial.cost < best.cost:
                 best = trial
-            if trial.cost < before + tolerance:
+            accepted = trial.cost < before + tolerance
+            del trial  # its factor may take hundreds of megabytes
+            if accepted:
                 break
         if before - best.cost < tolerance:
             break

@@ -1,7 +1,7 @@
 """Smooth fields fitted to scattered values and gradients, at a degree the evidence picks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -40,16 +40,6 @@ class SmoothField:
         slopes = self.basis.gradient(self.posterior.mean)
         return self.basis.values(slopes, Scattered(self.basis.domain, points))
 
-    def in_basis(self, finer: Basis) -> "SmoothField":
-        """The same field in a basis that contains its own."""
-        own = self.posterior
-        places = np.flatnonzero(finer.embed(self.basis, np.ones(self.basis.size)))
-        padded = {
-            name: finer.embed(self.basis, getattr(own, name))
-            for name in ("mean", "variances", "slope")
-        }
-        return SmoothField(finer, replace(own, active=places[own.active], **padded))
-
 
 class Smoother:
     """Fits fields on one domain, and shares Gram matrices between those at the same points."""
@@ -84,6 +74,16 @@ class Smoother:
                 break
         assert best is not None
         return best
+
+    def posterior(
+        self, groups: Sequence[Samples], basis: Basis, variances: Array, near: SmoothField
+    ) -> evidence.Posterior:
+        """Under a prior with these variances, and the noise that an earlier fit found."""
+        data, anchor = (
+            [self._data(basis, g) for g in groups],
+            basis.embed(near.basis, near.posterior.mean),
+        )
+        return evidence.under(data, variances, near.posterior.noise, anchor)
 
     def _data(self, basis: Basis, group: Samples) -> evidence.Data:
         known = np.isfinite(group.values).reshape(len(group.points), -1)

@@ -87,7 +87,7 @@ def test_listing_imports_nothing_heavy():
 def test_built_in_suites_plan():
     counts = {name: len(Request(name).jobs()) for name in suite_names()}
     assert (counts["partial"], counts["paper"], counts["sensitivity"], counts["examples"]) == (
-        12,
+        14,
         34,
         72,
         312,

@@ -1,4 +1,4 @@
-"""Error and loss against time, iteration and noise."""
+"""Error and loss against time, iteration and noise, and coverage against its nominal level."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..calibration import LEVELS, Calibration
 from ..cases import Case, MethodRuns, rate
 from ..ranking import Standing
 from .labels import LINE, SMALL, shortened, wrapped
@@ -142,4 +143,28 @@ def error_against_time(
             )
     _decades(axes, "seconds", "error over the best on the same case")
     _legend(figure, shown)
+    return figure
+
+
+def coverage_against_level(
+    found: Sequence[Calibration], line_styles: Mapping[str, LineStyle]
+) -> Figure:
+    """A dot for each run, and a line through each method's means."""
+    figure = Figure(figsize=(7.5, 3.6))
+    figure.subplots_adjust(left=0.1, right=0.68, bottom=0.14, top=0.95)
+    axes, found = figure.subplots(), found[:MOST_METHODS]
+    axes.plot([0.45, 1], [0.45, 1], color=GUIDE.colour, linestyle=GUIDE.dashes)
+    for place, own in enumerate(found):
+        style, shift = line_styles[own.method], 0.012 * (place - (len(found) - 1) / 2)
+        for score, level in LEVELS.items():
+            values = own.values(score)
+            axes.plot([level + shift] * len(values), values, ".", color=style.colour, alpha=0.4)
+        means = np.array([own.mean(score) for score in LEVELS], dtype=float)
+        axes.plot(list(LEVELS.values()), means, color=style.colour, linestyle=style.dashes)
+    axes.set(xlabel="nominal level", ylabel="share of the truth within", ylim=(0, 1.03))
+    axes.set_xticks(list(LEVELS.values()))
+    axes.grid(color="#e8e8e8")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(PercentFormatter(1.0, decimals=0))
+    _legend(figure, {own.method: line_styles[own.method] for own in found} | {"as claimed": GUIDE})
     return figure

@@ -11,6 +11,7 @@ from ....problems.registry import split_parameters
 from ....problems.tensors import Array
 from ...plan.fingerprint import digest
 from ...store.record import Record
+from ..calibration import calibrations
 from ..cases import Case, noise_curves, percent
 from ..ranking import standings
 from . import curves
@@ -63,6 +64,10 @@ def figures(
         if ranked := standings(cases):
             figure, title = curves.error_against_time(ranked, line_styles), "all cases"
             yield replace(captioned("ranking", figure, title, "all", "", []), problem="")
+        records = [record for case in cases for runs in case.entries for record in runs.finished]
+        if found := [own for own in calibrations(records) if len(own.records) > 1]:
+            figure = curves.coverage_against_level(found, line_styles)
+            yield replace(captioned("calibration", figure, "all runs", "all", "", []), problem="")
         for problem, lines in list(noise_curves(cases).items())[:MOST_CASES]:
             figure = curves.against_noise(problem, lines, line_styles)
             yield captioned("noise", figure, problem, problem, "", list(lines))

@@ -120,7 +120,7 @@ def best_methods(cases: Sequence[Case]) -> Table:
                 others[0].method,
                 number(ratio, ".1f" if ratio < 100 else ",.0f" if ratio < 1e4 else ".0e"),
                 number(others[0].cost("solve_seconds"), ".1f"),
-                "yes" if case.winner else "no",
+                "yes" if case.winner else "noise has no effect" if case.ignores_noise else "no",
             ]
         own = (number(best.score("error")), number(best.cost("solve_seconds"), ".1f"), _given(best))
         rows.append(_row(case, best.method, *own, *against, strong=case.winner is not None))
@@ -130,15 +130,18 @@ def best_methods(cases: Sequence[Case]) -> Table:
     )
     caption = (
         "A win is clear if a paired t-test over at least three seeds sets the method apart from "
-        "every other, at 5%."
+        "every other, at 5%. No win counts where noise leaves the lowest error nearly as it is."
     )
     return Table("best", "Which method is best where", caption, header, rows).trimmed()
 
 
 def headline(cases: Sequence[Case]) -> str:
-    compared = [case for case in cases if len(case.ranking) > 1]
+    compared = [case for case in cases if case.is_contest]
+    idle = sum(case.ignores_noise and len(case.ranking) > 1 for case in cases)
+    left_out = f" In {idle} more the noise has no effect, and they do not count." if idle else ""
     if not compared:
-        return "No case has results from two methods, so there is nothing to rank."
+        reason = "The noise has no effect" if idle else "No case has results from two methods"
+        return f"{reason}, so there is nothing to rank."
     lowest = Counter(case.ranking[0].method for case in compared)
     clear = Counter(case.winner.method for case in compared if case.winner)
     parts = [
@@ -146,7 +149,8 @@ def headline(cases: Sequence[Case]) -> str:
         for method, count in lowest.most_common(5)
     ]
     doubt = "" if clear else " No win is clear: that takes three or more seeds that agree."
-    return f"Of {len(compared)} cases, the lowest error is that of {', '.join(parts)}.{doubt}"
+    lowest_of = ", ".join(parts)
+    return f"Of {len(compared)} cases, the lowest error is that of {lowest_of}.{left_out}{doubt}"
 
 
 def errors(cases: Sequence[Case]) -> Table:

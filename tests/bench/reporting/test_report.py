@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 from anisobench.bench import load_results, report
 from anisobench.bench.execute.ground_truth import GroundTruth
 from anisobench.bench.plan.job import Identity
+from anisobench.bench.reporting.calibration import calibration_table, calibrations
 from anisobench.bench.reporting.cases import cases, noise_curves
 from anisobench.bench.reporting.figures import curves, style
 from anisobench.bench.reporting.figures.fields import comparison
@@ -243,3 +244,30 @@ def test_a_folder_in_format_1_opens_whole(tmp_path):
         0.2, abs=0.1
     )
     assert len(list(report(folder).parent.glob("figures/fields-*.png"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("exact", "noisy", "wins"), [(1e-3, 1.1e-3, 0), (1e-3, 3e-3, 1), (None, 1e-9, 0)]
+)
+def test_no_win_stands_where_noise_has_no_effect(exact, noisy, wins):
+    records = [
+        record(method, factor * error * (1 + seed / 100), seed, noise)
+        for method, factor in (("a", 1), ("b", 10))
+        for noise, error in ((0.0, exact), (0.1, noisy))
+        for seed in range(3 if error else 0)
+    ]
+    grouped = cases(records)
+    assert (grouped[-1].winner is not None) == wins
+    assert ("noise has no effect" in summaries.headline(grouped)) != wins
+
+
+def test_coverage_stands_beside_its_nominal_level():
+    def covering(seed, share, details):
+        plain = record(seed=seed, details=details)
+        own = {"coverage": share, "coverage_80": share - 0.2, "coverage_50": 0.4, "half_width": 2}
+        return plain.model_copy(update={"scores": plain.scores | own})
+
+    caveat = {"rough_error_bars": "edges"}
+    records = [covering(0, 0.9, {}), covering(1, 0.7, caveat), covering(2, 0.5, {}), record("b")]
+    (row,) = calibration_table(calibrations(records)).rows
+    assert " ".join(map(str, row.cells)) == "a 3 40.0% 50.0% 70.0% 50% 2.0 1 2 1"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from anisobench.methods import get_method
-from anisobench.methods.fem import backends, with_skfem
+from anisobench.methods.fem import backends, penalty, with_skfem
 from anisobench.methods.fem.coefficients import Coefficients, Weights
 from anisobench.methods.fem.mesh import Mesh
 from anisobench.problems import Box, get_problem
@@ -124,3 +124,53 @@ def test_the_papers_start_is_declared_and_is_as_far_off_as_its_formula():
     assert get_method("fem").needs(problem.task) == set()
     result = reconstruct(problem, "fem", start="truth", steps=1, cells=30, jacobi=False)
     assert error_of(problem, result) == pytest.approx(0.165, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("order", "integral"), [(1, 9 * 32 / 25 + 4 * 128 / 21), (2, 96 / 5 + 72 * 32 / 15 + 512 / 7)]
+)
+def test_differences_tend_to_the_integral_of_the_derivatives(order, integral):
+    def gap(cells):
+        mesh = Mesh(Box((0, 0), (2, 1)), cells)
+        values = mesh.nodes[:, 0] ** 3 * mesh.nodes[:, 1] ** 2
+        return np.sum((penalty.differences(mesh, order) @ values) ** 2) / integral - 1
+
+    assert gap(200) == pytest.approx(gap(100) / 2, abs=2e-3) and abs(gap(200)) < 0.03
+
+
+def test_the_order_follows_the_smoothness_of_the_field():
+    mesh, rng = Mesh(Box.unit(2), 30), np.random.default_rng(0)
+    wave, seen = np.sin(6 * mesh.nodes), np.ones(len(mesh.nodes), bool)
+    assert penalty.best_order(mesh, wave, seen) == 3
+    assert penalty.best_order(mesh, wave + rng.normal(size=wave.shape), seen) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "noise", "target", "chosen"),
+    [
+        ("neumann-2d-partial", 0, 2.5e-2, "order 3"),
+        pytest.param("dirichlet-2d-partial", 0, 2.5e-2, "order 3", marks=pytest.mark.slow),
+        pytest.param("neumann-2d-waves", 0, 1e-2, "order", marks=pytest.mark.slow),
+        pytest.param("dirichlet-2d-waves", 0, 1e-2, "order", marks=pytest.mark.slow),
+        pytest.param("layers-2d", 0.01, 0.453 / 2, "edges", marks=pytest.mark.slow),
+        pytest.param("inclusions-2d", 0.01, 0.55 / 2, "edges", marks=pytest.mark.slow),
+    ],
+)
+def test_the_chosen_penalty_reaches_its_target(name, noise, target, chosen):
+    problem = get_problem(name)
+    result = reconstruct(problem, "fem", noise)
+    assert error_of(problem, result) < target and result.details["penalty"].startswith(chosen)
+
+
+@pytest.mark.parametrize("options", [{}, {"gamma_h1": 0, "jacobi": False}])
+@pytest.mark.parametrize("steps", [1, 40, 300])
+def test_steps_bound_the_whole_run(steps, options):
+    bounds = {"lower_bound": 0.9, "upper_bound": 1.1}
+    result = reconstruct(get_problem(TINY), "fem", cells=8, steps=steps, **bounds, **options)
+    assert 0 < result.details["steps"] <= steps
+
+
+@pytest.mark.parametrize("cells", [1, 2, 3])
+def test_a_mesh_too_coarse_for_high_derivatives_still_works(cells):
+    problem = get_problem(TINY)
+    assert error_of(problem, reconstruct(problem, "fem", cells=cells)) < 0.3

@@ -204,3 +204,19 @@ def test_the_tensor_is_the_matrix_exponential(dim):
     logarithms = np.tensordot(coordinates, log_tensor.basis, 1)
     assert np.allclose(log_tensor.tensors(coordinates), expm(logarithms))
     assert np.allclose(log_tensor.coordinates(logarithms), coordinates)
+
+
+@pytest.mark.parametrize("measured", ["gradient", "potential"])
+def test_the_errors_of_noisy_fluxes_enter_linearly(measured):
+    name = f"neumann-2d-poly:interior=60,boundary=200,boundary_noise=0.1,measured={measured}"
+    data, rng = get_problem(name).sample(), np.random.default_rng(0)
+    model = Model(data, mesh_for(data, 60))
+    forward, flat = LogModel(model, LogTensor(2, "full")), np.zeros((len(model.mesh.vertices), 3))
+    along, weights = rng.normal(size=model.nuisance_size), rng.normal(size=len(model.values))
+    moved, state = (forward.solve(flat, size * along) for size in (1, 0))
+    change, slope = moved.predicted - state.predicted, Sensitivity(forward, flat, state)
+    assert model.nuisance_size > 4 * 5 and np.allclose(slope.times(flat, along), change)
+    assert slope.transposed_times(weights)[1] @ along == pytest.approx(weights @ change)
+    assert np.allclose((along @ (sketch := Sketch(model)).jacobian(slope)[1])[sketch.row], change)
+    first = model.nuisance_columns(0) @ along[model.nuisance[0].place]
+    assert np.allclose(first, change[model.readings.excitation == 0])

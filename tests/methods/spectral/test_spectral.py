@@ -60,7 +60,9 @@ def test_the_regression_maximises_the_true_marginal_likelihood():
     assert found.cost == pytest.approx(cost(found.theta, found.noise[0]))
     for change in 0.05 * np.r_[np.eye(3), -np.eye(3)]:
         assert cost(found.theta + change[:2], found.noise[0] * np.exp(change[2])) > found.cost
-    for factor, posterior in ((1, found), (3, found.widened(np.ones(12, bool), 3))):
+    data = [evidence.Data(design.T @ design, 80, misfit)]
+    wider = evidence.under(data, 3 * found.variances, found.noise, found.mean)
+    for factor, posterior in ((1, found), (3, wider)):
         covariance = np.linalg.inv(
             design.T @ design / found.noise + np.diag(1 / (factor * found.variances))
         )

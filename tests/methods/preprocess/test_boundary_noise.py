@@ -1,0 +1,86 @@
+"""Noise on boundary fluxes and potentials: its size, its removal, and what it does to results."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from anisobench.methods import Context, get_method
+from anisobench.methods.preprocess.boundary_noise import (
+    noisy_flux,
+    smooth_boundary_potential,
+    smooth_flux,
+)
+from anisobench.problems import InputError, get_problem
+from support import error_of, own_data, own_error, reconstruct
+
+
+def pair(name, boundary=300):
+    return [
+        get_problem(name, interior=100, boundary=boundary, boundary_noise=level).sample(0.02)
+        for level in (0, 0.1)
+    ]
+
+
+def test_the_parameter_changes_the_boundary_values_alone():
+    exact, noisy = pair("neumann-2d-poly", 4000)
+    assert np.array_equal(exact.gradient, noisy.gradient)
+    deviations = (noisy.flux - exact.flux).std(axis=0) / np.abs(exact.flux).max(axis=0)
+    assert deviations == pytest.approx(0.1, rel=0.05)
+    with pytest.raises(InputError, match="only its own"):
+        get_problem("aquifer-2d:boundary_noise=0.1")
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"), [("neumann-2d-waves", 300), ("neumann-3d-partial", 1500)]
+)
+def test_flux_noise_is_measured_and_smoothed_within_its_stated_error(name, rows):
+    exact, noisy = pair(name, rows)
+    found, noise = noisy_flux(noisy, 0), (noisy.flux - exact.flux)[:, 0].std()
+    assert found.noise == pytest.approx(noise, rel=0.15)
+    left = np.sqrt(np.mean((found.smooth - exact.flux[:, 0]) ** 2))
+    assert left < 0.5 * noise
+    stated = np.sqrt((found.loose[:, 1:] ** 2).sum(axis=1).mean())
+    assert 0.5 < np.std(found.loose[:, 0] - exact.flux[:, 0]) / stated < 2
+
+
+def test_noisy_dirichlet_values_are_smoothed():
+    exact, noisy = pair("dirichlet-2d-poly")
+    before, after = (
+        np.std(values - exact.boundary_potential[:, 0])
+        for values in (noisy.boundary_potential[:, 0], smooth_boundary_potential(noisy, 0))
+    )
+    assert after < 0.3 * before
+
+
+@pytest.mark.parametrize("rows", [8, 40, 100, 300, 4000])
+@pytest.mark.parametrize("name", ["neumann-2d-waves", "dirichlet-2d-waves", "neumann-3d-waves"])
+def test_exact_values_stay_as_they_are(name, rows):
+    data = get_problem(name, interior=100, boundary=rows).sample(0.1)
+    assert all(noisy_flux(data, k) is None for k in range(data.excitations))
+    assert np.array_equal(
+        smooth_boundary_potential(data, 0), data.boundary_potential[:, 0], equal_nan=True
+    )
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_an_electrode_keeps_its_steps(noise):
+    data = own_data("disc", edge=600)
+    steps = np.sign(data.normals[:, :1]) * (np.abs(data.normals[:, 1:]) < 0.1) * np.ones(4)
+    flux = steps + noise * np.random.default_rng(0).normal(size=steps.shape)
+    assert np.array_equal(smooth_flux(replace(data, flux=flux), 0), flux[:, 0])
+
+
+@pytest.mark.slow
+def test_gp_with_ten_percent_noise_on_300_fluxes():
+    problem = get_problem("neumann-2d-waves:boundary=300,excitations=7,boundary_noise=0.1")
+    assert error_of(problem, reconstruct(problem, "gp", 0.02)) < 2e-2
+
+
+@pytest.mark.parametrize("method", ["gp", "adjoint"])
+def test_noisy_fluxes_on_a_disc(method):
+    data = own_data("disc", 0.01, inside=600, edge=300)
+    noise = 0.1 * np.abs(data.flux).max(axis=0) * np.random.default_rng(1).normal(size=(300, 4))
+    solver = get_method(method, **({"vertices": 400} if method == "adjoint" else {}))
+    result = solver.solve(replace(data, flux=data.flux + noise), Context())
+    assert own_error(result.tensor, data.points) < 0.03
