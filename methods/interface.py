@@ -62,6 +62,8 @@ class Method(ABC):
     Options: ClassVar[Any] = Options
     features: ClassVar[Collection[Feature]] = ()
     """The parts of a set-up that it takes into account. Data with any other are skipped."""
+    gives_error_bars: ClassVar[bool] = False
+    """Whether its results have a ``std``. Only the table of capabilities reads this."""
     resists_outliers: ClassVar[bool] = False
     """If not, `solve` leaves out the outliers that it finds before the method sees the data."""
     preload: ClassVar[tuple[str, ...]] = ()

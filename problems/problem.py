@@ -11,7 +11,7 @@ from .geometry.box import Box
 from .observations import Observations, Privilege, Task
 from .simulation.excitations import Excitations
 from .support.errors import InputError
-from .tensors import Array, TensorField
+from .tensors import Array, TensorField, pack, unpack
 
 
 def require_draw(noise: float, seed: int) -> None:
@@ -38,7 +38,10 @@ class Problem:
     own_scores: Callable[[TensorField], dict[str, float]] | None = None
     """Scores that a published benchmark defines for itself."""
     boundary_noise: float = 0.0
-    """The deviation of each boundary flux or potential, over the largest swing of these values."""
+    """The deviation of each boundary flux or potential, over the largest swing of these values.
+
+    The boundary tensor's entries get the same share of its local mean eigenvalue.
+    """
 
     @property
     def task(self) -> Task:
@@ -102,6 +105,12 @@ class Problem:
             boundary_potential = drive
         elif "boundary-potential" in privileges:
             boundary_potential = excitations.potential(edge)
+        known = self.tensor(edge) if "boundary-tensor" in privileges else None
+        if known is not None and self.boundary_noise:
+            sizes = self.boundary_noise * np.einsum("paa->p", known) / dim
+            known = known + sizes[:, None, None] * unpack(
+                drive_noise.normal(size=pack(known).shape)
+            )
         start = self._paper_start(points) if "truth-start" in privileges else None
         return Observations(
             domain=self.domain,
@@ -114,7 +123,7 @@ class Problem:
             flux=drive if neumann else unmeasured(edge),
             boundary_potential=boundary_potential,
             boundary_gradient=boundary_gradient,
-            boundary_tensor=self.tensor(edge) if "boundary-tensor" in privileges else None,
+            boundary_tensor=known,
             start_tensor=start,
             start_flux=None if start is None else excitations.gradient(points) @ start,
         )

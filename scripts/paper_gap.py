@@ -3,7 +3,6 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -82,16 +81,6 @@ def penalty_rows(gamma_a: float, scratch: Path) -> Iterator[Row]:
     yield from rows(f"{case}, counted once", request(gamma_a / 4), printed=request(gamma_a))
 
 
-def partial_data_rows() -> Iterator[Row]:
-    problems = ("neumann-2d-partial", "dirichlet-2d-partial")
-    recipe = Request("paper", problems, ["mls-dnn-paper"], [0.1], out=STORES / "paper")
-    smoothed = replace(recipe, settings={"mls-dnn-paper.presmooth": True}, out=STORES / "paper_gap")
-    for case, request in (("10% noise", recipe), ("10% noise, presmoothed", smoothed)):
-        for record in carry_out(request, scheduler=None, retry=False, quiet=False):
-            error = f"{record.scores['error']:.2e}"
-            yield f"`{record.identity.problem}`", f"the recipe, {case}", error, "", ""
-
-
 if __name__ == "__main__":
     os.chdir(ROOT)
     twin, poly = (get_problem(f"neumann-2d-poly{end}").tensor(POINTS) for end in ("-twin", ""))
@@ -100,9 +89,8 @@ if __name__ == "__main__":
     found = list(rows("the recipe", recipe))
     with tempfile.TemporaryDirectory() as scratch:
         found += [row for gamma_a in (1e-2, 1e-3) for row in penalty_rows(gamma_a, Path(scratch))]
-    found += partial_data_rows()
     text = (
-        "Seed 0, and exact data unless stated. The visible error leaves out the part that changes "
+        "Seed 0, and exact data. The visible error leaves out the part that changes "
         "no datum. For `gamma_a`, the paper's loss is minimised by Levenberg-Marquardt. It counts "
         "the penalty once for each of the four excitations; counted once, it is a quarter of that."
     )

@@ -1,40 +1,46 @@
 """Makes everything in ``reports/``. Name some parts to make only those.
 
 Runs are kept in ``results/published``, so an interrupted command goes on where it stopped.
+``--keep METHOD`` takes that method's rows from the published table, and does not run it again.
 """
 
+import argparse
 import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 from common import ROOT, STORES
+from kept_runs import keep_runs
 
 from anisobench.bench import report
 from anisobench.bench.api import carry_out
 from anisobench.bench.plan.request import Request
+from anisobench.bench.store.folder import Store
 
-PARTIAL_2D = ("neumann-2d-partial", "dirichlet-2d-partial")
-PARTIAL_3D = ("neumann-3d-partial", "dirichlet-3d-partial")
 POLY = ("neumann-2d-poly", "dirichlet-2d-poly")
 MATRICES = {
-    "partial": [Request("examples", PARTIAL_2D, seeds=5), Request("examples", PARTIAL_3D)],
+    "sealed": [Request("sealed")],
+    "partial": [Request("partial")],
+    "like-for-like": [Request("like-for-like")],
     "examples": [Request("examples")],
     "hard": [Request("hard")],
     "experiments": [Request("experiments")],
     "literature": [Request("literature")],
-    "sealed": [Request("sealed")],
     "sealed-darcy": [Request("sealed-darcy")],
-    "coverage": [Request("coverage")],
     "unseen": [Request("scripts/unseen/unseen.toml")],
     "sensitivity": [Request("sensitivity")],
-    "paper": [Request("paper", POLY, noise=[0.0, 0.1]), Request("paper", PARTIAL_2D, noise=[0.1])],
+    "paper": [Request("paper", noise=[0.05, 0.1]), Request("paper", POLY, noise=[0.0])],
 }
-SCRIPTS = ("paper_gap", "forward_error", "own_data", "adjoint", "peer", "harness", "speed")
+SCRIPTS = (
+    *("paper_gap", "partial_gap", "forward_error", "own_data", "adjoint", "peer", "harness"),
+    *("speed", "tutorials"),
+)
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""
 
@@ -50,11 +56,18 @@ def borrow_runs(request: Request) -> None:
             (target / "record.json").write_text(json.dumps(renamed), "utf-8")
 
 
-def publish_matrix(name: str) -> None:
-    store, published = STORES / name, Path("reports") / name
+def run_matrix(name: str, kept: Collection[str]) -> None:
+    store, table = STORES / name, Path("reports") / name / "results.csv"
     for request in (replace(request, out=store) for request in MATRICES[name]):
+        if kept and table.exists():
+            jobs = [job for job in request.jobs() if job.identity.method in kept]
+            keep_runs(jobs, table, Store(store))
         borrow_runs(request)
         carry_out(request, scheduler=None, retry=False, quiet=False)
+
+
+def publish_matrix(name: str) -> None:
+    store, published = STORES / name, Path("reports") / name
     with tempfile.TemporaryDirectory() as scratch:
         report(store, out=scratch)
         shutil.rmtree(published, ignore_errors=True)
@@ -67,10 +80,15 @@ def publish_matrix(name: str) -> None:
 if __name__ == "__main__":
     os.chdir(ROOT)
     parts = [*MATRICES, *SCRIPTS]
-    if unknown := set(sys.argv[1:]) - set(parts):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--keep", action="append", default=[], metavar="METHOD")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
         sys.exit(f"No part called {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
-    for part in sys.argv[1:] or parts:
+    for part in arguments.parts or parts:
         if part in MATRICES:
+            run_matrix(part, arguments.keep)
             publish_matrix(part)
         else:
             subprocess.run([sys.executable, f"scripts/{part}.py"], check=True)

@@ -9,13 +9,13 @@ from common import ROOT, publish, side_by_side
 
 # isort: split
 import numpy as np
+import pandas as pd
 import torch
 from scipy.linalg import blas, lapack
 
 from anisobench.bench import run
 from anisobench.bench.execute.monitor import Monitor, OutOfTime
 from anisobench.bench.plan.request import Request
-from anisobench.bench.reporting.published import published_error
 from anisobench.methods import get_method
 from anisobench.methods.mls_dnn.loss import MlsLoss
 from anisobench.methods.mls_dnn.options import SIZES
@@ -47,8 +47,10 @@ def recipe(problem: str) -> Any:
 
 
 def epoch_seconds(problem: str) -> list[float]:
-    """Of the paper's recipe: in plain autograd, and as it runs here."""
-    _, networks, terms, weights = training_setup(problem, recipe(problem).options)
+    """Of the paper's recipe with one flux network: in plain autograd, and as it runs here."""
+    _, networks, terms, weights = training_setup(
+        problem, recipe(problem).options | {"group_size": 6}
+    )
     weights = weights.float()
     terms = [term.to(weights) for term in terms]
     objective = Objective(networks, terms, training.ADAM_CHUNK)
@@ -153,22 +155,26 @@ def scaling_rows() -> Iterator[Row]:
             )
 
 
+def whole_runs_row(problem: str) -> Row:
+    """From the published tables, since the recipe alone takes half an hour."""
+    table = pd.concat(
+        pd.read_csv(ROOT / "reports" / part / "results.csv") for part in ("examples", "paper")
+    )
+    exact = table[(table.problem == problem) & (table.noise == 0)]
+    medians = exact.groupby("method")[["solve_seconds", "error"]].median()
+    (ours, our_error), (theirs, their_error) = medians.loc[["mls-dnn", "mls-dnn-paper"]].values
+    return (
+        f"A whole run of `mls-dnn` on exact `{problem}`, against the paper's recipe",
+        f"{ours:.1f} s, error {our_error:.1e}",
+        f"{theirs:,.0f} s, error {their_error:.1e}",
+        f"{theirs / ours:,.0f} times faster",
+    )
+
+
 def rows() -> Iterator[Row]:
     poly, partial = "neumann-2d-poly", "neumann-2d-partial"
     epochs = {problem: epoch_seconds(problem) for problem in (poly, partial)}
-    target = published_error(recipe(poly)) or 0.0
-    ours, reached = seconds_to(target, poly, "mls-dnn")
-    theirs = epochs[poly][0] * recipe(poly).options["epochs"]
-    assert reached
-    name = (
-        f"`mls-dnn` to the paper's {target:.2e} on `{poly}`, against its recipe in plain autograd"
-    )
-    yield (
-        name,
-        f"{ours:.1f} s",
-        f"{theirs:,.0f} s (extrapolated)",
-        f"{theirs / ours:,.0f} times faster",
-    )
+    yield whole_runs_row(poly)
     yield peer_row(partial)
     for problem, (plain, fast) in epochs.items():
         name = f"An epoch of the paper's recipe on `{problem}`, against plain autograd"
@@ -185,6 +191,8 @@ def rows() -> Iterator[Row]:
 
 if __name__ == "__main__":
     text = (
-        "One thread, seed 0 unless stated. The extrapolated time is a measured epoch times 80,000."
+        "One thread, seed 0 unless stated. Every time is measured. The first row compares the "
+        "published runs of the suites `examples` and `paper`. DeepXDE ran with one setting, its "
+        "plugin's default, and might be quicker with others."
     )
     publish("speed", "Speed", text, ("Measure", "Time", "Against", "Ratio"), list(rows()))

@@ -7,14 +7,22 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from anisobench.bench.plan.request import Request
+from anisobench.bench.reporting.capabilities import capabilities
+from anisobench.methods import get_method
 from support import ROOT, anisobench
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- slow -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.parent.name == "tutorials"))
+        for p in PAGES
+        if BLOCK.search(p.read_text())
+    ],
 )
 def test_commands_and_snippets_work(page, here):
     for slow, language, text in BLOCK.findall(page.read_text()):
@@ -31,6 +39,7 @@ def test_commands_and_snippets_work(page, here):
                     continue
                 status, said = anisobench(*arguments, *(["--dry-run"] if slow else []))
                 assert program == "anisobench" and status == 0, said
+                assert page.parent.name != "tutorials" or "warning" not in said.lower(), said
 
 
 def test_links_lead_somewhere():
@@ -39,16 +48,26 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_the_headline_table_shows_the_published_results():
-    medians = (
-        pd.concat(
-            pd.read_csv(ROOT / "reports" / name / "results.csv") for name in ("partial", "hard")
-        )
-        .groupby(["problem", "noise", "method"])
-        .error.median()
+def test_the_first_table_is_what_make_bench_gives():
+    errors = (
+        pd.read_csv(ROOT / "reports/partial/results.csv")
+        .set_index(["problem", "noise", "method"])
+        .error
     )
+    planned = {(j.identity.problem, j.identity.noise, j.identity.method) for j in Request().jobs()}
     rows = re.findall(r"^\| `(\S+)` \| (\d+)% \| (.*) \|$", PAGES[0].read_text(), re.MULTILINE)
-    assert rows
-    for problem, noise, cells in rows:
-        for method, cell in zip(("gp", "mls-dnn", "pinn", "fem"), cells.split(" | ")):
-            assert cell.split()[0] == f"{medians[problem, int(noise) / 100, method]:.1e}"
+    shown = {
+        (problem, int(noise) / 100, method): cell.split()[0]
+        for problem, noise, cells in rows
+        for method, cell in zip(("mls-dnn", "fem", "pinn", "pinn-unaided"), cells.split(" | "))
+        if cell.strip()
+    }
+    assert shown == {run: f"{errors[run]:.1e}" for run in planned}
+
+
+def test_the_table_of_capabilities_is_the_methods_own():
+    methods = [get_method(name) for name in ("adjoint", "gp", "mls-dnn", "pinn", "fem")]
+    table = capabilities(methods)
+    assert table.markdown() in (ROOT / "docs/choose-a-method.md").read_text()
+    status, said = anisobench("list", "capabilities")
+    assert status == 0 and all(row.cells[0] in said for row in table.rows)

@@ -3,6 +3,7 @@
 import inspect
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Annotated
 
 from typer import Argument
@@ -11,6 +12,8 @@ from ...methods.registry import find_method, method_names
 from ...problems.registry import COMMON, FAMILIES, get_problem, problem_names
 from ...problems.support.errors import InputError, unknown_name
 from ..plan.suite import read_suite, suite_names
+
+KINDS = ("problems", "methods", "suites", "capabilities")
 
 
 def _described(names: list[str], describe: Callable[[str], str]) -> Iterator[str]:
@@ -40,10 +43,22 @@ def _options(name: str) -> Iterator[str]:
         yield f"      {setting:26}{field.description or ''}".rstrip()
 
 
+def _capabilities() -> str:
+    from ..reporting.capabilities import capabilities
+
+    methods = []
+    for name in method_names():
+        with suppress(InputError):
+            methods.append(find_method(name)[0]())
+    return capabilities(methods).plain()
+
+
 def lines(kind: str | None) -> Iterator[str]:
     """Asked for methods alone, their options are listed too."""
-    if kind not in (None, "problems", "methods", "suites"):
-        raise unknown_name("list", kind, ("problems", "methods", "suites"))
+    if kind is not None and kind not in KINDS:
+        raise unknown_name("list", kind, KINDS)
+    if kind == "capabilities":
+        yield _capabilities()
     if kind in (None, "problems"):
         yield f"Problems (all take NAME:key=value with {', '.join(COMMON)})"
         yield from _described(problem_names(), _problem)
@@ -59,7 +74,7 @@ def lines(kind: str | None) -> Iterator[str]:
 
 
 def list_names(
-    kind: Annotated[str | None, Argument(metavar="[problems|methods|suites]")] = None,
+    kind: Annotated[str | None, Argument(metavar=f"[{'|'.join(KINDS)}]")] = None,
 ) -> None:
-    """List problems, methods (with their options) and suites."""
+    """List problems, methods (with their options), suites, or what each method can do."""
     print("\n".join(lines(kind)))

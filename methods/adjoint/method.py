@@ -12,6 +12,7 @@ class Adjoint(Method):
     name = "adjoint"
     Options = AdjointOptions
     features = tuple(FEATURES)
+    gives_error_bars = True
     resists_outliers = True
     preload = (f"{__package__}.inversion",)
 

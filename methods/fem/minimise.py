@@ -47,7 +47,8 @@ class _Minimiser:
         data = prepared.data
         self.prepared, self.options, self.backend = prepared, options, backend
         self.mesh = mesh = Mesh(data.domain, options.cells or DEFAULT_CELLS[data.dim])
-        self.given = [Coefficients.of(data, k, mesh) for k in range(data.excitations)]
+        given = [Coefficients.of(data, k, mesh) for k in range(data.excitations)]
+        self.given = [replace(g, has_flux=prepared.flux_trust * g.has_flux) for g in given]
         self.gradients = np.stack([given.gradient for given in self.given], axis=1)
         self.seen = np.any([given.has_gradient for given in self.given], axis=0)
         self.counts = np.bincount(entry_index(data.dim).ravel())

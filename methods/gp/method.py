@@ -11,6 +11,7 @@ class Gp(Method):
     name = "gp"
     Options = GpOptions
     features = ("isotropic", "diagonal", "mixed-boundary", "electrodes")
+    gives_error_bars = True
     preload = (f"{__package__}.inversion",)
 
     def needs(self, task: Task) -> set[Privilege]:

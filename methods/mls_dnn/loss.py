@@ -80,7 +80,8 @@ class MlsLoss:
 
     def _on_boundary(self, formula: Callable[..., Residuals], name: str, values: Array) -> Term:
         columns = terms.boundary_columns(self.prepared.data, terms.known(values), **{name: values})
-        weights = {"boundary": Weight(self.options.gamma_b, where=name)}
+        trust = self.prepared.flux_trust if name == "flux" else 1.0
+        weights = {"boundary": Weight(trust * self.options.gamma_b, where=name)}
         return Term(formula, (None, 0), columns, "boundary", weights=weights)
 
     def _by_excitation(self, outputs: Tensor) -> Tensor:

@@ -75,7 +75,7 @@ class PinnLoss:
         data, options = self.prepared.data, self.options
         flux, potential = data.flux[:, group], data.boundary_potential[:, group]
         offered = {
-            "flux": (options.gamma_b, flux),
+            "flux": (self.prepared.flux_trust * options.gamma_b, flux),
             "dirichlet": (options.gamma_b, np.where(np.isnan(flux), potential, np.nan)),
             "potential": (options.gamma_u, np.where(np.isnan(flux), np.nan, potential)),
         }

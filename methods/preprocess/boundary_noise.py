@@ -51,9 +51,12 @@ def noisy_flux(data: Observations, k: int) -> Noisy | None:
     return _noisy(data, data.flux[:, k], data.normals)
 
 
-def smooth_flux(data: Observations, k: int) -> Array:
+def smooth_flux(data: Observations, k: int) -> tuple[Array, float]:
+    """The fluxes, and the squared error that may be left in them."""
     noisy = noisy_flux(data, k)
-    return data.flux[:, k] if noisy is None or noisy.smooth is None else noisy.smooth
+    if noisy is None or noisy.smooth is None or noisy.loose is None:
+        return data.flux[:, k], 0.0
+    return noisy.smooth, float(np.nanmean(np.sum(noisy.loose[:, 1:] ** 2, axis=1)))
 
 
 def smooth_boundary_potential(data: Observations, k: int) -> Array:

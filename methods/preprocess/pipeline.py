@@ -10,10 +10,13 @@ from ...problems.tensors import Array
 from .merging import merge_dependent
 from .noise import noise_level
 from .options import BoundOptions, DataOptions
-from .presmoothing import presmooth
+from .presmoothing import Smoothed, presmooth
 from .units import Units, rounded
 
 SIGNIFICANT_BITS = 24
+LEAST_FLUX_TRUST = 1e-3
+FIRM_SOURCE = 0.3
+"""A source of this size, in natural units, fixes the scale of the tensor without the fluxes."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Prepared:
     """For an experiment: the one tensor that fits best, in the units of `data`."""
     gradient_variance: float = 0.0
     """The whole squared error that smoothing left in the gradients."""
+    flux_trust: float = 1.0
+    """A factor on the weight of the boundary fluxes, which is below one if they are noisy."""
 
     @property
     def start(self) -> Array:
@@ -63,4 +68,20 @@ def prepare(data: Observations, options: DataOptions) -> Prepared:
         smoothed.mode_variance,
         noise,
         gradient_variance=smoothed.gradient_variance,
+        flux_trust=_flux_trust(smoothed, conductivity),
     )
+
+
+def _flux_trust(smoothed: Smoothed, conductivity: float) -> float:
+    """The gradients' share of the two errors.
+
+    Where the fluxes alone fix the scale they keep their weight, or the tensor would shrink.
+    """
+    data = smoothed.data
+    source = np.nan_to_num(data.source) * data.domain.sides.max() / conductivity
+    if not smoothed.flux_variance or np.mean(source**2) < FIRM_SOURCE**2 * np.nanmean(
+        data.gradient**2
+    ):
+        return 1.0
+    inside = smoothed.gradient_variance * conductivity**2
+    return max(inside / (inside + smoothed.flux_variance), LEAST_FLUX_TRUST)

@@ -30,6 +30,8 @@ class Smoothed:
     """The squared error left in the gradients, for each coefficient that the fit determined."""
     gradient_variance: float
     """The whole of that squared error."""
+    flux_variance: float
+    """The squared error left in the boundary fluxes; zero if they were exact."""
 
 
 def measurements(data: Observations, k: int) -> list[Samples]:
@@ -74,18 +76,17 @@ def presmooth(data: Observations) -> Smoothed:
             modes = max(field.posterior.determined.sum(), 1.0)
             error = _gradient_error(field, points[wanted]) ** 2
             errors.append((error / modes, error))
-    flux, potential = (
-        np.column_stack([smooth(data, k) for k in range(data.excitations)])
-        for smooth in (smooth_flux, smooth_boundary_potential)
-    )
+    fluxes, flux_variances = zip(*(smooth_flux(data, k) for k in range(data.excitations)))
+    potentials = [smooth_boundary_potential(data, k) for k in range(data.excitations)]
     smoothed = replace(
         data,
         gradient=gradient[:split],
         boundary_gradient=gradient[split:],
-        flux=flux,
-        boundary_potential=potential,
+        flux=np.column_stack(fluxes),
+        boundary_potential=np.column_stack(potentials),
     )
-    return Smoothed(smoothed, *map(float, np.mean(errors, axis=0)))
+    mode_variance, gradient_variance = np.mean(errors, axis=0).tolist()
+    return Smoothed(smoothed, mode_variance, gradient_variance, float(np.mean(flux_variances)))
 
 
 def _unresolved(points: Array, misfit: Array, noise: float) -> Array:

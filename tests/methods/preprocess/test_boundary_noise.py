@@ -11,6 +11,8 @@ from anisobench.methods.preprocess.boundary_noise import (
     smooth_boundary_potential,
     smooth_flux,
 )
+from anisobench.methods.preprocess.options import DataOptions
+from anisobench.methods.preprocess.pipeline import prepare
 from anisobench.problems import InputError, get_problem
 from support import error_of, own_data, own_error, reconstruct
 
@@ -68,13 +70,14 @@ def test_an_electrode_keeps_its_steps(noise):
     data = own_data("disc", edge=600)
     steps = np.sign(data.normals[:, :1]) * (np.abs(data.normals[:, 1:]) < 0.1) * np.ones(4)
     flux = steps + noise * np.random.default_rng(0).normal(size=steps.shape)
-    assert np.array_equal(smooth_flux(replace(data, flux=flux), 0), flux[:, 0])
+    assert np.array_equal(smooth_flux(replace(data, flux=flux), 0)[0], flux[:, 0])
 
 
 @pytest.mark.slow
-def test_gp_with_ten_percent_noise_on_300_fluxes():
+@pytest.mark.parametrize("method", ["gp", "mls-dnn"])
+def test_ten_percent_noise_on_300_fluxes(method):
     problem = get_problem("neumann-2d-waves:boundary=300,excitations=7,boundary_noise=0.1")
-    assert error_of(problem, reconstruct(problem, "gp", 0.02)) < 2e-2
+    assert error_of(problem, reconstruct(problem, method, 0.02)) < 2e-2
 
 
 @pytest.mark.parametrize("method", ["gp", "adjoint"])
@@ -84,3 +87,19 @@ def test_noisy_fluxes_on_a_disc(method):
     solver = get_method(method, **({"vertices": 400} if method == "adjoint" else {}))
     result = solver.solve(replace(data, flux=data.flux + noise), Context())
     assert own_error(result.tensor, data.points) < 0.03
+
+
+def test_noisy_fluxes_lose_weight_only_where_a_source_fixes_the_scale():
+    exact, noisy = pair("neumann-2d-poly")
+    sourceless = replace(noisy, source=0 * noisy.source)
+    trusts = [prepare(data, DataOptions()).flux_trust for data in (exact, noisy, sourceless)]
+    assert trusts[0] == trusts[2] == 1 and trusts[1] < 0.3
+
+
+def test_the_boundary_tensor_gets_noise_too():
+    problem = get_problem("dirichlet-2d-poly:interior=50,boundary=4000,boundary_noise=0.1")
+    data = problem.sample(0, 0, ["boundary-tensor"])
+    truth = problem.tensor(data.boundary_points)
+    shares = (data.boundary_tensor - truth) / np.einsum("paa->p", truth)[:, None, None] * 2
+    assert shares.std(axis=0) == pytest.approx(0.1, rel=0.05)
+    assert np.array_equal(data.boundary_potential, problem.sample().boundary_potential)
