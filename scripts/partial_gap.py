@@ -11,6 +11,7 @@ import numpy as np
 
 from anisobench.bench.api import carry_out
 from anisobench.bench.plan.request import Request
+from anisobench.bench.store.record import Record
 from anisobench.problems import get_problem
 from anisobench.problems.scoring import Scorer
 
@@ -18,11 +19,6 @@ NOISE = 0.1
 RUNS: dict[str, tuple[str, dict[str, Any], str]] = {
     "MLS-DNN, a flux network for each excitation": ("mls-dnn-paper", {"group_size": 1}, "paper"),
     "MLS-DNN, one shared flux network": ("mls-dnn-paper", {"group_size": 6}, "paper-shared"),
-    "MLS-DNN, shared, on presmoothed data": (
-        "mls-dnn-paper",
-        {"group_size": 6, "presmooth": True},
-        "paper-presmoothed",
-    ),
     "PINN, given the boundary tensor": ("pinn-paper", {}, "paper"),
 }
 """The method, its changed options and its result folder."""
@@ -44,6 +40,14 @@ def noise_floor(name: str) -> float:
     return scorer.error(axes @ shrunk @ axes.swapaxes(1, 2), scorer.observed)
 
 
+def earlier_error(record: Record) -> str:
+    """After three quarters of the epochs; empty for a run that was kept without its history."""
+    if not record.history:
+        return ""
+    epochs, _, _, errors = np.array(record.history, dtype=float).T
+    return f"{np.interp(0.75 * record.identity.options['epochs'], epochs, errors):.1e}"
+
+
 def rows(problem: str) -> Iterator[tuple[str, ...]]:
     yield (
         f"`{problem}`",
@@ -59,10 +63,8 @@ def rows(problem: str) -> Iterator[tuple[str, ...]]:
             "paper", [problem], [method], [NOISE], settings=settings, out=STORES / folder
         )
         (record,) = carry_out(request, scheduler=None, retry=False, quiet=False)
-        epochs, _, _, errors = np.array(record.history, dtype=float).T
-        earlier = np.interp(0.75 * record.identity.options["epochs"], epochs, errors)
         scores = [record.scores[name] for name in ("error", "error_observed", "error_unobserved")]
-        yield f"`{problem}`", label, *(f"{value:.1e}" for value in (*scores, earlier))
+        yield f"`{problem}`", label, *(f"{value:.1e}" for value in scores), earlier_error(record)
 
 
 if __name__ == "__main__":

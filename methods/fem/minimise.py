@@ -32,6 +32,8 @@ MISFIT_SHARE, NOISE_SHARE = 0.25, 1.0
 """The penalty is balanced against these shares of the constitutive misfit and of the noise."""
 EDGE_SHARE = 1.0
 """The same for both, under the penalty that keeps edges."""
+MOST_EDGE_WEIGHT = 1.0
+"""This already flattens the field. Where noise explains everything, more would run away."""
 DATA_SOFTNESS = 1.0
 """The measured gradients vary between edges too, so only their steeper slopes count."""
 LEAST_WEIGHT, MOST_WEIGHT = 1e-7, 0.1
@@ -156,7 +158,8 @@ class _Minimiser:
                 if count
                 else penalty.across_edges(self.mesh, gradients, DATA_SOFTNESS)
             )
-            self._round(differences, weight := self._balanced(differences, EDGE_SHARE, EDGE_SHARE))
+            wanted = self._balanced(differences, EDGE_SHARE, EDGE_SHARE)
+            self._round(differences, weight := min(wanted, MOST_EDGE_WEIGHT * self._weight_unit(1)))
         return weight
 
     def finish(self) -> str:

@@ -14,7 +14,7 @@ from ...problems.observations import Observations
 from ...problems.support.errors import InputError
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
 from ..interface import Context, Reconstruction
-from ..preprocess.boundary_noise import noisy_flux
+from ..preprocess.boundary_noise import noisy_flux, smooth_boundary_tensor
 from ..preprocess.caveats import caveats
 from ..preprocess.merging import merge_dependent
 from ..preprocess.noise import noise_level
@@ -78,7 +78,11 @@ class _Inversion:
         self.potentials, self.doubted = Potentials(data), False
         """Whether the potentials have proved rougher than their own priors allow."""
         fluxes = [noisy_flux(data, k) for k in range(data.excitations)]
-        self.rule = Quadrature.of(data, np.array([flux.noise if flux else 0.0 for flux in fluxes]))
+        # Gradients are of order one, so a known tensor passes its noise on to the flux as it is.
+        self.known_noise = known = smooth_boundary_tensor(data)[1]
+        self.rule = Quadrature.of(
+            data, np.array([flux.noise if flux else known for flux in fluxes])
+        )
         free = free_entries(data.dim, data.structure)
         identity = pack(np.eye(data.dim))[None, free.argmax(axis=0)]
         self.estimate = Estimate(Basis(data.domain, 0, 1.0), identity, self.potentials.means, free)
@@ -108,7 +112,8 @@ class _Inversion:
         smoothed = self.potentials.loosened(basis, now.prior_variances * self.doubted, dtype)
         # Testing beyond the tensor's degree would make it bend to fit what it cannot represent.
         residual = Residual(self.rule, basis, basis, self.potentials.basis)
-        whitening, boundary = residual.whitening(), boundary_data(self.data, basis, now.free)
+        whitening = residual.whitening()
+        boundary = boundary_data(self.data, basis, now.free, self.known_noise)
         for _ in range(PASSES):
             self.estimate = now = self.estimate.lightened()
             self.estimate = one_pass(

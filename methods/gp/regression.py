@@ -133,7 +133,9 @@ def linearise(
     return equations
 
 
-def boundary_data(data: Observations, basis: Basis, free: Array) -> list[evidence.Data]:
+def boundary_data(
+    data: Observations, basis: Basis, free: Array, noise: float
+) -> list[evidence.Data]:
     """The tensor's known values, as direct measurements of its entries."""
     if data.boundary_tensor is None or np.isnan(data.boundary_tensor).all():
         return []
@@ -149,7 +151,7 @@ def boundary_data(data: Observations, basis: Basis, free: Array) -> list[evidenc
         gap = np.where(known, values - fitted, 0.0)
         return float(np.vdot(gap, gap)), np.concatenate([basis.sums(part, at) for part in gap.T])
 
-    return [evidence.Data(gram, int(known.sum()), misfit)]
+    return [evidence.Data(gram, int(known.sum()), misfit, max(noise**2, evidence.NOISE_FLOOR))]
 
 
 def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tuple[float, float]:
@@ -235,7 +237,7 @@ def one_pass(
     known_noise = [
         max(
             group.count * max(TAIL_SHARE * now.tail / segments, 1 / most_precision),
-            evidence.NOISE_FLOOR,
+            group.noise_floor,
         )
         for group in boundary
     ]

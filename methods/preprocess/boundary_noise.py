@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...problems.observations import Observations
-from ...problems.tensors import Array
+from ...problems.tensors import Array, pack, unpack
 from ..spectral import evidence
 from ..spectral.chebyshev import Basis
 from ..spectral.priors import common_features, make_prior
@@ -60,10 +60,22 @@ def smooth_flux(data: Observations, k: int) -> tuple[Array, float]:
 
 
 def smooth_boundary_potential(data: Observations, k: int) -> Array:
-    values = data.boundary_potential[:, k]
+    return _smooth_scalar(data, data.boundary_potential[:, k])[0]
+
+
+def smooth_boundary_tensor(data: Observations) -> tuple[Array | None, float]:
+    """The known tensor, and the deviation of the noise on its entries."""
+    if data.boundary_tensor is None:
+        return None, 0.0
+    entries, noises = zip(*(_smooth_scalar(data, e) for e in pack(data.boundary_tensor).T))
+    return unpack(np.column_stack(entries)), float(np.mean(noises))
+
+
+def _smooth_scalar(data: Observations, values: Array) -> tuple[Array, float]:
     level = np.nanmean(values) if np.isfinite(values).any() else 0.0
-    noisy = _noisy(data, values - level, np.ones((len(values), 1)))
-    return values if noisy is None or noisy.smooth is None else noisy.smooth + level
+    if (noisy := _noisy(data, values - level, np.ones((len(values), 1)))) is None:
+        return values, 0.0
+    return values if noisy.smooth is None else noisy.smooth + level, noisy.noise
 
 
 def _noisy(data: Observations, values: Array, factors: Array) -> Noisy | None:

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from ...problems.observations import Observations
 from ...problems.tensors import Array
 from ..spectral.regression import Degrees, Samples, Smoother, SmoothField
-from .boundary_noise import smooth_boundary_potential, smooth_flux
+from .boundary_noise import smooth_boundary_potential, smooth_boundary_tensor, smooth_flux
 from .noise import local_noise
 
 NOISE_FREE = 1e-4
@@ -53,7 +53,7 @@ def fit_potentials(data: Observations) -> list[SmoothField]:
 def presmooth(data: Observations) -> Smoothed:
     """Gradients, with less noise, wherever a gradient or a potential was measured.
 
-    Boundary fluxes and potentials are replaced only if they are noisy too.
+    Boundary values are replaced only if they are noisy too.
     """
     smoother = Smoother(data.domain)
     points, split = np.concatenate([data.points, data.boundary_points]), len(data.points)
@@ -84,6 +84,7 @@ def presmooth(data: Observations) -> Smoothed:
         boundary_gradient=gradient[split:],
         flux=np.column_stack(fluxes),
         boundary_potential=np.column_stack(potentials),
+        boundary_tensor=smooth_boundary_tensor(data)[0],
     )
     mode_variance, gradient_variance = np.mean(errors, axis=0).tolist()
     return Smoothed(smoothed, mode_variance, gradient_variance, float(np.mean(flux_variances)))

@@ -118,9 +118,7 @@ class Residual:
         """``(tests, tests)``: that of `load`; None if the source and the flux are exact."""
         rule = self.rule
         inside = rule.weights[:, k] * rule.source_variance[:, k]
-        wall = (rule.wall_weights[:, k] * rule.flux_noise[k]) ** 2 * np.isfinite(
-            rule.data.flux[:, k]
-        )
+        wall = (rule.wall_weights[:, k] * rule.flux_noise[k]) ** 2
         if not inside.any() and not wall.any():
             return None
         return self._gram(Products(self.tests, self.tests), inside, -wall)

@@ -115,7 +115,9 @@ def test_derived_figures():
 
 def test_the_ranking_compares_each_method_with_the_best_on_the_same_case():
     errors = {"p": {"a": 0.1, "b": 0.4}, "q": {"a": 0.02, "b": 0.01}, "r": {"a": 1e-9, "b": 1e-5}}
-    records = [record(m, e, problem=p) for p, row in errors.items() for m, e in row.items()]
+    records = [
+        record(m, e, noise=0.0, problem=p) for p, row in errors.items() for m, e in row.items()
+    ]
     records += [record("a", problem="s"), record("b", problem="s", status="skipped")]
     first, second = standings(cases(records))
     assert (first.method, first.ran, second.ran) == ("a", 4, 3)

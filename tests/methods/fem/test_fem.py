@@ -174,3 +174,9 @@ def test_steps_bound_the_whole_run(steps, options):
 def test_a_mesh_too_coarse_for_high_derivatives_still_works(cells):
     problem = get_problem(TINY)
     assert error_of(problem, reconstruct(problem, "fem", cells=cells)) < 0.3
+
+
+def test_the_weight_stays_finite_where_noise_explains_everything():
+    problem = get_problem("aristoff-bangerth")
+    result = reconstruct(problem, "fem", 0.05)
+    assert result.details["penalty_weight"] <= 1 and error_of(problem, result) < 1

@@ -103,3 +103,9 @@ def test_the_boundary_tensor_gets_noise_too():
     shares = (data.boundary_tensor - truth) / np.einsum("paa->p", truth)[:, None, None] * 2
     assert shares.std(axis=0) == pytest.approx(0.1, rel=0.05)
     assert np.array_equal(data.boundary_potential, problem.sample().boundary_potential)
+
+
+@pytest.mark.parametrize(("method", "options"), [("gp", {}), ("fem", {"cells": 16})])
+def test_a_noisy_boundary_tensor_is_not_taken_as_exact(method, options):
+    problem = get_problem("dirichlet-2d-poly:interior=2000,boundary=1000,boundary_noise=0.1")
+    assert error_of(problem, reconstruct(problem, method, 0.02, **options)) < 0.03
