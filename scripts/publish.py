@@ -29,7 +29,7 @@ MATRICES = {
     "partial": [Request("partial")],
     "like-for-like": [Request("like-for-like")],
     "examples": [Request("examples")],
-    "hard": [Request("hard", seeds=1)],
+    "hard": [Request("hard")],
     "experiments": [Request("experiments")],
     "literature": [Request("literature")],
     "sealed-darcy": [Request("sealed-darcy")],
