@@ -38,8 +38,8 @@ MATRICES = {
     "paper": [Request("paper", noise=[0.05, 0.1]), Request("paper", POLY, noise=[0.0])],
 }
 SCRIPTS = (
-    *("paper_gap", "partial_gap", "forward_error", "own_data", "adjoint", "peer", "harness"),
-    *("speed", "tutorials"),
+    *("sealed_families", "paper_gap", "partial_gap", "forward_error", "own_data", "adjoint"),
+    *("peer", "harness", "speed", "tutorials"),
 )
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""
