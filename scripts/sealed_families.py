@@ -37,6 +37,11 @@ if __name__ == "__main__":
         "from [the full report](sealed/report.md). An empty cell means that the method cannot take "
         "those data. The families `random-...` have dense gradients, and the others have readings "
         "of the potential. On the dense ones, `pinn` alone is given the tensor on the boundary.",
-        ("Family", *(f"`{m}`" for m in METHODS), "Best constant", "Instances with the lowest error"),
+        (
+            "Family",
+            *(f"`{m}`" for m in METHODS),
+            "Best constant",
+            "Instances with the lowest error",
+        ),
         [row(str(family), runs) for family, runs in results.groupby(families)],
     )

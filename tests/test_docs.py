@@ -65,6 +65,14 @@ def test_the_first_table_is_what_make_bench_gives():
     assert shown == {run: f"{errors[run]:.1e}" for run in planned}
 
 
+def test_the_published_results_open_with_the_ranking_on_sealed():
+    def first_table(page):
+        return re.search(r"(^\|.*\n)+", (ROOT / "reports" / page).read_text(), re.MULTILINE)[0]
+
+    assert first_table("README.md") == first_table("sealed/report.md")
+    assert "Error over the best" in first_table("README.md")
+
+
 def test_the_table_of_capabilities_is_the_methods_own():
     methods = [get_method(name) for name in ("adjoint", "gp", "mls-dnn", "pinn", "fem")]
     table = capabilities(methods)

@@ -288,7 +288,8 @@ def _machine(record: Record) -> str:
 def warnings(records: Sequence[Record]) -> list[str]:
     timed = [record for record in records if record.solve_seconds is not None]
     found = []
-    if len({_machine(record) for record in timed}) > 1:
+    # One machine may grant a process more cores or fewer, as a batch system does.
+    if len({tuple((record.hardware | {"cores": 0}).items()) for record in timed}) > 1:
         found.append("These timings come from different machines, and cannot be compared directly.")
     if len({record.identity.threads for record in timed}) > 1:
         found.append(

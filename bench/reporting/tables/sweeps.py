@@ -65,7 +65,8 @@ def sweeps(cases: Sequence[Case]) -> list[Table]:
     for (problem, method, names), family in families.items():
         axes, entries = _by_width_and_depth(names, family)
         varying = [i for i in range(len(axes)) if len({point[i] for point in entries}) > 1]
-        if not set(varying) - {len(axes) - 1}:
+        # Random instances have no order, and the table of errors lists them already.
+        if not {axes[i] for i in varying} - {"noise", "instance"}:
             continue
         *down, across = varying if len(varying) > 1 else (*varying, len(axes) - 1)
         by_place = {tuple(point[i] for i in (*down, across)): e for point, e in entries.items()}

@@ -134,6 +134,13 @@ def test_a_sweep_of_layers_has_width_down_and_their_count_across():
     assert sweep.header == ["layers", "noise 1%"] and len(sweep.rows) == 5
 
 
+def test_random_instances_alone_make_no_sweep():
+    runs = [record(problem=f"p:instance={i}", noise=0.01 * i) for i in (1, 2)]
+    assert not sweeps(cases(runs))
+    runs = [record(f"a[w={w}]", problem=f"p:instance={i}") for i in (1, 2) for w in (1, 2)]
+    assert [sweep.header for sweep in sweeps(cases(runs))] == [["instance", "w 1", "w 2"]]
+
+
 @pytest.mark.parametrize(
     "label", ["m{}", "mls-dnn-paper-loss[gamma_a={}e-05]", "W" * 300 + "{}", NASTY + "{}"]
 )
@@ -159,6 +166,8 @@ def test_labels_neither_overlap_nor_leave_a_figure(label):
 
 def test_mixed_timings_are_flagged():
     assert summaries.warnings([record(), record("b")]) == []
+    granted = [record(hardware={"processor": "x", "cores": cores}) for cores in (1, 2)]
+    assert summaries.warnings(granted) == []
     assert "thread counts" in summaries.warnings([record(), record("b", threads=2)])[0]
     assert (
         "different machines"
