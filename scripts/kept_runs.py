@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+import shutil
 from collections.abc import Collection
 from pathlib import Path
 
@@ -13,8 +15,8 @@ SCORES = ("error", "coverage", "half_width", "misclassified")
 COSTS = ("setup_seconds", "solve_seconds", "peak_memory_mb")
 NOTICE = (
     "Some rows are kept from an earlier publication, because their method has not changed. They "
-    "have no histories or pictures, their times to a given error are upper bounds, and they were "
-    "timed on another day."
+    "were timed on another day, and their times to a given error are upper bounds. A case with new "
+    "runs shows the pictures and histories of those alone."
 )
 
 
@@ -42,3 +44,20 @@ def keep_runs(jobs: Collection[Job], published: Path, store: Store) -> None:
                 **{name: float(row[name]) for name in COSTS},
             )
             store.write(Outcome(record))
+
+
+def keep_pictures(published: Path, new: Path) -> None:
+    """A case whose runs are all kept has no new reconstruction, and keeps its earlier pictures."""
+    page = (new / "report.md").read_text("utf-8")
+    if NOTICE not in page:
+        return
+    links = []
+    for link, case in re.findall(r"(!\[.*\]\(figures/history-(.*)\))", page):
+        pictures = [Path("figures") / f"{kind}-{case}" for kind in ("fields", "history")]
+        if not (new / pictures[0]).exists() and all((published / p).exists() for p in pictures):
+            for picture in pictures:
+                shutil.copyfile(published / picture, new / picture)
+            links.append(link.replace("figures/history-", "figures/fields-"))
+    if links:
+        section = "\n\n".join(["## Reconstructions of the kept runs", *links, "## Settings"])
+        (new / "report.md").write_text(page.replace("## Settings", section, 1), "utf-8")

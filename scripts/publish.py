@@ -16,7 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from common import ROOT, STORES
-from kept_runs import keep_runs
+from kept_runs import keep_pictures, keep_runs
 
 from anisobench.bench import report
 from anisobench.bench.api import carry_out
@@ -70,6 +70,7 @@ def publish_matrix(name: str) -> None:
     store, published = STORES / name, Path("reports") / name
     with tempfile.TemporaryDirectory() as scratch:
         report(store, out=scratch)
+        keep_pictures(published, Path(scratch))
         shutil.rmtree(published, ignore_errors=True)
         for file in (file for pattern in KEPT for file in Path(scratch).glob(pattern)):
             target = published / file.relative_to(scratch)
