@@ -13,6 +13,8 @@ from anisobench.bench.store.record import Outcome, Record
 
 SCORES = ("error", "coverage", "half_width", "misclassified")
 COSTS = ("setup_seconds", "solve_seconds", "peak_memory_mb")
+NEXT_SECTION = "## Settings"
+"""The kept pictures go before this heading of the report."""
 NOTICE = (
     "Some rows are kept from an earlier publication, because their method has not changed. They "
     "were timed on another day, and their times to a given error are upper bounds. A case with new "
@@ -51,13 +53,16 @@ def keep_pictures(published: Path, new: Path) -> None:
     page = (new / "report.md").read_text("utf-8")
     if NOTICE not in page:
         return
+    histories = re.findall(r"(!\[.*\]\(figures/history-(.*)\))", page)
+    if not histories or NEXT_SECTION not in page:
+        raise ValueError(f"{published}: not replaced, as the new report has an unknown layout")
     links = []
-    for link, case in re.findall(r"(!\[.*\]\(figures/history-(.*)\))", page):
+    for link, case in histories:
         pictures = [Path("figures") / f"{kind}-{case}" for kind in ("fields", "history")]
         if not (new / pictures[0]).exists() and all((published / p).exists() for p in pictures):
             for picture in pictures:
                 shutil.copyfile(published / picture, new / picture)
             links.append(link.replace("figures/history-", "figures/fields-"))
     if links:
-        section = "\n\n".join(["## Reconstructions of the kept runs", *links, "## Settings"])
-        (new / "report.md").write_text(page.replace("## Settings", section, 1), "utf-8")
+        section = "\n\n".join(["## Reconstructions of the kept runs", *links, NEXT_SECTION])
+        (new / "report.md").write_text(page.replace(NEXT_SECTION, section, 1), "utf-8")

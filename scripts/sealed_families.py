@@ -13,7 +13,8 @@ METHODS = ("adjoint", "gp", "mls-dnn", "pinn", "fem")
 def row(family: str, runs: pd.DataFrame) -> list[str]:
     finished = runs[runs.status == "ok"]
     medians = finished.groupby("method")[["error", "solve_seconds"]].median()
-    lowest = finished.sort_values("error").groupby("problem").method.first().value_counts()
+    cases = finished.groupby(["problem", "noise", "method"], as_index=False).error.median()
+    lowest = cases.sort_values("error").groupby(["problem", "noise"]).method.first().value_counts()
     cells = {
         method: f"{error:#.2g} ({seconds:.0f} s)" for method, error, seconds in medians.itertuples()
     }
