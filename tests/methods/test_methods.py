@@ -14,6 +14,7 @@ from support import OWN_EXCITATIONS, ROOT, error_of, own_arrays, own_data, own_e
 QUICK = {"mls-dnn": {"steps": 3}, "pinn": {"steps": 3}, "fem": {"cells": 8}, "gp": {}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "boundary", "noise", "target"),
     [

@@ -96,6 +96,7 @@ def test_vtk_reads_the_output_as_a_tensor_field_on_the_domain(here):
     assert area == pytest.approx(3, abs=0.11)
 
 
+@pytest.mark.slow
 def test_3d_output_has_whole_cells(here):
     anisobench(
         "export", "neumann-3d-waves:interior=200,boundary=100,excitations=1", "-o", "data.mat"

@@ -71,6 +71,7 @@ def test_swapped_columns_are_named():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gp", "adjoint"])
 def test_voltages_that_lost_their_sign(method):
     arrays = potentials()

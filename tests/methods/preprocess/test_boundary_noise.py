@@ -105,6 +105,7 @@ def test_the_boundary_tensor_gets_noise_too():
     assert np.array_equal(data.boundary_potential, problem.sample().boundary_potential)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "options"), [("gp", {}), ("fem", {"cells": 16})])
 def test_a_noisy_boundary_tensor_is_not_taken_as_exact(method, options):
     problem = get_problem("dirichlet-2d-poly:interior=2000,boundary=1000,boundary_noise=0.1")
