@@ -16,7 +16,7 @@ COSTS = ("setup_seconds", "solve_seconds", "peak_memory_mb")
 NEXT_SECTION = "## Settings"
 """The kept pictures go before this heading of the report."""
 NOTICE = (
-    "Some rows are kept from an earlier publication, because their method has not changed. They "
+    "Some rows are kept from an earlier publication and were not run again with this code. They "
     "were timed on another day, and their times to a given error are upper bounds. A case with new "
     "runs shows the pictures and histories of those alone."
 )
