@@ -12,7 +12,7 @@ from ..store.rows import in_order
 
 LEAST_PAIRS = 3
 NOISE_EFFECT = 1.5
-"""Noise has an effect if it multiplies a method's error by this at least."""
+"""Noise has an effect if it multiplies the lowest error by this at least."""
 LEAST_ERROR_PER_NOISE = 1e-4
 """No averaging of readings gets below this share of the noise; only exact inputs do."""
 # Student's t at one-sided 5%, for 2, 3, ... degrees of freedom; beyond them the last is kept.
@@ -104,11 +104,13 @@ class Case:
 
     @cached_property
     def ignores_noise(self) -> bool:
-        """Whether there is noise, and the best method's error does not show it."""
+        """Whether there is noise, and the lowest error does not show it."""
         if not self.noise or not self.ranking:
             return False
         best = self.ranking[0]
-        exact = self.exact_errors.get(best.method, 0.0)
+        own = self.exact_errors.get(best.method, 0.0)
+        # The best method's bias can hide the noise that took the lead from another.
+        exact = min(self.exact_errors.get(entry.method, own) for entry in self.ranking)
         return best.error < max(NOISE_EFFECT * exact, LEAST_ERROR_PER_NOISE * self.noise)
 
     @property

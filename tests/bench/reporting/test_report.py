@@ -272,6 +272,22 @@ def test_no_win_stands_where_noise_has_no_effect(exact, noisy, wins):
     assert ("noise has no effect" in summaries.headline(grouped)) != wins
 
 
+def test_noise_has_an_effect_where_it_hands_the_lead_to_a_biased_method():
+    errors = {
+        ("biased", 0.0): 4e-3,
+        ("biased", 0.1): 4e-3,
+        ("sharp", 0.0): 1e-4,
+        ("sharp", 0.1): 5e-3,
+        ("run-on-exact-data-only", 0.0): 1e-9,
+    }
+
+    def noisy_case(errors):
+        return cases([record(m, error, 0, noise) for (m, noise), error in errors.items()])[-1]
+
+    assert not noisy_case(errors).ignores_noise
+    assert noisy_case(errors | {("sharp", 0.0): 5e-3}).ignores_noise
+
+
 def test_coverage_stands_beside_its_nominal_level():
     def covering(seed, share, details):
         plain = record(seed=seed, details=details)
