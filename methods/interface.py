@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ..problems.experiment.record import FEATURES, Feature
-from ..problems.observations import Observations, Privilege, Task
 from ..problems.support.errors import InputError, unknown_name
 from ..problems.support.text import as_choice
+from ..problems.survey.observations import Observations, Privilege, Task
+from ..problems.survey.record import FEATURES, Feature
 from ..problems.tensors import Array, TensorField
 
 

@@ -9,6 +9,8 @@ from ..problems.support.errors import InputError, unknown_name
 from .interface import Method, Options
 
 GROUP = "anisobench.methods"
+AUTOMATIC = "auto"
+"""In place of a name, this lets `solve` choose."""
 
 
 def method_names() -> list[str]:

@@ -3,11 +3,11 @@
 from .files.experiment.loading import from_experiment, read_experiment
 from .files.measurements import from_arrays, read_measurements, write_measurements
 from .geometry.box import Box
-from .observations import Observations, Task
-from .problem import Problem
 from .registry import get_problem, problem_names
+from .simulation.problem import Problem
 from .simulation.simulated import simulated_problem
 from .support.errors import InputError
+from .survey.observations import Observations, Task
 
 __all__ = [
     "Box",

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from .catalogue import dense_families, experiments, hard, literature, paper, parameters
 from .files import problem_file
 from .files.experiment.loading import referenced_files
-from .problem import Problem
+from .simulation.problem import Problem
 from .support import plugins
 from .support.errors import InputError, unknown_name
 from .support.text import as_choice

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .geometry.box import product_grid
-from .problem import Problem
+from .simulation.problem import Problem
 from .tensors import Array, entry_names, map_eigenvalues, pack
 
 # Cells an axis and Gauss points a cell. Cells are split where they meet the unobserved region.

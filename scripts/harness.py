@@ -9,7 +9,8 @@ from common import publish, seconds
 
 TRIVIAL = """
 import numpy as np
-from anisobench.methods import Method, Reconstruction
+from anisobench.methods import Method
+from anisobench.methods import Reconstruction
 
 class Trivial(Method):
     def solve(self, data, context):

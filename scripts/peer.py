@@ -64,8 +64,9 @@ def race(problem: str, noise: float, budget: float, weights: list[float]) -> tup
 def step_over_algebra(problem: str, noise: float) -> float:
     """The time of all steps, over that spent in sparse factors and solves and in dense kernels."""
     from anisobench.methods import Context, get_method
-    from anisobench.methods.adjoint import gauss_newton, posterior, sharp_prior, smooth_prior
-    from anisobench.methods.forward.cholesky import Cholesky
+    from anisobench.methods.parts.forward.solvers import solver_named
+    from anisobench.methods.parts.inversion import gauss_newton
+    from anisobench.methods.parts.priors import basis, posterior, smooth, sparse
     from anisobench.problems import get_problem
 
     spent, running = {"step": 0.0, "algebra": 0.0}, []
@@ -83,13 +84,13 @@ def step_over_algebra(problem: str, noise: float) -> float:
         return wrapper
 
     kernels = {
-        Cholesky: ("factorise", "solve"),
+        solver_named(): ("factorise", "solve"),
         posterior: ("evidence_of",),
         posterior.Posterior: ("solve", "whitened", "trace"),
-        smooth_prior.SmoothPrior: ("_along_axes",),
-        smooth_prior.blas: ("dsyrk",),
+        basis.Cosines: ("_along_axes",),
+        smooth.blas: ("dsyrk",),
         posterior.lapack: ("dtrtri",),
-        sharp_prior: ("_lower_product",),
+        sparse: ("_lower_product",),
         gauss_newton.GaussNewton: ("step",),
     }
     data = get_problem(problem).sample(noise)

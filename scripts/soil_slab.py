@@ -24,21 +24,17 @@ def held_out_misfit(folder: Path, structure: str) -> tuple[float, float, tuple[s
     import numpy as np
 
     from anisobench.methods import solve
-    from anisobench.methods.forward.drives import mesh_for
-    from anisobench.methods.forward.model import Model
+    from anisobench.methods.parts import Forward
     from anisobench.problems import read_experiment
 
     whole = replace(read_experiment(folder / "soil-slab.toml"), structure=structure)
     readings = whole.readings()
     held = np.random.default_rng(1).permutation(len(readings)) < HELD_OUT * len(readings)
     start = time.perf_counter()
-    solution = solve(
-        replace(whole, experiment=replace(whole.experiment, readings=readings.take(~held)))
-    )
+    solution = solve(replace(whole, measurements=readings.take(~held)))
     took = time.perf_counter() - start
-    predicted = (
-        Model(whole, mesh_for(whole, 6000)).solve_field(solution.tensor, np.zeros(0)).predicted
-    )
+    forward = Forward(whole, 6000)
+    predicted = forward.predict(solution.tensor(forward.points))
     misfit = float(np.median(np.abs(predicted / readings.value - 1)[held]))
     return misfit, took, solution.notes + solution.warnings, solution.tensor
 

@@ -19,12 +19,12 @@ from anisobench.bench.plan.request import Request
 from anisobench.methods import get_method
 from anisobench.methods.mls_dnn.loss import MlsLoss
 from anisobench.methods.mls_dnn.options import SIZES
-from anisobench.methods.neural import training
-from anisobench.methods.neural.hyperparameters import choose_hyperparameters
-from anisobench.methods.neural.objective import Objective, plain_loss
-from anisobench.methods.neural.optimisers import levenberg_marquardt
-from anisobench.methods.neural.optimisers.collocation import Pool
-from anisobench.methods.preprocess.pipeline import prepare
+from anisobench.methods.parts.networks import training
+from anisobench.methods.parts.networks.hyperparameters import choose_hyperparameters
+from anisobench.methods.parts.networks.objective import Objective, plain_loss
+from anisobench.methods.parts.networks.optimisers import levenberg_marquardt
+from anisobench.methods.parts.networks.optimisers.collocation import Pool
+from anisobench.methods.parts.smoothing.preparation import prepare
 from anisobench.problems import get_problem
 from anisobench.problems.scoring import Scorer
 
@@ -34,10 +34,10 @@ Row = tuple[str, str, str, str]
 
 def training_setup(problem: str, options: dict[str, Any]) -> tuple[Any, ...]:
     checked = get_method("mls-dnn", **options).options
-    prepared = prepare(get_problem(problem).sample(), checked)
+    prepared = prepare(get_problem(problem).sample().table, checked)
     chosen = choose_hyperparameters(prepared, checked, SIZES[prepared.data.dim])
     networks, terms, weights = training.build(
-        MlsLoss(prepared, checked), prepared, chosen, np.random.default_rng(0)
+        MlsLoss(Potentials(prepared), checked), prepared, chosen, np.random.default_rng(0)
     )
     return chosen, networks, terms, torch.tensor(weights)
 

@@ -19,7 +19,6 @@ import pytest
 from anisobench.bench import cli
 from anisobench.methods import Context, get_method
 from anisobench.problems import from_arrays
-from anisobench.problems.experiment.sampling import observe
 from anisobench.problems.files.experiment.benchmark import experiment_problem
 from anisobench.problems.scoring import Scorer
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
@@ -156,7 +155,7 @@ def simulated(tensor, keys, sensors, noise=0.002, seed=0, **details):
 def with_values(data, values):
     """The same experiment with other values for its readings."""
     readings = replace(data.readings(), value=values)
-    return observe(replace(data.experiment, readings=readings), data.structure, data.uniform)
+    return replace(data, measurements=readings)
 
 
 def pumping(structure="full", uniform=False, sensors=40, noise=0.002, seed=0):

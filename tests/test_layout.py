@@ -3,6 +3,8 @@
 import ast
 from graphlib import TopologicalSorter
 
+import pytest
+
 from support import ROOT
 
 LAYERS = ("problems", "methods", "bench")
@@ -38,13 +40,28 @@ def test_no_modules_import_one_another_in_a_circle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(MODULES)
 
 
-def test_the_folders_of_methods_form_no_circle():
-    folders = {}
+@pytest.mark.parametrize(
+    ("parent", "chain"),
+    [
+        (("problems",), ["geometry", "survey", "simulation", "files", "catalogue"]),
+        (("methods",), ["parts", "pipeline"]),
+        (
+            ("methods", "parts"),
+            ["spectral", "smoothing", "forward", "priors", "inversion", "networks"],
+        ),
+    ],
+)
+def test_the_folders_form_no_circle(parent, chain):
+    folders, depth = {}, len(parent)
     for user, used in PAIRS:
-        if user[0] == used[0] == "methods" and user[1] != used[1]:
-            folders.setdefault(user[1], set()).add(used[1])
-    order = list(TopologicalSorter(folders).static_order())
-    assert order.index("spectral") < order.index("preprocess") < order.index("gp")
+        if user[:depth] == used[:depth] == parent and user[depth] != used[depth]:
+            folders.setdefault(user[depth], set()).add(used[depth])
+    assert [name for name in TopologicalSorter(folders).static_order() if name in chain] == chain
+
+
+def test_only_the_methods_stand_beside_the_parts_and_the_pipeline():
+    folders = {module[1] for module in MODULES if module[0] == "methods" and len(module) > 2}
+    assert folders - METHODS == {"parts", "pipeline"}
 
 
 def test_nothing_outside_a_methods_folder_imports_from_it():

@@ -8,8 +8,8 @@ from typing import Annotated, Any, get_args
 import typer
 from typer import Argument, Option
 
-from ...methods.checks.result import InvalidResult
-from ...methods.solving import AUTOMATIC
+from ...methods.pipeline.checks.result import InvalidResult
+from ...methods.registry import AUTOMATIC
 from ...problems.support.errors import InputError, unknown_name
 from ...problems.tensors import Structure
 from .arguments import Seed, Settings, method_options

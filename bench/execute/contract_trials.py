@@ -10,12 +10,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ...methods.checks.result import InvalidResult, checked, require_reconstruction
 from ...methods.interface import Context, Method, Reconstruction
+from ...methods.pipeline.checks.result import InvalidResult, checked, require_reconstruction
 from ...methods.registry import get_method
-from ...problems.observations import Privilege
-from ...problems.problem import Problem
 from ...problems.registry import get_problem
+from ...problems.simulation.problem import Problem
+from ...problems.survey.observations import Privilege
 from ...problems.tensors import Array, TensorField
 from .environment import worker_environment
 from .monitor import OutOfTime

@@ -13,12 +13,12 @@ from ...problems.files.measurements import write_measurements
 from ...problems.files.tables.reading import read_sheet
 from ...problems.files.writing import TABLE_ENDINGS, require_writable, write_table
 from ...problems.geometry.interpolation import interpolate, near
-from ...problems.observations import Privilege
-from ...problems.problem import Problem
 from ...problems.registry import find_problem
 from ...problems.scoring import Scorer
 from ...problems.simulation.experiment_problem import ExperimentProblem
+from ...problems.simulation.problem import Problem
 from ...problems.support.errors import InputError
+from ...problems.survey.observations import Privilege
 from ...problems.tensors import Array, TensorField, entry_names, unpack
 from ..plan.job import EXTERNAL, Identity, Job, problem_fingerprint
 from ..store.folder import Store

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...methods.checks.result import checked
 from ...methods.interface import Reconstruction
-from ...problems.experiment.record import Experiment
+from ...methods.pipeline.checks.result import checked
 from ...problems.geometry.box import Box
-from ...problems.problem import Problem
 from ...problems.scoring import Scorer
 from ...problems.simulation.experiment_problem import ExperimentProblem
+from ...problems.simulation.problem import Problem
+from ...problems.survey.record import Experiment
 from ...problems.tensors import Array, pack
 
 PLANE_POINTS = 65

@@ -19,12 +19,12 @@ from typing import Any, cast
 import numpy as np
 import psutil
 
-from ...methods.checks.result import InvalidResult, require_reconstruction
 from ...methods.interface import Method, Reconstruction
+from ...methods.pipeline.checks.result import InvalidResult, require_reconstruction
 from ...methods.registry import find_method
-from ...problems.observations import Privilege
 from ...problems.registry import find_problem
 from ...problems.support.errors import InputError, InstallationError
+from ...problems.survey.observations import Privilege
 from ...problems.tensors import TensorField
 from ..plan.job import Job, method_code, method_fingerprint, problem_code, problem_fingerprint
 from ..store.record import Outcome, Record, hardware

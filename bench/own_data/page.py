@@ -9,10 +9,10 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ...methods.checks.findings import Findings
-from ...methods.solving import Solution
-from ...problems.observations import Observations
+from ...methods.pipeline.checks.findings import Findings
+from ...methods.pipeline.run import Solution
 from ...problems.support.storage import write_atomically
+from ...problems.survey.observations import Observations
 from ..reporting.figures.style import rendered, styled
 from .result_figures import draw_fit, draw_maps
 from .setup_figure import draw_setup

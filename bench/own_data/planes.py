@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...problems.geometry import point_cloud
 from ...problems.geometry.box import Box
-from ...problems.observations import Observations
+from ...problems.survey.observations import Observations
 from ...problems.tensors import Array
 
 PANEL_WIDTH = 4.1
@@ -37,7 +36,7 @@ class Plane:
         """Points of the plane as points in space, and which of them lie in the body."""
         points = np.tile(self.data.domain.centre, (len(flat), 1))
         points[:, self.axes] = flat
-        return points, point_cloud.inside(self.data, points)
+        return points, self.data.survey.body.holds(points)
 
     def frame(self, axes: Axes, title: str, margin: float = 0.0) -> None:
         box, (across, up) = self.box, self.axes

@@ -8,10 +8,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ...methods.checks.prediction import ReadingsFit
-from ...methods.solving import Solution
-from ...problems.experiment.readings import POTENTIAL
-from ...problems.observations import Observations
+from ...methods.pipeline.checks.prediction import ReadingsFit
+from ...methods.pipeline.run import Solution
+from ...problems.survey.observations import Observations
+from ...problems.survey.readings import POTENTIAL
 from ...problems.tensors import Array, entry_names, pack
 from .planes import Plane, figure_for, panel_height, planes_of
 

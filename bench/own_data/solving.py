@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...methods.checks.findings import Findings
-from ...methods.checks.result import checked
-from ...methods.checks.review import Review
-from ...methods.registry import get_method
-from ...methods.solving import AUTOMATIC, Solution, pick_method, solve
-from ...problems.experiment.readings import POTENTIAL
+from ...methods.pipeline.checks.findings import Findings
+from ...methods.pipeline.checks.result import checked
+from ...methods.pipeline.choose import choose
+from ...methods.pipeline.examine import examine
+from ...methods.pipeline.prepare import prepare
+from ...methods.pipeline.run import Solution, solve
+from ...methods.registry import AUTOMATIC, get_method
 from ...problems.files.experiment.loading import read_experiment, referenced_files
 from ...problems.files.measurements import read_numbered_measurements
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
@@ -26,9 +27,9 @@ from ...problems.files.writing import (
     write_field,
     write_table,
 )
-from ...problems.geometry import point_cloud
-from ...problems.observations import Observations
 from ...problems.support.errors import InputError
+from ...problems.survey.observations import Observations
+from ...problems.survey.readings import POTENTIAL
 from ...problems.tensors import Array, Structure
 from . import page
 
@@ -47,7 +48,7 @@ class Files:
     fit: Path | None
     page: Path
 
-    def require_writable(self, data: Observations) -> None:
+    def require_writable(self) -> None:
         endings = (FIELD_ENDINGS, (".png", ".pdf", ".svg"), TABLE_ENDINGS, (".html",))
         outputs = {
             path: allowed
@@ -61,7 +62,7 @@ class Files:
         inputs = [
             self.data,
             *filter(None, [self.at]),
-            *(referenced_files(self.data) if data.experiment else ()),
+            *(referenced_files(self.data) if self.data.suffix.lower() == ".toml" else ()),
         ]
         for path, source in product(outputs, inputs):
             if path.exists() and source.exists() and path.samefile(source):
@@ -98,7 +99,7 @@ def solve_file(
     if method != AUTOMATIC:
         get_method(method, **options)  # a wrong name should not wait for a large file
     data, rows = _read(files.data, structure, uniform)
-    files.require_writable(data)
+    files.require_writable()
     points, cells = (
         (_wanted_points(files.at, data), None)
         if files.at
@@ -131,9 +132,9 @@ def _preview(
     command: str,
     say: Callable[[str], None],
 ) -> None:
-    review = Review(data, findings := Findings(say))
-    solver, why = pick_method(review.clean, method, options)
-    review.before(smooths=not solver.resists_outliers)
+    screened, findings = prepare(data), Findings(say)
+    solver, why = choose(screened, method, options)
+    examine(screened, not solver.resists_outliers, findings)
     findings.note(f"The method would be {solver.name}" + (f", because {why}." if why else "."))
     page.write_preview(files.page, files.data.name, data, findings, command)
     say(f"Nothing was solved. The set-up is drawn in {files.page}.")
@@ -173,12 +174,7 @@ def _wanted_points(path: Path, data: Observations) -> Array:
         points = points[:, :2]
     if points.shape[1] != data.dim:
         raise InputError(f"{path}: the points are {points.shape[1]}D, the measurements {data.dim}D")
-    if data.experiment is None:
-        outside = (np.abs(data.domain.to_reference(points)) > 1 + 2 * OVERHANG).any(axis=1)
-    else:
-        outside = (
-            data.experiment.setup.body.distance_outside(points) > OVERHANG * data.domain.sides.max()
-        )
+    outside = data.survey.body.distance_outside(points) > OVERHANG * data.domain.sides.max()
     if outside.any():
         logging.getLogger("anisobench").warning(
             "%s: %d of %d points lie outside the measured region, the first in row %d. They get "
@@ -193,7 +189,7 @@ def _grid(data: Observations, per_axis: int) -> tuple[Array, Array]:
     if per_axis**data.dim > MOST_GRID_POINTS:
         raise InputError(f"--grid {per_axis} gives more than {MOST_GRID_POINTS:,} points")
     points = data.domain.grid(per_axis)
-    inside = point_cloud.inside(data, points)
+    inside = data.survey.body.holds(points)
     if not inside.any():
         raise InputError(f"--grid {per_axis} puts no point inside the body")
     numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape((per_axis,) * data.dim)

@@ -11,10 +11,10 @@ from typing import Any, get_args
 
 from ...methods.interface import Method, skip_reason
 from ...methods.registry import find_method, method_names
-from ...problems.observations import Privilege, Task
 from ...problems.registry import Found, find_problem, join_parameters, split_parameters
 from ...problems.support.errors import InputError, unknown_name
 from ...problems.support.plugins import split_file_reference
+from ...problems.survey.observations import Privilege, Task
 from .job import Identity, Job, method_code, method_fingerprint, problem_code, problem_fingerprint
 from .suite import Matrix, Variant
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from ...methods.interface import Method, skip_reason
-from ...problems.experiment.record import FEATURES
-from ...problems.observations import Task
+from ...problems.survey.observations import Task
+from ...problems.survey.record import FEATURES
 from .tables.formats import Row, Table
 
 TASKS = {

@@ -1,7 +1,7 @@
 """``adjoint``: output least squares by Gauss-Newton on the matrix logarithm."""
 
-from ...problems.experiment.record import FEATURES
-from ...problems.observations import Observations, Privilege, Task
+from ...problems.survey.observations import Observations, Privilege, Task
+from ...problems.survey.record import FEATURES
 from ..interface import Context, Method, Reconstruction, dirichlet_needs
 from .options import AdjointOptions
 
@@ -23,9 +23,9 @@ class Adjoint(Method):
         return 20 if task.dim == 2 else 90
 
     def setup(self, task: Task) -> None:
-        from ..forward.cholesky import chosen_library
+        from ..parts.forward.solvers import solver_named
 
-        chosen_library(self.options.cholesky)
+        solver_named(self.options.cholesky)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from .inversion import solve

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...problems.geometry.interpolation import covered, interpolate, near
-from ...problems.observations import Observations
+from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array
 from .mesh import Mesh
 
@@ -34,7 +34,7 @@ class Coefficients:
     has_sigma: Array
 
     @classmethod
-    def of(cls, data: Observations, k: int, mesh: Mesh) -> "Coefficients":
+    def of(cls, data: PointTable, k: int, mesh: Mesh) -> "Coefficients":
         nodes = mesh.nodes
         sigma = np.full_like(data.normals, np.nan)
         if data.boundary_tensor is not None:

@@ -1,7 +1,7 @@
 """``fem``: the mixed least-squares loss in P1 finite elements."""
 
-from ...problems.observations import Observations, Privilege, Task
 from ...problems.support.errors import InputError
+from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction, dirichlet_needs
 from .options import FemOptions
 
@@ -37,4 +37,5 @@ class Fem(Method):
 
         if self.options.start == "truth" and data.start_tensor is None:
             raise InputError("fem.start=truth works on benchmark problems only")
-        return solve(data, self.options, working_backend(self.options.assembler, data.dim), context)
+        backend = working_backend(self.options.assembler, data.dim)
+        return solve(data.table, self.options, backend, context)

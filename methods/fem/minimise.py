@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ...problems.geometry.interpolation import interpolate
-from ...problems.observations import Observations
+from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, entry_index, pack, unpack
 from ..interface import Context, Reconstruction
-from ..preprocess.pipeline import Prepared, prepare
+from ..parts.smoothing.preparation import Prepared, prepare
 from . import penalty
 from .coefficients import Coefficients, Weights
 from .iteration import Iteration
@@ -191,7 +191,7 @@ class _Minimiser:
 
 
 def solve(
-    raw: Observations, options: FemOptions, backend: Backend, context: Context
+    raw: PointTable, options: FemOptions, backend: Backend, context: Context
 ) -> Reconstruction:
     prepared = prepare(raw, options)
     minimiser = _Minimiser(prepared, options, backend, context)

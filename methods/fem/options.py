@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from ..preprocess.options import BoundOptions, DataOptions
+from ..parts.smoothing.options import BoundOptions, DataOptions
 
 
 class FemOptions(DataOptions, BoundOptions):

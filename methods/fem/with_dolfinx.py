@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...problems.support.storage import cache_folder
 from ...problems.tensors import Array, entry_index, entry_pairs
-from ..forward.mpi import load_wheel_mpi
+from ..parts.forward.mpi import load_wheel_mpi
 from .coefficients import Coefficients, Weights
 from .mesh import Mesh
 from .system import QUADRATURE_DEGREE, Quadratic

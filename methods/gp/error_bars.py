@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...problems.tensors import Array, TensorField, unpack
-from ..spectral import evidence
-from ..spectral.chebyshev import Products, Scattered
+from ..parts.spectral import evidence
+from ..parts.spectral.chebyshev import Products, Scattered
 from .regression import Estimate
 
 CAUTION = 2.0

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from ...problems.geometry.box import Box
-from ...problems.observations import Observations
 from ...problems.support.errors import InputError
+from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
 from ..interface import Context, Reconstruction
-from ..preprocess.boundary_noise import noisy_flux, smooth_boundary_tensor
-from ..preprocess.caveats import caveats
-from ..preprocess.merging import merge_dependent
-from ..preprocess.noise import noise_level
-from ..preprocess.units import Units
-from ..spectral.chebyshev import Basis, Scattered
-from ..spectral.weak_form import Quadrature, Residual
+from ..parts.smoothing.boundary_noise import noisy_flux, smooth_boundary_tensor
+from ..parts.smoothing.caveats import caveats
+from ..parts.smoothing.merging import merge_dependent
+from ..parts.smoothing.noise import noise_level
+from ..parts.smoothing.units import Units
+from ..parts.spectral.chebyshev import Basis, Scattered
+from ..parts.spectral.weak_form import Quadrature, Residual
 from . import error_bars
 from .memory import available_megabytes, needed_megabytes
 from .options import GpOptions
@@ -73,7 +73,7 @@ def _mean_field(estimate: Estimate) -> TensorField:
 
 
 class _Inversion:
-    def __init__(self, data: Observations, units: Units, context: Context) -> None:
+    def __init__(self, data: PointTable, units: Units, context: Context) -> None:
         self.data, self.units, self.context, self.passes = data, units, context, 0
         self.potentials, self.doubted = Potentials(data), False
         """Whether the potentials have proved rougher than their own priors allow."""
@@ -153,7 +153,7 @@ class _Inversion:
         return "reached the highest degree, and the data hold finer detail still"
 
 
-def solve(raw: Observations, options: GpOptions, context: Context) -> Reconstruction:
+def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstruction:
     units, megabytes = Units.of(raw), options.memory or available_megabytes()
     data = units.apply(raw)
     inversion = _Inversion(merge_dependent(data), units, context)

@@ -1,6 +1,6 @@
 """``gp``: linear inversion under a Gaussian prior, with error bars."""
 
-from ...problems.observations import Observations, Privilege, Task
+from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction, dirichlet_needs
 from .options import GpOptions
 
@@ -23,4 +23,4 @@ class Gp(Method):
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from .inversion import solve
 
-        return solve(data, self.options, context)
+        return solve(data.table, self.options, context)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...problems.observations import Observations
+from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array
-from ..preprocess.noise import local_noise
-from ..preprocess.presmoothing import POTENTIAL_DEGREES, measurements
-from ..spectral.chebyshev import Basis
-from ..spectral.regression import Smoother, SmoothField
+from ..parts.smoothing.noise import local_noise
+from ..parts.smoothing.presmoothing import POTENTIAL_DEGREES, measurements
+from ..parts.spectral.chebyshev import Basis
+from ..parts.spectral.regression import Smoother, SmoothField
 
 WIDENING = 30.0
 """The factor on the prior variance, where the equations say how rough the potentials are."""
@@ -32,7 +32,7 @@ class Potential:
 
 
 class Potentials:
-    def __init__(self, data: Observations) -> None:
+    def __init__(self, data: PointTable) -> None:
         self._smoother = Smoother(data.domain, POTENTIAL_DEGREES)
         self._groups = [measurements(data, k) for k in range(data.excitations)]
         self._fits = [_without_factor(self._smoother.fit(groups)) for groups in self._groups]

@@ -21,12 +21,12 @@ import numpy as np
 from scipy.linalg import block_diag, eigh, get_blas_funcs
 from scipy.optimize import minimize
 
-from ...problems.observations import Observations
+from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, pack
-from ..spectral import evidence
-from ..spectral.chebyshev import Basis, Products, Scattered
-from ..spectral.priors import axis_features, common_features, decay_features, make_prior
-from ..spectral.weak_form import Residual
+from ..parts.spectral import evidence
+from ..parts.spectral.chebyshev import Basis, Products, Scattered
+from ..parts.spectral.priors import axis_features, common_features, decay_features, make_prior
+from ..parts.spectral.weak_form import Residual
 from .potentials import Potential
 
 LINEARISATION = 1e-3
@@ -133,9 +133,7 @@ def linearise(
     return equations
 
 
-def boundary_data(
-    data: Observations, basis: Basis, free: Array, noise: float
-) -> list[evidence.Data]:
+def boundary_data(data: PointTable, basis: Basis, free: Array, noise: float) -> list[evidence.Data]:
     """The tensor's known values, as direct measurements of its entries."""
     if data.boundary_tensor is None or np.isnan(data.boundary_tensor).all():
         return []

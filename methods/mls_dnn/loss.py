@@ -4,8 +4,10 @@
          + gamma_sigma |div sigma_k + f_k|^2    divergence
          + gamma_b |n . sigma_k - g_k|^2        boundary; Dirichlet: |sigma_k - A_known grad z_k|^2
          + gamma_a |P(A)|^2                     penalty
+         + gamma_readings |u_k - h_k|^2         potential, only where it is trained
     + gamma_tv sum_ij |A_ij|_TV                 variation
 
+Where the readings cannot be smoothed, a trained ``grad u_k`` stands for ``grad z_k``.
 ``relative`` divides the constitutive residual by the mean eigenvalue of A. Without it, whatever
 the networks cannot fit is cheapest to hide by shrinking A.
 """
@@ -17,9 +19,9 @@ import numpy as np
 from torch import Tensor
 
 from ...problems.tensors import Array
-from ..neural import terms
-from ..neural.terms import Columns, Output, Residuals, Term, Weight
-from ..preprocess.pipeline import Prepared
+from ..parts.networks import terms
+from ..parts.networks.potentials import Potentials
+from ..parts.networks.terms import Columns, Output, Residuals, Term, Weight
 from .options import MlsOptions
 from .projection import project
 
@@ -28,66 +30,79 @@ from .projection import project
 class MlsLoss:
     """A state network gives the fluxes of its group of excitations, one after another."""
 
-    prepared: Prepared
+    potentials: Potentials
     options: MlsOptions
 
     def constant_state(self, group: slice) -> Array:
-        gradient = np.ma.masked_invalid(self.prepared.data.gradient[:, group])
-        return self.prepared.conductivity * gradient.mean(axis=0).filled(0).ravel()
+        prepared = self.potentials.prepared
+        gradient = np.ma.masked_invalid(prepared.data.gradient[:, group]).mean(axis=0).filled(0)
+        return np.pad(prepared.conductivity * gradient.ravel(), (self.potentials.own_outputs, 0))
 
-    def interior(self, tensor: Output | None, flux: Output, at: Columns) -> Residuals:
+    def interior(self, tensor: Output | None, state: Output, at: Columns) -> Residuals:
         """``sigma`` is ``(excitations, dim, points)`` and ``A`` is ``(dim, dim, points)``."""
-        sigma, slopes = self._by_excitation(flux.value), self._by_excitation(flux.slopes)
+        prepared, sigma = self.potentials.prepared, self._sigma(state, at)
+        slopes = self._by_excitation(state.slopes)
         div_sigma = sum(slopes[:, axis, axis] for axis in range(sigma.shape[1]))
         residuals = {"divergence": div_sigma + at["source"]}
         if tensor is None:  # in a hole, only a penalty would involve A
             return residuals
-        a = project(terms.symmetric(tensor.value), *self.prepared.bounds(self.options))
-        if "gradient" in at:
-            residuals["constitutive"] = self._relative(sigma - terms.times(a, at["gradient"]), a)
-        return residuals | terms.penalties(tensor, a, len(sigma), self.prepared, self.options)
+        a = project(terms.symmetric(tensor.value), *prepared.bounds(self.options))
+        if (grad_z := self.potentials.known_gradient(state, at)) is not None:
+            constitutive = self.potentials.tamed(sigma - terms.times(a, grad_z), at)
+            residuals["constitutive"] = self._relative(constitutive, a)
+        return residuals | terms.penalties(tensor, a, len(sigma), prepared, self.options)
 
-    def neumann(self, _: None, flux: Output, at: Columns) -> Residuals:
-        sigma = self._by_excitation(flux.value)
-        return {"boundary": (sigma * at["normals"]).sum(dim=1) - at["flux"]}
+    def neumann(self, _: None, state: Output, at: Columns) -> Residuals:
+        outflow = (self._sigma(state, at) * at["normals"]).sum(dim=1)
+        return {"boundary": self.potentials.tamed(outflow - at["flux"], at)}
 
-    def dirichlet(self, _: None, flux: Output, at: Columns) -> Residuals:
-        return {"boundary": self._by_excitation(flux.value) - at["sigma"]}
+    def dirichlet(self, _: None, state: Output, at: Columns) -> Residuals:
+        return {"boundary": self._sigma(state, at) - at["sigma"]}
+
+    def held(self, _: None, state: Output, at: Columns) -> Residuals:
+        return {"boundary": self.potentials.potential(state, at) - at["potential"]}
 
     def terms(self, group: slice) -> list[Term]:
         """The formulas above with their points and weights, for the excitations in ``group``."""
-        data, options = self.prepared.data, self.options
-        gradient, source, flux = data.gradient[:, group], data.source[:, group], data.flux[:, group]
-        gradient = np.where(np.isfinite(gradient).all(axis=2, keepdims=True), gradient, np.nan)
-        seen = terms.known(gradient)
-        observed = terms.interior_columns(data, seen, source=source, gradient=gradient)
-        hole = terms.interior_columns(data, ~seen, source=source)
-        weights = {
-            "constitutive": Weight(1.0, where="gradient"),
-            "divergence": Weight(options.gamma_sigma, where="source"),
-        }
-        order = 1 if options.gamma_tv else 0
-        order_in_hole = order if options.gamma_a or options.gamma_tv else None
-        parts = [
-            Term(self.interior, (order, 1), observed, weights=weights),
-            Term(self.interior, (order_in_hole, 1), hole, weights=weights),
-            self._on_boundary(self.neumann, "flux", flux),
-        ]
+        potentials, options = self.potentials, self.options
+        data, order = potentials.prepared.data, 1 if options.gamma_tv else 0
+        orders = (order, order if options.gamma_a or options.gamma_tv else None)
+        parts = []
+        for at, of_tensor in zip(potentials.interior(group, whole_gradients=True), orders):
+            weights = {"divergence": Weight(options.gamma_sigma, where="source")}
+            weights |= {"constitutive": Weight(1.0, where="gradient")} if "gradient" in at else {}
+            parts.append(Term(self.interior, (of_tensor, 1), at, weights=weights))
+
+        def on_boundary(
+            formula: Callable[..., Residuals], name: str, values: Array, gamma: float
+        ) -> None:
+            at, weights = (
+                potentials.boundary(group, **{name: values}),
+                {"boundary": Weight(gamma, name)},
+            )
+            parts.append(Term(formula, (None, 0), at, "boundary", weights=weights))
+
+        trust = potentials.prepared.flux_trust * potentials.boundary_share
+        on_boundary(self.neumann, "flux", potentials.boundary_flux(group), trust * options.gamma_b)
         if data.boundary_tensor is not None:
             sigma = data.boundary_gradient[:, group] @ data.boundary_tensor
-            parts.append(self._on_boundary(self.dirichlet, "sigma", sigma))
-        return [part for part in parts if len(part)]
-
-    def _on_boundary(self, formula: Callable[..., Residuals], name: str, values: Array) -> Term:
-        columns = terms.boundary_columns(self.prepared.data, terms.known(values), **{name: values})
-        trust = self.prepared.flux_trust if name == "flux" else 1.0
-        weights = {"boundary": Weight(trust * self.options.gamma_b, where=name)}
-        return Term(formula, (None, 0), columns, "boundary", weights=weights)
+            on_boundary(self.dirichlet, "sigma", sigma, options.gamma_b)
+        if potentials.own_outputs:
+            on_boundary(
+                self.held, "potential", data.boundary_potential[:, group], options.gamma_readings
+            )
+        return [part for part in parts if len(part)] + potentials.at_sensors(
+            group, options.gamma_readings
+        )
 
     def _by_excitation(self, outputs: Tensor) -> Tensor:
-        return outputs.unflatten(0, (-1, self.prepared.data.dim))
+        own, dim = self.potentials.own_outputs, self.potentials.prepared.data.dim
+        return (outputs[own:] if own else outputs).unflatten(0, (-1, dim))
+
+    def _sigma(self, state: Output, at: Columns) -> Tensor:
+        return self.potentials.plus_peak(self._by_excitation(state.value), "flux", at)
 
     def _relative(self, residual: Tensor, a: Tensor) -> Tensor:
         if not self.options.relative:
             return residual
-        return residual * (self.prepared.conductivity / a.diagonal().mean(dim=1))
+        return residual * (self.potentials.prepared.conductivity / a.diagonal().mean(dim=1))

@@ -1,8 +1,8 @@
 """``mls-dnn``: the paper's mixed least-squares loss on two neural networks."""
 
-from ...problems.observations import Observations, Privilege, Task
+from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction, dirichlet_needs
-from ..neural.hyperparameters import PRELOAD, choose_hyperparameters, expected_seconds
+from ..parts.networks.hyperparameters import PRELOAD, expected_seconds
 from .options import SIZES, MlsOptions
 
 
@@ -21,15 +21,9 @@ class MlsDnn(Method):
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels=1 + task.dim)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..neural.experiments import prepare_experiment
-        from ..neural.training import train
-        from ..preprocess.pipeline import prepare
-        from .experiment_loss import MlsExperimentLoss
+        from ..parts.networks.trained_potentials import potentials_for
+        from ..parts.networks.training import train
         from .loss import MlsLoss
 
-        if data.experiment is None:
-            loss = MlsLoss(prepare(data, self.options), self.options)
-        else:
-            loss = MlsExperimentLoss(prepare_experiment(data), self.options)
-        chosen = choose_hyperparameters(loss.prepared, self.options, SIZES[data.dim])
-        return train(loss, loss.prepared, chosen, self.options, context)
+        loss = MlsLoss(potentials_for(data, self.options), self.options)
+        return train(loss, SIZES[data.dim], self.options, context)

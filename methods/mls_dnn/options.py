@@ -2,8 +2,8 @@
 
 from pydantic import Field, PositiveFloat
 
-from ..neural.hyperparameters import Sizes
-from ..neural.options import NetworkOptions
+from ..parts.networks.hyperparameters import Sizes
+from ..parts.networks.options import NetworkOptions
 
 SIZES = {
     2: Sizes(
@@ -27,6 +27,6 @@ SIZES = {
 
 class MlsOptions(NetworkOptions):
     gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
-    gamma_readings: PositiveFloat = Field(3.0, description="experiments: weight of potentials")
+    gamma_readings: PositiveFloat = Field(3.0, description="weight of potentials that are trained")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     relative: bool = Field(True, description="weigh the constitutive term by the local size of A")

@@ -1,8 +1,8 @@
 """``pinn``: the paper's physics-informed loss on two neural networks."""
 
-from ...problems.observations import Observations, Privilege, Task
+from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction
-from ..neural.hyperparameters import PRELOAD, choose_hyperparameters, expected_seconds
+from ..parts.networks.hyperparameters import PRELOAD, expected_seconds
 from .options import SIZES, PinnOptions
 
 
@@ -27,15 +27,9 @@ class Pinn(Method):
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..neural.experiments import prepare_experiment
-        from ..neural.training import train
-        from ..preprocess.pipeline import prepare
-        from .experiment_loss import PinnExperimentLoss
+        from ..parts.networks.trained_potentials import potentials_for
+        from ..parts.networks.training import train
         from .loss import PinnLoss
 
-        if data.experiment is None:
-            loss = PinnLoss(prepare(data, self.options), self.options)
-        else:
-            loss = PinnExperimentLoss(prepare_experiment(data), self.options)
-        chosen = choose_hyperparameters(loss.prepared, self.options, SIZES[data.dim])
-        return train(loss, loss.prepared, chosen, self.options, context)
+        loss = PinnLoss(potentials_for(data, self.options), self.options)
+        return train(loss, SIZES[data.dim], self.options, context)

@@ -2,8 +2,8 @@
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from ..neural.hyperparameters import Sizes
-from ..neural.options import NetworkOptions
+from ..parts.networks.hyperparameters import Sizes
+from ..parts.networks.options import NetworkOptions
 
 SIZES = {
     2: Sizes(
@@ -28,7 +28,7 @@ SIZES = {
 
 class PinnOptions(NetworkOptions):
     gamma_pde: PositiveFloat = Field(0.003, description="weight of the equation")
-    gamma_readings: PositiveFloat = Field(10.0, description="experiments: weight of potentials")
+    gamma_readings: PositiveFloat = Field(10.0, description="weight of potentials that are trained")
     gamma_b: PositiveFloat = Field(0.1, description="weight of the boundary condition")
     gamma_known: NonNegativeFloat = Field(
         0.1, description="weight of the boundary tensor; 0: not given"

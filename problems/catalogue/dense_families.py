@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from ..geometry.box import Box
-from ..problem import Problem
+from ..simulation.problem import Problem
 from ..tensors import Array, TensorField
 from .fields import along, in_plane
 from .hard import simulated

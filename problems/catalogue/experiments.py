@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from ..experiment.readings import POTENTIAL, Readings
 from ..files.experiment.benchmark import experiment_problem
 from ..geometry.box import product_grid
-from ..problem import Problem
+from ..simulation.problem import Problem
+from ..survey.readings import POTENTIAL, Readings
 from ..tensors import Array, map_eigenvalues
 from .fields import along, in_plane, random_waves
 

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import NonNegativeInt, PositiveFloat
 
 from ..geometry.box import Box
-from ..problem import Problem
 from ..simulation.excitations import FormulaTensor
+from ..simulation.problem import Problem
 from ..simulation.simulated import Simulated
 from ..tensors import Array, TensorField
 from . import tissue

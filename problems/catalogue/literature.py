@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt
 
 from ..files.experiment.benchmark import experiment_problem
 from ..geometry.box import Box, product_grid
-from ..problem import Problem
+from ..simulation.problem import Problem
 from ..tensors import Array, TensorField
 
 SQUARE = Box.unit(2)

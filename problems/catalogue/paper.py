@@ -1,8 +1,8 @@
 """The twelve examples of Cen, Jin, Li and Zhou, section 4, in their order."""
 
 from ..geometry.box import Box
-from ..problem import Problem
 from ..simulation.excitations import Boundary, FormulaTensor, Manufactured
+from ..simulation.problem import Problem
 from ..simulation.simulated import Simulated
 
 _X, _Y, _Z = "(x + x^3/3)", "(y + y^3/3)", "(z + z^3/3)"

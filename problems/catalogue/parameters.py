@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ..problem import Problem
 from ..simulation.experiment_problem import ExperimentProblem
+from ..simulation.problem import Problem
 from ..support.errors import InputError
 
 MAX_SAMPLES = 5_000_000

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry.box import Box
-from ..observations import Observations
 from ..support.errors import InputError
+from ..survey.observations import Observations
 from ..tensors import Array, entry_names, pack, unpack
 from .tables.columns import MAX_EXCITATIONS, Sheet
 from .tables.reading import read_sheet

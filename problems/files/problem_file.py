@@ -8,8 +8,8 @@ from pydantic import Field
 
 from ..catalogue.parameters import MAX_SAMPLES
 from ..geometry.box import Box
-from ..problem import Problem
 from ..simulation.excitations import Excitations, FormulaTensor, Manufactured
+from ..simulation.problem import Problem
 from ..simulation.simulated import Simulated
 from ..support.errors import InputError, unknown_name
 from ..support.text import Formula, Table, load_toml, validated

@@ -3,14 +3,26 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..tensors import Array
 from .box import product_grid
+from .simplices import kd_tree
 
 TARGETS_PER_CHUNK = 10_000
 SPLINE_NEIGHBOURS = 20
 SHAPE = 1.0
+
+
+def powers_up_to(degree: int, dim: int) -> Array:
+    """``(monomials, dim)``, the constant first."""
+    powers = product_grid([np.arange(degree + 1)] * dim)
+    return powers[powers.sum(axis=1) <= degree]
+
+
+def monomials(local: Array, powers: Array) -> Array:
+    """``(..., monomials)`` from ``(..., dim)``."""
+    table = np.stack([local**power for power in range(powers.max() + 1)], axis=-1)
+    return np.prod([table[..., axis, own] for axis, own in enumerate(powers.T)], axis=0)
 
 
 def interpolate(points: Array, values: Array, targets: Array) -> Array:
@@ -23,17 +35,15 @@ def interpolate(points: Array, values: Array, targets: Array) -> Array:
     points, flat = points[known], flat[known]
     result = np.zeros((len(targets), flat.shape[1]))
     if flat.any():
-        powers = product_grid([np.arange(3)] * points.shape[1])
-        powers = powers[powers.sum(axis=1) <= 2]
-        tree, count = KDTree(points), min(2 * len(powers) + 2, len(points))
+        powers = powers_up_to(2, points.shape[1])
+        tree, count = kd_tree(points), min(2 * len(powers) + 2, len(points))
         for start in range(0, len(targets), TARGETS_PER_CHUNK):
             at = targets[start : start + TARGETS_PER_CHUNK]
             found: Any = tree.query(at, k=range(1, count + 1))
             distances, nearest = found
             reach = np.maximum(distances[:, -1:], 1e-300)
             local = (points[nearest] - at[:, None]) / reach[..., None]
-            monomials = np.stack([np.ones_like(local), local, local**2], axis=-1)
-            design = np.prod([monomials[:, :, a, p] for a, p in enumerate(powers.T)], axis=0)
+            design = monomials(local, powers)
             weighted = (design * np.exp(-4 * (distances / reach) ** 2)[..., None]).swapaxes(1, 2)
             ridge = 1e-10 + (distances[:, :1] / reach) ** 16
             normal = weighted @ design + ridge[..., None] * np.diag(powers.any(axis=1))
@@ -48,7 +58,7 @@ def spline(points: Array, values: Array, targets: Array) -> Array:
     known = known[np.unique(points[known], axis=0, return_index=True)[1]]
     if len(known) < SPLINE_NEIGHBOURS:
         return interpolate(points, values, targets)
-    found: Any = KDTree(points[known]).query(targets, k=SPLINE_NEIGHBOURS)
+    found: Any = kd_tree(points[known]).query(targets, k=SPLINE_NEIGHBOURS)
     result = np.empty(len(targets))
     for start in range(0, len(targets), TARGETS_PER_CHUNK):
         chunk = slice(start, start + TARGETS_PER_CHUNK)
@@ -68,11 +78,11 @@ def covered(points: Array, values: Array, targets: Array) -> Array:
     if not len(points):
         return np.zeros(len(targets), bool)
     known = np.isfinite(values.reshape(len(points), -1)).all(axis=1)
-    return np.ones(len(targets), bool) if known.all() else known[KDTree(points).query(targets)[1]]
+    return np.ones(len(targets), bool) if known.all() else known[kd_tree(points).query(targets)[1]]
 
 
 def near(points: Array, targets: Array) -> Array:
     """``(targets,)``: False inside gaps that are wide compared with the samples' spacing."""
-    tree = KDTree(points)
+    tree = kd_tree(points)
     found: Any = tree.query(points[:: max(len(points) // 500, 1)], k=[min(13, len(points))])
     return tree.query(targets)[0] <= np.quantile(found[0], 0.9)

@@ -3,7 +3,7 @@
 Boxes get a grid, other 2D shapes a Delaunay triangulation, and balls in 3D are cut out of a grid.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise, permutations
 from typing import Any
 
@@ -140,3 +140,20 @@ def _triangulation(body: Body, parts: Sequence[Shape], spacing: float) -> Mesh:
         halves = [np.stack([point, (start + end) / 2], axis=1) for point in (start, end)]
         segments = np.concatenate([segments[~missing], *halves])
     raise InputError("the outline has a gap or spike too narrow to mesh: simplify it there")
+
+
+def lattice_mesh(box: Box, cells: int, interfaces: Callable[[float], Array] | None = None) -> Mesh:
+    """The mesh of simulated data. ``interfaces`` gives points on the jumps, at a spacing (2D)."""
+    import skfem
+    from scipy.spatial import Delaunay
+
+    axes = [np.linspace(a, b, cells + 1) for a, b in zip(box.lower, box.upper)]
+    if interfaces is None:
+        grid: Any = (skfem.MeshTri if box.dim == 2 else skfem.MeshTet).init_tensor(*axes)
+        return Mesh(grid.p.T.copy(), grid.t.T.copy())
+    # With the lattice cleared from around them, neighbours on an interface share a Delaunay edge.
+    spacing = float(box.sides.min()) / cells
+    on_interface, lattice = interfaces(spacing), product_grid(axes)
+    clear = kd_tree(on_interface).query(lattice)[0] > 0.75 * spacing
+    nodes = np.concatenate([lattice[clear], on_interface])
+    return Mesh(nodes, Delaunay(nodes).simplices)

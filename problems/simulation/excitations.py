@@ -9,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ..geometry.box import Box
+from ..geometry.simplices import Mesh
 from ..support.errors import InputError
+from ..survey.survey import Drive, Patch
 from ..tensors import Array, entry_index, unpack
 
 Boundary = Literal["neumann", "dirichlet"]
@@ -92,6 +94,17 @@ class Excitations(ABC):
     @abstractmethod
     def resized(self, count: int, domain: Box) -> "Excitations":
         """The first ``count`` excitations, continued with harmonic patterns if there are fewer."""
+
+    def drives(self, mesh: Mesh) -> list[Drive]:
+        kind = "flux" if self.boundary == "neumann" else "potential"
+        wall = np.arange(len(mesh.facets))
+        return [
+            Drive(
+                lambda points, k=k: self.source(points)[:, k],
+                [Patch(kind, wall, lambda *at, k=k: self.boundary_data(*at)[:, k])],
+            )
+            for k in range(self.count)
+        ]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """An experiment as a benchmark problem: its set-up, its sensors, and a true tensor."""
 
-import hashlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,19 +8,31 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..experiment.boundary import fitted_mesh, spacing_for
-from ..experiment.record import Experiment
-from ..experiment.sampling import observe
-from ..experiment.setup import Condition
-from ..observations import Observations, Privilege, Task
-from ..problem import Problem, require_draw
-from ..support.storage import cached_arrays
-from ..tensors import Array, Structure
+from ..geometry.simplices import Mesh
+from ..survey.boundary import fitted_mesh, spacing_for
+from ..survey.observations import Observations, Privilege, Task
+from ..survey.readings import Readings
+from ..survey.record import Experiment
+from ..survey.setup import Condition, Setup
+from ..survey.stated import drives_of
+from ..tensors import Array, Structure, TensorField
+from .problem import Problem, require_draw
 
 VERTICES = {2: 9000, 3: 12_000}
 """Several times as many as any method takes by default."""
 FINENESS = 1.7
 DEAD_PIXEL = -273.15
+
+
+def simulate(setup: Setup, mesh: Mesh, tensor: TensorField, readings: Readings) -> Array:
+    """``(readings,)``: potentials or their differences."""
+    from .forward import Simulator
+
+    simulator = Simulator(mesh)
+    solutions = simulator.solve(tensor, drives_of(setup, mesh))
+    at_sensors = simulator.evaluate(solutions, readings.sensors)[0]
+    references = at_sensors[readings.reference, readings.excitation] * readings.is_difference
+    return at_sensors[readings.sensor, readings.excitation] - references
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +61,8 @@ class ExperimentProblem(Problem):
 
     @cached_property
     def _blank(self) -> Observations:
-        return self._observed(self.planned)
+        experiment = self.planned
 
-    def _observed(self, experiment: Experiment) -> Observations:
         def told(condition: Condition) -> Condition:
             hidden = self.withheld_boundary and condition.kind == "potential"
             return replace(condition, kind="unknown", value="0") if hidden else condition
@@ -62,7 +72,8 @@ class ExperimentProblem(Problem):
             for e in experiment.setup.excitations
         )
         setup = replace(experiment.setup, excitations=excitations)
-        return observe(replace(experiment, setup=setup), self.structure, self.uniform)
+        experiment = replace(experiment, setup=setup)
+        return Observations(experiment=experiment, structure=self.structure, uniform=self.uniform)
 
     @property
     def task(self) -> Task:
@@ -73,21 +84,18 @@ class ExperimentProblem(Problem):
 
     @cached_property
     def exact_readings(self) -> Array:
-        import skfem
-
-        from . import experiment_solver, forward
+        from .forward import cached
 
         setup, readings = self.planned.setup, self.planned.readings
         spacing = spacing_for(setup.body, self.vertices or VERTICES[setup.body.dim])
         mesh = fitted_mesh(setup, spacing, readings.sensors, FINENESS)
-        digest = hashlib.sha256(self.planned.fingerprint() + skfem.__version__.encode())
-        for module in (experiment_solver, forward):
-            digest.update(Path(module.__file__ or "").read_bytes())
-        digest.update(mesh.vertices.tobytes() + self.tensor(mesh.centroids).tobytes())
-        return cached_arrays(
-            f"readings-{digest.hexdigest()[:24]}",
-            lambda: {"values": experiment_solver.simulate(setup, mesh, self.tensor, readings)},
-        )["values"]
+        return cached(
+            "readings",
+            mesh,
+            self.tensor,
+            self.planned.fingerprint(),
+            lambda: simulate(setup, mesh, self.tensor, readings),
+        )
 
     def _noise_sizes(self) -> Array:
         exact, readings = self.exact_readings, self.planned.readings
@@ -118,7 +126,7 @@ class ExperimentProblem(Problem):
         )
         dead = rng.random(len(readings.sensors)) < self.dead_share
         readings = replace(readings, value=np.where(dead[readings.sensor], DEAD_PIXEL, values))
-        data = self._observed(replace(self.planned, readings=readings))
+        data = replace(self._blank, measurements=readings)
         if "boundary-tensor" in privileges:
             data = replace(data, boundary_tensor=self.tensor(data.boundary_points))
         return data

@@ -1,78 +1,153 @@
-"""The forward solver: cubic triangles in 2D, quadratic tetrahedra in 3D, by scikit-fem."""
+"""The solver of the benchmark's data: cubic triangles or quadratic tetrahedra by scikit-fem.
 
-from collections.abc import Callable
+It shares no assembly with any method, and its meshes are finer than theirs.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import skfem
 from scipy import sparse
 from scipy.sparse.linalg import cg, splu
-from scipy.spatial import Delaunay, KDTree
 
-from ..geometry.box import Box, product_grid
+from ..geometry.simplices import Mesh, kd_tree
 from ..support.errors import InputError
+from ..support.storage import cached_arrays
+from ..survey.survey import Drive
 from ..tensors import Array, TensorField
-from .excitations import Excitations
 
 CELLS_PER_CHUNK = 8000
+POINTS_PER_CHUNK = 20_000
+_WEIGHTED = skfem.LinearForm(lambda v, w: w.weight * v)
+_WEIGHTED_MASS = skfem.BilinearForm(lambda u, v, w: w.weight * u * v)
 
 
-def build_mesh(domain: Box, cells: int, interfaces: Callable[[float], Array] | None = None) -> Any:
-    axes = [np.linspace(a, b, cells + 1) for a, b in zip(domain.lower, domain.upper)]
-    if interfaces is None:
-        return (skfem.MeshTri if domain.dim == 2 else skfem.MeshTet).init_tensor(*axes)
-    # With the lattice cleared from around them, neighbours on an interface share a Delaunay edge.
-    spacing = float(domain.sides.min()) / cells
-    on_interface, lattice = interfaces(spacing), product_grid(axes)
-    clear = KDTree(on_interface).query(lattice)[0] > 0.75 * spacing
-    nodes = np.concatenate([lattice[clear], on_interface])
-    return skfem.MeshTri(nodes.T.copy(), Delaunay(nodes).simplices.T.copy())
+def cached(
+    name: str, mesh: Mesh, tensor: TensorField, drives: bytes, compute: Callable[[], Array]
+) -> Array:
+    """``drives``: all that decides the result, beside the mesh, the tensor and this code."""
+    digest = hashlib.sha256(Path(__file__).read_bytes() + skfem.__version__.encode() + drives)
+    digest.update(mesh.vertices.tobytes() + tensor(mesh.centroids).tobytes())
+    return cached_arrays(f"{name}-{digest.hexdigest()[:24]}", lambda: {name: compute()})[name]
 
 
-def element_for(mesh: Any) -> Any:
-    return skfem.ElementTriP3() if mesh.dim() == 2 else skfem.ElementTetP2()
+class Simulator:
+    def __init__(self, mesh: Mesh) -> None:
+        kind = skfem.MeshTri if mesh.dim == 2 else skfem.MeshTet
+        self._mesh, self._theirs = mesh, kind(mesh.vertices.T.copy(), mesh.cells.T.copy())
+        self._element: Any = skfem.ElementTriP3() if mesh.dim == 2 else skfem.ElementTetP2()
+        self._dofs: Any = skfem.Dofs(self._theirs, self._element)
+        self.size = self._dofs.N
+
+    def _shapes(self, points: Array) -> tuple[Array, Array, Array]:
+        """Each ``(shapes, points)``: the unknowns that count, their weights, and their slopes."""
+        cells, local = self._mesh.locate(points)
+        local = local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)
+        within = np.einsum("pv,pva->pa", local, self._mesh.vertices[self._mesh.cells[cells]])
+        corners = self._theirs.p[:, self._theirs.t[:, cells]].transpose(2, 0, 1)
+        to_reference = np.linalg.inv(corners[:, :, 1:] - corners[:, :, :1])
+        reference = np.einsum("pab,pb->ap", to_reference, within - corners[:, :, 0])
+        dofs = self._dofs.element_dofs[:, cells]
+        values, slopes = zip(*(self._element.lbasis(reference, i) for i in range(len(dofs))))
+        return dofs, np.array(values), np.einsum("iap,pab->ipb", np.array(slopes), to_reference)
+
+    def evaluate(self, solutions: Array, points: Array) -> tuple[Array, Array]:
+        """Values ``(points, excitations)`` and gradients ``(points, excitations, dim)``."""
+        values, gradients = [], []
+        for chunk in np.array_split(points, len(points) // POINTS_PER_CHUNK + 1):
+            dofs, weights, slopes = self._shapes(chunk)
+            values.append(np.einsum("ip,ipk->pk", weights, nodal := solutions[dofs]))
+            gradients.append(nodal.transpose(1, 2, 0) @ slopes.swapaxes(0, 1))
+        return np.concatenate(values), np.concatenate(gradients)
+
+    def _inside(self, tensor: TensorField, drives: Sequence[Drive]) -> tuple[Any, Array, Array]:
+        """The stiffness matrix, the loads of the sources and wells, and the weights of the mean."""
+        stiffness: Any = sparse.csr_array((self.size, self.size))
+        loads, mass = np.zeros((self.size, len(drives))), np.zeros(self.size)
+        count = len(self._mesh.cells)
+        for chunk in np.array_split(np.arange(count), count // CELLS_PER_CHUNK + 1):
+            basis = skfem.Basis(
+                self._theirs, self._element, elements=chunk, dofs=self._dofs, disable_doflocs=True
+            )
+            points = as_rows(basis.global_coordinates())
+            stiffness += stiffness_matrix(basis, tensor(points))
+            mass += _WEIGHTED.assemble(basis, weight=1.0)
+            for load, drive in zip(loads.T, drives):
+                if drive.source and (density := drive.source(points)).any():
+                    load += _WEIGHTED.assemble(basis, weight=density.reshape(basis.dx.shape))
+        for load, drive in zip(loads.T, drives):
+            for points, rate in drive.wells:
+                dofs, weights, _ = self._shapes(points)
+                np.add.at(load, dofs, rate / len(points) * weights)
+        return stiffness, loads, mass / mass.sum()
+
+    def _on_wall(self, drive: Drive, load: Array, walls: dict[bytes, Any]) -> tuple[Any, ...]:
+        """Adds to the load. Gives convection's matrix, held values, and each unknown's master."""
+        convection: Any = sparse.csr_array((self.size, self.size))
+        held, master = np.full(self.size, np.nan), np.arange(self.size)
+        for patch in drive.patches:
+            if patch.kind == "unknown":
+                raise InputError("a simulation needs the potential wherever it is 'unknown'")
+            if (key := patch.facets.tobytes()) not in walls:
+                outer = self._theirs.boundary_facets()
+                centres = self._theirs.p[:, self._theirs.facets[:, outer]].mean(axis=1).T
+                facets = outer[kd_tree(centres).query(self._mesh.facet_centres[patch.facets])[1]]
+                basis = skfem.FacetBasis(
+                    self._theirs, self._element, facets=facets, dofs=self._dofs
+                )
+                walls[key] = basis, basis.get_dofs(facets).all()
+            wall, dofs = walls[key]
+            at = as_rows(wall.global_coordinates()), as_rows(wall.normals)
+            if patch.kind == "potential":
+                points = wall.doflocs[:, dofs].T
+                held[dofs] = patch.value(points, at[1][kd_tree(at[0]).query(points)[1]])
+                continue
+            flux = patch.value(*at).reshape(wall.dx.shape)
+            if patch.transfer:
+                transfer = patch.transfer(*at).reshape(wall.dx.shape)
+                convection += _WEIGHTED_MASS.assemble(wall, weight=transfer)
+                flux = transfer * flux
+            load += _WEIGHTED.assemble(wall, weight=flux)
+            if patch.kind == "electrode":
+                master[dofs] = dofs[0]
+        return sparse.csr_array(convection), held, master
+
+    def solve(self, tensor: TensorField, drives: Sequence[Drive]) -> Array:
+        """``(unknowns, excitations)``. A potential that nothing holds has zero mean."""
+        (stiffness, loads, mean), walls, alike = self._inside(tensor, drives), {}, {}
+        solutions = np.empty_like(loads)
+        for k, drive in enumerate(drives):
+            convection, solutions[:, k], master = self._on_wall(drive, loads[:, k], walls)
+            free = np.isnan(solutions[:, k])
+            key = (convection.data.tobytes(), free.tobytes(), master.tobytes())
+            alike.setdefault(key, (convection, master, free, []))[3].append(k)
+        for convection, master, free, members in alike.values():
+            matrix, load = stiffness + convection, loads[:, members]
+            if floating := free.all() and not convection.data.any():
+                _require_balance(load, members)
+                load, free = load - np.outer(mean, load.sum(axis=0)), master != master[0]
+            columns = np.unique(master[free], return_inverse=True)[1]
+            entries = (np.ones(len(columns)), (np.flatnonzero(free), columns))
+            spread = sparse.csr_array(entries, (self.size, columns.max() + 1))
+            found = np.nan_to_num(solutions[:, members])
+            reduced = sparse.csr_array(spread.T @ matrix @ spread)
+            found += spread @ solve_linear(
+                reduced, spread.T @ (load - matrix @ found), self._mesh.dim
+            )
+            solutions[:, members] = found - floating * (mean @ found)
+        return solutions
 
 
-def solve(mesh: Any, tensor: TensorField, excitations: Excitations) -> dict[str, Array]:
-    """The arguments of `Potentials`. Neumann potentials have zero mean over the nodes."""
-    element = element_for(mesh)
-    dofs = skfem.Dofs(mesh, element)
-    stiffness: Any = sparse.csr_array((dofs.N, dofs.N))
-    load = np.zeros((dofs.N, excitations.count))
-    magnitude, mass = np.zeros(excitations.count), np.zeros(dofs.N)
-
-    def add_load(basis: Any, values: Array) -> None:
-        """``values``: ``(cells x quadrature points, excitations)``."""
-        weighted = values.reshape(*basis.dx.shape, -1) * basis.dx[..., None]
-        magnitude[:] += np.abs(weighted).sum(axis=(0, 1))
-        for rows, (shape,) in zip(basis.element_dofs, basis.basis):
-            np.add.at(load, rows, np.einsum("cq,cqk->ck", shape, weighted))
-
-    for chunk in np.array_split(np.arange(mesh.nelements), mesh.nelements // CELLS_PER_CHUNK + 1):
-        basis = skfem.Basis(mesh, element, elements=chunk, dofs=dofs, disable_doflocs=True)
-        points = as_rows(basis.global_coordinates())
-        stiffness += stiffness_matrix(basis, tensor(points))
-        add_load(basis, excitations.source(points))
-        mass += skfem.LinearForm(lambda v, _: v).assemble(basis)
-
-    surface = skfem.FacetBasis(mesh, element, dofs=dofs)
-    coefficients = np.zeros_like(load)
-    if excitations.boundary == "neumann":
-        points, normals = as_rows(surface.global_coordinates()), as_rows(surface.normals)
-        add_load(surface, excitations.boundary_data(points, normals))
-        _require_balance(load.sum(axis=0), magnitude)
-        load -= np.outer(mass / mass.sum(), load.sum(axis=0))  # what quadrature left unbalanced
-        fixed = np.array([0])
-    else:
-        fixed = surface.get_dofs().all()
-        points = surface.doflocs[:, fixed].T
-        coefficients[fixed] = excitations.boundary_data(points, np.zeros_like(points))
-    free = np.setdiff1d(np.arange(dofs.N), fixed)
-    load -= stiffness @ coefficients
-    coefficients[free] = solve_linear(stiffness[free][:, free], load[free], mesh.dim())
-    if excitations.boundary == "neumann":
-        coefficients -= coefficients.mean(axis=0)
-    return {"cell_dofs": dofs.element_dofs, "coefficients": coefficients}
+def _require_balance(loads: Array, numbers: list[int]) -> None:
+    for k, load in zip(numbers, loads.T):
+        if abs(load.sum()) > 1e-2 * np.abs(load).sum():
+            raise InputError(
+                f"excitation {k + 1}: the source and the boundary flux integrate to "
+                f"{load.sum():.3g}, but a Neumann problem needs them to sum to zero"
+            )
 
 
 def as_rows(field: Any) -> Array:
@@ -89,14 +164,6 @@ def stiffness_matrix(basis: Any, tensors: Array) -> Any:
     return sparse.coo_array((blocks.ravel(), indices), shape=(basis.N, basis.N)).tocsr()
 
 
-def _require_balance(total: Array, magnitude: Array) -> None:
-    for k in np.flatnonzero(np.abs(total) > 1e-2 * magnitude):
-        raise InputError(
-            f"excitation {k + 1}: the source and the boundary flux integrate to {total[k]:.3g}, "
-            "but a Neumann problem needs them to sum to zero"
-        )
-
-
 def solve_linear(matrix: Any, loads: Array, dim: int) -> Array:
     if dim == 2:
         options = {"SymmetricMode": True}
@@ -107,38 +174,3 @@ def solve_linear(matrix: Any, loads: Array, dim: int) -> Array:
     if any(failed for _, failed in solutions):
         raise InputError("the forward solve did not converge: the tensor's contrast is too high")
     return np.stack([solution for solution, _ in solutions], axis=1)
-
-
-class Potentials:
-    """Finite element potentials that can be evaluated anywhere."""
-
-    def __init__(self, mesh: Any, cell_dofs: Array, coefficients: Array) -> None:
-        self._element, self._cell_dofs, self._coefficients = (
-            element_for(mesh),
-            cell_dofs,
-            coefficients,
-        )
-        corners = mesh.p[:, mesh.t].transpose(2, 0, 1)
-        self._origins = corners[:, :, 0]
-        self._to_reference = np.linalg.inv(corners[:, :, 1:] - corners[:, :, :1])
-        self._sides = np.ptp(mesh.p, axis=1)
-        self._centroids = KDTree(corners.mean(axis=2) / self._sides)
-
-    def evaluate(self, points: Array) -> tuple[Array, Array]:
-        """Values ``(points, excitations)`` and gradients ``(points, excitations, dim)``."""
-        chunks = [self._evaluate(c) for c in np.array_split(points, len(points) // 20_000 + 1)]
-        values, gradients = zip(*chunks)
-        return np.concatenate(values), np.concatenate(gradients)
-
-    def _evaluate(self, points: Array) -> tuple[Array, Array]:
-        candidates: Any = self._centroids.query(points / self._sides, k=8 * points.shape[1])[1]
-        offsets = points[:, None] - self._origins[candidates]
-        local = np.einsum("pcab,pcb->pca", self._to_reference[candidates], offsets)
-        best = np.minimum(local.min(axis=2), 1 - local.sum(axis=2)).argmax(axis=1)
-        rows = np.arange(len(points))
-        cells, local = candidates[rows, best], local[rows, best]
-        shapes = [self._element.lbasis(local.T, i) for i in range(len(self._cell_dofs))]
-        nodal = self._coefficients[self._cell_dofs[:, cells]]
-        values = np.einsum("ip,ipk->pk", np.stack([value for value, _ in shapes]), nodal)
-        slopes = np.einsum("iap,ipk->pka", np.stack([slope for _, slope in shapes]), nodal)
-        return values, slopes @ self._to_reference[cells]

@@ -1,22 +1,16 @@
 """Excitations with no closed form: solved forward once, and cached on disk."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..geometry.box import Box
-from ..problem import Problem
-from ..support.storage import cached_arrays
+from ..geometry.meshing import lattice_mesh
 from ..tensors import Array, TensorField
 from .excitations import Boundary, Excitations, formula_field, harmonic_patterns
-
-if TYPE_CHECKING:
-    from .forward import Potentials
+from .problem import Problem
 
 # Primes, so that no method's mesh shares nodes with these.
 DEFAULT_CELLS = {2: 127, 3: 23}
@@ -59,27 +53,25 @@ class Simulated(Excitations):
         return formulas.compiled(given + added, dim)
 
     @cached_property
-    def _potentials(self) -> "Potentials":
-        import skfem
-
-        from . import forward
+    def _evaluate(self) -> Callable[[Array], tuple[Array, Array]]:
+        from .forward import Simulator, cached
 
         cells = self.cells or DEFAULT_CELLS[self.domain.dim]
-        mesh = forward.build_mesh(self.domain, cells, self.interfaces)
-        digest = hashlib.sha256(Path(forward.__file__).read_bytes())
-        digest.update(repr((skfem.__version__, self.boundary, self.sources, self.values)).encode())
-        for array in (mesh.p, self.tensor(mesh.p[:, mesh.t].mean(axis=1).T), [self.harmonics]):
-            digest.update(np.ascontiguousarray(array).tobytes())
-        arrays = cached_arrays(
-            f"forward-{digest.hexdigest()[:24]}", lambda: forward.solve(mesh, self.tensor, self)
+        simulator = Simulator(mesh := lattice_mesh(self.domain, cells, self.interfaces))
+        solutions = cached(
+            "potentials",
+            mesh,
+            self.tensor,
+            repr((self.boundary, self.sources, self.values, self.harmonics)).encode(),
+            lambda: simulator.solve(self.tensor, self.drives(mesh)),
         )
-        return forward.Potentials(mesh, arrays["cell_dofs"], arrays["coefficients"])
+        return partial(simulator.evaluate, solutions)
 
     def potential(self, points: Array) -> Array:
-        return self._potentials.evaluate(points)[0]
+        return self._evaluate(points)[0]
 
     def gradient(self, points: Array) -> Array:
-        return self._potentials.evaluate(points)[1]
+        return self._evaluate(points)[1]
 
     def source(self, points: Array) -> Array:
         return self._source(points)

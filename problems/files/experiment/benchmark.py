@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...experiment.readings import Readings
-from ...experiment.record import Experiment
 from ...geometry.body import Body
 from ...simulation.experiment_problem import ExperimentProblem
 from ...support.errors import InputError
 from ...support.text import require_file, validated
+from ...survey.readings import Readings
+from ...survey.record import Experiment
 from ...tensors import Array, TensorField
 from ..tables.columns import MAX_BYTES
 from .loading import experiment_of, readings_from_arrays, setup_of

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...experiment.consistency import extent, outside
-from ...experiment.readings import NO_REFERENCE, Readings
-from ...experiment.record import Experiment
-from ...experiment.sampling import observe
-from ...experiment.setup import Excitation, Setup
 from ...geometry.body import Body
-from ...observations import Observations
 from ...support.errors import InputError
 from ...support.text import load_toml, require_file, validated
+from ...survey.consistency import extent, outside
+from ...survey.observations import Observations
+from ...survey.readings import NO_REFERENCE, Readings
+from ...survey.record import Experiment
+from ...survey.setup import Excitation, Setup
 from ..tables.columns import MAX_BYTES
 from .readings_file import Source, beside, read_readings
 from .schema import ExcitationTable, ExperimentFile
@@ -40,7 +39,7 @@ def read_experiment(path: str | Path) -> Observations:
             raise InputError(
                 "with [tensor] it is a benchmark problem: give it to anisobench run or export"
             )
-        return observe(experiment_of(file, path.parent), file.structure, file.uniform)
+        return _observed(file, experiment_of(file, path.parent))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
@@ -63,13 +62,16 @@ def from_experiment(
     """
     file = validated(_plain(keys), ExperimentFile)
     if points is None:
-        return observe(experiment_of(file, Path()), file.structure, file.uniform)
+        return _observed(file, experiment_of(file, Path()))
     body = body_of(file.domain, Path())
     setup = setup_of(file, body)
     arrays = (points, potential, gradient, reference, deviation)
     readings = readings_from_arrays(setup, *(None if a is None else _real(a) for a in arrays))
-    experiment = Experiment(setup, readings, known_values_of(file.known, body))
-    return observe(experiment, file.structure, file.uniform)
+    return _observed(file, Experiment(setup, readings, known_values_of(file.known, body)))
+
+
+def _observed(file: ExperimentFile, experiment: Experiment) -> Observations:
+    return Observations(experiment=experiment, structure=file.structure, uniform=file.uniform)
 
 
 def _plain(value: Any) -> Any:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...experiment.consistency import extent, outside
-from ...experiment.readings import NO_REFERENCE, POTENTIAL, Readings, joined
 from ...geometry.body import Body
 from ...support.errors import InputError
+from ...survey.consistency import extent, outside
+from ...survey.readings import NO_REFERENCE, POTENTIAL, Readings, joined
 from ...tensors import Array
 from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ..tables.columns import Sheet, bare

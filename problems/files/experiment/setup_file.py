@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...experiment.consistency import extent, outside
-from ...experiment.readings import KnownValues
-from ...experiment.setup import Condition, Excitation, Well
 from ...geometry.body import Body
 from ...geometry.box import Box
 from ...geometry.shapes import Ball, Polygon, Shape, bounding_box
 from ...support.errors import InputError
+from ...survey.consistency import extent, outside
+from ...survey.readings import KnownValues
+from ...survey.setup import Condition, Excitation, Well
 from ...tensors import entry_names
 from .mesh_file import read_mesh
 from .readings_file import beside

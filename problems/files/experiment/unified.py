@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...experiment.readings import POTENTIAL, Readings
-from ...experiment.setup import Well
 from ...support.errors import InputError
 from ...support.text import decoded, encoding_of
+from ...survey.readings import POTENTIAL, Readings
+from ...survey.setup import Well
 from ...tensors import Array
 from ..tables.columns import Sheet
 from ..tables.numbers import sheet_from_rows

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ...observations import Observations
 from ...simulation.experiment_problem import ExperimentProblem
 from ...support.storage import write_atomically
+from ...survey.observations import Observations
 from ..writing import write_table
 from .readings_file import beside
 
 
 def write_experiment(problem: ExperimentProblem, data: Observations, path: Path) -> Path:
     """Returns the table of readings, which lies beside the experiment file."""
-    assert data.experiment is not None
-    readings, axes, table = data.experiment.readings, "xyz"[: data.dim], path.with_suffix(".csv")
+    readings, axes, table = data.measurements, "xyz"[: data.dim], path.with_suffix(".csv")
     if readings.is_difference.any():
         columns = {"test": readings.excitation + 1, **dict(zip(axes, readings.points.T))}
         references = np.where(
@@ -29,7 +28,7 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
         columns = dict(zip(axes, readings.sensors.T))
         columns |= {f"u_{k}": u for k, u in enumerate(readings.on_grid(data.excitations)[0].T, 1)}
     keys: dict[str, Any] = {"format": 1, **problem.keys, "readings": {"file": table.name}}
-    tables = keys.get("excitation") or [{} for _ in data.experiment.setup.excitations]
+    tables = keys.get("excitation") or [{} for _ in problem.planned.setup.excitations]
     keys["excitation"] = [
         {k: v for k, v in given.items() if k in ("f", "conditions")}
         | (
@@ -42,7 +41,7 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
             if own.wells
             else {}
         )
-        for given, own in zip(tables, data.experiment.setup.excitations)
+        for given, own in zip(tables, problem.planned.setup.excitations)
     ]
     if problem.withheld_boundary:
         keys["condition"] = [

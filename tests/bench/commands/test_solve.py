@@ -9,7 +9,10 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from anisobench.bench import load_results
 from anisobench.methods import solve
-from anisobench.methods.checks import flux_balance, inputs
+from anisobench.methods.pipeline.checks import flux_balance
+from anisobench.methods.pipeline.checks.findings import Findings
+from anisobench.methods.pipeline.examine import examine
+from anisobench.methods.pipeline.prepare import prepare
 from anisobench.problems import (
     Box,
     InputError,
@@ -135,28 +138,29 @@ def test_an_existing_file_survives_a_failed_solve(here):
     assert "also an input" in anisobench("solve", "data.csv", "-o", "data.csv")[1]
 
 
+def examined(data):
+    findings = Findings(print)
+    return examine(prepare(data), True, findings).noise, findings.warnings
+
+
 @pytest.mark.parametrize("shape", ["box", "disc", "L"])
 def test_checks_before_solving(shape):
     arrays = own_arrays(shape, noise=0.02)
-    noise, warnings = inputs.examine(from_arrays(**arrays))
+    noise, warnings = examined(from_arrays(**arrays))
     assert noise == pytest.approx(0.02, rel=0.15) and warnings == []
     lacking = arrays["flux"] * [1, 1, np.nan, 1]
-    assert (
-        "3 has no boundary data" in inputs.examine(from_arrays(**arrays | {"flux": lacking}))[1][0]
-    )
+    assert "3 has no boundary data" in examined(from_arrays(**arrays | {"flux": lacking}))[1][0]
     with pytest.raises(InputError, match="point inward"):
-        inputs.examine(from_arrays(**arrays | {"normals": -arrays["normals"]}))
+        examined(from_arrays(**arrays | {"normals": -arrays["normals"]}))
     with pytest.raises(InputError, match="nothing fixes the scale"):
-        inputs.examine(from_arrays(**arrays | {"flux": None, "source": None}))
-    assert (
-        "do not balance" in inputs.examine(from_arrays(**arrays | {"flux": -arrays["flux"]}))[1][0]
-    )
+        examined(from_arrays(**arrays | {"flux": None, "source": None}))
+    assert "do not balance" in examined(from_arrays(**arrays | {"flux": -arrays["flux"]}))[1][0]
 
 
 def test_the_check_after_solving_tells_a_right_tensor_from_a_wrong_one():
-    data = own_data(noise=0.02)
-    assert flux_balance.assess(data, OWN_TENSOR).warning is None
-    wrong = flux_balance.assess(data, lambda at: 1.25 * OWN_TENSOR(at))
+    data = prepare(own_data(noise=0.02))
+    assert flux_balance.assess(data.scaled, data.units, OWN_TENSOR).warning is None
+    wrong = flux_balance.assess(data.scaled, data.units, lambda at: 1.25 * OWN_TENSOR(at))
     assert wrong.warning and wrong.residual == pytest.approx(0.2, abs=0.02)
 
 

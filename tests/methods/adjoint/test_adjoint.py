@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from anisobench.methods import Context, get_method, solve
-from anisobench.methods.forward.cholesky import chosen_library
+from anisobench.methods.parts.forward.solvers import solver_named
 from anisobench.problems import InputError, from_experiment, get_problem, read_experiment
 from anisobench.problems.scoring import Scorer
 from anisobench.problems.tensors import unpack
@@ -114,7 +114,7 @@ def test_options_override_what_the_data_would_choose():
     assert inverted(data, prior="sharp", steps=3).details["prior"] == "sharp"
 
 
-@pytest.mark.skipif(chosen_library("auto") != "mumps", reason="MUMPS is not installed")
+@pytest.mark.skipif(solver_named().name != "mumps", reason="MUMPS is not installed")
 def test_scipy_gives_the_results_of_mumps():
     problem, data = pumping()
     one, other = (

@@ -8,6 +8,7 @@ from scipy.special import gamma, kv
 from anisobench.problems import Box, InputError, get_problem
 from anisobench.problems.catalogue import tissue
 from anisobench.problems.catalogue.fields import matern_logarithms
+from anisobench.problems.geometry.meshing import lattice_mesh
 from anisobench.problems.simulation import forward
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
 from anisobench.problems.simulation.simulated import Simulated
@@ -25,9 +26,10 @@ TENSOR_3D = FormulaTensor(("2 + y^2", "0.3*z", "0.2", "2 + x", "0.4*sin(x)", "1 
 def test_gradients_converge_at_the_order_of_the_elements(tensor, potential, cells, order, boundary):
     exact, domain = Manufactured(tensor, (potential,), boundary), Box.unit(tensor.dim)
     points, errors = domain.sample_interior(3000, np.random.default_rng(0)), []
-    for mesh in (forward.build_mesh(domain, n) for n in (cells, 2 * cells)):
-        solved = forward.Potentials(mesh, **forward.solve(mesh, tensor, exact))
-        errors.append(np.linalg.norm(solved.evaluate(points)[1] - exact.gradient(points)))
+    for mesh in (lattice_mesh(domain, n) for n in (cells, 2 * cells)):
+        simulator = forward.Simulator(mesh)
+        gradient = simulator.evaluate(simulator.solve(tensor, exact.drives(mesh)), points)[1]
+        errors.append(np.linalg.norm(gradient - exact.gradient(points)))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
 
 
@@ -55,7 +57,7 @@ def test_a_solution_is_cached_and_a_damaged_cache_is_rebuilt(tmp_path, monkeypat
     )
     first = drive.gradient(points)
     with monkeypatch.context() as patch:
-        patch.setattr(forward, "solve", None)
+        patch.setattr(forward.Simulator, "solve", None)
         assert np.array_equal(replace(drive).gradient(points), first)
     (file,) = tmp_path.glob("*.npz")
     file.write_bytes(file.read_bytes()[:100])

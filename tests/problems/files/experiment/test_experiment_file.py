@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from anisobench.problems import Box, InputError, get_problem, read_experiment
-from anisobench.problems.experiment.boundary import facets_on
 from anisobench.problems.files.experiment.mesh_file import read_mesh
 from anisobench.problems.geometry.body import Body
+from anisobench.problems.survey.boundary import facets_on
 from support import SHARED, anisobench, needs_shared
 
 SOUND = """

@@ -1,1 +1,0 @@
-"""Predicting the readings from a tensor, which ``adjoint`` and the checks of a result share."""

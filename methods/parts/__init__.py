@@ -1,0 +1,33 @@
+"""The parts from which methods are made. docs/build-from-parts.md explains the public ones.
+
+Those are imported on first use, as listing the methods passes through this package.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .public import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "Basis",
+    "Fields",
+    "Forward",
+    "Inversion",
+    "LinearSolver",
+    "Map",
+    "NoiseModel",
+    "Prior",
+    "Receiver",
+    "SharpPrior",
+    "SmoothPrior",
+    "SparsePrior",
+    "check_derivatives",
+    "map_for",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.public"), name)

@@ -1,0 +1,86 @@
+"""From the potentials on the nodes, and the tensor at sensors, to what the receivers read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....problems.survey.readings import POTENTIAL, Readings
+from ....problems.survey.receivers import Fields, Receiver
+from ....problems.tensors import Array
+from .elements import Space
+
+
+class Sampler:
+    """A probe is the potential or a derivative at one sensor. All excitations share the probes."""
+
+    def __init__(self, space: Space, data: Readings) -> None:
+        self._data, self._dim = data, space.dim
+        paired = np.flatnonzero(data.is_difference)
+        self._groups = [
+            (data.receivers[component - POTENTIAL], own, sensor[own], sign)
+            for rows, sensor, sign in (
+                (np.arange(len(data)), data.sensor, 1),
+                (paired, data.reference, -1),
+            )
+            for component in np.unique(data.component[rows])
+            for own in [rows[data.component[rows] == component]]
+        ]
+        """Each has a receiver, the data to which it adds, their sensors, and a sign."""
+        used = {field: np.zeros(len(data.sensors), bool) for field in Fields._fields}
+        for receiver, _, sensors, _ in self._groups:
+            for field in receiver.uses:
+                used[field][sensors] = True
+        self._place = {field: np.cumsum(there) - 1 for field, there in used.items()}
+        levels, slopes, self.tensor_points = (data.sensors[there] for there in used.values())
+        self._place["gradient"] = len(levels) + space.dim * self._place["gradient"]
+        self.probes = space.probe(
+            np.concatenate([levels, np.repeat(slopes, space.dim, axis=0)]),
+            np.append(np.full(len(levels), POTENTIAL), np.tile(np.arange(space.dim), len(slopes))),
+        )
+        """``(probes, nodes)``"""
+
+    def _places(self, field: str, sensors: Array) -> Array:
+        """Those of a field's components among the probes, or among the tensors' entries."""
+        dim, place = self._dim, self._place[field][sensors]
+        if field == "tensor":
+            return dim**2 * place[:, None, None] + np.arange(dim**2).reshape(dim, dim)
+        return place if field == "potential" else place[:, None] + np.arange(dim)
+
+    def _fields(
+        self, potentials: Array, tensors: Array
+    ) -> Iterator[tuple[Receiver, Array, Array, int, Fields]]:
+        probed = (self.probes @ potentials).T
+        for receiver, rows, sensors, sign in self._groups:
+            k, found = self._data.excitation[rows], {}
+            for field in receiver.uses:
+                places = self._places(field, sensors)
+                found[field] = (
+                    tensors.ravel()[places] if field == "tensor" else probed[k, places.T].T
+                )
+            yield receiver, rows, sensors, sign, Fields(**found)
+
+    def read(self, potentials: Array, tensors: Array) -> Array:
+        """``(data,)`` from ``(nodes, excitations)`` and the tensors at `tensor_points`."""
+        values = np.zeros(len(self._data))
+        for receiver, rows, _, sign, fields in self._fields(potentials, tensors):
+            values[rows] += sign * receiver.value(fields)
+        return values
+
+    def slopes(self, potentials: Array, tensors: Array) -> tuple[Any, Any]:
+        """The sparse derivatives of `read`: in its excitation's probes, and in the tensors."""
+        none = (np.zeros(0), np.zeros(0, int), np.zeros(0, int))
+        by_probe, by_tensor = [none], [none]
+        for receiver, rows, sensors, sign, fields in self._fields(potentials, tensors):
+            slopes = receiver.slopes(fields)
+            for field in receiver.uses:
+                where = (slope := getattr(slopes, field)).nonzero()
+                entries = sign * slope[where], rows[where[0]], self._places(field, sensors)[where]
+                (by_tensor if field == "tensor" else by_probe).append(entries)
+
+        def matrix(parts: list[Any], width: int) -> Any:
+            values, *places = map(np.concatenate, zip(*parts))
+            return sparse.csr_array((values, places), (len(self._data), width))
+
+        return matrix(by_probe, self.probes.shape[0]), matrix(by_tensor, tensors.size)

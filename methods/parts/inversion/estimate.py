@@ -1,0 +1,72 @@
+"""From a map's coordinates on a mesh, and their covariance, to the tensor and its error bars."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....problems.geometry.simplices import Mesh
+from ....problems.tensors import Array
+from ..maps.map import Map
+
+WIDE = 0.6
+"""An entry whose relative deviation exceeds this is not known to within a factor of three."""
+UNTOUCHED, NOTICEABLE = 0.85, 0.15
+"""An entry that keeps this share of its prior deviation, itself above the second, is not seen."""
+POINTS_AT_ONCE = 50_000
+DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mesh: Mesh
+    map: Map
+    coordinates: Array
+    """``(vertices, coordinates)``"""
+    covariances: Array
+    """``(vertices, coordinates, coordinates)``"""
+    variation: Array
+    """The same under the prior, without the part of the mean."""
+    doubt: Array | float = 0.0
+    """What the error bars add to `covariances`, for a prior that may be the wrong one."""
+
+    def at(self, points: Array, function: Callable[..., Array], *fields: Array) -> Array:
+        """``function(coordinates, *fields, points)``, with all interpolated to the points."""
+        parts = []
+        for chunk in np.array_split(np.asarray(points, float), len(points) // POINTS_AT_ONCE + 1):
+            weights = self.mesh.interpolation(chunk)
+            there = [
+                (weights @ nodal.reshape(len(nodal), -1)).reshape(len(chunk), *nodal.shape[1:])
+                for nodal in (self.coordinates, *fields)
+            ]
+            parts.append(function(*there, chunk))
+        return np.concatenate(parts)
+
+    def tensor(self, points: Array) -> Array:
+        return self.at(points, self.map.expected, self.covariances)
+
+    def std(self, points: Array) -> Array:
+        return self.at(points, self.map.deviations, self.covariances + self.doubt)
+
+    def unseen(self, points: Array) -> Array:
+        def decide(coordinates: Array, covariances: Array, variation: Array, at: Array) -> Array:
+            diagonal = np.sqrt(np.diagonal(self.map.tensors(coordinates, at), axis1=1, axis2=2))
+            sizes = diagonal[:, :, None] * diagonal[:, None, :]
+            after, before = (
+                self.map.deviations(coordinates, part, at) / sizes
+                for part in (covariances, variation)
+            )
+            return (after > WIDE) | ((after > UNTOUCHED * before) & (before > NOTICEABLE))
+
+        return self.at(points, decide, self.covariances, self.variation)
+
+    def draws(self, point: Array) -> Array:
+        """``(draws, dim, dim)``: tensors from the posterior at one point."""
+
+        def draw(coordinates: Array, covariances: Array, at: Array) -> Array:
+            drawn = np.random.default_rng(0).multivariate_normal(
+                coordinates[0], covariances[0], DRAWS, check_valid="ignore"
+            )
+            return self.map.tensors(drawn, np.repeat(at, DRAWS, axis=0))
+
+        return self.at(point[None], draw, self.covariances)

@@ -1,0 +1,154 @@
+"""The constant coordinates that predict the data best. Every fit of a field starts from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....problems.support.errors import InputError
+from ....problems.tensors import Array
+from ..forward.forward import Forward
+from ..maps.map import Map
+from .noise import Noise, NoiseModel
+
+LONGEST_STEP = 1.0
+ROUGH_GAIN = 0.1
+"""While steps lower the cost by more than this share, residuals show the model, not the noise."""
+LEAST_GAIN = 0.02
+"""A step that lowers the cost by less has moved by a seventh of a standard deviation."""
+MOST_STEPS = 40
+HALVINGS = 6
+
+
+@dataclass(frozen=True)
+class Levels:
+    coordinates: Array
+    nuisance: Array
+    covariance: Array
+    """That of the coordinates."""
+    predicted: Array
+    noise: Noise
+    leverages: Array
+    converged: bool
+
+
+class LinearStep:
+    """Weighted least squares for a few columns, beside each excitation's nuisance parameters."""
+
+    def __init__(self, forward: Forward, precisions: Array) -> None:
+        self._nuisance, self._precisions, self._parts = forward.nuisance, precisions, []
+        self.leverages = np.zeros(len(precisions))
+        """Those of the nuisance parameters alone."""
+        for k, part in forward.nuisance.parts.items():
+            rows, columns = forward.nuisance_columns(k)
+            prior = np.where(forward.nuisance.is_free[part.place], 1e-6, 1.0)
+            inverse = np.linalg.inv(columns.T @ (precisions[rows, None] * columns) + np.diag(prior))
+            self._parts.append((part.place, rows, columns, inverse))
+            self.leverages[rows] = precisions[rows] * ((columns @ inverse) * columns).sum(axis=1)
+
+    def eliminate(self, targets: Array, nuisance: Array | None = None) -> tuple[Array, Array]:
+        """The change in ``nuisance`` that best explains ``targets``, and what it leaves of them."""
+        change, left = np.zeros(self._nuisance.size), targets.copy()
+        pull = change if nuisance is None else nuisance * ~self._nuisance.is_free
+        for place, rows, columns, inverse in self._parts:
+            change[place] = inverse @ ((self._precisions * targets)[rows] @ columns - pull[place])
+            left[rows] -= columns @ change[place]
+        return change, left
+
+
+def _everywhere(forward: Forward, coordinates: Array) -> tuple[Array, Array]:
+    return np.tile(coordinates, (len(forward.points), 1)), forward.points
+
+
+def typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) -> float:
+    """The logarithm of the conductivity that fits best, found from any start.
+
+    The potentials of wells and fluxes go as ``1 / a``, so a step in that lands at once.
+    """
+    if np.isfinite(forward.known_sizes).any():
+        return float(np.nanmedian(np.log(forward.known_sizes)))
+    transfer = max(
+        0 if own.convection is None else own.convection.sum() for own in forward.loadings
+    )
+    if not transfer and not any(own.load.any() for own in forward.loadings):
+        raise InputError(
+            "nothing fixes the scale of the tensor: give a source, a well, a flux, a current or "
+            "known values"
+        )
+    mesh = forward.mesh  # with convection, the start has a Biot number of one
+    size = np.log(transfer * np.ptp(mesh.vertices, axis=0).max() / mesh.areas.sum() or 1.0)
+    for _ in range(MOST_STEPS):
+        tensors = tensor_map.tensors(*_everywhere(forward, tensor_map.plain(size)))
+        residuals = forward.data.value - forward.predict(tensors)
+        column, precisions, factor = -forward.jvp(tensors), noise_model.prior_precisions(), 1.0
+        for _ in range(3):
+            step = LinearStep(forward, precisions)
+            slope, target = step.eliminate(column)[1], step.eliminate(residuals + column)[1]
+            norm = max(precisions @ (slope * column), 1e-300)
+            # Ratios of norms are immune to excitations whose signs are wrong.
+            factor = np.sqrt(
+                max(precisions @ target**2, 1e-300) / max(precisions @ slope**2, 1e-300)
+            )
+            if (fitted := precisions @ (slope * (residuals + column)) / norm) > 0.3 * factor:
+                factor = fitted
+            precisions = noise_model.rough(target - factor * slope).precisions
+        size -= np.clip(np.log(factor), -25, 25)
+        if abs(np.log(factor)) < 0.2 or not transfer:
+            break
+    return float(size)
+
+
+def fit_levels(
+    forward: Forward,
+    tensor_map: Map,
+    noise_model: NoiseModel,
+    mean: Array,
+    tolerance: float,
+    report: Callable[[Array, float], None] = lambda *_: None,
+) -> Levels:
+    """Gauss-Newton from the prior ``mean``, until a step gains under ``tolerance`` of the cost."""
+    values, prior = forward.data.value, tensor_map.spreads**-2.0
+
+    def predict(coordinates: Array, nuisance: Array) -> Array:
+        return forward.predict(tensor_map.tensors(*_everywhere(forward, coordinates)), nuisance)
+
+    def cost(predicted: Array, coordinates: Array, nuisance: Array) -> float:
+        misfit = noise.precisions @ (values - predicted) ** 2 + prior @ (coordinates - mean) ** 2
+        return misfit + np.sum(nuisance[~forward.nuisance.is_free] ** 2)
+
+    coordinates, nuisance = mean.copy(), np.zeros(forward.nuisance.size)
+    predicted = predict(coordinates, nuisance)
+    left = LinearStep(forward, noise_model.prior_precisions()).eliminate(values - predicted)[1]
+    noise, covariance, leverages = noise_model.rough(left), np.diag(1 / prior), 0 * left
+    close = converged = False
+    for iteration in range(MOST_STEPS):
+        slopes = tensor_map.derivatives(*_everywhere(forward, coordinates)).swapaxes(0, 1)
+        columns, step = np.array([*map(forward.jvp, slopes)]), LinearStep(forward, noise.precisions)
+        shifts, reduced = (np.stack(part, axis=1) for part in zip(*map(step.eliminate, columns)))
+        shift, left = step.eliminate(values - predicted, nuisance)
+        weighted = columns * noise.precisions
+        covariance = np.linalg.inv(weighted @ reduced + np.diag(prior))
+        change = covariance @ (weighted @ left - prior * (coordinates - mean))
+        leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
+        length = min(1.0, LONGEST_STEP / max(np.abs(change).max(), 1e-300))
+        start, trial = cost(predicted, coordinates, nuisance), (coordinates, nuisance)
+        for _ in range(HALVINGS):
+            trial = coordinates + length * change, nuisance + shift - length * shifts @ change
+            if cost(predicted := predict(*trial), *trial) <= start * (1 + 1e-9):
+                break
+            length /= 2
+        coordinates, nuisance = trial
+        report(coordinates, reached := cost(predicted, *trial))
+        residuals, before, gain = values - predicted, noise, start - reached
+        close = close or (iteration > 0 and gain < ROUGH_GAIN * start)
+        noise = (
+            noise_model.fitted(residuals, leverages.clip(0, 1), noise)
+            if close
+            else noise_model.rough(residuals)
+        )
+        steady = close and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
+        if converged := bool(gain < tolerance * start or (steady and gain < LEAST_GAIN)):
+            break
+    return Levels(
+        coordinates, nuisance, covariance, predicted, noise, leverages.clip(0, 1), converged
+    )

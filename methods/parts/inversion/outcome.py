@@ -1,0 +1,26 @@
+"""What a method that solves forward can say beyond its tensor. The checks of a result read it."""
+
+from dataclasses import dataclass
+
+from ....problems.tensors import Array
+from ...interface import Reconstruction
+from .estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Each array has one value for each reading."""
+
+    predicted: Array
+    deviations: Array
+    """Those of the noise."""
+    scores: Array
+    """How far each reading lies from what the others predict, in standard deviations."""
+    leverages: Array
+    """The share of each reading that the fit has used up."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedReconstruction(Reconstruction):
+    prediction: Prediction
+    estimate: Estimate

@@ -1,0 +1,1 @@
+"""From coordinates at a point to the tensor there."""

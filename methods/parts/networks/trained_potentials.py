@@ -1,0 +1,224 @@
+"""How the readings enter a network's loss where they cannot be smoothed: the potential is trained.
+
+No small network can form the peak at a well or an electrode. So a state network gives two smooth
+fields, and the potential is ``u = v + (1 + w) S``. Here ``S`` is the potential of the excitation's
+wells and currents in an unbounded body with the best uniform tensor ``A_0``. A well is softened
+over a small core, and an electrode stands as a row of sources just outside the body.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from ....problems.geometry.interpolation import interpolate
+from ....problems.survey.observations import Observations
+from ....problems.survey.survey import Survey
+from ....problems.tensors import Array, pack
+from ..forward.forward import Forward
+from ..forward.solvers import SuperLu
+from ..inversion.inversion import Inversion
+from ..inversion.noise import spreads_of
+from ..maps.choice import map_for
+from ..smoothing.density import is_dense
+from ..smoothing.options import DataOptions
+from ..smoothing.outliers import without_outliers
+from ..smoothing.preparation import Prepared, prepare
+from ..smoothing.units import Units
+from . import terms
+from .potentials import Potentials
+from .terms import Columns, Output, Residuals, Term, Weight
+
+CORE = 0.015
+"""The radius over which a well is softened, as a share of the longest side."""
+NEAR_FIELD = 0.15
+"""Within about this distance of a source, residuals are scaled down as the fields grow."""
+STANDOFF = 0.15
+"""An electrode's sources lie this share of its radius outside, which blurs its ends as much."""
+PROFILE_REACH = 4.0
+"""The rounded profile is followed out to this many radii."""
+SOURCES_AT_AN_ELECTRODE = 60
+POINTS_AT_A_SOURCE = 200
+WEIGHT_DECAY = 3e-6
+"""Few readings leave much of the tensor to the prior. Set by trial on one aquifer and one sheet."""
+COARSE_VERTICES = 400
+SWINGS = 2.0
+"""The unit of an excitation's potential is this many times the spread of its readings."""
+
+
+def potentials_for(data: Observations, options: DataOptions) -> Potentials:
+    """Smoothed, unless a source is singular or smooth potentials would leave the tensor open."""
+    survey, table = data.survey, data.table
+    singular = any(survey.wells(k) or survey.electrodes(k) for k in range(data.excitations))
+    closed = table.boundary_tensor is not None or (np.isfinite(table.flux).all() and is_dense(data))
+    if not singular and (table.measured == "gradient" or closed or not survey.knows_sources):
+        return Potentials(prepare(table, options))
+    # Finite elements only find the best uniform tensor, which sets the units and the start.
+    inversion = Inversion(Forward(data, COARSE_VERTICES, SuperLu), map_for(data))
+    uniform = inversion.map.tensors(inversion.fit_levels(0.03).coordinates[None], table.points[:1])[
+        0
+    ]
+    readings, length = data.measurements, float(data.domain.sides.max())
+    spreads = readings.mean_by_excitation(spreads_of(readings))
+    size = float(np.linalg.det(uniform) ** (1 / data.dim))
+    units = Units(np.array(data.domain.lower), length, SWINGS * spreads / length, size)
+    scaled = units.apply(without_outliers(data)[0].table)
+    return TrainedPotentials(
+        Prepared(scaled, units, 1.0, WEIGHT_DECAY, uniform=uniform / size), survey
+    )
+
+
+@dataclass(frozen=True)
+class TrainedPotentials(Potentials):
+    """Each excitation is a group of its own. All is in the scaled units."""
+
+    survey: Survey
+    own_outputs = 2
+    boundary_share = 0.1
+    """An electrode's flux is a tall peak, whose residual would otherwise outweigh the readings."""
+
+    def _sources(self, k: int) -> Iterator[tuple[Array, float, float]]:
+        """The places ``(points, dim)``, the total rate and the core of each well and electrode."""
+        data, units = self.prepared.data, self.prepared.units
+        unit = (
+            self.survey.body.thickness
+            * units.conductivity
+            * units.gradient[k]
+            * units.length ** (data.dim - 1)
+        )
+        for well in self.survey.wells(k):
+            place = (np.array([well.at]) - units.origin) / units.length
+            yield place, well.rate / unit, max(CORE, well.radius / units.length)
+        for ball, condition in self.survey.electrodes(k):
+            if condition.kind == "current":
+                rows = ball.signed_distance(units.origin + units.length * data.boundary_points) < 0
+                rows = np.flatnonzero(rows)[:: max(rows.sum() // SOURCES_AT_AN_ELECTRODE, 1)]
+                conormals = data.normals[rows] @ self.prepared.start
+                depth = (
+                    STANDOFF
+                    * ball.radius
+                    / units.length
+                    / np.sqrt((conormals * data.normals[rows]).sum(axis=1))
+                )
+                if len(rows):  # half of a source's flow enters the body
+                    yield (
+                        data.boundary_points[rows] + depth[:, None] * conormals,
+                        2 * float(condition.value) / unit,
+                        0.0,
+                    )
+
+    def singular(self, k: int, points: Array) -> dict[str, Array]:
+        """``S``, its derivatives, the source ``-div(A_0 grad S)``, and a factor that tames them."""
+        dim, inverse = points.shape[1], np.linalg.inv(self.prepared.start)
+        value, slopes, hessian = (np.zeros((len(points), *(dim,) * rank)) for rank in range(3))
+        nearness = np.ones(len(points))
+        for places, total, core in self._sources(k):
+            rate = total / len(places)
+            for place in places:
+                along = (points - place) @ inverse
+                square = ((points - place) * along).sum(axis=1) + core**2
+                power = rate / (2 ** (dim - 1) * np.pi) * square ** (-dim / 2)
+                value += -rate / (4 * np.pi) * np.log(square) if dim == 2 else power * square
+                slopes -= power[:, None] * along
+                bend = dim * along[:, :, None] * along[:, None] / square[:, None, None]
+                hessian += power[:, None, None] * (bend - inverse)
+                nearness += NEAR_FIELD**2 / square / len(places)
+        return {
+            "peak": value[:, None],
+            "peak_slopes": slopes,
+            "peak_curvature": pack(hessian),
+            "peak_flux": slopes @ self.prepared.start,
+            "peak_source": -np.tensordot(hessian, self.prepared.start)[:, None],
+            "window": nearness[:, None] ** (-(dim - 1) / 2),
+        }
+
+    def _columns(self, k: int, points: Array, measure: float, **arrays: Array) -> Columns:
+        return terms.columns_at(
+            np.ones(len(points), bool),
+            measure,
+            {"points": points, **self.singular(k, points), **arrays},
+        )
+
+    def interior(self, group: slice, whole_gradients: bool) -> list[Columns]:
+        """The sample points, and more around each source, spread evenly over the scales."""
+        k = group.start
+        data, units, rng = self.prepared.data, self.prepared.units, np.random.default_rng(k)
+        points, source = [data.points], [data.source[:, k]]
+        for places, *_ in self._sources(k):
+            directions = rng.standard_normal((POINTS_AT_A_SOURCE, data.dim))
+            radii = CORE / 3 * (6 * NEAR_FIELD / CORE) ** rng.random((POINTS_AT_A_SOURCE, 1))
+            near = (
+                places.mean(axis=0)
+                + radii * directions / np.linalg.norm(directions, axis=1)[:, None]
+            )
+            points.append(near[self.survey.body.holds(units.origin + units.length * near)])
+            source.append(interpolate(data.points, source[0], points[-1]))
+        measure, sources = data.domain.volume / len(data.points), np.concatenate(source)[:, None]
+        return [self._columns(k, np.concatenate(points), measure, source=sources)]
+
+    def boundary_flux(self, group: slice) -> Array:
+        """Each electrode's current with its sources' rounded profile, as no network fits a step."""
+        data, k = self.prepared.data, group.start
+        flux = data.flux[:, k].copy()
+        for places, _, core in self._sources(k):
+            if not core:
+                distances = np.linalg.norm(data.boundary_points - places.mean(axis=0), axis=1)
+                reach = np.linalg.norm(places - places.mean(axis=0), axis=1).max()
+                near = (distances < PROFILE_REACH * reach) & np.isfinite(flux)
+                profile = (
+                    self.singular(k, data.boundary_points[near])["peak_flux"] * data.normals[near]
+                ).sum(axis=1)
+                if profile.sum() * flux[near].sum() > 0:  # else the opposite electrode is too near
+                    flux[near] = profile * flux[near].sum() / profile.sum()
+        return flux[:, None]
+
+    def boundary(self, group: slice, **arrays: Array) -> Columns:
+        data, rows = self.prepared.data, terms.known(*arrays.values())
+        given = {name: array[rows] for name, array in {"normals": data.normals, **arrays}.items()}
+        return self._columns(
+            group.start, data.boundary_points[rows], 2 * data.dim / len(rows), **given
+        )
+
+    def at_sensors(self, group: slice, gamma: float) -> list[Term]:
+        data = self.prepared.data
+        rows = terms.known(data.potential[:, group], data.gradient[:, group])
+        given = {"potential": data.potential[rows, group], "gradient": data.gradient[rows, group]}
+
+        def misfit(_: None, state: Output, at: Columns) -> Residuals:
+            residuals = {"potential": self.potential(state, at) - at["potential"]}
+            if state.slopes is not None:
+                residuals["gradient"] = self.gradient(state, at) - at["gradient"]
+            return residuals
+
+        weights = {"potential": Weight(gamma, "potential"), "gradient": Weight(1.0, "gradient")}
+        columns = self._columns(group.start, data.points[rows], 1 / rows.sum(), **given)
+        order = int(np.isfinite(given["gradient"]).any())
+        return [Term(misfit, (None, order), columns, "readings", weights=weights)]
+
+    @property
+    def observed(self) -> Array:
+        return np.ones(len(self.prepared.data.points), bool)
+
+    def potential(self, state: Output, at: Columns) -> Tensor:
+        """``v + (1 + w) S``"""
+        return state.value[:1] + (1 + state.value[1]) * at["peak"]
+
+    def gradient(self, state: Output, at: Columns) -> Tensor:
+        (v, w), factor = state.slopes[:2], 1 + state.value[1]
+        return (v + factor * at["peak_slopes"] + w * at["peak"])[None]
+
+    def hessian(self, state: Output, at: Columns) -> Tensor:
+        (v, w), mixed = state.curvature[:2], state.slopes[1][:, None] * at["peak_slopes"]
+        own = v + (1 + state.value[1]) * at["peak_curvature"] + w * at["peak"]
+        return (terms.symmetric(own) + mixed + mixed.transpose(0, 1))[None]
+
+    def known_gradient(self, state: Output, at: Columns) -> Tensor:
+        return self.gradient(state, at)
+
+    def plus_peak(self, values: Tensor, name: str, at: Columns) -> Tensor:
+        return values + at[f"peak_{name}"]
+
+    def tamed(self, residual: Any, at: Columns, power: int = 1) -> Tensor:
+        return residual * at["window"] ** power

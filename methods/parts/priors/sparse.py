@@ -1,0 +1,120 @@
+"""Priors on the values at the vertices, whose curvature is a sparse matrix."""
+
+from abc import abstractmethod
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ....problems.tensors import Array
+from ..forward.elements import Pattern
+from ..forward.forward import Forward
+from ..maps.map import Map
+from .basis import COLUMNS_AT_ONCE, Nodal
+from .posterior import Posterior, Prior
+
+LONGEST_STEP = 1.5
+VARIANCE_RANGE = (1e-6, 1e3)
+
+
+class SparsePrior(Prior):
+    """The cost of a field ``m`` is ``m' Q m / variance``, and a subclass need only give ``Q``.
+
+    The evidence chooses one variance for sizes and one for anisotropies. Means have a wide prior.
+    """
+
+    def __init__(self, forward: Forward, tensor_map: Map, weight: float | None = None) -> None:
+        """``weight``: one over both variances, which are then not chosen."""
+        self.mesh = mesh = forward.mesh
+        is_size, spreads = (
+            part[tensor_map.varies] for part in (tensor_map.is_size, tensor_map.spreads)
+        )
+        self.basis, self._fixed = (
+            Nodal(count := len(mesh.vertices), len(is_size)),
+            weight is not None,
+        )
+        self.groups = [np.flatnonzero(own) for own in (is_size, ~is_size) if own.any()]
+        self.variances = np.full(len(self.groups), 1 / (weight or 1.0))
+        self._mean_variances = [spreads[group].max() ** 2 for group in self.groups]
+        self._solvers = [forward.solver(mesh.dim) for _ in self.groups]
+        self._pattern = Pattern(mesh.cells, mesh.cells, (count, count))
+        self._masses = sparse.diags_array(mesh.vertex_volumes / mesh.volumes.sum())
+        shares = np.ptp(mesh.vertices, axis=0).max() ** 2 * mesh.volumes / mesh.volumes.sum()
+        self._blocks = shares[:, None, None] * (mesh.slopes @ mesh.slopes.swapaxes(1, 2))
+
+    @abstractmethod
+    def curvature(self, fields: Array) -> Any:
+        """``Q`` at the present estimate ``(vertices, fields)``: sparse and semidefinite."""
+
+    def laplacian(self, weights: Array) -> Any:
+        """``Q`` of the mean of ``weights |grad m|^2`` over cells, with a longest side of 1."""
+        return self._pattern.matrix(self._pattern.sum(self._blocks * weights[:, None, None]))
+
+    def linearise(self, coefficients: Array) -> None:
+        self._curvature = self.curvature(self.basis.field(coefficients))
+        self._matrices = [
+            sparse.csr_array(self._curvature / variance + self._masses / of_mean).sorted_indices()
+            for variance, of_mean in zip(self.variances, self._mean_variances)
+        ]
+        for solver, matrix in zip(self._solvers, self._matrices):
+            solver.factorise(matrix)
+
+    def _by_group(self, vectors: Array, maps: list[Any]) -> Array:
+        fields = vectors.reshape(len(self.mesh.vertices), self.basis.fields, -1)
+        images = np.empty_like(fields)
+        for group, apply in zip(self.groups, maps):
+            own = fields[:, group]
+            images[:, group] = apply(own.reshape(len(own), -1)).reshape(own.shape)
+        return images.reshape(vectors.shape)
+
+    def covariance_times(self, vector: Array) -> Array:
+        return self._by_group(vector, [solver.solve for solver in self._solvers])
+
+    def precision_times(self, coefficients: Array) -> Array:
+        return self._by_group(coefficients, [matrix.dot for matrix in self._matrices])
+
+    def gram(self, rows: Array) -> Array:
+        by_vertex, self._grams = rows.reshape(len(self.mesh.vertices), -1, rows.shape[1]), []
+        for group, solver in zip(self.groups, self._solvers):
+            blocks = (np.ascontiguousarray(by_vertex[:, field]) for field in group)
+            self._grams.append(sum(_lower_product(block, solver.solve(block)) for block in blocks))
+        return np.asfortranarray(sum(self._grams))
+
+    def adapt(self, posterior: Posterior) -> float:
+        """MacKay's update: at rest, the penalty equals the number of directions determined."""
+        fields, gain = self.basis.field(posterior.coefficients), 0.0
+        for i, (group, gram) in enumerate(() if self._fixed else zip(self.groups, self._grams)):
+            own = fields[:, group]
+            determined = max(posterior.trace(gram) - len(group), 0.0)
+            penalty = np.vdot(own, self._curvature @ own) / self.variances[i]
+            step = np.clip(np.log((penalty + 1) / (determined + 1)), -LONGEST_STEP, LONGEST_STEP)
+            self.variances[i] = np.clip(self.variances[i] * np.exp(step), *VARIANCE_RANGE)
+            gain += (penalty - determined) * step / 4
+        return gain
+
+    def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
+        count, fields = len(self.mesh.vertices), self.basis.fields
+        before, of_means = np.zeros((count, fields, fields)), np.zeros(fields)
+        for group, solver, variance in zip(self.groups, self._solvers, self._mean_variances):
+            of_means[group] = variance
+            for start in range(0, count, COLUMNS_AT_ONCE):
+                own = np.arange(start, min(start + COLUMNS_AT_ONCE, count))
+                diagonal = solver.solve(np.eye(count, len(own), -start)).diagonal(-start)
+                before[own[:, None], group, group] = diagonal[:, None]
+        roots = posterior.whitened(self.covariance_times(posterior.rows)).reshape(count, fields, -1)
+        return before - roots @ roots.swapaxes(1, 2), before - np.diag(of_means)
+
+    @property
+    def summary(self) -> dict[str, float]:
+        return dict(zip(("weight", "anisotropy_weight"), 1 / self.variances))
+
+
+def _lower_product(first: Array, second: Array, strips: int = 4) -> Array:
+    """The lower triangle of ``first' second``, in strips that leave out most of the upper one."""
+    size = first.shape[1]
+    product = np.zeros((size, size), order="F")
+    edges = np.linspace(0, size, strips + 1).astype(int)
+    for start, end in pairwise(edges):
+        product[start:, start:end] = first[:, start:].T @ second[:, start:end]
+    return product

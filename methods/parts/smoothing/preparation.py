@@ -1,0 +1,91 @@
+"""The steps that come before ``mls-dnn``, ``pinn`` and ``fem``, the same for all three."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....problems.support.errors import InputError
+from ....problems.survey.point_table import PointTable
+from ....problems.tensors import Array
+from .merging import merge_dependent
+from .noise import noise_level
+from .options import BoundOptions, DataOptions
+from .presmoothing import Smoothed, presmooth
+from .units import Units, rounded
+
+SIGNIFICANT_BITS = 24
+LEAST_FLUX_TRUST = 1e-3
+FIRM_SOURCE = 0.3
+"""A source of this size, in natural units, fixes the scale of the tensor without the fluxes."""
+
+
+@dataclass(frozen=True)
+class Prepared:
+    data: PointTable
+    units: Units
+    conductivity: float
+    """A typical conductivity, in the units of `data`."""
+    mode_variance: float = 0.0
+    """The squared error left in the gradients, for each coefficient that smoothing determined."""
+    noise: float = np.nan
+    uniform: Array | None = None
+    """Where the potential is trained: the one tensor that fits best, in the units of `data`."""
+    gradient_variance: float = 0.0
+    """The whole squared error that smoothing left in the gradients."""
+    flux_trust: float = 1.0
+    """A factor on the weight of the boundary fluxes, which is below one if they are noisy."""
+
+    @property
+    def trains_potential(self) -> bool:
+        return self.uniform is not None
+
+    @property
+    def start(self) -> Array:
+        return self.conductivity * np.eye(self.data.dim) if self.uniform is None else self.uniform
+
+    def bounds(self, options: BoundOptions) -> tuple[float, float]:
+        return self.conductivity * options.lower_bound, self.conductivity * options.upper_bound
+
+    @property
+    def details(self) -> dict[str, float | str]:
+        return {} if np.isnan(self.noise) else {"estimated_noise": self.noise}
+
+
+def prepare(data: PointTable, options: DataOptions) -> Prepared:
+    natural = Units.of(data)
+    units = natural if options.rescale else Units.unchanged(data)
+    conductivity = natural.conductivity / units.conductivity
+    if options.rescale:
+        data = rounded(units.apply(data), SIGNIFICANT_BITS)
+    noise = noise_level(data)
+    if options.merge:
+        data = merge_dependent(data)
+    if not options.presmooth:
+        if not np.isfinite(data.gradient).any(axis=(0, 2)).all():
+            raise InputError("only potentials were measured, so presmooth must stay on")
+        return Prepared(data, units, conductivity, noise=noise)
+    smoothed = presmooth(data)
+    return Prepared(
+        smoothed.data,
+        units,
+        conductivity,
+        smoothed.mode_variance,
+        noise,
+        gradient_variance=smoothed.gradient_variance,
+        flux_trust=_flux_trust(smoothed, conductivity),
+    )
+
+
+def _flux_trust(smoothed: Smoothed, conductivity: float) -> float:
+    """The gradients' share of the two errors.
+
+    Where the fluxes alone fix the scale they keep their weight, or the tensor would shrink.
+    """
+    data = smoothed.data
+    source = np.nan_to_num(data.source) * data.domain.sides.max() / conductivity
+    if not smoothed.flux_variance or np.mean(source**2) < FIRM_SOURCE**2 * np.nanmean(
+        data.gradient**2
+    ):
+        return 1.0
+    inside = smoothed.gradient_variance * conductivity**2
+    return max(inside / (inside + smoothed.flux_variance), LEAST_FLUX_TRUST)

@@ -1,0 +1,1 @@
+"""The stages of `solve`. Data pass each once: prepare, choose, examine, run, judge."""

@@ -1,0 +1,135 @@
+"""Readings that contradict others: one excitation the rest, or gradients the potentials."""
+
+import numpy as np
+
+from ....problems.survey.observations import Observations
+from ....problems.survey.readings import Readings
+from ....problems.tensors import Array
+from ...parts.spectral.chebyshev import Basis
+from .findings import listed, percent
+
+LEAST_READINGS = 6
+RELATED, UNRELATED = 0.7, 0.45
+"""Correlations with the prediction of the best uniform tensor: a good one, and how far below the
+others' a bad one lies."""
+UNIT_FACTOR = 6.0
+"""Heterogeneity alone can make one excitation's readings a few times larger than predicted."""
+WORSE_FIT, LEAST_MISFIT = 4.0, 0.04
+"""An excitation stands out if it is fitted this many times worse, and misses by this share."""
+GRADIENT_FACTOR = 1.4
+MOST_POINTS = 4000
+MOST_NAMED = 5
+
+
+def _regression(
+    measured: Array, predicted: Array, weights: Array, centre: bool
+) -> tuple[float, float]:
+    """The correlation, and the ratio of the sizes."""
+    if centre:
+        measured, predicted = (v - np.average(v, weights=weights) for v in (measured, predicted))
+    sizes = np.sqrt([weights @ measured**2, weights @ predicted**2]) + 1e-300
+    return float(weights @ (measured * predicted) / sizes.prod()), float(sizes[0] / sizes[1])
+
+
+def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dict[int, str]:
+    """By excitation: what is plainly wrong with it. ``weights`` are zero for wild values."""
+    series, found = readings.series, {}
+    for rows in (np.flatnonzero(series == number) for number in range(series.max() + 1)):
+        if len(rows) >= LEAST_READINGS and np.ptp(predicted[rows]) + abs(predicted[rows[0]]) > 0:
+            result = _regression(
+                readings.value[rows],
+                predicted[rows],
+                weights[rows],
+                bool(readings.is_level[rows].all()),
+            )
+            found.setdefault(int(readings.excitation[rows[0]]), result)
+    faults = {}
+    for k, (correlation, ratio) in found.items():
+        others = np.array([result for j, result in found.items() if j != k]).reshape(-1, 2)
+        factor = ratio / np.median(others[:, 1]) if len(others) else 1.0
+        best = np.quantile(others[:, 0], 0.75) if len(others) else 0.0
+        if correlation < -RELATED:
+            faults[k] = (
+                "its readings have the opposite sign to what its set-up predicts. Check their "
+                "sign, that of its rates or currents, and that the column is its own"
+            )
+        elif best > RELATED and correlation < best - UNRELATED:
+            faults[k] = (
+                "its readings do not follow its set-up, as those of the others do. Check that "
+                "they are its own column or file"
+            )
+        elif correlation > RELATED and not 1 / UNIT_FACTOR < factor < UNIT_FACTOR:
+            faults[k] = (
+                f"its readings are about {factor:.2g} times as large as the others imply. Check "
+                "their unit, and that of its rates or currents"
+            )
+    return faults
+
+
+def against_the_fit(readings: Readings, shares: Array) -> dict[int, str]:
+    """``shares``: each residual over the spread of its series."""
+    numbers = [
+        k for k, count in enumerate(np.bincount(readings.excitation)) if count >= LEAST_READINGS
+    ]
+    misfits = {
+        k: float(np.quantile(np.abs(shares[readings.excitation == k]), 0.68)) for k in numbers
+    }
+    faults = {}
+    for k, misfit in misfits.items() if len(misfits) > 2 else ():
+        others = float(np.median([value for j, value in misfits.items() if j != k]))
+        if misfit > max(WORSE_FIT * others, LEAST_MISFIT):
+            faults[k] = (
+                f"the result misses its readings by {percent(misfit)}, and those of the others "
+                f"by {percent(others)}. Check its signs, units and columns"
+            )
+    return faults
+
+
+def sentences(faults: dict[int, str], excitations: int) -> list[str]:
+    if len(faults) == excitations > 1 and len(set(faults.values())) == 1:
+        return [f"in every excitation, {next(iter(faults.values()))}."]
+    named = [f"excitation {k + 1}: {fault}." for k, fault in sorted(faults.items())]
+    rest = [k + 1 for k in sorted(faults)[MOST_NAMED:]]
+    return named[:MOST_NAMED] + ([f"more excitations disagree: {listed(rest)}."] if rest else [])
+
+
+def gradients_against_potentials(data: Observations) -> list[str]:
+    """Integrates the gradients, and compares the result with the potentials where both exist."""
+    basis, rng, ratios = Basis(data.domain, 5, 1.0), np.random.default_rng(0), {}
+    points = np.concatenate([data.points, data.boundary_points])
+    gradients = np.concatenate([data.gradient, data.boundary_gradient]).swapaxes(0, 1)
+    potentials = np.concatenate([data.potential, data.boundary_potential]).T
+    for k, (gradient, potential) in enumerate(zip(gradients, potentials)):
+        with_slope, with_value = (
+            rng.permutation(np.flatnonzero(known))[:MOST_POINTS]
+            for known in (np.isfinite(gradient).all(axis=1), np.isfinite(potential))
+        )
+        if (
+            len(with_slope) < basis.size
+            or len(with_value) < LEAST_READINGS
+            or not np.ptp(potential[with_value])
+        ):
+            continue
+        design = np.vstack([basis.design(points[with_slope]) @ d for d in basis.derivatives])
+        series = np.linalg.lstsq(design, gradient[with_slope].T.ravel(), rcond=1e-6)[0]
+        integrated = basis.design(points[with_value]) @ series
+        correlation, ratio = _regression(
+            integrated, potential[with_value], np.ones(len(integrated)), True
+        )
+        if abs(correlation) > 0.9:
+            ratios[k] = np.sign(correlation) * ratio
+    wrong = {
+        k: ratio for k, ratio in ratios.items() if not 1 / GRADIENT_FACTOR < ratio < GRADIENT_FACTOR
+    }
+    if not wrong:
+        return []
+    whose = (
+        ""
+        if len(wrong) == len(ratios) > 1
+        else " of " + listed(f"excitation {k + 1}" for k in wrong)
+    )
+    return [
+        f"the gradients{whose} are about {np.median(list(wrong.values())):.3g} times the slopes of "
+        "the potentials. They must be in the unit of the potential over that of the coordinates, "
+        "and not, say, per pixel."
+    ]

@@ -1,0 +1,117 @@
+"""Judging any method's tensor by how well it predicts the readings."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ....problems.survey.observations import Observations
+from ....problems.tensors import Array, TensorField
+from ...parts.forward.forward import Forward
+from ...parts.inversion.inversion import Inversion
+from ...parts.inversion.levels import Levels, LinearStep
+from ...parts.inversion.noise import NoiseModel
+from ...parts.inversion.outcome import Prediction
+from ...parts.maps.choice import map_for
+from ...parts.smoothing.noise import local_noise
+
+VERTICES = {2: 2500, 3: 1200}
+OUTLIER_SCORE = 5.0
+GROSS, SLIGHT = 0.3, 5e-3
+"""Shares of the signal. A larger residual need not stand alone; a smaller one may be the mesh's."""
+BESIDE_A_WELL = 0.015
+"""Within this share of the body's size, the potential depends on details that no model has."""
+
+
+def typical(values: Array) -> float:
+    """The root mean square, were the values normal: outliers do not disturb it."""
+    return float(np.quantile(np.abs(values), 0.6827))
+
+
+class Predictor:
+    def __init__(self, data: Observations) -> None:
+        self.forward, self.readings = Forward(data, VERTICES[data.dim]), data.measurements
+        self.noise_model = NoiseModel(self.forward)
+        self.spreads = self.noise_model.spreads[: len(self.readings)]
+
+    @cached_property
+    def levels(self) -> Levels:
+        """The best uniform tensor, fitted well enough to compare with."""
+        tensor_map = map_for(self.forward.observations)
+        return Inversion(self.forward, tensor_map, noise_model=self.noise_model).fit_levels(0.03)
+
+    def predict(self, tensor: TensorField) -> Prediction:
+        """Offsets and unknown boundary values are fitted to the readings."""
+        forward, values, count = self.forward, self.forward.data.value, len(self.readings)
+        plain = values - forward.predict(tensor(forward.points))
+        precisions, residuals, leverages = self.noise_model.prior_precisions(), plain, 0 * plain
+        for _ in range(3 if forward.nuisance.parts else 0):
+            step = LinearStep(forward, precisions)
+            residuals, leverages = step.eliminate(plain)[1], step.leverages.clip(0, 1)
+            precisions = self.noise_model.rough(residuals).precisions
+        deviations = np.sqrt(
+            self.noise_model.fitted(
+                residuals, leverages, self.noise_model.rough(residuals)
+            ).variances
+        )
+        parts = (values - residuals, deviations, residuals / deviations, leverages)
+        return Prediction(*(part[:count] for part in parts))
+
+    def shares(self, predicted: Array, leverages: Array) -> Array:
+        """Each residual over the signal, enlarged by as much as fitting has shrunk it."""
+        count = len(self.readings)
+        free = max(1 - float(np.mean(leverages[:count])), 1 / count)
+        return (self.readings.value - predicted[:count]) / self.spreads / np.sqrt(free)
+
+    def independent_noise(self) -> tuple[float, str] | None:
+        """The noise as a share of the signal, where it is known without any fit, and from what."""
+        readings, series = self.readings, self.readings.series
+        if np.isfinite(readings.deviation).mean() > 0.5:
+            return float(
+                np.nanmedian(readings.deviation / self.spreads)
+            ), "the stated deviations are"
+        levels = []
+        for rows in (
+            np.flatnonzero((series == n) & ~readings.is_difference)
+            for n in range(min(series.max() + 1, 12))
+        ):
+            rows = rows[readings.component[rows] == readings.component[rows].max(initial=-1)]
+            if len(rows) >= 150:
+                levels.append(
+                    local_noise(readings.points[rows], readings.value[rows]) / self.spreads[rows[0]]
+                )
+        return (float(np.median(levels)), "the scatter between neighbours is") if levels else None
+
+
+def outliers_of(data: Observations, prediction: Prediction, spreads: Array) -> Array:
+    """``(readings,)``. A misfit that neighbours share, or one beside a well, is the model's."""
+    readings, scores = data.readings(), np.abs(prediction.scores)
+    sizes = np.where(
+        readings.is_difference, np.minimum(np.abs(prediction.predicted), spreads), spreads
+    )
+    shares = np.abs(readings.value - prediction.predicted) / np.maximum(sizes, 1e-300)
+    found = (scores > OUTLIER_SCORE) & (shares > SLIGHT)
+    for k in np.unique(readings.excitation[found]):
+        rows = np.flatnonzero(readings.excitation == k)
+        own, points = rows[found[rows] & (shares[rows] < GROSS)], readings.points
+        if len(rows) > 100 and not readings.is_difference[rows].any():
+            nearest: Any = KDTree(points[rows]).query(points[own], k=9)[1]
+            signed = np.sign(prediction.scores[own])[:, None] * prediction.scores[rows][nearest]
+            found[own] = (signed > np.maximum(3, 0.25 * scores[own])[:, None]).sum(axis=1) < 3
+        for well in data.survey.wells(k):
+            reach = well.radius + BESIDE_A_WELL * data.domain.sides.max()
+            found[own] &= np.linalg.norm(points[own] - well.at, axis=1) > reach
+    return found
+
+
+@dataclass(frozen=True)
+class ReadingsFit:
+    """The readings beside what the result predicts for them. Each array is ``(readings,)``."""
+
+    measured: Array
+    predicted: Array
+    """NaN where the set-up allows no forward solve."""
+    deviation: Array
+    outlier: Array

@@ -1,0 +1,47 @@
+"""The second stage: which method suits the data, and why."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...problems.support.errors import InputError
+from ...problems.survey.record import FEATURES
+from ..interface import Method, skip_reason
+from ..parts.smoothing.density import roughness
+from ..registry import AUTOMATIC, get_method
+from .checks.findings import listed
+from .prepare import Screened
+
+
+def suited_method(data: Screened) -> tuple[str, str]:
+    """The name, and the reason as the end of a sentence."""
+    if features := [text for name, text in FEATURES.items() if name in data.raw.task.features]:
+        return "adjoint", f"the set-up has {listed(features)}"
+    if data.raw.survey.exact_drives:
+        return "adjoint", "the whole set-up is known, so the readings can be predicted"
+    if not data.raw.survey.knows_sources:
+        return "gp", "the source is not known everywhere, so nothing can be solved forward"
+    if not data.is_dense:
+        return "adjoint", "the readings are too few to smooth"
+    if roughness(data.scaled) > 1:
+        return "adjoint", "the readings have kinks or jumps, which polynomials would blur"
+    return "gp", "the readings are dense and smooth"
+
+
+def choose(data: Screened, method: str | Method, options: Mapping[str, Any]) -> tuple[Method, str]:
+    """The method, and the reason if it was chosen here. Raises if it cannot take these data."""
+    why = ""
+    if method == AUTOMATIC:
+        method, why = suited_method(data)
+        owners = [
+            n
+            for n in ("gp", "adjoint")
+            if options.keys() <= get_method(n).Options.model_fields.keys()
+        ]
+        if owners and method not in owners:
+            method, why = owners[0], "the options given are its own"
+    solver = get_method(method, **options) if isinstance(method, str) else method
+    if reason := skip_reason(solver, data.raw.task):
+        raise InputError(
+            f"{solver.name or type(solver).__name__} cannot solve these data: {reason}"
+        )
+    return solver, why

@@ -1,0 +1,57 @@
+"""The third stage: what is wrong with the data, as far as it shows before solving."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...problems.support.errors import InputError
+from ...problems.survey.observations import Observations
+from ..parts.smoothing.noise import noise_level
+from .checks import agreement, inputs
+from .checks.findings import Findings
+from .checks.prediction import Predictor
+from .prepare import Screened
+
+MOST_SENSORS = 20_000
+"""Data from more sensors are judged on this many, drawn at random."""
+
+
+@dataclass(frozen=True)
+class Examined:
+    smoothed: bool
+    """Whether they were checked as samples, to which polynomials are fitted."""
+    noise: float
+    predictor: Predictor | None
+    """None if the readings cannot be predicted."""
+    faults: dict[int, str]
+    """By excitation."""
+
+
+def _thinned(data: Observations) -> Observations:
+    readings = data.measurements
+    if len(used := readings.sensors_in_use) <= MOST_SENSORS:
+        return data
+    kept = np.isin(readings.sensor, np.random.default_rng(0).permutation(used)[:MOST_SENSORS])
+    return replace(data, measurements=readings.take(kept))
+
+
+def examine(data: Screened, smooths: bool, findings: Findings) -> Examined:
+    """``smooths``: whether the method fits the equation to smoothed readings."""
+    smoothed = not data.raw.survey.exact_drives and (smooths or data.is_dense)
+    warnings = inputs.of_samples(data.clean.table)
+    warnings += inputs.for_smoothing(data.scaled) if smoothed else inputs.for_fitting(data.clean)
+    noise = noise_level(data.clean.table) if smoothed or data.is_dense else np.nan
+    findings.note(inputs.describe(data.raw, noise))
+    findings.warn(*warnings, *agreement.gradients_against_potentials(data.clean))
+    try:
+        predictor = Predictor(_thinned(data.clean if smooths else data.raw))
+        predicted = predictor.levels.predicted
+    except (InputError, FloatingPointError) as error:
+        if not smooths and isinstance(error, InputError):
+            raise
+        findings.note(f"The readings cannot be predicted: {error}.")
+        return Examined(smoothed, noise, None, {})
+    weights = predictor.noise_model.prior_precisions()
+    faults = agreement.against_uniform(predictor.readings, predicted, weights)
+    findings.warn(*agreement.sentences(faults, data.raw.excitations))
+    return Examined(smoothed, noise, predictor, faults)

@@ -1,0 +1,202 @@
+"""The last stage: how far a result can be trusted, in the order in which the user hears of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...problems.tensors import Array, TensorField, clip_eigenvalues
+from ..interface import Reconstruction
+from ..parts.inversion.noise import spreads_of
+from ..parts.inversion.outcome import FittedReconstruction, Prediction
+from .checks import agreement, anisotropy, determination, flux_balance
+from .checks.findings import Findings, percent
+from .checks.prediction import Predictor, ReadingsFit, outliers_of, typical
+from .examine import Examined
+from .prepare import Screened
+
+MODEL_ERROR = 0.02
+"""A misfit within twice the noise plus this share of the signal raises no warning."""
+POOR_FIT = 0.35
+"""Where only the residuals tell the noise, more than this share of the signal is suspect."""
+AS_WELL = 1.05
+MANY_OUTLIERS = 0.05
+CLEAR_ANISOTROPY = 2.0
+
+
+class Judgement:
+    def __init__(
+        self, data: Screened, examined: Examined, result: Reconstruction, findings: Findings
+    ) -> None:
+        self.data, self.raw, self.findings = data, data.raw, findings
+        self.examined, self.result, self._predictor = examined, result, examined.predictor
+        self.fitted = result if isinstance(result, FittedReconstruction) else None
+        self.noise, self.residual = examined.noise, np.nan
+        self.unseen = determination.unseen_entries(data.clean, result)
+
+    def report(self, solve_isotropic: Callable[[], Reconstruction]) -> None:
+        findings, predictor = self.findings, self._predictor
+        if self.examined.smoothed and not self.fitted:
+            balance = flux_balance.assess(self.data.scaled, self.data.units, self.result.tensor)
+            self.residual = balance.residual
+            findings.note(balance.description)
+            findings.warn(*filter(None, [balance.warning]))
+        misfit = np.nan if predictor is None else self._report_misfit(predictor)
+        self.residual = misfit if np.isnan(self.residual) else self.residual
+        self._report_outliers()
+        self._report_anisotropy(misfit, solve_isotropic)
+        determination.report_unseen(self.data.clean, self.unseen, findings)
+        if reason := self.result.details.get("rough_error_bars"):
+            findings.note(f"The error bars are only a rough guide, because {reason}.")
+
+    def _prediction(self, predictor: Predictor) -> Prediction:
+        if self.fitted and len(self.fitted.prediction.predicted) == len(predictor.readings):
+            return self.fitted.prediction
+        return predictor.predict(_definite(self.result.tensor))
+
+    def _report_misfit(self, predictor: Predictor) -> float:
+        findings, readings = self.findings, predictor.readings
+        prediction, uniform = self._prediction(predictor), predictor.levels
+        shares = predictor.shares(prediction.predicted, prediction.leverages)
+        misfit, plain = (
+            typical(shares),
+            typical(predictor.shares(uniform.predicted, uniform.leverages)),
+        )
+        known = predictor.independent_noise()
+        noise = (
+            f"{known[1]} {percent(known[0])}"
+            if known
+            else "nothing else tells the noise, so this is its estimate"
+        )
+        beside = (
+            "" if self.raw.uniform else f" The best uniform tensor misses them by {percent(plain)}."
+        )
+        findings.note(
+            f"The result predicts the readings to {percent(misfit)} of their spread; "
+            f"{noise}.{beside}"
+        )
+        if np.isnan(self.noise) and self.fitted:
+            swings = readings.mean_by_excitation(predictor.spreads)
+            self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
+        faults = agreement.against_the_fit(readings, shares)
+        findings.warn(
+            *agreement.sentences(
+                {k: f for k, f in faults.items() if k not in self.examined.faults},
+                self.raw.excitations,
+            )
+        )
+        if misfit > (2 * known[0] + MODEL_ERROR if known else POOR_FIT):
+            rectified = (
+                readings.value.min() >= 0 and np.mean(uniform.predicted[: len(readings)] < 0) > 0.1
+            )
+            floating = any(part.is_offset for part in predictor.forward.nuisance.parts.values())
+            hint = (
+                "No reading is negative: have they lost their signs? "
+                if rectified
+                or (floating and 0 <= readings.value.min() < 0.05 * np.median(readings.value))
+                else ""
+            )
+            remedy = (
+                "the body may not be uniform, or the set-up is wrong"
+                if self.raw.uniform
+                else "check the set-up, the signs and the units"
+            )
+            findings.warn(
+                f"the result misses the readings by {percent(misfit)}, which noise does not "
+                f"explain. {hint}Do not trust it: {remedy}."
+            )
+        elif not self.raw.uniform and _as_well(
+            predictor.shares(uniform.predicted, uniform.leverages), shares
+        ):
+            findings.note(
+                "A uniform tensor does as well, so the data show no variation. Set uniform to "
+                "get its values."
+            )
+        return misfit
+
+    def _flags(self) -> Array:
+        """``(readings,)`` of the raw data: what the method or the screening set aside."""
+        if not self.fitted:
+            return self.data.left_out
+        return outliers_of(self.raw, self.fitted.prediction, spreads_of(self.raw.measurements))
+
+    def _report_outliers(self) -> None:
+        flags, fate = self._flags(), "weighed down" if self.fitted else "left out"
+        text = (
+            f"{flags.sum():,} of {len(flags):,} readings ({percent(flags.mean())}) are outliers, "
+            f"and were {fate}."
+        )
+        if flags.mean() > MANY_OUTLIERS:
+            self.findings.warn(f"{text} So many point to a fault in the sensors or in the set-up.")
+        elif flags.any():
+            self.findings.note(text)
+
+    def _report_anisotropy(
+        self, misfit: float, solve_isotropic: Callable[[], Reconstruction]
+    ) -> None:
+        data, result, note = self.raw, self.result, self.findings.note
+        points, isotropic = determination.body_points(data), data.structure == "isotropic"
+        as_well = "An isotropic tensor does as well: the data do not support this anisotropy."
+        tensors = result.tensor(points)
+        if self.fitted and data.uniform:
+            samples = self.fitted.estimate.draws(points[0])
+            note(anisotropy.describe_uniform(tensors[0], samples, isotropic))
+            if not isotropic and anisotropy.isotropy_is_possible(samples):
+                note(as_well)
+            return
+        if isotropic:
+            return
+        note(anisotropy.describe_field(tensors))
+        if "anisotropy_evidence" in result.details:
+            gain = float(result.details["anisotropy_evidence"])
+            # The linearised figure favours the point of linearisation, so a close call is refitted.
+            if (
+                gain > anisotropy.SUPPORT
+                and np.median(anisotropy.ratios(tensors)) < CLEAR_ANISOTROPY
+            ):
+                gain = float(result.details["log_evidence"]) - float(
+                    solve_isotropic().details["log_evidence"]
+                )
+                note(
+                    f"Against a second, isotropic fit, the log evidence of this one is {gain:+.0f}."
+                )
+            note("The data support this anisotropy." if gain > anisotropy.SUPPORT else as_well)
+        elif self._predictor is not None:
+            rounded = self._predictor.predict(
+                lambda at: anisotropy.isotropic_part(_definite(result.tensor)(at))
+            )
+            if (
+                typical(self._predictor.shares(rounded.predicted, rounded.leverages))
+                < AS_WELL * misfit
+            ):
+                note(as_well)
+
+    def readings_fit(self) -> ReadingsFit:
+        readings, predictor = self.raw.measurements, self._predictor
+        if predictor is None and not self.fitted:
+            return ReadingsFit(readings.value, *np.full((2, len(readings)), np.nan), self._flags())
+        if self.fitted:
+            prediction = self.fitted.prediction
+        else:
+            whole = predictor is not None and len(predictor.readings) == len(readings)
+            prediction = self._prediction(predictor if predictor and whole else Predictor(self.raw))
+        return ReadingsFit(
+            readings.value, prediction.predicted, prediction.deviations, self._flags()
+        )
+
+
+def _as_well(simpler: Array, shares: Array) -> bool:
+    """By mean squares, in which a local misfit shows, with wild residuals cut off alike in both."""
+    kept = np.abs(shares) < 5 * typical(shares)
+    margin = AS_WELL**2 if kept.sum() < 2000 else 1 + 4 / np.sqrt(kept.sum())
+    return bool(np.mean(simpler[kept] ** 2) <= margin * np.mean(shares[kept] ** 2) + 1e-4**2)
+
+
+def _definite(tensor: TensorField) -> TensorField:
+    """A plugin may return indefinite tensors, with which nothing could be solved."""
+
+    def field(points: Array) -> Array:
+        tensors = np.asarray(tensor(points.copy()), dtype=float)
+        size = float(np.abs(tensors).mean()) or 1.0
+        return clip_eigenvalues(tensors, 1e-9 * size, np.inf)
+
+    return field

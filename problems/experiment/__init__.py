@@ -1,1 +1,0 @@
-"""Experiments as people run them: a body, what drives it, and what was read where."""

@@ -1,0 +1,164 @@
+"""What a method is given: measurements and their set-up, and nothing of the truth."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from ..geometry.box import Box
+from ..geometry.simplices import Mesh
+from ..tensors import Array, Structure
+from .point_table import PointTable, read_only
+from .readings import KnownValues, Readings
+from .record import Experiment, Feature
+from .sampled import SampledSurvey
+from .stated import StatedSurvey
+from .survey import Survey
+
+Privilege = Literal["boundary-tensor", "boundary-potential", "truth-start"]
+"""Inputs taken from the truth. A method gets one only if it declares the need."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """The kind of data, which is all a method learns before it says whether it can cope."""
+
+    dim: int
+    boundary: Literal["neumann", "dirichlet"]
+    measured: Literal["gradient", "potential"] = "gradient"
+    is_box: bool = True
+    features: frozenset[Feature] = frozenset()
+    """What the set-up holds beyond the paper's: wells, electrodes, a structure of the tensor."""
+    is_experiment: bool = False
+
+
+_COLUMNS = [entry.name for entry in fields(PointTable)][:14]
+_PRIVILEGED = ("boundary_tensor", "start_tensor", "start_flux")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Observations:
+    """Measurements for ``-div(A grad u_k) = f_k``: a survey, and what its receivers read.
+
+    The arrays of a `PointTable`, such as ``points`` and ``gradient``, are attributes too, and are
+    made when they are first asked for. They may be given in place of a survey and its measurements,
+    or to `dataclasses.replace`. So may an ``experiment``.
+    """
+
+    survey: Survey
+    measurements: Readings
+    known: KnownValues | None = None
+    structure: Structure = "full"
+    uniform: bool = False
+    """Whether one tensor holds for the whole body."""
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    """Columns of `table` that do not follow from the rest, such as the privileged ones."""
+
+    def __init__(self, *columns: Any, **given: Any) -> None:
+        given |= zip([*_COLUMNS, "structure", "uniform", "experiment", "features"], columns)
+        given.pop("features", None)  # they follow from the rest
+        arrays = {name: given.pop(name) for name in _COLUMNS if name in given}
+        extras = {**given.get("extras", {}), **arrays}
+        if experiment := given.pop("experiment", None):
+            survey = StatedSurvey(experiment.setup, experiment.readings)
+            given |= {"survey": survey, "measurements": experiment.readings}
+            given["known"] = experiment.known
+        if arrays.keys() - {*_PRIVILEGED} and not isinstance(given.get("survey"), StatedSurvey):
+            before = vars(given["survey"].table(given["measurements"])) if "survey" in given else {}
+            table = PointTable(**{k: before[k] for k in _COLUMNS if k in before} | extras)
+            given |= {"survey": SampledSurvey(table), "measurements": table.readings()}
+            extras = {name: extras[name] for name in _PRIVILEGED if name in extras}
+        given["extras"] = {
+            name: read_only(value) if isinstance(value, np.ndarray) else value
+            for name, value in extras.items()
+        }
+        for entry in fields(self):
+            if (value := given.pop(entry.name, entry.default)) is MISSING:
+                raise TypeError(f"Observations needs '{entry.name}'")
+            object.__setattr__(self, entry.name, value)
+        for name in given:
+            raise TypeError(f"Observations takes no '{name}'")
+        for part in (self.measurements, self.known):
+            for array in vars(part).values() if part is not None else ():
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _COLUMNS:
+            raise AttributeError(f"'Observations' object has no attribute '{name}'")
+        return self.extras.get(name) if name in _PRIVILEGED else getattr(self.table, name)
+
+    @cached_property
+    def table(self) -> PointTable:
+        table = self.survey.table(self.measurements)
+        return replace(table, structure=self.structure, **self.extras)
+
+    @property
+    def domain(self) -> Box:
+        """The body if it is a box, else its bounding box."""
+        return self.extras.get("domain", self.survey.body.bounds)
+
+    @property
+    def dim(self) -> int:
+        return self.domain.dim
+
+    @property
+    def excitations(self) -> int:
+        return self.survey.excitations
+
+    @property
+    def experiment(self) -> Experiment | None:
+        """The set-up, where it was stated and not sampled."""
+        return self.survey.experiment(self.measurements, self.known)
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        """Those of the survey and its readings."""
+        present: dict[Feature, object] = {
+            "differences": self.measurements.is_difference.any(),
+            "deviations": np.isfinite(self.measurements.deviation).any(),
+            "receivers": not self.measurements.is_usual.all(),
+            "known-values": self.known is not None,
+        }
+        return self.survey.features | {feature for feature, there in present.items() if there}
+
+    @cached_property
+    def task(self) -> Task:
+        assumed: set[Feature] = set() if self.structure == "full" else {self.structure}
+        if self.uniform:
+            assumed.add("uniform")
+        has_gradient = self.measurements.uses("gradient").any() or (
+            np.isfinite(self.extras.get("gradient", np.nan)).any()
+        )
+        return Task(
+            dim=self.dim,
+            boundary="neumann" if self.survey.has_flux else "dirichlet",
+            measured="gradient" if has_gradient else "potential",
+            is_box=self.survey.body.is_box,
+            features=self.features | assumed,
+            is_experiment=self.survey.exact_drives,
+        )
+
+    def readings(self) -> Readings:
+        """Every measured value, one to a row. A potential that is a boundary condition is none."""
+        return self.measurements
+
+    def mesh(self, vertices: float) -> Mesh:
+        """With about so many vertices, and more at wells and electrodes."""
+        return self.survey.mesh(vertices, self.measurements.sensors)
+
+    def arrays(self) -> dict[str, Array]:
+        return self.table.arrays()
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self.domain, self.is_box)).encode())
+        for name, array in self.arrays().items():
+            digest.update(f"{name}{array.shape}".encode())
+            digest.update(array.tobytes())
+        if self.task.features or self.experiment:
+            digest.update(repr(sorted(self.task.features)).encode())
+            digest.update(self.experiment.fingerprint() if self.experiment else b"")
+        return digest.hexdigest()[:16]

@@ -1,0 +1,169 @@
+"""Measured values, one to a row, and values of the tensor that are known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..tensors import Array, entry_index, entry_pairs
+from .receivers import USUAL, Entry, Receiver
+
+POTENTIAL = -1
+"""The `Readings.component` of a potential. That of a derivative is its axis."""
+NO_REFERENCE = -1
+_BY_READING = ("sensor", "excitation", "component", "reference", "value", "deviation")
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """In the order in which they were read. All arrays but `sensors` are ``(readings,)``."""
+
+    sensors: Array
+    """``(sensors, dim)``"""
+    sensor: Array
+    excitation: Array
+    component: Array
+    """Which receiver made it: the place in `receivers`, less one."""
+    reference: Array
+    """The sensor whose potential is subtracted, or `NO_REFERENCE`."""
+    value: Array
+    deviation: Array
+    """The standard deviation that the user gave, or NaN."""
+    receivers: tuple[Receiver, ...] = USUAL
+    """Further kinds of reading follow the usual ones."""
+
+    @classmethod
+    def of_grid(cls, sensors: Array, potential: Array, gradient: Array) -> "Readings":
+        """From ``(sensors, excitations)`` and ``(sensors, excitations, dim)``, with NaN in gaps."""
+        values = np.concatenate([gradient, potential[..., None]], axis=2)
+        sensor, excitation, part = np.isfinite(values).nonzero()
+        return cls(
+            sensors,
+            sensor,
+            excitation,
+            np.where(part == sensors.shape[1], POTENTIAL, part),
+            np.broadcast_to(NO_REFERENCE, len(sensor)),
+            values[sensor, excitation, part],
+            np.broadcast_to(np.nan, len(sensor)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def points(self) -> Array:
+        """``(readings, dim)``"""
+        return self.sensors[self.sensor]
+
+    @property
+    def is_difference(self) -> Array:
+        return self.reference != NO_REFERENCE
+
+    @property
+    def is_level(self) -> Array:
+        """Which readings change if a constant is added to the potential."""
+        return (self.component == POTENTIAL) & ~self.is_difference
+
+    @property
+    def is_usual(self) -> Array:
+        return self.component - POTENTIAL < len(USUAL)
+
+    @property
+    def sensors_in_use(self) -> Array:
+        return np.flatnonzero(
+            np.bincount(np.append(self.sensor, self.reference[self.is_difference]))
+        )
+
+    def uses(self, field: str) -> Array:
+        """``(readings,)``: whether each depends on this one of the `Fields`."""
+        return np.array([field in r.uses for r in self.receivers])[self.component - POTENTIAL]
+
+    @property
+    def quantity(self) -> Array:
+        """``(readings,)``: the place of the first receiver that reads the same quantity."""
+        names = [receiver.quantity for receiver in self.receivers]
+        return np.array([names.index(name) for name in names])[self.component - POTENTIAL]
+
+    @property
+    def series(self) -> Array:
+        """``(readings,)``: one number for each quantity of each excitation."""
+        labels = len(self.receivers) * self.excitation + self.quantity
+        return np.unique(labels, return_inverse=True)[1]
+
+    def mean_by_excitation(self, values: Array) -> Array:
+        """``(excitations,)``, from one value for each reading."""
+        return np.bincount(self.excitation, values) / np.bincount(self.excitation)
+
+    def take(self, rows: Array) -> "Readings":
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_READING})
+
+    def with_distinct_sensors(self) -> "Readings":
+        """The same readings, with each place that is in use listed once."""
+        used = self.sensors_in_use
+        sensors, places = np.unique(self.sensors[used], axis=0, return_inverse=True)
+        number = np.full(len(self.sensors) + 1, NO_REFERENCE)
+        number[used] = places.ravel()
+        return replace(
+            self, sensors=sensors, sensor=number[self.sensor], reference=number[self.reference]
+        )
+
+    def on_grid(self, excitations: int) -> tuple[Array, Array]:
+        """The inverse of `of_grid`. Repeats are averaged. Differences and the readings of further
+        receivers have no place in it."""
+        plain = self.is_usual & ~self.is_difference
+        own = self if plain.all() else self.take(plain)
+        shape = (len(self.sensors), excitations, self.sensors.shape[1] + 1)
+        places = np.ravel_multi_index((own.sensor, own.excitation, own.component), shape, "wrap")
+        sums, counts = (np.bincount(places, w, int(np.prod(shape))) for w in (own.value, None))
+        values = np.where(counts, sums / np.maximum(counts, 1), np.nan).reshape(shape)
+        return values[..., POTENTIAL], values[..., :POTENTIAL]
+
+
+def joined(parts: list[Readings]) -> Readings:
+    starts = np.cumsum([0, *(len(part.sensors) for part in parts)])
+    receivers = list(dict.fromkeys(receiver for part in parts for receiver in part.receivers))
+    moved = [
+        replace(
+            part,
+            component=np.array([receivers.index(r) for r in part.receivers])[
+                part.component - POTENTIAL
+            ]
+            + POTENTIAL,
+            sensor=part.sensor + start,
+            reference=np.where(part.is_difference, part.reference + start, NO_REFERENCE),
+        )
+        for part, start in zip(parts, starts)
+    ]
+    arrays = {k: np.concatenate([vars(p)[k] for p in moved]) for k in ("sensors", *_BY_READING)}
+    return Readings(**arrays, receivers=tuple(receivers))
+
+
+@dataclass(frozen=True, eq=False)
+class KnownValues:
+    """Entries of the tensor at some points, as from cores or a data sheet."""
+
+    points: Array
+    entries: Array
+    """``(points, entries)``: the upper triangle by rows, with NaN where it is not known."""
+    relative_deviation: Array
+    """``(points,)``"""
+
+    @property
+    def sizes(self) -> Array:
+        """``(known entries,)``: the mean of the diagonal beside each; NaN if none is known."""
+        places = entry_index(self.points.shape[1]).diagonal()
+        diagonal = np.ma.masked_invalid(self.entries[:, places])
+        sizes = diagonal.mean(axis=1).filled(diagonal.mean() if diagonal.count() else np.nan)
+        return sizes[np.isfinite(self.entries).nonzero()[0]]
+
+    def as_readings(self) -> Readings:
+        point, entry = np.isfinite(self.entries).nonzero()
+        return Readings(
+            self.points,
+            point,
+            np.zeros_like(point),
+            len(USUAL) + POTENTIAL + entry,
+            np.full(len(point), NO_REFERENCE),
+            self.entries[point, entry],
+            self.relative_deviation[point] * self.sizes,
+            (*USUAL, *(Entry(*pair) for pair in entry_pairs(self.points.shape[1]))),
+        )

@@ -1,0 +1,64 @@
+"""An experiment: its set-up, and all that was measured."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..geometry.simplices import Mesh
+from .readings import KnownValues, Readings
+from .setup import Setup
+
+Feature = Literal[
+    "wells",
+    "electrodes",
+    "metal-electrodes",
+    "convection",
+    "mixed-boundary",
+    "differences",
+    "deviations",
+    "known-values",
+    "receivers",
+    "isotropic",
+    "diagonal",
+    "uniform",
+]
+"""A part of a set-up that a method must declare, or else is skipped."""
+FEATURES: dict[Feature, str] = {
+    "wells": "wells",
+    "electrodes": "currents through parts of the boundary",
+    "metal-electrodes": "metal electrodes",
+    "convection": "convection",
+    "mixed-boundary": "mixed or unknown boundary conditions",
+    "differences": "readings of differences",
+    "deviations": "stated deviations of the readings",
+    "known-values": "known values of the tensor",
+    "receivers": "readings other than potentials and gradients",
+    "isotropic": "an isotropic tensor",
+    "diagonal": "a diagonal tensor",
+    "uniform": "a uniform tensor",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    setup: Setup
+    readings: Readings
+    known: KnownValues | None = None
+    surface: float = np.nan
+    """The length or area of the boundary, once the set-up has been checked on a mesh."""
+
+    def fingerprint(self) -> bytes:
+        body = self.setup.body
+        from_file = isinstance(body.outline, Mesh)
+        shape = "mesh" if from_file else body.outline
+        digest = hashlib.sha256(repr((shape, body.cutouts, body.thickness)).encode())
+        digest.update(repr(self.setup.excitations).encode())
+        for part in (self.readings, self.known, body.outline if from_file else None):
+            for name, array in vars(part).items() if part is not None else ():
+                if name in getattr(part, "__dataclass_fields__", ()) and isinstance(
+                    array, np.ndarray
+                ):
+                    digest.update(np.ascontiguousarray(array).tobytes())
+        return digest.digest()

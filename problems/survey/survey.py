@@ -1,0 +1,77 @@
+"""A body and its excitations, whether these were stated by formulas or sampled at points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..geometry.body import Body
+from ..geometry.point_cloud import PointCloud
+from ..geometry.shapes import Ball
+from ..geometry.simplices import Mesh
+from ..tensors import Array
+from .point_table import PointTable
+from .readings import KnownValues, Readings
+from .record import Experiment, Feature
+from .setup import Condition, Kind, Well
+
+OnWall = Callable[[Array, Array], Array]
+"""Maps points of the boundary and their normals to ``(points,)``."""
+Denoiser = Callable[[PointCloud, Array, Array], tuple[Array, Array]]
+"""From one excitation's measured fluxes and potentials to smooth ones. Further columns of the
+fluxes are the modes of their error."""
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The facets of a mesh on which one condition holds."""
+
+    kind: Kind
+    facets: Array
+    value: OnWall
+    """The potential, the ambient potential, or the flux, to which a current has been spread."""
+    transfer: OnWall | None = None
+    errors: OnWall | None = None
+    """Gives ``(points, modes)``: with normal weights, what noise leaves unknown of the flux."""
+
+
+@dataclass(frozen=True)
+class Drive:
+    """One excitation on one mesh. The boundary is insulated where no patch lies."""
+
+    source: Callable[[Array], Array] | None
+    patches: list[Patch]
+    wells: tuple[tuple[Array, float], ...] = ()
+    """Points that share a rate equally, and that rate for a unit of depth."""
+
+
+class Survey(ABC):
+    body: Body | PointCloud
+    excitations: int
+    has_flux: bool
+    """Whether the flux is given anywhere on the boundary."""
+    features: frozenset[Feature] = frozenset()
+    exact_drives: ClassVar[bool]
+    """Stated drives have no noise and no gaps, and may change abruptly between any two points."""
+    knows_sources: bool = True
+    """Without them, nothing can be solved forward."""
+
+    @abstractmethod
+    def mesh(self, vertices: float, sensors: Array) -> Mesh:
+        """With about so many vertices, and more at wells and electrodes."""
+
+    @abstractmethod
+    def drives(self, mesh: Mesh, denoise: Denoiser | None = None) -> list[Drive]: ...
+
+    @abstractmethod
+    def table(self, readings: Readings) -> PointTable: ...
+
+    def wells(self, k: int) -> tuple[Well, ...]:
+        return ()
+
+    def electrodes(self, k: int) -> list[tuple[Ball, Condition]]:
+        """The conditions of excitation ``k`` that hold within a ball."""
+        return []
+
+    def experiment(self, readings: Readings, known: KnownValues | None) -> Experiment | None:
+        return None
