@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Structure = Literal["full", "diagonal", "isotropic"]
+Structure = Literal["full", "diagonal", "isotropic", "scaled", "fibres"]
 TensorField = Callable[[Array], Array]
 """Maps ``(points, dim)`` to ``(points, dim, dim)``."""
 
@@ -33,7 +33,7 @@ def free_entries(dim: int, structure: Structure) -> Array:
     unit, on_diagonal = np.eye(len(entry_pairs(dim))), entry_index(dim).diagonal()
     if structure == "isotropic":
         return unit[:, on_diagonal].sum(axis=1, keepdims=True)
-    return unit if structure == "full" else unit[:, on_diagonal]
+    return unit[:, on_diagonal] if structure == "diagonal" else unit
 
 
 def pack(tensors: Array) -> Array:

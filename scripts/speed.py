@@ -24,6 +24,7 @@ from anisobench.methods.parts.networks.hyperparameters import choose_hyperparame
 from anisobench.methods.parts.networks.objective import Objective, plain_loss
 from anisobench.methods.parts.networks.optimisers import levenberg_marquardt
 from anisobench.methods.parts.networks.optimisers.collocation import Pool
+from anisobench.methods.parts.networks.potentials import Potentials
 from anisobench.methods.parts.smoothing.preparation import prepare
 from anisobench.problems import get_problem
 from anisobench.problems.scoring import Scorer

@@ -13,7 +13,8 @@ Output = Annotated[
 Noise = Annotated[float, Option(min=0, help="Relative noise level: 0.1 is 10%.")]
 Seed = Annotated[int, Option(min=0)]
 Settings = Annotated[
-    list[str] | None, Option("--set", metavar="M.OPTION=VALUE", help="An option of a method.")
+    list[str] | None,
+    Option("--set", metavar="M.OPTION=VALUE", help="An option of a method or problem."),
 ]
 BoundaryTensor = Annotated[
     bool | None,

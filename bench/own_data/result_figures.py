@@ -120,7 +120,7 @@ class _Cut:
 def draw_maps(data: Observations, solution: Solution) -> Figure:
     cuts, scalar = (
         [_Cut(plane, solution) for plane in planes_of(data)],
-        data.structure == "isotropic",
+        all(zone.structure == "isotropic" for zone in data.regions),
     )
     rows = []
     for cut in cuts:

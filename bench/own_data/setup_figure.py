@@ -1,11 +1,13 @@
-"""The set-up, drawn to scale: outline, conditions, wells, electrodes and sensors."""
+"""The set-up, drawn to scale: outline, conditions, zones, wells, electrodes and sensors."""
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from ...problems.geometry.simplices import Mesh, edge_ends, edge_keys
+from ...problems.survey.knowledge import zone_numbers
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array
 from .planes import Plane, figure_for, panel_height, planes_of
@@ -73,6 +75,16 @@ def _sources(axes: Axes, plane: Plane) -> None:
         )
 
 
+def _zones(axes: Axes, plane: Plane, mesh: Mesh) -> None:
+    numbers = zone_numbers(plane.data.zones, mesh.centroids)
+    for number, zone in enumerate(plane.data.zones):
+        part = Mesh(mesh.vertices, mesh.cells[numbers == number])
+        corners = mesh.vertices[:, plane.axes][part.cells if mesh.dim == 2 else part.facets]
+        colour = to_rgb(f"C{number}") + 0.75 * (1 - np.array(to_rgb(f"C{number}")))
+        label = "zone " + zone.name.replace("$", r"\$")
+        axes.add_collection(PolyCollection(list(corners), color=colour, label=label, zorder=0))
+
+
 def draw_setup(data: Observations) -> Figure:
     """In 3D, three views in which everything is projected."""
     planes, readings = planes_of(data), data.readings()
@@ -99,6 +111,7 @@ def draw_setup(data: Observations) -> Figure:
                 LineCollection(list(lines), colors=colour, linewidths=width, label=label)
             )
         _sources(axes, plane)
+        _zones(axes, plane, mesh)
         plane.frame(axes, "", margin=0.06)
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False

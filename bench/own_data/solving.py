@@ -114,7 +114,8 @@ def solve_file(
     assert files.out is not None and files.figure is not None
     within = np.clip(points, data.domain.lower, data.domain.upper)
     std = None if solution.std is None else checked(solution.std, within, "standard deviation")
-    write_field(files.out, points, checked(solution.tensor, within), std, cells)
+    more = {"material": solution.material(within)} if solution.material else {}
+    write_field(files.out, points, checked(solution.tensor, within), std, cells, **more)
     if files.fit:
         write_table(files.fit, _fit_columns(data, solution, rows))
     page.write_result(files.page, files.figure, files.data.name, data, solution, command)

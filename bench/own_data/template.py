@@ -27,7 +27,7 @@ _BOOKKEEPING = re.compile(
 HEAD = """# An experiment for `anisobench solve`. Fill in the lines marked TODO, then check it with
 # `anisobench solve THIS_FILE --dry-run`. Any consistent units will do.
 format = 1
-structure = "full"   # or "diagonal", "isotropic"
+structure = "full"   # or "diagonal", "isotropic", "scaled", "fibres"
 uniform = false      # true: one tensor for the whole body
 """
 CONDITIONS = """

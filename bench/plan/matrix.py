@@ -12,9 +12,10 @@ from typing import Any, get_args
 from ...methods.interface import Method, skip_reason
 from ...methods.registry import find_method, method_names
 from ...problems.registry import Found, find_problem, join_parameters, split_parameters
+from ...problems.simulation.problem import Problem
 from ...problems.support.errors import InputError, unknown_name
 from ...problems.support.plugins import split_file_reference
-from ...problems.survey.observations import Privilege, Task
+from ...problems.survey.observations import Privilege
 from .job import Identity, Job, method_code, method_fingerprint, problem_code, problem_fingerprint
 from .suite import Matrix, Variant
 
@@ -74,7 +75,7 @@ def _combinations(grid: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _addressed(settings: Mapping[str, Any], *owners: str) -> dict[str, Any]:
-    """The settings ``owner.name``, later owners winning. The owner "" is the problem."""
+    """The settings ``owner.name``, later owners winning. The owner "" is every problem."""
     split = [(*key.rpartition(".")[::2], value) for key, value in settings.items()]
     return {name: value for owner in owners for target, name, value in split if target == owner}
 
@@ -101,9 +102,10 @@ def _short(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _declared(label: str, method: Method, task: Task) -> dict[str, Any]:
+def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
+    task = problem.task
     try:
-        reason = skip_reason(method, task)
+        reason = problem.unavailable or skip_reason(method, task)
         needs = [] if reason else sorted(method.needs(task))
         seconds = 0.0 if reason else method.expected_seconds(task)
     except Exception as error:
@@ -130,13 +132,14 @@ def plan(
 
     named_methods = [method_for(label) for matrix in matrices for label in matrix.methods]
     owners = dict.fromkeys(name for named in named_methods for name in (named.label, named.name))
+    owners |= {split_parameters(name)[0]: None for m in matrices for name in m.problems}
     in_suite = [key for matrix in matrices for key in (*matrix.set, *matrix.grid)]
     for keys, valid in (
         ([*settings, *grid], [*owners]),
         (in_suite, [*owners, *variants, *method_names()]),
     ):
         for owner in {key.rpartition(".")[0] for key in keys} - {"", *valid}:
-            raise unknown_name("method of this run", owner, valid)
+            raise unknown_name("method or problem of this run", owner, valid)
 
     jobs: dict[str, Job] = {}
     for block in matrices:
@@ -152,10 +155,10 @@ def plan(
         if prod(map(len, (matrix.problems, points, methods, matrix.noise, seeds))) > MOST_RUNS:
             raise InputError(f"the matrix has more than {MOST_RUNS:,} runs")
         for (base, own), point in product(map(split_parameters, matrix.problems), points):
-            reference = join_parameters(base, own | _addressed(matrix.set, "") | point)
+            reference = join_parameters(base, own | _addressed(matrix.set, "", base) | point)
             found, fingerprint, files = problem_for(reference)
             for named, label, method in methods:
-                declared = _declared(label, method, found.problem.task)
+                declared = _declared(label, method, found.problem)
                 for noise, seed in product(matrix.noise, seeds):
                     identity = Identity(
                         problem=found.problem.name,

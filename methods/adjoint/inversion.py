@@ -12,18 +12,22 @@ from ..parts.forward.forward import Forward
 from ..parts.forward.solvers import solver_named
 from ..parts.inversion.inversion import Fit, Inversion, until
 from ..parts.inversion.noise import NoiseModel
-from ..parts.maps.choice import map_for
+from ..parts.maps.choice import map_for, most_fields
 from ..parts.maps.log_tensor import LogTensor
+from ..parts.maps.materials import Materials
 from ..parts.priors.sharp import participation_ratio
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.smoothing.caveats import caveats
 from .edges import Edges
+from .interfaces import Interfaces
 from .options import AdjointOptions
 
 KNOWN_MEAN_SPREAD = 0.25
 
 
 def solve(data: Observations, options: AdjointOptions, context: Context) -> Reconstruction:
+    if data.materials and options.prior == "sharp":
+        raise InputError("adjoint.prior: materials bring their own edges, so leave this out")
     forward = Forward(data, options.vertices, solver_named(options.cholesky))
     inversion = Inversion(
         forward,
@@ -40,17 +44,17 @@ def _fit_fields(inversion: Inversion, options: AdjointOptions) -> Fit:
     prior = SmoothPrior(inversion.forward, inversion.map, options.weight, options.length)
     if options.mean is not None:
         prior.mean_variances[:] = KNOWN_MEAN_SPREAD**2
-    edges, descents = (
-        Edges(inversion, options),
-        inversion.descend(*inversion.begin(prior), options.steps),
-    )
+    data, edges = inversion.forward.observations, Edges(inversion, options)
+    if data.materials:
+        edges = Interfaces(inversion, prior, Materials(data.materials))
+    descents = inversion.descend(*inversion.begin(prior), options.steps)
     smooth = until(descents, lambda now: (now.count > 2 and now.converged) or edges.show(now))
     sharp = edges.fit(smooth)
     if not sharp and not smooth.converged and inversion.steps < options.steps:
         descents = inversion.descend(smooth.solver, smooth.step.iterate, options.steps)
         smooth = until(descents, lambda now: now.converged)
     fit, posterior = sharp or smooth.fit(smooth.estimate()), smooth.step.posterior
-    details = fit.details | caveats(inversion.forward.observations.table, has_edges=bool(sharp))
+    details = fit.details | caveats(data.table, bool(sharp), most_fields(data))
     details["participation"] = participation_ratio(smooth.mesh, smooth.fields)
     details["log_evidence"] = smooth.step.log_evidence
     if not prior.is_size.all():
@@ -61,10 +65,12 @@ def _fit_fields(inversion: Inversion, options: AdjointOptions) -> Fit:
 
 
 def _coordinates(mean: float | tuple[float, ...], data: Observations) -> Array:
-    dim = data.dim
-    if isinstance(mean, tuple) and len(mean) != len(entry_pairs(dim)):
-        raise InputError(f"adjoint.mean: a {dim}D tensor has {len(entry_pairs(dim))} entries")
-    tensor = unpack(np.array(mean)) if isinstance(mean, tuple) else mean * np.eye(dim)
-    if np.linalg.eigvalsh(tensor)[0] <= 0:
+    if not isinstance(mean, tuple):
+        return map_for(data).plain(np.log(mean))
+    if len(mean) != len(pairs := entry_pairs(dim := data.dim)):
+        raise InputError(f"adjoint.mean: a {dim}D tensor has {len(pairs)} entries")
+    if data.shape or data.zones or data.materials:
+        raise InputError("adjoint.mean: with a shape, zones or materials it must be a scalar")
+    if np.linalg.eigvalsh(tensor := unpack(np.array(mean)))[0] <= 0:
         raise InputError("adjoint.mean: the tensor is not positive definite")
     return LogTensor(dim, data.structure).coordinates(map_eigenvalues(tensor, np.log))

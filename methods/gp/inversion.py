@@ -161,6 +161,6 @@ def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstructi
     estimate = inversion.estimate
     has_edges = inversion.potentials.excess_misfit > KINKED
     details = {"estimated_noise": noise_level(data), "degree": estimate.basis.degree}
-    details |= caveats(data, has_edges)
+    details |= caveats(data, has_edges, free_entries(data.dim, data.structure).shape[1])
     std = error_bars.std_field(estimate, has_edges)
     return Reconstruction(units.restore(_mean_field(estimate)), reason, units.restore(std), details)

@@ -8,6 +8,7 @@ from ...problems.tensors import Array, TensorField, clip_eigenvalues
 from ..interface import Reconstruction
 from ..parts.inversion.noise import spreads_of
 from ..parts.inversion.outcome import FittedReconstruction, Prediction
+from ..parts.maps.choice import maps_by_region
 from .checks import agreement, anisotropy, determination, flux_balance
 from .checks.findings import Findings, percent
 from .checks.prediction import Predictor, ReadingsFit, outliers_of, typical
@@ -67,9 +68,9 @@ class Judgement:
             if known
             else "nothing else tells the noise, so this is its estimate"
         )
-        beside = (
-            "" if self.raw.uniform else f" The best uniform tensor misses them by {percent(plain)}."
-        )
+        each = " in each zone" if self.raw.zones else ""
+        varies = any(own.varies.any() for own in maps_by_region(self.raw))
+        beside = f" The best uniform tensor{each} misses them by {percent(plain)}." * varies
         findings.note(
             f"The result predicts the readings to {percent(misfit)} of their spread; "
             f"{noise}.{beside}"
@@ -96,20 +97,18 @@ class Judgement:
                 else ""
             )
             remedy = (
-                "the body may not be uniform, or the set-up is wrong"
-                if self.raw.uniform
-                else "check the set-up, the signs and the units"
+                "check the set-up, the signs and the units"
+                if varies
+                else f"the body may not be uniform{each}, or the set-up is wrong"
             )
             findings.warn(
                 f"the result misses the readings by {percent(misfit)}, which noise does not "
                 f"explain. {hint}Do not trust it: {remedy}."
             )
-        elif not self.raw.uniform and _as_well(
-            predictor.shares(uniform.predicted, uniform.leverages), shares
-        ):
+        elif varies and _as_well(predictor.shares(uniform.predicted, uniform.leverages), shares):
             findings.note(
-                "A uniform tensor does as well, so the data show no variation. Set uniform to "
-                "get its values."
+                f"A uniform tensor{each} does as well, so the data show no variation. Set uniform "
+                "to get its values."
             )
         return misfit
 
@@ -134,16 +133,12 @@ class Judgement:
         self, misfit: float, solve_isotropic: Callable[[], Reconstruction]
     ) -> None:
         data, result, note = self.raw, self.result, self.findings.note
-        points, isotropic = determination.body_points(data), data.structure == "isotropic"
-        as_well = "An isotropic tensor does as well: the data do not support this anisotropy."
-        tensors = result.tensor(points)
-        if self.fitted and data.uniform:
-            samples = self.fitted.estimate.draws(points[0])
-            note(anisotropy.describe_uniform(tensors[0], samples, isotropic))
-            if not isotropic and anisotropy.isotropy_is_possible(samples):
-                note(as_well)
-            return
-        if isotropic:
+        points, maps = determination.body_points(data), maps_by_region(data)
+        as_well, tensors = anisotropy.AS_WELL, result.tensor(points)
+        if self.fitted:
+            for text in anisotropy.of_uniform_regions(data, self.fitted.estimate):
+                note(text)
+        if not any((~own.is_size & (own.varies | (not self.fitted))).any() for own in maps):
             return
         note(anisotropy.describe_field(tensors))
         if "anisotropy_evidence" in result.details:
@@ -173,7 +168,8 @@ class Judgement:
     def readings_fit(self) -> ReadingsFit:
         readings, predictor = self.raw.measurements, self._predictor
         if predictor is None and not self.fitted:
-            return ReadingsFit(readings.value, *np.full((2, len(readings)), np.nan), self._flags())
+            unknown = np.full(len(readings), np.nan)
+            return ReadingsFit(readings.value, unknown, unknown, self._flags())
         if self.fitted:
             prediction = self.fitted.prediction
         else:

@@ -40,6 +40,8 @@ class Solution:
     """Maps points to ``(points, dim, dim)``: True where the data say nothing of an entry."""
     fit: "Callable[[], ReadingsFit] | None" = None
     """Gives ``measured``, ``predicted``, ``deviation`` and ``outlier`` for each reading."""
+    material: Callable[[Array], Array] | None = None
+    """Maps points to the place of the likeliest of the stated materials; -1 within a zone."""
 
 
 class _Progress(Context):
@@ -83,7 +85,8 @@ def solve(
     checked(result.tensor, data.points[:1000])
     findings.note(f"The solver stopped: {result.stop_reason}.")
     review = Judgement(screened, examined, result, findings)
-    review.report(lambda: solver.solve(replace(given, structure="isotropic"), context))
+    zones = tuple(replace(zone, structure=None) for zone in given.zones)
+    review.report(lambda: solver.solve(replace(given, structure="isotropic", zones=zones), context))
     return Solution(
         *(result.tensor, result.std, result.stop_reason, review.noise, review.residual),
         warnings=tuple(findings.warnings),
@@ -92,6 +95,7 @@ def solve(
         details=result.details,
         undetermined=review.unseen,
         fit=cache(review.readings_fit),
+        material=review.fitted.estimate.material if review.fitted and data.materials else None,
     )
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import NonNegativeInt, PositiveFloat
 
+from ..files import diffusion
 from ..geometry.box import Box
 from ..simulation.excitations import FormulaTensor
 from ..simulation.problem import Problem
 from ..simulation.simulated import Simulated
 from ..tensors import Array, TensorField
-from . import tissue
 from .fields import LogGridField, along, in_plane, matern_logarithms
 from .paper import EXAMPLES
 
@@ -107,19 +107,19 @@ def brain_tissue(
     file: Path | None = None,
     order: str = "",
     isotropic: PositiveFloat = 0.14,
-    program: tissue.Program | None = None,
-    frame: tissue.Frame | None = None,
+    program: diffusion.Program | None = None,
+    frame: diffusion.Frame | None = None,
 ) -> Problem:
     """``isotropic`` is sigma_iso; the default is a usual value for white matter, in S/m."""
     if file is None:
-        domain, read = Box((0.0,) * dim, (18.0,) * dim), tissue.dipy_diffusion  # 2 mm voxels
+        domain, read = Box((0.0,) * dim, (18.0,) * dim), diffusion.dipy_diffusion  # 2 mm voxels
     else:
-        order, frame = tissue.convention(file, program, order, frame)
+        order, frame = diffusion.convention(file, program, order, frame)
         domain, read = (
-            tissue.volume_box(file, dim),
-            partial(tissue.read_diffusion, file, order, frame),
+            diffusion.volume_box(file, dim),
+            partial(diffusion.read_diffusion, file, order, frame),
         )
-    field = LogGridField(domain, lambda: tissue.logarithms(read(), isotropic, dim), order=1)
+    field = LogGridField(domain, lambda: diffusion.logarithms(read(), isotropic, dim), order=1)
     # The field has kinks on the voxel grid, which for the built-in scan these meshes follow.
     description = "conductivity from a real diffusion scan; the measurements are simulated"
     return simulated(description, domain, field, cells={2: 126, 3: 27}[dim])

@@ -5,14 +5,20 @@ docs/literature.md names the sources, and states where these differ from them.
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from ..files.experiment.benchmark import experiment_problem
+from ..files.tables.arrays import hdf5_variables
+from ..files.tables.columns import MAX_BYTES
 from ..geometry.box import Box, product_grid
+from ..geometry.simplices import kd_tree
 from ..simulation.problem import Problem
+from ..support.errors import InputError
+from ..support.text import require_file
 from ..tensors import Array, TensorField
 
 SQUARE = Box.unit(2)
@@ -125,9 +131,51 @@ def hippylib() -> Problem:
     return experiment_problem(keys, _isotropic(scalar), SQUARE.grid(129), noise_scale="peak")
 
 
+def _dgenno_arrays(file: Path) -> tuple[Array, Array, Array, Array]:
+    """The nodes, the conductivity and the potential there, and the numbers of the sensors."""
+    require_file(file, MAX_BYTES)
+    try:
+        with hdf5_variables(file) as variables:
+            a, u, read = (variables[name]().ravel() for name in ("a", "u", "index_obs"))
+            nodes = variables["x"]().T.reshape(len(a), 2).astype(float)
+        if len(u) != len(a) or not np.isfinite(u[read]).all():
+            raise ValueError("u does not match a")
+    except (OSError, LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{file}: expected DGenNO's HDF5 file with a, u, x and index_obs ({error})"
+        ) from None
+    return nodes, a.astype(float), u.astype(float), read
+
+
+def dgenno(file: Path | None = None, materials: bool = True) -> Problem:
+    """Their own potentials. The noise level is relative to the root mean square of all of them."""
+    keys = _keys("DGenNO's test field: a scalar of 5 or 10, from their file", 10)
+    keys |= {"materials": [5, 10]} if materials else {}
+    if file is None:
+        wanted = "it needs their file, as --set dgenno.file=pwc_inverse_coe.mat"
+        unknown = _isotropic(lambda points: np.full(len(points), np.nan))
+        return experiment_problem(keys, unknown, SQUARE.grid(5), unavailable=wanted)
+    nodes, conductivity, potential, read = _dgenno_arrays(file)
+    read, tree = read[np.lexsort(nodes[read].T[::-1])], kd_tree(nodes)  # in the sensors' order
+
+    def scores(tensor: TensorField) -> dict[str, float]:
+        gaps = _scalar(tensor, nodes) - conductivity
+        return {"node_error": float(np.linalg.norm(gaps) / np.linalg.norm(conductivity))}
+
+    return experiment_problem(
+        keys,
+        _isotropic(lambda points: conductivity[tree.query(points)[1]]),
+        nodes[read],
+        recorded=potential[read],
+        noise_scale=float(np.sqrt(np.mean(potential**2))),
+        own_scores=scores,
+    )
+
+
 FAMILIES: dict[str, Callable[..., Problem]] = {
     "darcy": darcy,
     "pinv": pinv,
     "aristoff-bangerth": aristoff_bangerth,
     "hippylib": hippylib,
+    "dgenno": dgenno,
 }

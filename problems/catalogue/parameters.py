@@ -6,10 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ..simulation.experiment_problem import ExperimentProblem
-from ..simulation.problem import Problem
+from ..simulation.problem import MAX_SAMPLES, Problem
 from ..support.errors import InputError
-
-MAX_SAMPLES = 5_000_000
 
 
 def adjusted(

@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ..catalogue.parameters import MAX_SAMPLES
 from ..geometry.box import Box
 from ..simulation.excitations import Excitations, FormulaTensor, Manufactured
-from ..simulation.problem import Problem
+from ..simulation.problem import MAX_SAMPLES, Problem
 from ..simulation.simulated import Simulated
 from ..support.errors import InputError, unknown_name
 from ..support.text import Formula, Table, load_toml, validated
+from ..survey.knowledge import zone_numbers
 from ..tensors import Array, TensorField, entry_names
 from .experiment.benchmark import experiment_problem
 from .experiment.schema import ExperimentFile
@@ -87,12 +87,13 @@ def _experiment(path: Path, content: dict[str, Any]) -> Problem:
     keys = {"name": path.stem} | {key: value for key, value in content.items() if key != "tensor"}
     problem = experiment_problem(keys, tensor, folder=path.parent)
     points = problem.domain.grid(101 if dim == 2 else 21)
-    tensors = _require_definite(tensor, points[problem.inside(points)])
-    free = {"full": np.ones((dim, dim)), "diagonal": np.eye(dim)}.get(file.structure)
-    allowed = tensors[:, :1, :1] * np.eye(dim) if free is None else tensors * free
-    if not np.allclose(tensors, allowed[:1] if file.uniform else allowed, rtol=1e-9, atol=0):
-        raise InputError("tensor: it is not as structure and uniform say")
-    _ = problem.task  # checks the set-up
+    points = points[problem.inside(points)]
+    tensors, data = _require_definite(tensor, points), problem.blank
+    for number, zone in enumerate(data.regions):
+        own = zone_numbers(data.regions, points) == number
+        if own.any() and not zone.allows(tensors[own], points[own], data.shape):
+            place = f"the zone '{zone.name}' says" if number else "structure and uniform say"
+            raise InputError(f"tensor: it is not as {place}")
     return problem
 
 

@@ -53,20 +53,23 @@ def write_table(path: Path, columns: dict[str, Array]) -> None:
 
 
 def write_field(
-    path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None
+    path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None, **more: Array
 ) -> None:
-    """``cells``: for VTU, the corners of quadrilaterals or hexahedra; None for loose points."""
+    """``cells``: for VTU, the corners of quadrilaterals or hexahedra; None for loose points.
+
+    ``more``: further columns.
+    """
     dim = points.shape[1]
     if path.suffix.lower() == ".vtu":
-        return _write_vtu(path, points, tensors, std, cells)
+        return _write_vtu(path, points, tensors, std, cells, **more)
     columns = dict(zip("xyz", points.T)) | dict(zip(entry_names(dim), pack(tensors).T))
     if std is not None:
         columns |= {f"std_{name}": values for name, values in zip(entry_names(dim), pack(std).T)}
-    write_table(path, columns)
+    write_table(path, columns | more)
 
 
 def _write_vtu(
-    path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None
+    path: Path, points: Array, tensors: Array, std: Array | None, cells: Array | None, **more: Array
 ) -> None:
     """VTK's tensors are 3 x 3, so 2D ones are padded with zeros."""
     import meshio
@@ -76,7 +79,7 @@ def _write_vtu(
         name: np.pad(values, ((0, 0), (0, lacking), (0, lacking))).reshape(-1, 9)
         for name, values in (("conductivity", tensors), ("conductivity_std", std))
         if values is not None
-    }
+    } | more
     if cells is None:
         block = ("vertex", np.arange(len(points))[:, None])
     else:

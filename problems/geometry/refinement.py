@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..tensors import Array
-from .shapes import Ball
+from .box import Box
+from .shapes import Ball, Shape, outline
 from .simplices import Mesh, edge_ends, edge_keys, local_edges
 
 MOST_ROUNDS = 40
@@ -105,3 +106,35 @@ def cut_at_sphere(mesh: Mesh, simplices: Array, ball: Ball) -> Mesh:
     clear = np.abs(shares - 0.5) < 0.5 - GRAZING
     start, end = mesh.vertices[edge_ends(keys[clear])].swapaxes(0, 1)
     return split_edges(mesh, keys[clear], start + shares[clear, None] * (end - start))
+
+
+def _flat_sides(shape: Shape) -> list[tuple[Array, Array, Array]]:
+    """Each side's normal, and two opposite corners of it."""
+    if isinstance(shape, Box):
+        corners = np.array([shape.lower, shape.upper])
+        return [(n, *np.where(n, end, corners)) for n in np.eye(shape.dim) for end in corners]
+    corners = outline(shape, np.inf)
+    return [
+        (np.array([b[1] - a[1], a[0] - b[0]]), a, b)
+        for a, b in zip(corners, np.roll(corners, -1, axis=0))
+    ]
+
+
+def fitted_to_rim(mesh: Mesh, shape: Shape, round_parts: Sequence[Ball] = ()) -> Mesh:
+    """The mesh with the shape's rim among the faces of its cells, however thin the shape is."""
+    if isinstance(shape, Ball):
+        ball = shape
+        mesh = refine(mesh, lambda at: ball.radius / 2 + abs(ball.signed_distance(at)), round_parts)
+        return cut_at_sphere(mesh, mesh.cells, ball)
+    for normal, one, other in _flat_sides(shape):
+        corners = mesh.vertices[mesh.cells]
+        near = (corners.max(axis=1) >= np.minimum(one, other)) & (
+            corners.min(axis=1) <= np.maximum(one, other)
+        )
+        keys = np.unique(edge_keys(mesh.cells[near.all(axis=1)]))
+        start, end = mesh.vertices[edge_ends(keys)].swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            shares = (one - start) @ normal / ((end - start) @ normal)
+        cut = np.abs(shares - 0.5) < 0.5 - GRAZING
+        mesh = split_edges(mesh, keys[cut], start[cut] + shares[cut, None] * (end - start)[cut])
+    return mesh

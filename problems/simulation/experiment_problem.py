@@ -9,13 +9,14 @@ from typing import Any, Literal
 import numpy as np
 
 from ..geometry.simplices import Mesh
+from ..support.errors import InputError
 from ..survey.boundary import fitted_mesh, spacing_for
 from ..survey.observations import Observations, Privilege, Task
 from ..survey.readings import Readings
 from ..survey.record import Experiment
 from ..survey.setup import Condition, Setup
 from ..survey.stated import drives_of
-from ..tensors import Array, Structure, TensorField
+from ..tensors import Array, TensorField
 from .problem import Problem, require_draw
 
 VERTICES = {2: 9000, 3: 12_000}
@@ -44,11 +45,13 @@ class ExperimentProblem(Problem):
     keys: Mapping[str, Any] = field(default_factory=dict)
     """Those of its experiment file, for `export`."""
     folder: Path = Path()
-    structure: Structure = "full"
-    uniform: bool = False
-    noise_scale: Literal["excitation", "all", "reading", "peak", "absolute"] = "excitation"
+    knowledge: Mapping[str, Any] = field(default_factory=dict)
+    """The fields of `Observations` that say what is known of the tensor."""
+    recorded: Array | None = None
+    """The exact readings, where others have simulated them."""
+    noise_scale: Literal["excitation", "all", "reading", "peak", "absolute"] | float = "excitation"
     """What the noise level is relative to: the largest swing of each excitation or of all of them,
-    each reading, the largest reading, or one."""
+    each reading, the largest reading, one, or the given number."""
     withheld_boundary: bool = False
     """Whether methods are told "unknown" in place of the prescribed potentials."""
     dead_share: float = 0.0
@@ -60,7 +63,8 @@ class ExperimentProblem(Problem):
         return self.build()
 
     @cached_property
-    def _blank(self) -> Observations:
+    def blank(self) -> Observations:
+        """What methods are told, with zeros for the readings."""
         experiment = self.planned
 
         def told(condition: Condition) -> Condition:
@@ -73,11 +77,11 @@ class ExperimentProblem(Problem):
         )
         setup = replace(experiment.setup, excitations=excitations)
         experiment = replace(experiment, setup=setup)
-        return Observations(experiment=experiment, structure=self.structure, uniform=self.uniform)
+        return Observations(experiment=experiment, **self.knowledge)
 
     @property
     def task(self) -> Task:
-        return self._blank.task
+        return self.blank.task
 
     def inside(self, points: Array) -> Array:
         return self.planned.setup.body.holds(points)
@@ -86,6 +90,10 @@ class ExperimentProblem(Problem):
     def exact_readings(self) -> Array:
         from .forward import cached
 
+        if self.unavailable:
+            raise InputError(f"{self.name}: {self.unavailable}")
+        if self.recorded is not None:
+            return self.recorded
         setup, readings = self.planned.setup, self.planned.readings
         spacing = spacing_for(setup.body, self.vertices or VERTICES[setup.body.dim])
         mesh = fitted_mesh(setup, spacing, readings.sensors, FINENESS)
@@ -100,8 +108,8 @@ class ExperimentProblem(Problem):
     def _noise_sizes(self) -> Array:
         exact, readings = self.exact_readings, self.planned.readings
         plain = {"reading": np.abs(exact), "peak": np.abs(exact).max(), "absolute": 1.0}
-        if self.noise_scale in plain:
-            return np.broadcast_to(plain[self.noise_scale], len(exact))
+        if not isinstance(scale := plain.get(str(self.noise_scale), self.noise_scale), str):
+            return np.broadcast_to(scale, len(exact))
         means = readings.mean_by_excitation(exact)
         swings = np.zeros(len(means))
         np.maximum.at(
@@ -126,7 +134,7 @@ class ExperimentProblem(Problem):
         )
         dead = rng.random(len(readings.sensors)) < self.dead_share
         readings = replace(readings, value=np.where(dead[readings.sensor], DEAD_PIXEL, values))
-        data = replace(self._blank, measurements=readings)
+        data = replace(self.blank, measurements=readings)
         if "boundary-tensor" in privileges:
             data = replace(data, boundary_tensor=self.tensor(data.boundary_points))
         return data

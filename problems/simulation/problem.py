@@ -13,6 +13,8 @@ from ..survey.observations import Observations, Privilege, Task
 from ..tensors import Array, TensorField, pack, unpack
 from .excitations import Excitations
 
+MAX_SAMPLES = 5_000_000
+
 
 def require_draw(noise: float, seed: int) -> None:
     if not 0 <= noise < np.inf:
@@ -42,6 +44,8 @@ class Problem:
 
     The boundary tensor's entries get the same share of its local mean eigenvalue.
     """
+    unavailable: str | None = None
+    """Why it cannot be run, such as for want of a file. Its runs are then skipped."""
 
     @property
     def task(self) -> Task:

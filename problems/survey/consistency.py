@@ -43,7 +43,7 @@ def checked_mesh(setup: Setup, readings: Readings) -> Mesh:
     return mesh
 
 
-def _finite(key: str, formula: str, points: Array, normals: Array | None = None) -> Array:
+def finite_values(key: str, formula: str, points: Array, normals: Array | None = None) -> Array:
     try:
         values = evaluate(formula, points, normals)
     except InputError as error:
@@ -54,15 +54,15 @@ def _finite(key: str, formula: str, points: Array, normals: Array | None = None)
 
 
 def _require_balance(key: str, given: Excitation, row: Array, mesh: Mesh, depth: float) -> None:
-    inflows = [depth * mesh.volumes * _finite(f"{key}.f", given.source, mesh.centroids)]
+    inflows = [depth * mesh.volumes * finite_values(f"{key}.f", given.source, mesh.centroids)]
     inflows += [np.array([well.rate]) for well in given.wells]
     levels, grounded = [], False
     for number, condition in enumerate(given.conditions):
         if not (own := row == number).any():
             continue
         at = (mesh.facet_centres[own], mesh.normals[own])
-        values = _finite(condition.key, condition.value, *at)
-        transfer = _finite(f"{condition.key}.transfer", condition.transfer, *at)
+        values = finite_values(condition.key, condition.value, *at)
+        transfer = finite_values(f"{condition.key}.transfer", condition.transfer, *at)
         if transfer.min() < 0:
             raise InputError(f"{condition.key}.transfer: it must not be negative")
         if condition.kind not in GROUNDING:

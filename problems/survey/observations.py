@@ -9,8 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from ..geometry.box import Box
+from ..geometry.refinement import fitted_to_rim
+from ..geometry.shapes import Shape
 from ..geometry.simplices import Mesh
+from ..support.errors import InputError
 from ..tensors import Array, Structure
+from .knowledge import TensorShape, Zone
 from .point_table import PointTable, read_only
 from .readings import KnownValues, Readings
 from .record import Experiment, Feature
@@ -53,7 +57,11 @@ class Observations:
     known: KnownValues | None = None
     structure: Structure = "full"
     uniform: bool = False
-    """Whether one tensor holds for the whole body."""
+    """Whether one tensor holds for the whole body, less its zones."""
+    zones: tuple[Zone, ...] = ()
+    shape: TensorShape | None = None
+    materials: tuple[float, ...] = ()
+    """The conductivities of which the body consists, less its zones."""
     extras: Mapping[str, Any] = field(default_factory=dict)
     """Columns of `table` that do not follow from the rest, such as the privileged ones."""
 
@@ -65,7 +73,7 @@ class Observations:
         if experiment := given.pop("experiment", None):
             survey = StatedSurvey(experiment.setup, experiment.readings)
             given |= {"survey": survey, "measurements": experiment.readings}
-            given["known"] = experiment.known
+            given["known"] = experiment.known or given.get("known")
         if arrays.keys() - {*_PRIVILEGED} and not isinstance(given.get("survey"), StatedSurvey):
             before = vars(given["survey"].table(given["measurements"])) if "survey" in given else {}
             table = PointTable(**{k: before[k] for k in _COLUMNS if k in before} | extras)
@@ -85,6 +93,8 @@ class Observations:
             for array in vars(part).values() if part is not None else ():
                 if isinstance(array, np.ndarray):
                     array.flags.writeable = False
+        for zone in self.regions:
+            _require_consistent(zone, self.shape)
 
     def __getattr__(self, name: str) -> Any:
         if name not in _COLUMNS:
@@ -114,6 +124,12 @@ class Observations:
         """The set-up, where it was stated and not sampled."""
         return self.survey.experiment(self.measurements, self.known)
 
+    @property
+    def regions(self) -> list[Zone]:
+        """The rest of the body, and then the zones, each with its structure."""
+        rest = Zone("", None, self.structure, self.uniform, materials=self.materials)
+        return [rest, *(replace(z, structure=z.structure or self.structure) for z in self.zones)]
+
     @cached_property
     def features(self) -> frozenset[Feature]:
         """Those of the survey and its readings."""
@@ -122,8 +138,11 @@ class Observations:
             "deviations": np.isfinite(self.measurements.deviation).any(),
             "receivers": not self.measurements.is_usual.all(),
             "known-values": self.known is not None,
+            "zones": self.zones,
+            "materials": self.materials,
         }
-        return self.survey.features | {feature for feature, there in present.items() if there}
+        own: set[Feature] = {name for name, there in present.items() if there}
+        return self.survey.features | own
 
     @cached_property
     def task(self) -> Task:
@@ -147,8 +166,11 @@ class Observations:
         return self.measurements
 
     def mesh(self, vertices: float) -> Mesh:
-        """With about so many vertices, and more at wells and electrodes."""
-        return self.survey.mesh(vertices, self.measurements.sensors)
+        """With about so many vertices, and more at wells, electrodes and the rims of zones."""
+        mesh = self.survey.mesh(vertices, self.measurements.sensors)
+        for rim in (zone.where for zone in self.zones if isinstance(zone.where, Shape)):
+            mesh = fitted_to_rim(mesh, rim, self.survey.body.round_parts)
+        return mesh
 
     def arrays(self) -> dict[str, Array]:
         return self.table.arrays()
@@ -162,3 +184,21 @@ class Observations:
             digest.update(repr(sorted(self.task.features)).encode())
             digest.update(self.experiment.fingerprint() if self.experiment else b"")
         return digest.hexdigest()[:16]
+
+
+def _require_consistent(zone: Zone, shape: TensorShape | None) -> None:
+    key = f"the zone '{zone.name}'" if zone.where else "the body"
+    if zone.structure in ("scaled", "fibres") and shape is None:
+        raise InputError(
+            f"{key} has the structure '{zone.structure}', which needs [shape] in an experiment file"
+        )
+    if zone.structure == "scaled" and shape and shape.is_direction:
+        raise InputError(
+            f"{key} has the structure 'scaled', which needs a whole tensor in [shape]. With a "
+            "direction alone, use 'fibres'"
+        )
+    if zone.materials and (zone.uniform or zone.structure not in ("isotropic", "scaled")):
+        raise InputError(
+            "materials: a body of several materials is not uniform, and its structure is "
+            "'isotropic' or 'scaled'"
+        )

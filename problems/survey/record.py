@@ -23,6 +23,10 @@ Feature = Literal[
     "isotropic",
     "diagonal",
     "uniform",
+    "scaled",
+    "fibres",
+    "zones",
+    "materials",
 ]
 """A part of a set-up that a method must declare, or else is skipped."""
 FEATURES: dict[Feature, str] = {
@@ -38,6 +42,10 @@ FEATURES: dict[Feature, str] = {
     "isotropic": "an isotropic tensor",
     "diagonal": "a diagonal tensor",
     "uniform": "a uniform tensor",
+    "scaled": "a tensor of known shape",
+    "fibres": "fibres of known direction",
+    "zones": "zones",
+    "materials": "known materials",
 }
 
 

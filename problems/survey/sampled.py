@@ -22,7 +22,8 @@ class SampledSurvey(Survey):
     exact_drives = False
 
     def __init__(self, table: PointTable) -> None:
-        self.body, self.excitations = table.body, table.excitations
+        self.body = table.body  # pyright: ignore[reportIncompatibleVariableOverride]
+        self.excitations = table.excitations
         self.points, self.source, self.flux = table.points, table.source, table.flux
         self.held = np.where(np.isnan(table.flux), table.boundary_potential, np.nan)
         self.has_flux = bool(np.isfinite(table.flux).any())

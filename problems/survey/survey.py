@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 from ..geometry.body import Body
@@ -53,8 +54,11 @@ class Survey(ABC):
     features: frozenset[Feature] = frozenset()
     exact_drives: ClassVar[bool]
     """Stated drives have no noise and no gaps, and may change abruptly between any two points."""
-    knows_sources: bool = True
-    """Without them, nothing can be solved forward."""
+
+    @cached_property
+    def knows_sources(self) -> bool:
+        """Without them, nothing can be solved forward."""
+        return True
 
     @abstractmethod
     def mesh(self, vertices: float, sensors: Array) -> Mesh:

@@ -1,10 +1,10 @@
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.integrate import dblquad
 
-from anisobench.problems import Box, InputError, Observations, get_problem
+from anisobench.problems import InputError, get_problem
 from anisobench.problems.catalogue.paper import EXAMPLES
 from anisobench.problems.scoring import Scorer
 
@@ -91,15 +91,21 @@ def test_the_seed_decides_the_data_and_privileges_only_add_to_them():
     assert stripped.fingerprint() == plain.fingerprint()
 
 
-def test_observations_hold_nothing_but_read_only_arrays_and_a_domain():
-    data = get_problem("neumann-2d-poly:interior=50").sample()
-    for field in fields(Observations):
-        value = getattr(data, field.name)
-        assert (
-            value in ("full", frozenset())
-            if field.name in ("structure", "features")
-            else isinstance(value, Box | bool | None) or not value.flags.writeable
-        )
+@pytest.mark.parametrize("name", ["neumann-2d-poly:interior=50", "aristoff-bangerth"])
+def test_observations_hold_no_callable_and_no_problem_and_their_values_are_read_only(name):
+    data = get_problem(name).sample()
+
+    def held(value):
+        yield value
+        if isinstance(value, dict | tuple | list) or hasattr(value, "__dict__"):
+            parts = getattr(value, "__dict__", value)
+            for part in parts.values() if isinstance(parts, dict) else parts:
+                yield from held(part)
+
+    everything = list(held(data))
+    assert len(everything) > 30
+    assert [v for v in everything if callable(v) or (isinstance(v, str) and v in name and v)] == []
+    assert not any(a.flags.writeable for a in (data.measurements.value, *data.arrays().values()))
 
 
 @pytest.mark.parametrize("name", ["neumann-2d-partial", "neumann-2d-partial:hole=0.37"])

@@ -83,7 +83,8 @@ def own_scores(cases: Sequence[Case]) -> Table:
     found: dict[tuple[str, str, str, str], list[Record]] = {}
     for case in cases:
         name, parameters = split_parameters(case.problem)
-        family = join_parameters(name, {k: v for k, v in parameters.items() if k != "instance"})
+        kept = {k: v for k, v in parameters.items() if k not in ("instance", "file")}
+        family = join_parameters(name, kept)
         for runs in case.ranking if name in quoted_benchmarks() else ():
             found.setdefault((name, family, percent(case.noise), runs.method), []).extend(
                 runs.finished

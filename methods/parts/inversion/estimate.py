@@ -48,6 +48,9 @@ class Estimate:
     def std(self, points: Array) -> Array:
         return self.at(points, self.map.deviations, self.covariances + self.doubt)
 
+    def material(self, points: Array) -> Array:
+        return self.at(points, self.map.material, self.covariances)
+
     def unseen(self, points: Array) -> Array:
         def decide(coordinates: Array, covariances: Array, variation: Array, at: Array) -> Array:
             diagonal = np.sqrt(np.diagonal(self.map.tensors(coordinates, at), axis1=1, axis2=2))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ....problems.geometry.simplices import Mesh
+from ....problems.survey.record import FEATURES
 from ....problems.tensors import Array
 from ...interface import Context, Reconstruction
 from ..forward.forward import Forward
@@ -89,6 +90,9 @@ class Descent:
 
 
 class Inversion:
+    features = tuple(FEATURES)
+    """What it takes into account with the map of `map_for`, for a method to declare."""
+
     def __init__(
         self,
         forward: Forward,

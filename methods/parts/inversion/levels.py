@@ -71,6 +71,8 @@ def typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) -> 
         0 if own.convection is None else own.convection.sum() for own in forward.loadings
     )
     if not transfer and not any(own.load.any() for own in forward.loadings):
+        if tensor_map.known_size:
+            return float(np.log(tensor_map.known_size))
         raise InputError(
             "nothing fixes the scale of the tensor: give a source, a well, a flux, a current or "
             "known values"
@@ -78,7 +80,7 @@ def typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) -> 
     mesh = forward.mesh  # with convection, the start has a Biot number of one
     size = np.log(transfer * np.ptp(mesh.vertices, axis=0).max() / mesh.areas.sum() or 1.0)
     for _ in range(MOST_STEPS):
-        tensors = tensor_map.tensors(*_everywhere(forward, tensor_map.plain(size)))
+        tensors = np.tile(np.exp(size) * np.eye(mesh.dim), (len(forward.points), 1, 1))
         residuals = forward.data.value - forward.predict(tensors)
         column, precisions, factor = -forward.jvp(tensors), noise_model.prior_precisions(), 1.0
         for _ in range(3):

@@ -1,11 +1,42 @@
 """The map that holds what a user has stated of the tensor."""
 
+from functools import partial
+
+from ....problems.survey.knowledge import Zone, zone_numbers
 from ....problems.survey.observations import Observations
 from .log_tensor import LogTensor
-from .map import Map
+from .map import ByPoints, Map
+from .materials import Materials
+from .shaped import Fibres, Scaled
 from .uniform import Uniform
+from .zoned import Known, Zoned
+
+
+def _map_of(zone: Zone, data: Observations) -> Map:
+    structure, shape = zone.structure or "full", data.shape
+    if zone.conductivity:
+        found: Map = Known(zone.conductivity)
+    elif zone.materials:
+        found = Materials(zone.materials)
+    elif structure == "fibres" and shape:
+        found = Fibres(ByPoints(shape.directions))
+    else:
+        found = LogTensor(data.dim, "isotropic" if structure == "scaled" else structure)
+    if structure == "scaled" and shape:
+        found = Scaled(found, ByPoints(shape.tensors))
+    return Uniform(found) if zone.uniform and found.size else found
+
+
+def maps_by_region(data: Observations) -> tuple[Map, ...]:
+    return tuple(_map_of(zone, data) for zone in data.regions)
 
 
 def map_for(data: Observations) -> Map:
-    field = LogTensor(data.dim, data.structure)
-    return Uniform(field) if data.uniform else field
+    """With the structure, the shape, the materials and the zones that the data state."""
+    rest, *zones = maps = maps_by_region(data)
+    return Zoned(maps, ByPoints(partial(zone_numbers, data.regions))) if zones else rest
+
+
+def most_fields(data: Observations) -> int:
+    """How many unknown fields there are at any one point."""
+    return max(int(own.varies.sum()) for own in maps_by_region(data))

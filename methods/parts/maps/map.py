@@ -1,6 +1,7 @@
 """What turns a few numbers at each point, its coordinates, into the tensor there."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,9 @@ SIZE_SPREAD, ANISOTROPY_SPREAD = 3.0, 1.5
 
 class Map(ABC):
     """Any coordinates must give a positive definite tensor, and they should be of order one."""
+
+    known_size: float | None = None
+    """A conductivity that it holds, if there is one. That fixes the scale of the tensor."""
 
     @property
     @abstractmethod
@@ -57,3 +61,19 @@ class Map(ABC):
         """The standard deviations of its entries, to first order."""
         slopes = self.derivatives(coordinates, points)
         return np.sqrt(np.einsum("pcab,pcd,pdab->pab", slopes, covariances, slopes).clip(0))
+
+    def material(self, coordinates: Array, covariances: Array, points: Array) -> Array:
+        """``(points,)``: the number of the likeliest material, or -1 where none is listed."""
+        return np.full(len(points), -1)
+
+
+class ByPoints:
+    """A function of points that keeps its last value, as a fit asks for the same ones each step."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function, self._points, self._value = function, np.empty(0), np.empty(0)
+
+    def __call__(self, points: Array) -> Array:
+        if not np.array_equal(points, self._points):
+            self._points, self._value = points.copy(), self._function(points)
+        return self._value

@@ -106,7 +106,11 @@ class Cosines(Basis):
         return np.pad(values, (0, (len(self._kept) - 1) * len(values)))
 
     def field(self, coefficients: Array) -> Array:
-        return self._from_grid @ self._on_grid(coefficients.reshape(len(self._kept), -1))
+        return self.columns(coefficients.reshape(len(self._kept), -1))
+
+    def columns(self, coefficients: Array) -> Array:
+        """``(vertices, columns)`` from ``(modes, columns)``."""
+        return self._from_grid @ self._on_grid(coefficients)
 
     def vjp(self, coefficients: Array, gradients: Array) -> Array:
         factors = [cosines.T for cosines in self._cosines]

@@ -49,7 +49,7 @@ class SmoothPrior(Prior):
     ) -> None:
         """``weight``: one over the variance of each field. None is chosen by the evidence."""
         self.is_size, dim = tensor_map.is_size[tensor_map.varies], forward.mesh.dim
-        self.basis = Cosines(forward.mesh, forward.spacing, len(self.is_size))
+        self.basis = Cosines(forward.mesh, forward.spacing, len(self.is_size))  # pyright: ignore[reportIncompatibleVariableOverride]
         self.mean_variances = tensor_map.spreads[tensor_map.varies] ** 2
         self._centre, self._spread = np.array(list(HYPERPRIOR.values())[: 5 + dim]).T.copy()
         self.theta, self._last_step = self._centre.copy(), 0 * self._centre

@@ -1,15 +1,14 @@
 """What a result says of its own error bars, where they cannot be trusted."""
 
 from ....problems.survey.point_table import PointTable
-from ....problems.tensors import free_entries
 from .merging import independent_excitations
 
 EDGES = "the field has sharp edges"
 FEW_EXCITATIONS = "there are fewer independent excitations than the tensor has entries"
 
 
-def caveats(data: PointTable, has_edges: bool) -> dict[str, str]:
+def caveats(data: PointTable, has_edges: bool, fields: int) -> dict[str, str]:
     """The entry ``rough_error_bars`` of a result's details, with the reasons; else nothing."""
-    few = independent_excitations(data) < free_entries(data.dim, data.structure).shape[1]
+    few = independent_excitations(data) < fields
     reasons = [text for text, holds in ((EDGES, has_edges), (FEW_EXCITATIONS, few)) if holds]
     return {"rough_error_bars": ", and ".join(reasons)} if reasons else {}

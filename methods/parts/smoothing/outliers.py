@@ -122,8 +122,8 @@ def without_outliers(data: Observations) -> tuple[Observations, Array]:
     gradient = np.concatenate([table.gradient, table.boundary_gradient])
     potential = np.concatenate([table.potential, table.boundary_potential])
     values = np.concatenate([gradient, potential[..., None]], axis=2)
-    # Boundary values alone lie on a line or surface, and are no readings of the inside.
-    values[:, np.isnan(values[:split]).all(axis=0)] = np.nan
+    # Boundary values lie on a line or surface, and cannot predict a few readings of the inside.
+    values[:, np.isfinite(values[:split]).sum(axis=0) < LEAST_POINTS] = np.nan
     sizes, lengths = np.zeros(values.shape[1:]), np.linalg.norm(gradient, axis=2)
     sizes[:, :-1] = 4 * np.ma.median(np.ma.masked_invalid(lengths), axis=0).filled(0)[:, None]
     found = find_outliers(points, values, sizes)

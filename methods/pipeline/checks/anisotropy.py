@@ -1,12 +1,18 @@
 """What the result says of anisotropy, in words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from ....problems.survey.knowledge import zone_numbers
+from ....problems.survey.observations import Observations
 from ....problems.tensors import Array
+from ...parts.inversion.estimate import Estimate
 from .findings import listed
 
 SUPPORT = 5.0
 """A log evidence this much higher, odds of 150 to 1, counts as support."""
+AS_WELL = "An isotropic tensor does as well: the data do not support this anisotropy."
 
 
 def _angles(vectors: Array) -> Array:
@@ -51,6 +57,37 @@ def describe_uniform(tensor: Array, samples: Array, isotropic: bool) -> str:
         f"The principal values are {listed(shown)}. The largest lies {direction}. Errors are one "
         "standard deviation."
     )
+
+
+def _describe_fibres(tensors: Array, direction: Array) -> str:
+    """``tensors``: the result, and then draws from the posterior."""
+    along = tensors @ direction @ direction
+    across = (np.trace(tensors, axis1=1, axis2=2) - along) / (len(direction) - 1)
+    shown = [f"{values[0]:.5g} +- {values[1:].std():.2g}" for values in (along, across)]
+    return (
+        f"The conductivity is {shown[0]} along the fibres and {shown[1]} across them (one standard "
+        "deviation)."
+    )
+
+
+def of_uniform_regions(data: Observations, estimate: Estimate) -> Iterator[str]:
+    """The value of each, with its error."""
+    numbers = zone_numbers(data.regions, estimate.mesh.centroids)
+    for number, zone in enumerate(data.regions):
+        point = estimate.mesh.centroids[numbers == number][:1]
+        if not (zone.uniform and len(point)) or zone.conductivity:
+            continue
+        tensors = np.concatenate([estimate.tensor(point), estimate.draws(point[0])])
+        is_scalar = zone.structure in ("isotropic", "scaled")
+        if zone.structure == "fibres" and data.shape:
+            text = _describe_fibres(tensors, data.shape.directions(point)[0])
+        else:
+            shown = isotropic_part(tensors) if is_scalar else tensors
+            text = describe_uniform(shown[0], shown[1:], is_scalar)
+        place = f"Zone '{zone.name}': " if number else "Outside the zones: " * bool(data.zones)
+        yield place + text
+        if not is_scalar and isotropy_is_possible(tensors[1:]):
+            yield place + AS_WELL
 
 
 def isotropy_is_possible(samples: Array) -> bool:

@@ -68,7 +68,7 @@ def _whereabouts(data: Observations, points: Array) -> str:
 def report_unseen(data: Observations, unseen: Unseen, findings: Findings) -> None:
     points = body_points(data)
     flags, names = pack(unseen(points)), entry_names(data.dim)
-    if data.structure == "isotropic":
+    if all(zone.structure in ("isotropic", "scaled") for zone in data.regions):
         flags, names = flags[:, :1], ["the conductivity"]
     shares = flags.mean(axis=0)
     for chosen, tell in (

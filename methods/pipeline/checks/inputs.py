@@ -10,7 +10,7 @@ from ....problems.support.errors import InputError
 from ....problems.survey.observations import Observations
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import free_entries
-from ...parts.maps.choice import map_for
+from ...parts.maps.choice import map_for, most_fields
 from ...parts.smoothing.merging import merge_dependent, same_gaps
 from ...parts.smoothing.units import Pilot
 
@@ -38,7 +38,7 @@ def for_fitting(data: Observations) -> list[str]:
             f"{len(readings)} reading(s) cannot determine even a uniform tensor's {needed} "
             f"number(s){beside}"
         )
-    return _too_few(data.excitations, int(tensor_map.varies.sum()))
+    return _too_few(data.excitations, most_fields(data))
 
 
 def _too_few(count: int, needed: int) -> list[str]:

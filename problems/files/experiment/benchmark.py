@@ -14,10 +14,11 @@ from ...survey.readings import Readings
 from ...survey.record import Experiment
 from ...tensors import Array, TensorField
 from ..tables.columns import MAX_BYTES
+from .knowledge_file import knowledge_of
 from .loading import experiment_of, readings_from_arrays, setup_of
 from .readings_file import beside, read_positions
 from .schema import ExperimentFile
-from .setup_file import body_of, known_values_of
+from .setup_file import body_of
 from .unified import is_unified
 
 
@@ -25,9 +26,9 @@ def _planned(
     file: ExperimentFile, folder: Path, body: Body, sensors: Array | Readings | None
 ) -> Experiment:
     """Every sensor is read in every excitation, unless a scheme of readings is given."""
-    setup, known = setup_of(file, body), known_values_of(file.known, body)
+    setup = setup_of(file, body)
     if isinstance(sensors, Readings):
-        return Experiment(setup, sensors, known)
+        return Experiment(setup, sensors)
     if sensors is None and file.readings.sensors is not None:
         if any(len(point) != body.dim for point in file.readings.sensors):
             raise InputError(f"readings.sensors: each needs {body.dim} coordinates")
@@ -47,7 +48,7 @@ def _planned(
                 np.linalg.norm(readings.points - well.at, axis=1) < 1e-6 * body.bounds.sides.max()
             )
             readings = readings.take(~there | (readings.excitation != k))
-    return Experiment(setup, readings, known)
+    return Experiment(setup, readings)
 
 
 def experiment_problem(
@@ -70,7 +71,6 @@ def experiment_problem(
         build=lambda: _planned(file, folder, body, sensors),
         keys=keys,
         folder=folder,
-        structure=file.structure,
-        uniform=file.uniform,
+        knowledge=knowledge_of(file, body, folder),
         **details,
     )

@@ -18,9 +18,10 @@ from ...survey.readings import NO_REFERENCE, Readings
 from ...survey.record import Experiment
 from ...survey.setup import Excitation, Setup
 from ..tables.columns import MAX_BYTES
+from .knowledge_file import knowledge_of
 from .readings_file import Source, beside, read_readings
 from .schema import ExcitationTable, ExperimentFile
-from .setup_file import body_of, conditions_of, excitation_of, known_values_of
+from .setup_file import body_of, conditions_of, excitation_of
 from .unified import is_unified, read_unified
 
 _LINE_SURVEY = (
@@ -39,7 +40,7 @@ def read_experiment(path: str | Path) -> Observations:
             raise InputError(
                 "with [tensor] it is a benchmark problem: give it to anisobench run or export"
             )
-        return _observed(file, experiment_of(file, path.parent))
+        return _observed(file, experiment_of(file, path.parent), path.parent)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
@@ -62,16 +63,16 @@ def from_experiment(
     """
     file = validated(_plain(keys), ExperimentFile)
     if points is None:
-        return _observed(file, experiment_of(file, Path()))
+        return _observed(file, experiment_of(file, Path()), Path())
     body = body_of(file.domain, Path())
     setup = setup_of(file, body)
     arrays = (points, potential, gradient, reference, deviation)
     readings = readings_from_arrays(setup, *(None if a is None else _real(a) for a in arrays))
-    return _observed(file, Experiment(setup, readings, known_values_of(file.known, body)))
+    return _observed(file, Experiment(setup, readings), Path())
 
 
-def _observed(file: ExperimentFile, experiment: Experiment) -> Observations:
-    return Observations(experiment=experiment, structure=file.structure, uniform=file.uniform)
+def _observed(file: ExperimentFile, experiment: Experiment, folder: Path) -> Observations:
+    return Observations(experiment=experiment, **knowledge_of(file, experiment.setup.body, folder))
 
 
 def _plain(value: Any) -> Any:
@@ -146,7 +147,6 @@ def setup_of(file: ExperimentFile, body: Body) -> Setup:
 
 def experiment_of(file: ExperimentFile, folder: Path) -> Experiment:
     body = body_of(file.domain, folder)
-    known = known_values_of(file.known, body)
     if file.readings.sensors is not None:
         raise InputError("readings.sensors: only a benchmark problem, with [tensor], takes this")
     tables = file.excitation or [ExcitationTable()]
@@ -154,8 +154,8 @@ def experiment_of(file: ExperimentFile, folder: Path) -> Experiment:
     if file.readings.file and "{k}" not in file.readings.file and file.readings.pixel is None:
         require_file(path := beside(folder, file.readings.file), MAX_BYTES)
         if is_unified(path):
-            return Experiment(*_four_electrode(file, path, body, sources[0]), known)
-    return Experiment(setup_of(file, body), read_readings(sources, folder, body), known)
+            return Experiment(*_four_electrode(file, path, body, sources[0]))
+    return Experiment(setup_of(file, body), read_readings(sources, folder, body))
 
 
 def _four_electrode(
@@ -184,7 +184,7 @@ def _four_electrode(
 
 
 def referenced_files(path: Path) -> list[Path]:
-    """The mesh and the readings that an experiment file names."""
+    """The mesh, the shape and the readings that an experiment file names."""
     content = load_toml(path)
     if "readings" not in content and "tensor" in content:  # a problem file of formulas
         return []
@@ -192,6 +192,7 @@ def referenced_files(path: Path) -> list[Path]:
     tables = enumerate(file.excitation or [ExcitationTable()])
     names = [
         file.domain.mesh,
+        file.shape and file.shape.file,
         *(Source(k, table, file.readings).get("file") for k, table in tables),
     ]
     return [beside(path.parent, name) for name in dict.fromkeys(names) if name]

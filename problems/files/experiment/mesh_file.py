@@ -51,15 +51,15 @@ def _simplices(kind: str, cells: Array) -> Array:
 
 
 def _groups(found: Any, dim: int) -> dict[str, Array]:
-    """By name, and by number too."""
+    """The tagged simplices of this dimension: by name, and by number too."""
     names = {
         int(v[0]): name
         for name, v in found.field_data.items()
-        if np.shape(v) == (2,) and v[1] == dim - 1
+        if np.shape(v) == (2,) and v[1] == dim
     }
     parts: dict[str, list[Array]] = defaultdict(list)
     for index, block in enumerate(found.cells):
-        if block.dim != dim - 1:
+        if block.dim != dim:
             continue
         chosen = {n: s[index] for n, s in found.cell_sets.items() if not n.startswith("gmsh:")}
         for tags in (found.cell_data[key][index] for key in _TAGS if key in found.cell_data):
@@ -70,6 +70,14 @@ def _groups(found: Any, dim: int) -> dict[str, Array]:
             if rows is not None and len(rows):
                 parts[name].append(_simplices(block.type, block.data[rows]))
     return {name: np.concatenate(facets) for name, facets in parts.items()}
+
+
+def read_regions(path: Path) -> dict[str, Array]:
+    """The centroids of the cells with each tag."""
+    found = read_with_meshio(path)
+    dim = max(block.dim for block in found.cells)
+    points = np.asarray(found.points, dtype=float)[:, :dim]
+    return {name: points[cells].mean(axis=1) for name, cells in _groups(found, dim).items()}
 
 
 def read_mesh(path: Path) -> Mesh:
@@ -85,7 +93,7 @@ def read_mesh(path: Path) -> Mesh:
         raise InputError(f"{path}: it is a surface that does not lie in a plane of constant z")
     try:
         cells = np.concatenate([_simplices(b.type, b.data) for b in found.cells if b.dim == dim])
-        groups = _groups(found, dim)
+        groups = _groups(found, dim - 1)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # Some formats repeat a vertex for each cell, and Gmsh 2.2 a cell for each of its groups.

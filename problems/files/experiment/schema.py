@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from ...support.text import Formula, Table
 from ...tensors import Structure
+from ..diffusion import Frame, Program
 from ..tables.columns import MAX_EXCITATIONS
 
 Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
@@ -78,6 +79,28 @@ class ExcitationTable(ColumnsTable):
     conditions: list[ConditionTable] = Field(default_factory=list)
 
 
+class ZoneTable(Table):
+    name: Name = ""
+    where: Name | ShapeTable
+    structure: Structure | None = None
+    uniform: bool = False
+    conductivity: PositiveFloat | None = None
+
+
+class TensorShapeTable(Table):
+    a11: Formula | None = None
+    a12: Formula | None = None
+    a13: Formula | None = None
+    a22: Formula | None = None
+    a23: Formula | None = None
+    a33: Formula | None = None
+    direction: list[Formula] | None = None
+    file: str | None = None
+    program: Program | None = None
+    order: str = ""
+    frame: Frame | None = None
+
+
 class KnownTable(Table):
     at: Point
     conductivity: PositiveFloat | None = None
@@ -96,6 +119,9 @@ class ExperimentFile(Table):
     description: str = ""
     structure: Structure = "full"
     uniform: bool = False
+    materials: Annotated[list[PositiveFloat], Field(min_length=2, max_length=20)] | None = None
+    shape: TensorShapeTable | None = None
+    zone: list[ZoneTable] = Field(default_factory=list, max_length=200)
     domain: DomainTable
     readings: ReadingsTable = Field(default_factory=ReadingsTable)
     condition: list[ConditionTable] = Field(default_factory=list)

@@ -47,9 +47,10 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
         keys["condition"] = [
             c | {"potential": "unknown"} if "potential" in c else c for c in keys["condition"]
         ]
-    if mesh := keys["domain"].get("mesh"):
-        moved = os.path.relpath(beside(problem.folder, mesh), path.parent)
-        keys["domain"] = keys["domain"] | {"mesh": Path(moved).as_posix()}
+    for heading, key in (("domain", "mesh"), ("shape", "file")):
+        if name := keys.get(heading, {}).get(key):
+            moved = os.path.relpath(beside(problem.folder, name), path.parent)
+            keys[heading] = keys[heading] | {key: Path(moved).as_posix()}
     write_table(table, columns)
     write_atomically(
         path, "# A simulated experiment, for anisobench solve.\n" + tomli_w.dumps(keys)

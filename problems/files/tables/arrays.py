@@ -1,6 +1,8 @@
 """Tables in npz and MATLAB files. Nothing is ever unpickled, and only columns in use are loaded."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,14 +76,19 @@ def read_mat(path: Path, naming: Naming) -> Sheet:
         raise InputError(f"{path}: this is Octave's text format. Write the file with save -v7")
     if b"\x89HDF" not in (start[:4], start[512:]):
         return sheet_from_arrays(path, _unwrapped(path, _v5_variables(path), naming), naming)
+    with hdf5_variables(path) as variables:
+        return sheet_from_arrays(path, _unwrapped(path, variables, naming), naming)
+
+
+@contextmanager
+def hdf5_variables(path: Path) -> Iterator[dict[str, Any]]:
+    """A function that loads each array, with its axes reversed as MATLAB means them."""
     try:
         import h5py
     except ImportError:
         raise missing_extra("reading MATLAB v7.3", "h5py", "files") from None
     with h5py.File(path, "r") as file:
-        return sheet_from_arrays(
-            path, _unwrapped(path, _hdf5_variables(path, file), naming), naming
-        )
+        yield _hdf5_variables(path, file)
 
 
 def _v5_variables(path: Path) -> dict[str, Any]:

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import gamma, kv
 
 from anisobench.problems import Box, InputError, get_problem
-from anisobench.problems.catalogue import tissue
 from anisobench.problems.catalogue.fields import matern_logarithms
+from anisobench.problems.files import diffusion
 from anisobench.problems.geometry.meshing import lattice_mesh
 from anisobench.problems.simulation import forward
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
@@ -110,17 +110,17 @@ def test_random_fields_have_the_matern_covariance(smoothness):
 
 
 def test_a_nifti_volume_follows_the_volume_normalised_rule_in_the_stated_order(tmp_path):
-    diffusion = 1e-3 * np.array([[2.0, 0.3, -0.2], [0.3, 1.0, 0.1], [-0.2, 0.1, 0.7]])
-    volume = np.tile(pack(diffusion), (3, 4, 5, 1))
+    tensor = 1e-3 * np.array([[2.0, 0.3, -0.2], [0.3, 1.0, 0.1], [-0.2, 0.1, 0.7]])
+    volume = np.tile(pack(tensor), (3, 4, 5, 1))
     nibabel.save(
         nibabel.Nifti1Image(volume, np.diag([2.0, 1, 1, 1])), file := tmp_path / "d.nii.gz"
     )
     problem = get_problem("tissue-3d", file=file, order="xx-xy-xz-yy-yz-zz", isotropic=0.2)
     assert problem.domain.upper == (4, 3, 4)
     assert np.allclose(
-        problem.tensor(np.ones((1, 3))), 0.2 * diffusion / np.cbrt(np.linalg.det(diffusion))
+        problem.tensor(np.ones((1, 3))), 0.2 * tensor / np.cbrt(np.linalg.det(tensor))
     )
     with pytest.raises(InputError, match="state the file's component order"):
         get_problem("tissue-3d", file=file)
     with pytest.raises(InputError, match="not positive definite in the order"):
-        tissue.read_diffusion(file, "xx-xy-yy-xz-yz-zz")
+        diffusion.read_diffusion(file, "xx-xy-yy-xz-yz-zz")

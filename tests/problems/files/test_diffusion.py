@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from anisobench.problems import get_problem
-from anisobench.problems.catalogue import tissue
+from anisobench.problems.files import diffusion
 from support import SHARED, needs_shared
 
 DIFFUSION = np.array([[2.0, 0.3, -0.2], [0.3, 1.0, 0.1], [-0.2, 0.1, 0.7]])
@@ -39,7 +39,9 @@ def test_components_are_turned_to_the_voxel_axes(tmp_path, given, axes, stored, 
 @needs_shared
 def test_the_fibres_of_mrtrix_agree_with_those_of_dipy():
     file = SHARED / "data/mrtrix/small_64D-tensor.nii"
-    ours = tissue.read_diffusion(file, *tissue.convention(file, None, "xx-yy-zz-xy-xz-yz", None))
-    one, other = (np.linalg.eigh(d)[1][..., -1] for d in (ours, tissue.dipy_diffusion()))
+    ours = diffusion.read_diffusion(
+        file, *diffusion.convention(file, None, "xx-yy-zz-xy-xz-yz", None)
+    )
+    one, other = (np.linalg.eigh(d)[1][..., -1] for d in (ours, diffusion.dipy_diffusion()))
     angles = np.degrees(np.arccos(np.abs((one * other).sum(axis=-1)).clip(0, 1)))
     assert np.median(angles) < 0.5

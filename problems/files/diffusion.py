@@ -130,6 +130,15 @@ def read_diffusion(path: Path, order: str, frame: Frame = "voxel") -> Array:
     return turn @ diffusion @ turn.T
 
 
+def read_shape(path: Path, order: str, frame: Frame) -> tuple[Array, Array]:
+    """The logarithms ``(*voxels, 3, 3)`` along the scanner's axes, and the affine in metres."""
+    image = _open_volume(path)
+    turn = _to_voxel_axes(image.affine, "scanner")
+    tensors = conductivity(turn.T @ read_diffusion(path, order, frame) @ turn, 1.0)
+    metres = {"meter": 1.0, "micron": 1e-6}.get(image.header.get_xyzt_units()[0], 1e-3)
+    return map_eigenvalues(tensors, np.log), np.diag([metres] * 3 + [1.0]) @ image.affine
+
+
 def dipy_diffusion() -> Array:
     """Tensors fitted to ``small_64D``, a 10 x 10 x 10 block of a brain scan shipped with DIPY."""
     try:

@@ -1,0 +1,95 @@
+"""Where known materials meet, by sampling the posterior of the field whose levels part them.
+
+A Gaussian about the best fit forgets the data wherever the field is far from a level, and would
+blur each material into the next. The chains are preconditioned Crank-Nicolson ones, and take the
+readings as linear in the logarithm of the conductivity, which needs no further solves.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...problems.tensors import Array
+from ..parts.inversion.inversion import Descent, Fit, Inversion
+from ..parts.inversion.model import Sensitivity
+from ..parts.maps.choice import map_for
+from ..parts.maps.materials import Materials
+from ..parts.priors.posterior import Posterior
+from ..parts.priors.sharp import steepness
+from ..parts.priors.smooth import SmoothPrior
+
+CHAINS, STEPS = 24, 1500
+MOST_FIT_STEPS = 12
+WARM_UP = 500
+ACCEPTED = 0.25
+"""The length of a step is adapted until this share of the steps is taken."""
+
+
+@dataclass(frozen=True)
+class Interfaces:
+    """The first coordinate of the map is the field of the materials."""
+
+    inversion: Inversion
+    prior: SmoothPrior
+    materials: Materials
+
+    def show(self, smooth: Descent) -> bool:
+        """Later steps only bend the blurred field to details that the chains find better."""
+        return smooth.count >= MOST_FIT_STEPS
+
+    def fit(self, smooth: Descent) -> Fit:
+        estimate = smooth.estimate()
+        coordinates, covariances = estimate.coordinates.copy(), estimate.covariances.copy()
+        coordinates[:, 0], covariances[:, 0, 0] = self._moments(smooth, coordinates[:, 0])
+        fit = smooth.fit(replace(estimate, coordinates=coordinates, covariances=covariances))
+        return replace(fit, converged=not smooth.step.annealed)
+
+    def _linearised(self, smooth: Descent, start: Array) -> tuple[Array, Array]:
+        """Rows ``(data, vertices)`` in the logarithm, and the residuals at ``start``.
+
+        Both are scaled to unit noise, which includes the other unknowns and what is not linear.
+        """
+        step, sketch, now = smooth.step, smooth.solver.sketch, smooth.step.iterate
+        forward, precisions = self.inversion.forward, step.used.precisions
+        plain = map_for(replace(forward.observations, materials=()))
+        model, at = replace(smooth.solver.model, map=plain), now.coordinates.copy()
+        at[:, 0], scales = start, np.sqrt(sketch.sums(precisions))
+        predicted = model.predict(at, now.constants)
+        rows, constants = (part * scales for part in sketch.jacobian(Sensitivity(model, at)))
+        own, rows[:, 0] = rows[:, 0].copy(), 0
+        residuals = sketch.sums(precisions * (forward.data.value - predicted)) / scales
+        others = Posterior(self.prior, self.prior.basis.vjp(at, rows), constants, residuals)
+        expected = (self.materials.blurred(now.coordinates[:, 0]) - start) @ own
+        missed = sketch.sums(precisions * (now.predicted - predicted)) / scales - expected
+        whitened = others.whitened(np.vstack([own, residuals, missed]))
+        whitened /= np.sqrt(1 + np.mean(whitened[-1] ** 2))
+        return whitened[:-2].T, whitened[-2]
+
+    def _moments(self, smooth: Descent, field: Array) -> tuple[Array, Array]:
+        """The mean and the variance of the field at each vertex."""
+        mesh, basis, rng = smooth.mesh, self.prior.basis, np.random.default_rng(0)
+        slope = np.average(steepness(mesh, field[:, None]), weights=mesh.volumes)
+        across = (max(slope, 1e-9) * mesh.vertex_volumes ** (1 / mesh.dim))[:, None]
+        start = self.materials.sharp(field[:, None], across)
+        rows, residuals = self._linearised(smooth, start[:, 0])
+        deviations = np.sqrt(self.prior.variances.reshape(-1, basis.fields)[:, :1])
+        deviations[0] = np.linalg.norm(deviations[1:]) + self.materials.levels.max()
+
+        def misfits(fields: Array) -> Array:
+            change = rows @ (self.materials.sharp(fields, across) - start)
+            return ((residuals[:, None] - change) ** 2).sum(axis=0) / 2
+
+        fields, length, sums = np.tile(field[:, None], CHAINS), 0.05, np.zeros((2, len(field)))
+        now = misfits(fields)
+        for step in range(STEPS):
+            fresh = basis.columns(deviations * rng.standard_normal((len(deviations), CHAINS)))
+            tried = misfits(moved := np.sqrt(1 - length**2) * fields + length * fresh)
+            taken = rng.exponential(size=CHAINS) > tried - now
+            fields[:, taken], now[taken] = moved[:, taken], tried[taken]
+            if step < WARM_UP:
+                length = min(length * np.exp(0.3 * (taken.mean() - ACCEPTED)), 1.0)
+            else:
+                sums += fields.mean(axis=1), (fields**2).mean(axis=1)
+        mean, square = sums / (STEPS - WARM_UP)
+        # No interface is known better than the mesh resolves it.
+        return mean, square - mean**2 + across[:, 0] ** 2 / 12
