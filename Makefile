@@ -38,4 +38,5 @@ $(BIN)/python:
 .venv/with-tools: .venv/with-solvers
 	$(PIP) -e ".[dev]"
 	$(PIP) --no-deps dolfinx-adjoint pyadjoint-ad fenicsx-compat checkpoint-schedules
+	$(PIP) --no-deps neuraloperator==2.0.0 tensorly tensorly-torch opt_einsum
 	touch $@

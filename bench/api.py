@@ -13,28 +13,48 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from .plan.request import Request
+    from .published.rivals import Rival
     from .store.record import Record
 
 
+def listed(values: Any) -> list[Any]:
+    return [values] if isinstance(values, str | Path | int | float | type) else list(values)
+
+
+def rivals_named(against: str | Path | Sequence[str | Path]) -> "list[Rival]":
+    from .published.rivals import Rival
+
+    return [Rival.named(reference) for reference in dict.fromkeys(listed(against))]
+
+
 def carry_out(
-    request: "Request", *, scheduler: str | None, retry: bool, quiet: bool
+    request: "Request",
+    *,
+    scheduler: str | None,
+    retry: bool,
+    quiet: bool,
+    rivals: "Sequence[Rival]" = (),
 ) -> "list[Record]":
     """Complete the matrix, and return its records."""
-    from .execute.dispatch import complete
+    from .execute.dispatch import complete, unlocking_hints
     from .execute.progress import plain_console
     from .store.folder import Store
     from .store.rows import in_order
 
     jobs, store = request.jobs(), Store(request.folder)
+    for rival in rivals:
+        rival.runs(job.identity for job in jobs)  # a refusal must come before the work
     complete(
         jobs,
         store,
-        plain_console(stderr=True, quiet=quiet),
+        console := plain_console(stderr=True, quiet=quiet),
         slots=request.concurrency,
         scheduler=scheduler,
         retry=retry,
         command=request.command(),
     )
+    for hint in unlocking_hints(jobs):
+        console.print(hint)
     return in_order([record for job in jobs if (record := store.read(job.identity.key))])
 
 
@@ -56,6 +76,7 @@ def run(
     out: str | Path | None = None,
     report: bool = True,
     quiet: bool = False,
+    against: str | Path | Sequence[str | Path] = (),
 ) -> "pd.DataFrame":
     """``anisobench run``, returning one row a run. ``options`` is its ``--set``."""
     from .plan.matrix import Limits
@@ -63,9 +84,6 @@ def run(
     from .reporting.output import refresh
     from .store.folder import Store
     from .store.rows import frame
-
-    def listed(values: Any) -> list[Any]:
-        return [values] if isinstance(values, str | Path | int | float | type) else list(values)
 
     request = Request(
         suite,
@@ -79,18 +97,24 @@ def run(
         jobs,
         out,
     )
-    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet)
-    refresh(Store(request.folder), page=report)
+    rivals = rivals_named(against)
+    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet, rivals=rivals)
+    refresh(Store(request.folder), report, rivals)
     return frame(records)
 
 
-def report(*folders: str | Path, out: str | Path | None = None) -> Path:
+def report(
+    *folders: str | Path,
+    out: str | Path | None = None,
+    against: str | Path | Sequence[str | Path] = (),
+) -> Path:
     """``anisobench report``, returning the page. Several folders go to ``report/`` by default."""
     from .reporting.output import write_report
     from .store.folder import Store
 
     stores = [Store.existing(folder) for folder in folders]
-    return write_report(stores, Path(out or (folders[0] if len(folders) == 1 else "report")))
+    target = Path(out or (folders[0] if len(folders) == 1 else "report"))
+    return write_report(stores, target, rivals_named(against))
 
 
 def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
@@ -109,3 +133,12 @@ def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
         return frame(in_order(current))
     marks = [False] * len(current) + [True] * len(old)
     return frame(in_order(current) + in_order(old)).assign(stale=marks)
+
+
+def save(*folders: str | Path, out: str | Path) -> Path:
+    """``anisobench save``, returning the file."""
+    from .published.bundle import write_bundle
+    from .store.folder import Store
+
+    write_bundle([Store.existing(folder) for folder in folders], Path(out))
+    return Path(out)

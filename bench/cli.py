@@ -10,11 +10,13 @@ import typer
 
 from ..problems.support.errors import InputError
 from .commands.check import check
+from .commands.dataset import dataset
 from .commands.export import export
 from .commands.init import init
 from .commands.list import list_names
 from .commands.report import report
 from .commands.run import run
+from .commands.save import save
 from .commands.score import score
 from .commands.solve import solve
 from .execute.environment import leave_launcher
@@ -28,7 +30,7 @@ app = typer.Typer(
 )
 
 app.command("list")(list_names)
-for command in (run, report, check, export, score, init, solve):
+for command in (run, report, save, check, dataset, export, score, init, solve):
     app.command()(command)
 
 

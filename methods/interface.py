@@ -66,6 +66,9 @@ class Method(ABC):
     """Whether its results have a ``std``. Only the table of capabilities reads this."""
     resists_outliers: ClassVar[bool] = False
     """If not, `solve` leaves out the outliers that it finds before the method sees the data."""
+    trained_on: str = ""
+    """For a learned method: its training data, in a few words. Every ranking shows them."""
+    training_seconds: float | None = None
     preload: ClassVar[tuple[str, ...]] = ()
     """Slow modules to import once for many runs. They must survive ``fork``, which MPI does not."""
 
@@ -102,11 +105,13 @@ class Method(ABC):
     def solve(self, data: Observations, context: Context) -> Reconstruction: ...
 
 
+def undeclared(method: Method, task: Task) -> list[Feature]:
+    return [name for name in FEATURES if name in task.features - {*method.features}]
+
+
 def skip_reason(method: Method, task: Task) -> str | None:
     """Why the method must not be given this task, if there is a reason."""
-    lacking = [
-        text for name, text in FEATURES.items() if name in task.features - {*method.features}
-    ]
+    lacking = [FEATURES[name] for name in undeclared(method, task)]
     return f"it does not handle {'; '.join(lacking)}" if lacking else method.unsupported(task)
 
 

@@ -1,6 +1,7 @@
 """Errors of a tensor field, integrated by a Gauss rule that owes nothing to the sample points."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -65,6 +66,11 @@ class Scorer:
             np.sqrt(np.average((gaps**2).sum(axis=(1, 2)), weights=self.weights) / len(gaps[0]))
         )
 
+    @cached_property
+    def _log_constant(self) -> float:
+        mean = np.average(map_eigenvalues(self.truth, np.log), axis=0, weights=self.weights)
+        return self.log_error(map_eigenvalues(mean[None], np.exp))
+
     def scores(self, tensors: Array, std: Array | None = None) -> dict[str, float]:
         """Every score of a run.
 
@@ -81,6 +87,7 @@ class Scorer:
             **{f"error_{n}": float(e) for n, e in zip(entry_names(len(mean)), by_entry)},
             "error_constant": self.error(mean),
             "error_log": self.log_error(tensors),
+            "error_log_constant": self._log_constant,
         }
         if std is not None:
             scores |= self._coverage(misfit, pack(std))

@@ -18,7 +18,7 @@ from pathlib import Path
 from common import ROOT, STORES
 from kept_runs import keep_pictures, keep_runs
 
-from anisobench.bench import report
+from anisobench.bench import report, save
 from anisobench.bench.api import carry_out
 from anisobench.bench.plan.request import Request
 from anisobench.bench.store.folder import Store
@@ -78,9 +78,16 @@ def publish_matrix(name: str) -> None:
             shutil.copyfile(file, target)
 
 
+def ship_records() -> None:
+    """Those behind ``--against published``. Commit first, so that they name the right commit."""
+    request = Request("v1-quick", out=STORES / "v1-quick")
+    carry_out(request, scheduler=None, retry=False, quiet=False)
+    save(request.folder, out="bench/published/v1-quick.zip")
+
+
 if __name__ == "__main__":
     os.chdir(ROOT)
-    parts = [*MATRICES, *SCRIPTS]
+    parts = ["records", *MATRICES, *SCRIPTS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--keep", action="append", default=[], metavar="METHOD")
@@ -88,7 +95,9 @@ if __name__ == "__main__":
     if unknown := set(arguments.parts) - set(parts):
         sys.exit(f"No part called {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     for part in arguments.parts or parts:
-        if part in MATRICES:
+        if part == "records":
+            ship_records()
+        elif part in MATRICES:
             run_matrix(part, arguments.keep)
             publish_matrix(part)
         else:

@@ -20,6 +20,13 @@ BoundaryTensor = Annotated[
     bool | None,
     Option(help="Whether the data hold the tensor on the boundary. Default: Dirichlet only."),
 ]
+Against = Annotated[
+    list[str] | None,
+    Option(
+        metavar="published|FILE|DIR",
+        help="Rank against the built-in methods' records, a saved file, or a result folder.",
+    ),
+]
 Page = Annotated[
     bool, Option("--report/--no-report", help="Whether to end by writing the page and figures.")
 ]

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from ..plan.suite import parse_assignment
-from .arguments import Page, Settings
+from .arguments import Against, Page, Settings
 
 
 def run(
@@ -43,12 +43,14 @@ def run(
     ] = False,
     retry: Annotated[bool, Option("--retry", help="Run again what failed or timed out.")] = False,
     page: Page = True,
+    against: Against = None,
 ) -> None:
     """Run a matrix of problems, methods, noise levels and seeds. Stored runs are reused."""
-    from ..api import carry_out
-    from ..execute.dispatch import preview
+    from ..api import carry_out, rivals_named
+    from ..execute.dispatch import preview, unlocking_hints
     from ..plan.matrix import Limits
     from ..plan.request import Request
+    from ..published.rivals import compared
     from ..reporting.output import print_tables, refresh
     from ..store.folder import Store
 
@@ -64,13 +66,17 @@ def run(
         jobs,
         out,
     )
-    store = Store(request.folder)
+    store, rivals = Store(request.folder), rivals_named(against or ())
     if dry_run:
-        print("\n".join(preview(request.jobs(), store, request.concurrency, retry)))
+        planned = request.jobs()
+        for rival in rivals:
+            rival.runs(job.identity for job in planned)
+        lines = preview(planned, store, request.concurrency, retry)
+        print(*unlocking_hints(planned), *lines, sep="\n")
         return
-    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=False)
-    print_tables(records)
-    print(f"Results: {refresh(store, page=page)}")
+    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=False, rivals=rivals)
+    print_tables(records, compared(records, rivals))
+    print(f"Results: {refresh(store, page, rivals)}")
     if failed := [record for record in records if record.status in ("failed", "timeout")]:
         log = store.log_path(failed[0])
         print(

@@ -1,5 +1,6 @@
 """Completing a matrix: do what is missing, and store each run as it ends."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -7,8 +8,10 @@ from dataclasses import replace
 
 from rich.console import Console
 
+from ...problems.registry import split_parameters
 from ..plan.job import Job
 from ..store.folder import Store, outdated_by
+from ..store.provenance import commit
 from ..store.record import Outcome, Record
 from .forecast import Forecast
 from .local_pool import run_locally
@@ -25,11 +28,27 @@ def _forecast(jobs: Sequence[Job], stored: Sequence[Record], slots: int) -> Fore
 def _summary(total: int, stored: int, forecast: Forecast, slots: int) -> str:
     counts = f"{total} runs: {stored} stored, {total - stored} to do."
     seconds, unknown = forecast.remaining()
+    if unsimulated := forecast.unsimulated():
+        wait = duration(sum(unsimulated.values()) / min(slots, len(unsimulated)))
+        counts += f" Simulating the data of {len(unsimulated)} problem(s) takes about {wait}, once."
     if seconds is None:
         return counts
     rest = f", and {unknown} runs of unknown length" if unknown else ""
     at_once = min(slots, len(forecast.waiting))
-    return f"{counts} Expect about {duration(seconds)}, {at_once} at a time{rest}."
+    return f"{counts} Expect about {duration(seconds)} of solving, {at_once} at a time{rest}."
+
+
+def unlocking_hints(jobs: Sequence[Job]) -> list[str]:
+    """For plugins: the declarations that would let them run what they skip, the least first."""
+    skipped: dict[tuple[str, tuple[str, ...]], dict[str, None]] = {}
+    for job in (job for job in jobs if job.undeclared):
+        family = split_parameters(job.identity.problem)[0]
+        skipped.setdefault((job.identity.base_method, job.undeclared), {})[family] = None
+    return [
+        f"{method} would be given {', '.join(families)} if it added {json.dumps(features)} to "
+        "its features."
+        for (method, features), families in sorted(skipped.items(), key=lambda p: len(p[0][1]))
+    ]
 
 
 def preview(jobs: Sequence[Job], store: Store, slots: int, retry: bool) -> list[str]:
@@ -95,7 +114,7 @@ def complete(
 
         def keep(outcome: Outcome, concurrency: int) -> None:
             record = outcome.record.model_copy(
-                update={"concurrency": concurrency, "command": command}
+                update={"concurrency": concurrency, "command": command, "commit": commit()}
             )
             store.write(replace(outcome, record=record))
             progress.finished(record)

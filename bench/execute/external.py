@@ -118,7 +118,13 @@ def score(
         problem_fingerprint=problem_fingerprint(found),
         method_fingerprint=EXTERNAL,
     )
-    job = Job(identity=identity, problem_reference=reference, method_reference="", given=given)
+    job = Job(
+        identity=identity,
+        problem_reference=reference,
+        method_reference="",
+        given=given,
+        track=data.task.track,
+    )
     record = Record.of(
         job,
         "ok",
@@ -126,6 +132,7 @@ def score(
         scores=ground_truth.scores(result),
         solve_seconds=seconds,
         data_fingerprint=data.fingerprint(),
+        signature=ground_truth.signature(noise, seed),
     ).model_copy(update={"hardware": {"processor": "not stated"}})
     outcome = Outcome(record, ground_truth.fields(result))
     store.request([identity])

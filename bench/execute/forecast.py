@@ -13,13 +13,15 @@ class Forecast:
 
     def __init__(self, jobs: Iterable[Job], slots: int) -> None:
         self.waiting = {job.identity.key: job for job in jobs if not job.skip_reason}
-        self._slots = slots
+        self._slots, self._simulated = slots, set[str]()
         self._times: dict[tuple[str, str], list[float]] = defaultdict(list)
         self._true: dict[str | None, float] = defaultdict(float)
         self._guessed: dict[str | None, float] = defaultdict(float)
 
     def finish(self, record: Record) -> None:
         job, run = self.waiting.pop(record.identity.key, None), record.identity
+        if job is not None:
+            self._simulated.add(run.problem)
         if job is None or record.solve_seconds is None:
             return
         seconds = record.solve_seconds + (record.setup_seconds or 0.0)
@@ -37,6 +39,17 @@ class Forecast:
         owner = run.method if self._guessed.get(run.method) else None
         ratio = self._true[owner] / self._guessed[owner] if self._guessed.get(owner) else 1.0
         return min(ratio * job.expected_seconds, run.budget or float("inf"))
+
+    def unsimulated(self) -> dict[str, float]:
+        """The seconds that the data of each waiting problem will take, if they are not cached."""
+        return {
+            job.identity.problem: job.simulation_seconds
+            for job in self.waiting.values()
+            if job.simulation_seconds and job.identity.problem not in self._simulated
+        }
+
+    def seconds_left(self) -> float:
+        return (self.remaining()[0] or 0.0) + sum(self.unsimulated().values()) / self._slots
 
     def remaining(self) -> tuple[float | None, int]:
         """The seconds until all runs of known length are done, and the number of other runs."""

@@ -14,6 +14,7 @@ from ...problems.simulation.experiment_problem import ExperimentProblem
 from ...problems.simulation.problem import Problem
 from ...problems.survey.record import Experiment
 from ...problems.tensors import Array, pack
+from ..store.provenance import signature
 
 PLANE_POINTS = 65
 VOLUME_POINTS = 13
@@ -53,6 +54,9 @@ class GroundTruth:
             grids[""] = (np.insert(plane, 2, domain.centre[2], axis=1), (PLANE_POINTS,) * 2)
             grids["volume_"] = (domain.grid(VOLUME_POINTS), (VOLUME_POINTS,) * 3)
         return {name: (at, shape, self.problem.tensor(at)) for name, (at, shape) in grids.items()}
+
+    def signature(self, noise: float, seed: int) -> tuple[float, ...]:
+        return signature(self.problem.sample(noise, seed), self.coarse.truth)
 
     def scores(self, result: Reconstruction) -> dict[str, float]:
         points = self.fine.points

@@ -53,7 +53,9 @@ class Progress:
     @contextmanager
     def running(self, job: Job) -> Iterator[Callable[[str], None]]:
         name = describe(job.identity)
-        task = self.display.add_task(name, total=None)
+        with self._lock:
+            first = job.identity.problem in self._forecast.unsimulated()
+        task = self.display.add_task(name + ": simulating the data" * first, total=None)
         try:
             yield lambda state: self.display.update(task, description=f"{name}: {state}")
         finally:
@@ -76,5 +78,5 @@ class Progress:
             self._forecast.finish(record)
             if time.monotonic() - self._forecast_at > FORECAST_EVERY_SECONDS:
                 self._forecast_at = time.monotonic()
-                if seconds := self._forecast.remaining()[0]:
+                if seconds := self._forecast.seconds_left():
                     self._console.print(f"Judging by the runs so far, {duration(seconds)} remain.")

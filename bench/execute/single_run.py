@@ -26,7 +26,15 @@ from ...problems.registry import find_problem
 from ...problems.support.errors import InputError, InstallationError
 from ...problems.survey.observations import Privilege
 from ...problems.tensors import TensorField
-from ..plan.job import Job, method_code, method_fingerprint, problem_code, problem_fingerprint
+from ..plan.job import (
+    Job,
+    method_code,
+    method_fingerprint,
+    problem_code,
+    problem_fingerprint,
+    simulated_mark,
+)
+from ..store.provenance import calibration_seconds
 from ..store.record import Outcome, Record, hardware
 from .ground_truth import GroundTruth
 from .monitor import Monitor, OutOfTime
@@ -64,7 +72,12 @@ def _load_problem(reference: str) -> tuple[GroundTruth, str, dict[str, str]]:
     ground_truth = GroundTruth(found.problem)
     found.problem.sample()  # compiles the formulas, or solves forward, once for all runs
     _ = ground_truth.fine, ground_truth.coarse, ground_truth.grids, hardware()
-    return ground_truth, problem_fingerprint(found), problem_code(found).versions
+    calibration_seconds()
+    fingerprint = problem_fingerprint(found)
+    with suppress(OSError):
+        if found.problem.simulation_seconds:
+            simulated_mark(found.problem.name, fingerprint).touch()
+    return ground_truth, fingerprint, problem_code(found).versions
 
 
 def _method_versions(job: Job) -> dict[str, str]:
@@ -147,6 +160,8 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
         solve_seconds=solve_seconds,
         peak_memory_mb=peak_memory_mb(),
         data_fingerprint=data_fingerprint,
+        signature=ground_truth.signature(identity.noise, identity.seed),
+        calibration_seconds=calibration_seconds(),
         versions=loaded.versions,
         notices=tuple(dict.fromkeys(entry.getMessage() for entry in notices.buffer)),
     )

@@ -12,6 +12,7 @@ from ...problems import scoring
 from ...problems.catalogue import parameters
 from ...problems.registry import Found
 from ...problems.support.errors import InputError
+from ...problems.support.storage import cache_folder
 from .fingerprint import Code, code_behind, digest
 
 EXTERNAL = "external"
@@ -58,6 +59,18 @@ class Job(BaseModel):
     expected_seconds: float | None = None
     memory_mb: float | None = None
     checkpoint: str | None = None
+    track: str = ""
+    undeclared: tuple[str, ...] = ()
+    """The features that a plugin would have to declare for this job."""
+    trained_on: str = ""
+    training_seconds: float | None = None
+    simulation_seconds: float = 0.0
+    """A guess at how long its data take. It is zero if they have been simulated before."""
+
+
+def simulated_mark(problem: str, fingerprint: str) -> Path:
+    """A file in the cache, which says that this problem's data are there too."""
+    return cache_folder() / f"simulated-{digest([problem, fingerprint])}"
 
 
 def method_code(reference: str) -> Code:

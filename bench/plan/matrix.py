@@ -9,14 +9,22 @@ from math import isfinite, prod
 from pathlib import Path
 from typing import Any, get_args
 
-from ...methods.interface import Method, skip_reason
+from ...methods.interface import Method, skip_reason, undeclared
 from ...methods.registry import find_method, method_names
 from ...problems.registry import Found, find_problem, join_parameters, split_parameters
 from ...problems.simulation.problem import Problem
 from ...problems.support.errors import InputError, unknown_name
 from ...problems.support.plugins import split_file_reference
 from ...problems.survey.observations import Privilege
-from .job import Identity, Job, method_code, method_fingerprint, problem_code, problem_fingerprint
+from .job import (
+    Identity,
+    Job,
+    method_code,
+    method_fingerprint,
+    problem_code,
+    problem_fingerprint,
+    simulated_mark,
+)
 from .suite import Matrix, Variant
 
 MOST_RUNS = 1_000_000
@@ -108,11 +116,20 @@ def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
         reason = problem.unavailable or skip_reason(method, task)
         needs = [] if reason else sorted(method.needs(task))
         seconds = 0.0 if reason else method.expected_seconds(task)
+        training = method.training_seconds and float(method.training_seconds)
+        learned = {"trained_on": str(method.trained_on or ""), "training_seconds": training}
     except Exception as error:
         raise InputError(f"the method '{label}' fails to describe itself: {error!r}") from error
     for need in set(needs) - set(get_args(Privilege)):
         raise unknown_name(f"need of {label}", str(need), get_args(Privilege))
-    return {"skip_reason": reason or None, "given": needs, "expected_seconds": seconds}
+    is_plugin = not type(method).__module__.startswith("anisobench.")
+    return learned | {
+        "skip_reason": reason or None,
+        "given": needs,
+        "expected_seconds": seconds,
+        "track": task.track,
+        "undeclared": undeclared(method, task) if is_plugin else (),
+    }
 
 
 def plan(
@@ -157,6 +174,7 @@ def plan(
         for (base, own), point in product(map(split_parameters, matrix.problems), points):
             reference = join_parameters(base, own | _addressed(matrix.set, "", base) | point)
             found, fingerprint, files = problem_for(reference)
+            is_cached = simulated_mark(found.problem.name, fingerprint).exists()
             for named, label, method in methods:
                 declared = _declared(label, method, found.problem)
                 for noise, seed in product(matrix.noise, seeds):
@@ -178,6 +196,7 @@ def plan(
                         method_reference=named.reference,
                         files=tuple(map(str, (*files, *named.files))),
                         memory_mb=limits.memory_mb,
+                        simulation_seconds=0 if is_cached else found.problem.simulation_seconds,
                         **declared,
                     )
                     if jobs.setdefault(identity.cell, job).identity.key != identity.key:

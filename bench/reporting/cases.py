@@ -49,6 +49,11 @@ class MethodRuns:
         """The run with the median error; of two, the worse."""
         return sorted(self.finished, key=lambda r: r.scores["error"])[len(self.finished) // 2]
 
+    @property
+    def is_borrowed(self) -> bool:
+        """Whether these are someone else's records."""
+        return any(record.source for record in self.records)
+
     def count(self, *statuses: str) -> int:
         return sum(record.status in statuses for record in self.records)
 

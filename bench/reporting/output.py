@@ -8,12 +8,15 @@ from pathlib import Path
 from ...problems.support.errors import InputError
 from ...problems.support.storage import write_atomically
 from ..plan.fingerprint import digest
+from ..published.rivals import Comparison, Rival, compared
 from ..store.folder import Store
+from ..store.gathering import gathered
 from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
 from .calibration import calibration_table, calibrations
 from .cases import cases
-from .tables import summaries
+from .ranking import standings
+from .tables import rankings, summaries
 from .tables.formats import csv_text
 from .tables.sweeps import sweeps
 
@@ -21,16 +24,30 @@ MANIFEST = ".report.json"
 """What the last report was made from, and the files it wrote, so that only those are replaced."""
 
 
-def print_tables(records: Sequence[Record]) -> None:
+def print_tables(records: Sequence[Record], comparison: Comparison) -> None:
+    """Your own runs, and last the ranking, which includes others' records."""
     grouped = cases(records)
+    ranked = standings(cases([*records, *(own.record for own in comparison.shown)]))
     for table in (
         summaries.errors(grouped),
         summaries.timings(grouped),
         summaries.failures(records),
+        rankings.ranking(ranked),
     ):
         if table.rows:
             print(f"\n{table.plain()}", end="")
-    print()
+    print("", *_notes(records, comparison), sep="\n")
+
+
+def _notes(records: Sequence[Record], comparison: Comparison) -> list[str]:
+    own, covered = (
+        {(record.identity.problem, record.identity.noise) for record in some}
+        for some in (records, [shown.record for shown in comparison.shown])
+    )
+    left = (
+        f"Others' records cover {len(covered)} of your {len(own)} cases, and only those are ranked."
+    )
+    return comparison.notes + [left] * (0 < len(covered) < len(own))
 
 
 def _results_csv(records: Sequence[Record]) -> str:
@@ -59,59 +76,37 @@ def _manifest(out: Path) -> tuple[str, list[Path]]:
     return "", []
 
 
-def refresh(store: Store, page: bool) -> Path:
-    """Bring a result folder's ``results.csv``, and on request its report, up to date."""
+def refresh(store: Store, page: bool, rivals: Sequence[Rival] = ()) -> Path:
+    """Bring a result folder's two tables, and on request its report, up to date."""
     with store.locked():
         records = in_order(store.records()[0])
+        everyone = [*records, *(own.record for own in compared(records, rivals).shown)]
         write_atomically(store.folder / "results.csv", _results_csv(records))
+        ranked = standings(cases(everyone))
+        write_atomically(store.folder / "ranking.csv", rankings.ranking_csv(ranked))
         if not page:
             return store.folder / "results.csv"
         stamp, files = _manifest(store.folder)
-        if stamp == _stamp(records) and all(file.is_file() for file in files):
+        if stamp == _stamp(in_order(everyone)) and all(file.is_file() for file in files):
             return store.folder / "report.html"
-        return write_report([store], store.folder)
+        return write_report([store], store.folder, rivals)
 
 
-def _gathered(stores: Sequence[Store]) -> list[tuple[Record, Record, Store]]:
-    """Each run once: as shown, as stored, and its store.
-
-    Where folders hold different runs under one label, the folder's name is added to it.
-    """
-    found = {r.identity.key: (r, store) for store in stores for r in store.records()[0]}
-    kinds: dict[tuple[str, str, float], set[tuple[str, Path]]] = {}
-    for record, store in found.values():
-        run = record.identity
-        kinds.setdefault((run.method, run.problem, run.noise), set()).add(
-            (digest(run.model_dump(exclude={"seed"})), store.folder)
-        )
-    clashing = {
-        key[0] for key, pairs in kinds.items() if all(len(set(side)) > 1 for side in zip(*pairs))
-    }
-
-    def shown(record: Record, store: Store) -> Record:
-        if record.identity.method not in clashing:
-            return record
-        name = store.folder.resolve().name
-        unique = sum(other.folder.resolve().name == name for other in stores) == 1
-        label = f"{record.identity.method} ({name if unique else store.folder})"
-        identity = record.identity.model_validate(record.identity.model_dump() | {"method": label})
-        return record.model_copy(update={"identity": identity})
-
-    return [(shown(record, store), record, store) for record, store in found.values()]
-
-
-def write_report(stores: Sequence[Store], out: Path) -> Path:
+def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = ()) -> Path:
     from . import page
     from .figures import gallery, style
 
-    gathered = _gathered(stores)
-    if not gathered:
+    if not (runs := gathered(stores)):
         raise InputError(f"no finished runs in {', '.join(str(s.folder) for s in stores)}")
-    origin = {id(shown): (stored, store) for shown, stored, store in gathered}
-    records = in_order([shown for shown, *_ in gathered])
+    own = in_order([run.record for run in runs])
+    comparison = compared(own, rivals)
+    origin = {id(run.record): run for run in (*runs, *comparison.shown)}
+    records = in_order([run.record for run in origin.values()])
     grouped, line_styles = cases(records), style.line_styles(records)
+    ranked = standings(grouped)
     results = [
-        summaries.ranking(grouped),
+        rankings.ranking(ranked),
+        *rankings.families(ranked),
         summaries.own_scores(grouped),
         summaries.best_methods(grouped),
         summaries.errors(grouped),
@@ -128,13 +123,17 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
     ]
     drawn = len(gallery.illustrated(grouped))
     content = page.Content(
-        headline=summaries.headline(grouped),
-        warnings=summaries.warnings(records),
+        title=" and ".join(dict.fromkeys(store.folder.resolve().name for store in stores)),
+        headline=rankings.headline(ranked) or summaries.headline(grouped),
+        warnings=[*_notes(own, comparison), *summaries.warnings(records)],
         cases=grouped,
         results=[table for table in results if table.rows],
         figures=list(
             gallery.figures(
-                grouped, line_styles, lambda r: origin[id(r)][1].fields(origin[id(r)][0])
+                grouped,
+                ranked,
+                line_styles,
+                lambda r: origin[id(r)].fields_of(origin[id(r)].stored),
             )
         ),
         figure_note=(
@@ -146,7 +145,8 @@ def write_report(stores: Sequence[Store], out: Path) -> Path:
         line_styles=line_styles,
     )
     files: dict[str, str | bytes] = {
-        "results.csv": _results_csv(records),
+        "results.csv": _results_csv(own),
+        "ranking.csv": rankings.ranking_csv(ranked),
         "report.md": page.markdown(content),
     }
     for table in (*content.results, *content.provenance):

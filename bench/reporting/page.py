@@ -16,6 +16,7 @@ from .tables.formats import Cell, Number, Table, markdown_text
 
 @dataclass(frozen=True)
 class Content:
+    title: str
     headline: str
     warnings: Sequence[str]
     cases: Sequence[Case]
@@ -67,7 +68,7 @@ def markdown(content: Content) -> str:
             for part in (f"## {markdown_text(t.title)}", markdown_text(t.caption), t.markdown())
         ]
 
-    parts = ["# anisobench report", markdown_text(content.headline)]
+    parts = [f"# anisobench: {markdown_text(content.title)}", markdown_text(content.headline)]
     parts += [f"> {markdown_text(warning)}" for warning in content.warnings]
     for table in content.results:
         own = [shown for shown in content.figures if shown.section == table.name]

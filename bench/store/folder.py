@@ -29,7 +29,9 @@ class Store:
     def existing(cls, folder: str | Path) -> "Store":
         store = cls(folder)
         if not (store.folder / "runs").is_dir():
-            raise InputError(f"{folder} is not a result folder: it has no runs")
+            hint = ". To compare with the built-in methods, use --against published"
+            is_report = (store.folder / "report.md").exists()
+            raise InputError(f"{folder} is not a result folder: it has no runs{hint * is_report}")
         return store
 
     def _stale_keys(self) -> set[str]:

@@ -46,6 +46,16 @@ class Record(BaseModel):
     command: str = ""
     finished: str = ""
     fields_bytes: int = 0
+    track: str = ""
+    trained_on: str = ""
+    training_seconds: float | None = None
+    signature: tuple[float, ...] = ()
+    """Tells whether another machine had the same data and truth, to within rounding."""
+    commit: str = ""
+    calibration_seconds: float | None = None
+    """What a fixed piece of work took on the same machine."""
+    source: str = Field("", exclude=True)
+    """Never stored. In a report, where someone else's record came from."""
 
     @classmethod
     def of(cls, job: Job, status: Status, reason: str, **values: Any) -> "Record":
@@ -54,6 +64,9 @@ class Record(BaseModel):
             status=status,
             reason=reason,
             given=job.given,
+            track=job.track,
+            trained_on=job.trained_on,
+            training_seconds=job.training_seconds,
             memory_cap_mb=job.memory_mb,
             hardware=hardware(),
             finished=datetime.now(UTC).isoformat(timespec="milliseconds"),

@@ -15,6 +15,7 @@ COLUMNS = (
     *("error_unobserved", "setup_seconds", "solve_seconds", "peak_memory_mb"),
     *("error_constant", "coverage", "given", "reason", "base_method", "threads", "concurrency"),
 )
+_TRAINING = ("trained_on", "training_seconds")
 
 
 def natural(text: str) -> list[Any]:
@@ -42,7 +43,8 @@ def row(record: Record) -> dict[str, Any]:
             for name, value in record.details.items()
             if name not in COLUMNS and name not in record.scores
         }
-        | {"options": json.dumps(run.options), "run": run.key}
+        | {"options": json.dumps(run.options), "run": run.key, "commit": record.commit}
+        | ({name: values[name] for name in _TRAINING} if record.trained_on else {})
     )
 
 

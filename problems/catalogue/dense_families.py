@@ -4,17 +4,16 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from pydantic import NonNegativeInt
 
 from ..geometry.box import Box
 from ..simulation.problem import Problem
 from ..tensors import Array, TensorField
-from .fields import along, in_plane
+from .fields import along, in_plane, seed_of
 from .hard import simulated
 
 
 def _generator(family: int, instance: int) -> np.random.Generator:
-    return np.random.default_rng([10 + family, instance])
+    return np.random.default_rng([10 + family, seed_of(instance)])
 
 
 def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
@@ -22,7 +21,7 @@ def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def stripes(instance: NonNegativeInt = 0) -> Problem:
+def stripes(instance: int = 0) -> Problem:
     """The paper's oscillating entries, but along any direction."""
     rng = _generator(0, instance)
     wave, phases = (
@@ -38,7 +37,7 @@ def stripes(instance: NonNegativeInt = 0) -> Problem:
     return simulated("stripes in a random direction", Box.unit(2), tensor)
 
 
-def fibres(dim: int, instance: NonNegativeInt = 0) -> Problem:
+def fibres(dim: int, instance: int = 0) -> Problem:
     rng = _generator(dim, instance)
     frame, ratio = np.linalg.qr(rng.standard_normal((dim, dim)))[0], rng.uniform(4, 12)
     turn, wave = rng.uniform([1, 3], [3, 6])[:, None] * _directions(rng, 2, dim)
@@ -58,7 +57,7 @@ def _pieces(rng: np.random.Generator, sizes: Array, piece: Callable[[Array], Arr
     return lambda points: tensors[piece(points)]
 
 
-def layers(instance: NonNegativeInt = 0) -> Problem:
+def layers(instance: int = 0) -> Problem:
     rng = _generator(4, instance)
     depths, axes = rng.uniform([0.28, 0.58], [0.42, 0.72]), rng.permutation(2)
     tilt, height, waves, phase = rng.uniform([-0.35, 0.02, 1, 0], [0.35, 0.07, 3, 2 * np.pi])
@@ -77,7 +76,7 @@ def layers(instance: NonNegativeInt = 0) -> Problem:
     return simulated("three tilted, folded layers with jumps", Box.unit(2), tensor, interfaces)
 
 
-def inclusions(instance: NonNegativeInt = 0) -> Problem:
+def inclusions(instance: int = 0) -> Problem:
     rng = _generator(5, instance)
     centres = 0.5 + np.outer([1, -1], _directions(rng, 1, 2)[0]) * rng.uniform(0.22, 0.27, (2, 1))
     radii = rng.uniform(0.1, 0.19, 2)

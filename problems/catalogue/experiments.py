@@ -7,14 +7,14 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, NonNegativeInt
+from pydantic import Field
 
 from ..files.experiment.benchmark import experiment_problem
 from ..geometry.box import product_grid
 from ..simulation.problem import Problem
 from ..survey.readings import POTENTIAL, Readings
 from ..tensors import Array, map_eigenvalues
-from .fields import along, in_plane, random_waves
+from .fields import along, in_plane, random_waves, seed_of
 
 Sensors = Annotated[int, Field(ge=4, le=200_000)]
 Count = Annotated[int, Field(ge=1, le=200)]
@@ -22,7 +22,7 @@ Count = Annotated[int, Field(ge=1, le=200)]
 
 def _generators(family: int, instance: int) -> list[np.random.Generator]:
     """For the field, the sensors and the excitations, so that each varies with the others fixed."""
-    return np.random.default_rng([family, instance]).spawn(3)
+    return np.random.default_rng([family, seed_of(instance)]).spawn(3)
 
 
 def _scattered(rng: np.random.Generator, count: int, sides: Array, margin: float) -> Array:
@@ -55,9 +55,7 @@ def _sediment(rng: np.random.Generator, lengths: Array, bedding: Array) -> Calla
     return tensor
 
 
-def aquifer_2d(
-    instance: NonNegativeInt = 0, sensors: Sensors = 48, excitations: Count = 9
-) -> Problem:
+def aquifer_2d(instance: int = 0, sensors: Sensors = 48, excitations: Count = 9) -> Problem:
     """Two rivers hold the head at the ends of a confined aquifer."""
     for_field, for_sensors, for_wells = _generators(1, instance)
     sides = np.array([200.0, 150.0])
@@ -77,9 +75,7 @@ def aquifer_2d(
     )
 
 
-def aquifer_3d(
-    instance: NonNegativeInt = 0, sensors: Sensors = 200, excitations: Count = 8
-) -> Problem:
+def aquifer_3d(instance: int = 0, sensors: Sensors = 200, excitations: Count = 8) -> Problem:
     """Sensors hang in boreholes, eight to each, and the head is held on the four sides."""
     for_field, for_sensors, for_wells = _generators(2, instance)
     sides, depths = np.array([100.0, 100.0, 40.0]), 8
@@ -102,7 +98,7 @@ def aquifer_3d(
 
 
 def sheet(
-    instance: NonNegativeInt = 0,
+    instance: int = 0,
     sensors: Sensors = 800,
     excitations: Count = 6,
     metal: bool = False,
@@ -136,7 +132,7 @@ def sheet(
 
 
 def slab(
-    instance: NonNegativeInt = 0,
+    instance: int = 0,
     sensors: Annotated[int, Field(ge=9, le=400)] = 49,
     excitations: Count = 30,
 ) -> Problem:
@@ -179,7 +175,7 @@ def slab(
 
 
 def plate(
-    instance: NonNegativeInt = 0,
+    instance: int = 0,
     sensors: Sensors = 4800,
     excitations: Count = 5,
     dead: Annotated[float, Field(ge=0, le=0.2)] = 0.005,

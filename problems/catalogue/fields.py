@@ -40,6 +40,11 @@ class LogGridField:
         return map_eigenvalues(unpack(np.stack(entries, axis=1)), np.exp)
 
 
+def seed_of(instance: int) -> int:
+    """Negative instances are a stream of their own, for training, which no suite uses."""
+    return instance % 2**64
+
+
 def along(direction: Array, ratio: float | Array) -> Array:
     """Conductivity ``ratio`` along the unit vectors ``(points, dim)``, and 1 across them."""
     outer = direction[:, :, None] * direction[:, None, :]
@@ -84,7 +89,7 @@ def matern_logarithms(
     squared = sum(frequency**2 for frequency in frequencies)
     spectrum = (1 + squared * length**2 / (2 * smoothness)) ** -(smoothness + dim / 2)
     gain = amplitude * np.sqrt(spectrum / np.mean(spectrum))
-    rng = np.random.default_rng([instance, dim])
+    rng = np.random.default_rng([seed_of(instance), dim])
     entries = []
     for row, column in entry_pairs(dim):
         field = np.fft.ifftn(gain * np.fft.fftn(rng.standard_normal((size,) * dim))).real

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import NonNegativeInt, PositiveFloat
+from pydantic import PositiveFloat
 
 from ..files import diffusion
 from ..geometry.box import Box
@@ -92,7 +92,7 @@ def inclusions() -> Problem:
 
 def random(
     dim: int,
-    instance: NonNegativeInt = 0,
+    instance: int = 0,
     smoothness: PositiveFloat = 2.5,
     length: PositiveFloat = 0.3,
     amplitude: PositiveFloat = 0.5,

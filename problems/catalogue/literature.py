@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, NonNegativeInt
+from pydantic import Field
 
 from ..files.experiment.benchmark import experiment_problem
 from ..files.tables.arrays import hdf5_variables
@@ -20,6 +20,7 @@ from ..simulation.problem import Problem
 from ..support.errors import InputError
 from ..support.text import require_file
 from ..tensors import Array, TensorField
+from .fields import seed_of
 
 SQUARE = Box.unit(2)
 DARCY_NODES, DARCY_LOW, DARCY_HIGH = 128, 3.0, 12.0
@@ -44,10 +45,10 @@ def _scalar(tensor: TensorField, points: Array) -> Array:
 
 
 def darcy(
-    instance: NonNegativeInt = 0, sensors: Annotated[int, Field(ge=1, le=DARCY_NODES**2)] = 500
+    instance: int = 0, sensors: Annotated[int, Field(ge=1, le=DARCY_NODES**2)] = 500
 ) -> Problem:
     """``a`` is 12 where a Gaussian field with the covariance ``(-Laplace + 9)^-2`` is positive."""
-    for_field, for_sensors = np.random.default_rng([6, instance]).spawn(2)
+    for_field, for_sensors = np.random.default_rng([6, seed_of(instance)]).spawn(2)
     waves, nodes = np.pi * np.arange(DARCY_NODES), SQUARE.grid(DARCY_NODES)
 
     @cache

@@ -95,6 +95,13 @@ class Excitations(ABC):
     def resized(self, count: int, domain: Box) -> "Excitations":
         """The first ``count`` excitations, continued with harmonic patterns if there are fewer."""
 
+    @property
+    def simulation_seconds(self) -> float:
+        return 0.0
+
+    def draft(self) -> "Excitations":
+        return self
+
     def drives(self, mesh: Mesh) -> list[Drive]:
         kind = "flux" if self.boundary == "neumann" else "potential"
         wall = np.arange(len(mesh.facets))

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -15,13 +15,15 @@ from ..survey.observations import Observations, Privilege, Task
 from ..survey.readings import Readings
 from ..survey.record import Experiment
 from ..survey.setup import Condition, Setup
-from ..survey.stated import drives_of
+from ..survey.stated import StatedSurvey, drives_of
 from ..tensors import Array, TensorField
 from .problem import Problem, require_draw
 
 VERTICES = {2: 9000, 3: 12_000}
 """Several times as many as any method takes by default."""
 FINENESS = 1.7
+DRAFT_VERTICES = {2: 500, 3: 1000}
+SECONDS = {2: 4.0, 3: 25.0}
 DEAD_PIXEL = -273.15
 
 
@@ -57,6 +59,14 @@ class ExperimentProblem(Problem):
     dead_share: float = 0.0
     """This share of the sensors reads `DEAD_PIXEL` in every excitation."""
     vertices: int | None = None
+    is_draft: bool = False
+
+    @property
+    def simulation_seconds(self) -> float:
+        return SECONDS[self.domain.dim] * (self.recorded is None)
+
+    def draft(self) -> Self:
+        return replace(self, vertices=DRAFT_VERTICES[self.domain.dim], is_draft=True)
 
     @cached_property
     def planned(self) -> Experiment:
@@ -76,8 +86,14 @@ class ExperimentProblem(Problem):
             for e in experiment.setup.excitations
         )
         setup = replace(experiment.setup, excitations=excitations)
-        experiment = replace(experiment, setup=setup)
-        return Observations(experiment=experiment, **self.knowledge)
+        survey = StatedSurvey(setup, experiment.readings, self._mesh if self.is_draft else None)
+        return Observations(survey=survey, measurements=experiment.readings, **self.knowledge)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        setup, sensors = self.planned.setup, self.planned.readings.sensors
+        spacing = spacing_for(setup.body, self.vertices or VERTICES[setup.body.dim])
+        return fitted_mesh(setup, spacing, sensors, 1.0 if self.is_draft else FINENESS)
 
     @property
     def task(self) -> Task:
@@ -94,16 +110,12 @@ class ExperimentProblem(Problem):
             raise InputError(f"{self.name}: {self.unavailable}")
         if self.recorded is not None:
             return self.recorded
-        setup, readings = self.planned.setup, self.planned.readings
-        spacing = spacing_for(setup.body, self.vertices or VERTICES[setup.body.dim])
-        mesh = fitted_mesh(setup, spacing, readings.sensors, FINENESS)
-        return cached(
-            "readings",
-            mesh,
-            self.tensor,
-            self.planned.fingerprint(),
-            lambda: simulate(setup, mesh, self.tensor, readings),
+        solve = partial(
+            simulate, self.planned.setup, self._mesh, self.tensor, self.planned.readings
         )
+        if self.is_draft:
+            return solve()
+        return cached("readings", self._mesh, self.tensor, self.planned.fingerprint(), solve)
 
     def _noise_sizes(self) -> Array:
         exact, readings = self.exact_readings, self.planned.readings

@@ -78,10 +78,16 @@ class Simulator:
             for load, drive in zip(loads.T, drives):
                 if drive.source and (density := drive.source(points)).any():
                     load += _WEIGHTED.assemble(basis, weight=density.reshape(basis.dx.shape))
-        for load, drive in zip(loads.T, drives):
-            for points, rate in drive.wells:
-                dofs, weights, _ = self._shapes(points)
-                np.add.at(load, dofs, rate / len(points) * weights)
+        wells = [
+            (point, k, rate / len(points))
+            for k, drive in enumerate(drives)
+            for points, rate in drive.wells
+            for point in points
+        ]
+        if wells:
+            points, columns, rates = map(np.array, zip(*wells))
+            dofs, weights, _ = self._shapes(points)
+            np.add.at(loads, (dofs, columns), rates * weights)
         return stiffness, loads, mass / mass.sum()
 
     def _on_wall(self, drive: Drive, load: Array, walls: dict[bytes, Any]) -> tuple[Any, ...]:

@@ -1,9 +1,9 @@
 """A problem: the truth, and the way observations are drawn from it."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -50,6 +50,15 @@ class Problem:
     @property
     def task(self) -> Task:
         return Task(self.domain.dim, self.excitations.boundary, self.measured)
+
+    @property
+    def simulation_seconds(self) -> float:
+        """A rough guess at how long its data take on one core, if they are not cached."""
+        return self.excitations.simulation_seconds
+
+    def draft(self) -> Self:
+        """The same problem, simulated on a coarse mesh and never cached: for training data."""
+        return replace(self, excitations=self.excitations.draft())
 
     def inside(self, points: Array) -> Array:
         """Which points of `domain` belong to the body."""

@@ -14,6 +14,8 @@ from .problem import Problem
 
 # Primes, so that no method's mesh shares nodes with these.
 DEFAULT_CELLS = {2: 127, 3: 23}
+DRAFT_CELLS = {2: 23, 3: 11}
+SECONDS = {2: 3.0, 3: 15.0}
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,14 @@ class Simulated(Excitations):
     cells: int | None = None
     interfaces: Callable[[float], Array] | None = None
     """Points on the tensor's jumps, at a given spacing, for the mesh to follow (2D)."""
+    is_draft: bool = False
+
+    @property
+    def simulation_seconds(self) -> float:
+        return SECONDS[self.domain.dim]
+
+    def draft(self) -> "Simulated":
+        return replace(self, cells=DRAFT_CELLS[self.domain.dim], is_draft=True)
 
     @property
     def count(self) -> int:
@@ -58,12 +68,10 @@ class Simulated(Excitations):
 
         cells = self.cells or DEFAULT_CELLS[self.domain.dim]
         simulator = Simulator(mesh := lattice_mesh(self.domain, cells, self.interfaces))
-        solutions = cached(
-            "potentials",
-            mesh,
-            self.tensor,
-            repr((self.boundary, self.sources, self.values, self.harmonics)).encode(),
-            lambda: simulator.solve(self.tensor, self.drives(mesh)),
+        solve = partial(simulator.solve, self.tensor, self.drives(mesh))
+        drives = repr((self.boundary, self.sources, self.values, self.harmonics)).encode()
+        solutions = (
+            solve() if self.is_draft else cached("potentials", mesh, self.tensor, drives, solve)
         )
         return partial(simulator.evaluate, solutions)
 

@@ -27,14 +27,14 @@ def extent(body: Body) -> str:
     return f"which has {spans}" + ("" if body.is_box else " and does not fill that box")
 
 
-def checked_mesh(setup: Setup, readings: Readings) -> Mesh:
+def checked_mesh(setup: Setup, readings: Readings, mesh: Mesh | None = None) -> Mesh:
     """A mesh of the set-up, once no fault is found in it."""
     body = setup.body
     wells = setup.wells
     for index in np.flatnonzero(outside(body, np.reshape([w.at for w in wells], (-1, body.dim)))):
         well = wells[index]
         raise InputError(f"{well.key}.at: {list(well.at)} lies outside the body, {extent(body)}")
-    mesh = fitted_mesh(setup, spacing_for(body, CHECK_VERTICES[body.dim]), readings.sensors)
+    mesh = mesh or fitted_mesh(setup, spacing_for(body, CHECK_VERTICES[body.dim]), readings.sensors)
     if (pieces := mesh.pieces(mesh.cells).max() + 1) > 1:
         raise InputError(f"domain: the body falls into {pieces} pieces that do not touch")
     for k, (excitation, row) in enumerate(zip(setup.excitations, owners(setup, mesh))):

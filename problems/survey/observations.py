@@ -38,6 +38,11 @@ class Task:
     """What the set-up holds beyond the paper's: wells, electrodes, a structure of the tensor."""
     is_experiment: bool = False
 
+    @property
+    def track(self) -> str:
+        """Methods are ranked within a track."""
+        return "sparse" if self.is_experiment else "dense"
+
 
 _COLUMNS = [entry.name for entry in fields(PointTable)][:14]
 _PRIVILEGED = ("boundary_tensor", "start_tensor", "start_flux")

@@ -48,10 +48,10 @@ def drives_of(setup: Setup, mesh: Mesh) -> list[Drive]:
 class StatedSurvey(Survey):
     exact_drives = True
 
-    def __init__(self, setup: Setup, readings: Readings) -> None:
-        """Raises if the set-up cannot be right."""
+    def __init__(self, setup: Setup, readings: Readings, mesh: Mesh | None = None) -> None:
+        """Raises if the set-up cannot be right. ``mesh``: one to check it on, if there is one."""
         self.setup, self.body, self.excitations = setup, setup.body, len(setup.excitations)
-        self._mesh = checked_mesh(setup, readings)
+        self._mesh = checked_mesh(setup, readings, mesh)
         self._owners = owners(setup, self._mesh)
         kinds = {
             excitation.conditions[number].kind if number >= 0 else "flux"

@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..calibration import LEVELS, Calibration
 from ..cases import Case, MethodRuns, rate
-from ..ranking import Standing
 from .labels import LINE, SMALL, shortened, wrapped
 from .style import MOST_METHODS, LineStyle
 
@@ -20,7 +19,7 @@ LEGEND_LINE = 0.65
 """The inches of a legend's width that its text cannot have."""
 
 
-def _plot(
+def plot_logs(
     axes: Axes, x: Sequence[Any], y: Sequence[Any], line_style: LineStyle, **style: Any
 ) -> None:
     """Logarithms on linear axes, which draw several times faster than logarithmic ones."""
@@ -29,7 +28,7 @@ def _plot(
     axes.plot(*logs, color=line_style.colour, linestyle=line_style.dashes, markersize=4, **style)
 
 
-def _decades(axes: Axes, x_label: str, y_label: str) -> None:
+def label_decades(axes: Axes, x_label: str, y_label: str) -> None:
     for axis, limits, set_limits in (
         (axes.xaxis, axes.get_xlim(), axes.set_xlim),
         (axes.yaxis, axes.get_ylim(), axes.set_ylim),
@@ -47,7 +46,7 @@ def _decades(axes: Axes, x_label: str, y_label: str) -> None:
     axes.grid(color="#e8e8e8")
 
 
-def _legend(figure: Figure, line_styles: Mapping[str, LineStyle]) -> None:
+def add_legend(figure: Figure, line_styles: Mapping[str, LineStyle]) -> None:
     """To the right of the axes. The figure grows if the labels need more height."""
     left = figure.subplotpars.right + 0.005
     labels = [
@@ -81,7 +80,7 @@ def histories(
     for entry in entries:
         record, line_style = entry.typical, line_styles[entry.method]
         iterations, seconds, losses, errors = zip(*record.history) if record.history else [()] * 4
-        _plot(
+        plot_logs(
             by_time,
             [*seconds, record.solve_seconds],
             [*errors, record.scores["error"]],
@@ -90,16 +89,16 @@ def histories(
             markevery=slice(-1, None),
         )
         lone = {"marker": "o"} if len(iterations) < 10 else {}
-        _plot(by_iteration, iterations, errors, line_style, **lone)
-        _plot(loss, iterations, losses, line_style, **lone)
+        plot_logs(by_iteration, iterations, errors, line_style, **lone)
+        plot_logs(loss, iterations, losses, line_style, **lone)
     if case.constant_error:
         for axes in (by_time, by_iteration):
             axes.axhline(np.log10(case.constant_error), color=GUIDE.colour, linestyle=GUIDE.dashes)
-    _decades(by_time, "seconds", "error")
-    _decades(by_iteration, "iteration", "error")
-    _decades(loss, "iteration", "each method's own loss")
+    label_decades(by_time, "seconds", "error")
+    label_decades(by_iteration, "iteration", "error")
+    label_decades(loss, "iteration", "each method's own loss")
     shown = {entry.method: line_styles[entry.method] for entry in entries}
-    _legend(figure, shown | {"best constant tensor": GUIDE})
+    add_legend(figure, shown | {"best constant tensor": GUIDE})
     figure.suptitle(shortened(case.title, 110), x=0.06, ha="left")
     return figure
 
@@ -111,38 +110,14 @@ def against_noise(
     figure.subplots_adjust(left=0.1, right=0.58, bottom=0.15, top=0.88)
     axes, shown = figure.subplots(), {}
     for method, curve in list(curves.items())[:MOST_METHODS]:
-        _plot(axes, list(curve), list(curve.values()), line_styles[method], marker="o")
+        plot_logs(axes, list(curve), list(curve.values()), line_styles[method], marker="o")
         shown[f"{method}: rate\N{NO-BREAK SPACE}{rate(curve):z.2f}"] = line_styles[method]
     levels = np.array(sorted({level for curve in curves.values() for level in curve}))
     top = 2 * max(max(curve.values()) for curve in curves.values())
-    _plot(axes, list(levels), list(top * np.sqrt(levels / levels[-1])), GUIDE)
-    _decades(axes, "relative noise", "error")
-    _legend(figure, shown | {"slope 1/2, the paper's bound": GUIDE})
+    plot_logs(axes, list(levels), list(top * np.sqrt(levels / levels[-1])), GUIDE)
+    label_decades(axes, "relative noise", "error")
+    add_legend(figure, shown | {"slope 1/2, the paper's bound": GUIDE})
     figure.suptitle(shortened(problem, 80), x=0.1, ha="left")
-    return figure
-
-
-def error_against_time(
-    standings: Sequence[Standing], line_styles: Mapping[str, LineStyle]
-) -> Figure:
-    """A dot for each case, and a ring at each method's geometric mean."""
-    figure = Figure(figsize=(7.5, 3.6))
-    figure.subplots_adjust(left=0.1, right=0.68, bottom=0.14, top=0.95)
-    axes, shown = figure.subplots(), {}
-    for standing in standings[:MOST_METHODS]:
-        pairs = [(s, r) for s, r in zip(standing.seconds, standing.ratios) if s]
-        if pairs:
-            shown[standing.method] = line_styles[standing.method]
-            dots, means = (
-                LineStyle(shown[standing.method].colour, "none"),
-                np.log10(pairs).mean(axis=0),
-            )
-            _plot(axes, [s for s, _ in pairs], [r for _, r in pairs], dots, marker="o", alpha=0.6)
-            axes.plot(
-                *means, "o", color=dots.colour, markersize=13, fillstyle="none", markeredgewidth=2
-            )
-    _decades(axes, "seconds", "error over the best on the same case")
-    _legend(figure, shown)
     return figure
 
 
@@ -166,5 +141,7 @@ def coverage_against_level(
     axes.grid(color="#e8e8e8")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1.0, decimals=0))
-    _legend(figure, {own.method: line_styles[own.method] for own in found} | {"as claimed": GUIDE})
+    add_legend(
+        figure, {own.method: line_styles[own.method] for own in found} | {"as claimed": GUIDE}
+    )
     return figure

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 from matplotlib.figure import Figure
 
@@ -13,8 +14,8 @@ from ...plan.fingerprint import digest
 from ...store.record import Record
 from ..calibration import calibrations
 from ..cases import Case, noise_curves, percent
-from ..ranking import standings
-from . import curves
+from ..ranking import Standing
+from . import curves, rankings
 from . import fields as field_figures
 from .style import MOST_METHODS, LineStyle, rendered, styled
 
@@ -40,13 +41,14 @@ def illustrated(cases: Sequence[Case]) -> list[Case]:
     if len(chosen) > MOST_CASES:
         chosen = list({case.problem: case for case in chosen}.values())
     if len(chosen) > MOST_CASES:
-        by_noise = sorted(chosen, key=lambda case: case.noise)
+        by_noise = sorted(chosen, key=lambda c: (any(r.is_borrowed for r in c.entries), c.noise))
         chosen = list({split_parameters(c.problem)[0]: c for c in by_noise}.values())
     return chosen[:MOST_CASES]
 
 
 def figures(
     cases: Sequence[Case],
+    ranked: Sequence[Standing],
     line_styles: Mapping[str, LineStyle],
     fields_of: Callable[[Record], dict[str, Array] | None],
 ) -> Iterator[RenderedFigure]:
@@ -61,9 +63,11 @@ def figures(
 
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        if ranked := standings(cases):
-            figure, title = curves.error_against_time(ranked, line_styles), "all cases"
-            yield replace(captioned("ranking", figure, title, "all", "", []), problem="")
+        for track, own in groupby(ranked, lambda standing: standing.track):
+            figure = rankings.overview(list(own), line_styles)
+            yield replace(
+                captioned("ranking", figure, f"the {track} track", track, "", []), problem=""
+            )
         records = [record for case in cases for runs in case.entries for record in runs.finished]
         if found := [own for own in calibrations(records) if len(own.records) > 1]:
             figure = curves.coverage_against_level(found, line_styles)
@@ -72,7 +76,7 @@ def figures(
             figure = curves.against_noise(problem, lines, line_styles)
             yield captioned("noise", figure, problem, problem, "", list(lines))
         for case in illustrated(cases):
-            best = case.ranking[:MOST_METHODS]
+            best = sorted(case.ranking, key=lambda runs: runs.is_borrowed)[:MOST_METHODS]
             entries = [entry for entry in case.entries if any(entry is other for other in best)]
             where = (case.title, case.problem, percent(case.noise))
             figure = curves.histories(case, entries, line_styles)

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -16,6 +17,9 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
+_FITTED = r"""{\small\providecommand{\resizebox}[3]{#3}%% with graphicx, it shrinks to fit
+\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%%
+%s}}"""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Number:
 
     value: float
     shown: str
+    strong: bool = False
 
     def __str__(self) -> str:
         return self.shown
@@ -36,6 +41,14 @@ def number(value: float | None, form: str = ".2e") -> Cell:
     return "" if value is None else Number(value, format(value, form))
 
 
+def seconds_cell(value: float | None, is_borrowed: bool) -> Cell:
+    return "" if value is None else Number(value, "~" * is_borrowed + f"{value:.1f}")
+
+
+def _is_strong(cell: Cell) -> bool:
+    return isinstance(cell, Number) and cell.strong
+
+
 @dataclass(frozen=True)
 class Row:
     cells: Sequence[Cell]
@@ -44,6 +57,8 @@ class Row:
     noise: str = ""
     """With `problem` and `method`: what the page filters by, a value a line. Empty matches all."""
     strong: bool = False
+    section: str = ""
+    """The heading under which it stands."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,12 @@ class Table:
     rows: Sequence[Row] = field(default_factory=list)
     shaded: bool = False
     """Whether the page colours the cells by their values."""
+    fitted: bool = False
+    """Whether LaTeX shrinks it to the width of the text."""
+
+    @property
+    def sections(self) -> list[tuple[str, list[Row]]]:
+        return [(name, list(rows)) for name, rows in groupby(self.rows, lambda row: row.section)]
 
     def trimmed(self) -> "Table":
         """Without the columns that are empty throughout."""
@@ -70,48 +91,58 @@ class Table:
         ]
 
     def csv(self) -> str:
-        rows = ([c.value if isinstance(c, Number) else c for c in row.cells] for row in self.rows)
-        return csv_text([self.header, *rows])
+        labelled = any(row.section for row in self.rows)
+        rows = (
+            [row.section] * labelled + [c.value if isinstance(c, Number) else c for c in row.cells]
+            for row in self.rows
+        )
+        return csv_text([["Section"] * labelled + [*self.header], *rows])
 
     def markdown(self) -> str:
-        def line(cells: Iterable[Cell], strong: bool = False) -> str:
-            texts = [markdown_text(str(cell)) for cell in cells]
-            return "| " + " | ".join(f"**{t}**" if strong and t else t for t in texts) + " |"
+        def line(cells: Sequence[Cell], strong: bool = False) -> str:
+            texts = [(markdown_text(str(cell)), strong or _is_strong(cell)) for cell in cells]
+            return "| " + " | ".join(f"**{t}**" if bold and t else t for t, bold in texts) + " |"
 
         rule = "|" + "|".join("---:" if numeric else "---" for numeric in self.numeric) + "|"
-        return "\n".join(
-            [line(self.header), rule, *(line(r.cells, r.strong) for r in self.rows), ""]
-        )
+        lines = [line(self.header), rule]
+        for name, rows in self.sections:
+            lines += [f"| *{markdown_text(name)}* |" + " |" * (len(self.header) - 1)] * bool(name)
+            lines += [line(row.cells, row.strong) for row in rows]
+        return "\n".join([*lines, ""])
 
     def latex(self) -> str:
+        def text(cell: Cell, strong: bool = False) -> str:
+            plain = _one_line(str(cell)).translate(str.maketrans(_LATEX))
+            return rf"\textbf{{{plain}}}" if plain and (strong or _is_strong(cell)) else plain
+
         def line(cells: Iterable[Cell], strong: bool = False) -> str:
-            texts = [_one_line(str(cell)).translate(str.maketrans(_LATEX)) for cell in cells]
-            return " & ".join(rf"\textbf{{{t}}}" if strong and t else t for t in texts) + r" \\"
+            return " & ".join(text(cell, strong) for cell in cells) + r" \\"
 
         columns = "".join("r" if numeric else "l" for numeric in self.numeric)
-        body = [line(row.cells, row.strong) for row in self.rows]
-        lines = [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            line(self.header),
-            r"\midrule",
-            *body,
-        ]
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(self.header)]
+        for name, rows in self.sections:
+            heading = rf"\multicolumn{{{len(columns)}}}{{l}}{{\emph{{{text(name)}}}}} \\"
+            lines += [
+                r"\midrule",
+                *[heading] * bool(name),
+                *(line(r.cells, r.strong) for r in rows),
+            ]
+        table = "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        return (_FITTED % table if self.fitted else table) + "\n"
 
     def plain(self) -> str:
         """For a terminal. Winners get a star."""
-        cells = [self.header, *([_one_line(str(cell)) for cell in row.cells] for row in self.rows)]
-        widths, numeric = [max(map(len, column)) for column in zip(*cells)], self.numeric
-        marks = ["", *(" *" if row.strong else "" for row in self.rows)]
-        lines = [
-            "  ".join(
-                c.rjust(w) if n else c.ljust(w) for c, w, n in zip(row, widths, numeric)
-            ).rstrip()
-            + mark
-            for row, mark in zip(cells, marks)
-        ]
-        return "\n".join([self.title, lines[0], "-" * len(lines[0]), *lines[1:], ""])
+        texts = [self.header, *([_one_line(str(cell)) for cell in row.cells] for row in self.rows)]
+        widths, numeric = [max(map(len, column)) for column in zip(*texts)], self.numeric
+
+        def line(cells: Iterable[Cell]) -> str:
+            padded = zip((_one_line(str(cell)) for cell in cells), widths, numeric)
+            return "  ".join(c.rjust(w) if n else c.ljust(w) for c, w, n in padded).rstrip()
+
+        lines = [self.title, line(self.header), "-" * len(line(self.header))]
+        for name, rows in self.sections:
+            lines += [f"[{name}]"] * bool(name) + [line(r.cells) + " *" * r.strong for r in rows]
+        return "\n".join([*lines, ""])
 
 
 def _one_line(text: str) -> str:

@@ -11,8 +11,7 @@ from ...execute.progress import describe
 from ...store.record import Record
 from ..cases import Case, MethodRuns, noise_curves, percent, rate
 from ..published import published_error, quoted_benchmarks
-from ..ranking import LEAST_ERROR, standings
-from .formats import Cell, Row, Table, number
+from .formats import Cell, Row, Table, number, seconds_cell
 
 TARGETS = (1e-1, 1e-2, 1e-3, 1e-4)
 _PLACE = ("Problem", "Noise", "Method")
@@ -35,6 +34,10 @@ def _given(entry: MethodRuns) -> str:
     )
 
 
+def _seconds(entry: MethodRuns, name: str = "solve_seconds") -> Cell:
+    return seconds_cell(entry.cost(name), entry.is_borrowed)
+
+
 def _count(count: int) -> Cell:
     return number(count or None, "d")
 
@@ -44,38 +47,6 @@ def _spread(values: Sequence[float | None], form: str) -> list[Cell]:
     return (
         [number(min(present), form), number(max(present), form)] if len(present) > 1 else ["", ""]
     )
-
-
-def ranking(cases: Sequence[Case]) -> Table:
-    rows = []
-    for standing in standings(cases):
-        times = [seconds for seconds in standing.seconds if seconds is not None]
-        cells = [
-            number(standing.mean_ratio, ".2f"),
-            number(max(standing.ratios, default=None), ".1f"),
-            number(standing.ratios.count(1.0), "d"),
-            number(len(standing.ratios), "d"),
-            number(standing.ran, "d"),
-            _count(standing.failed),
-            number(median(times) if times else None, ".1f"),
-        ]
-        rows.append(Row([standing.method, *cells], method=standing.method))
-    header = (
-        "Method",
-        "Error over the best",
-        "At worst",
-        "Cases won",
-        "Cases compared",
-        f"Cases run, of {len(cases)}",
-        "Cases failed",
-        "Median seconds",
-    )
-    caption = (
-        "Each error is divided by the lowest on the same case, and the table gives the geometric "
-        "mean over the cases in which that method and another have a result. Methods that skip "
-        f"cases are thus ranked on different ones. Errors below {LEAST_ERROR:g} count as equal."
-    )
-    return Table("ranking", "Ranking", caption, header, rows).trimmed()
 
 
 def own_scores(cases: Sequence[Case]) -> Table:
@@ -98,7 +69,7 @@ def own_scores(cases: Sequence[Case]) -> Table:
             quoted["meaning"],
             number(mean, quoted["form"]),
             number(len(records), "d"),
-            number(seconds, ".1f"),
+            seconds_cell(seconds, bool(records[0].source)),
         ]
         published = quoted["published"] if family == name else "None for this variant."
         rows.append(Row([family, noise, method, *cells, published], method=method))
@@ -120,10 +91,10 @@ def best_methods(cases: Sequence[Case]) -> Table:
             against = [
                 others[0].method,
                 number(ratio, ".1f" if ratio < 100 else ",.0f" if ratio < 1e4 else ".0e"),
-                number(others[0].cost("solve_seconds"), ".1f"),
+                _seconds(others[0]),
                 "yes" if case.winner else "noise has no effect" if case.ignores_noise else "no",
             ]
-        own = (number(best.score("error")), number(best.cost("solve_seconds"), ".1f"), _given(best))
+        own = (number(best.score("error")), _seconds(best), _given(best))
         rows.append(_row(case, best.method, *own, *against, strong=case.winner is not None))
     header = (
         *("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given"),
@@ -205,11 +176,11 @@ def timings(cases: Sequence[Case]) -> Table:
         _row(
             case,
             entry.method,
-            number(entry.cost("solve_seconds"), ".1f"),
+            _seconds(entry),
             *_spread([record.solve_seconds for record in entry.finished], ".1f"),
-            number(entry.cost("setup_seconds"), ".1f"),
+            _seconds(entry, "setup_seconds"),
             number(entry.cost("peak_memory_mb"), ".0f"),
-            *(number(entry.seconds_to(target), ".1f") for target in TARGETS),
+            *(seconds_cell(entry.seconds_to(target), entry.is_borrowed) for target in TARGETS),
         )
         for case in cases
         for entry in case.entries
@@ -266,14 +237,15 @@ def settings(records: Sequence[Record]) -> Table:
 
 def machines(records: Sequence[Record]) -> Table:
     timed = [record for record in records if record.solve_seconds is not None]
-    counts = Counter((_machine(r), r.identity.threads, r.concurrency) for r in timed)
-    rows = [
-        Row([machine, *(number(n, "d") for n in (threads, at_once, runs))])
-        for (machine, threads, at_once), runs in counts.items()
-    ]
-    return Table(
-        "hardware", "Hardware", "", ("Machine", "Threads a run", "Runs at once", "Runs"), rows
+    counts = Counter(
+        (_machine(r), r.identity.threads, r.concurrency, r.commit, r.source) for r in timed
     )
+    rows = [
+        Row([machine, *(number(n, "d") for n in (threads, at_once, runs)), *origin])
+        for (machine, threads, at_once, *origin), runs in counts.items()
+    ]
+    header = ("Machine", "Threads a run", "Runs at once", "Runs", "Commit", "Taken from")
+    return Table("hardware", "Hardware", "", header, rows).trimmed()
 
 
 def versions(records: Sequence[Record]) -> Table:
@@ -290,7 +262,7 @@ def warnings(records: Sequence[Record]) -> list[str]:
     timed = [record for record in records if record.solve_seconds is not None]
     found = []
     # One machine may grant a process more cores or fewer, as a batch system does.
-    if len({tuple((record.hardware | {"cores": 0}).items()) for record in timed}) > 1:
+    if len({tuple((r.hardware | {"cores": 0}).items()) for r in timed if not r.source}) > 1:
         found.append("These timings come from different machines, and cannot be compared directly.")
     if len({record.identity.threads for record in timed}) > 1:
         found.append(

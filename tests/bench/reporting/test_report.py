@@ -1,5 +1,4 @@
 import csv
-import os
 import shutil
 import subprocess
 from itertools import combinations
@@ -10,58 +9,18 @@ from playwright.sync_api import sync_playwright
 
 from anisobench.bench import load_results, report
 from anisobench.bench.execute.ground_truth import GroundTruth
-from anisobench.bench.plan.job import Identity
 from anisobench.bench.reporting.calibration import calibration_table, calibrations
 from anisobench.bench.reporting.cases import cases, noise_curves
 from anisobench.bench.reporting.figures import curves, style
 from anisobench.bench.reporting.figures.fields import comparison
-from anisobench.bench.reporting.ranking import standings
 from anisobench.bench.reporting.tables import summaries
 from anisobench.bench.reporting.tables.sweeps import sweeps
-from anisobench.bench.store.folder import Store
-from anisobench.bench.store.record import Outcome, Record
 from anisobench.methods import Reconstruction
 from anisobench.problems import get_problem
+from records import record, stored, tool
 from support import ROOT, anisobench
 
 NASTY = "=<img src=x onerror=alert(1)> & _50% $a^{ |b| \\"
-
-
-def record(
-    method="a", error=0.1, seed=0, noise=0.01, problem="p", threads=1, options=None, **values
-):
-    identity = Identity(
-        problem=problem,
-        method=method,
-        noise=noise,
-        seed=seed,
-        base_method=method.split("[")[0],
-        options=options or {},
-        budget=None,
-        threads=threads,
-        problem_fingerprint="",
-        method_fingerprint="",
-    )
-    history = [(1, 1.0, 1.0, 0.05), (2, 2.0, 0.5, 0.5), (3, 3.0, 0.1, error)]
-    defaults = {"status": "ok", "reason": "", "solve_seconds": 4.0, "history": history}
-    return Record(
-        identity=identity, scores={"error": error, "error_constant": 0.6}, **defaults | values
-    )
-
-
-def stored(folder, records, fields=b""):
-    store = Store(folder)
-    store.request([r.identity for r in records])
-    for one in records:
-        store.write(Outcome(one, fields))
-    return folder
-
-
-def tool(*names):
-    found = next(filter(None, map(shutil.which, names)), None)
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
-    return found
 
 
 @pytest.fixture(scope="module")
@@ -111,19 +70,6 @@ def test_derived_figures():
     assert sweep.csv() == "n,w 2,w 10\n1,2.0,10.0\n3,6.0,30.0\n"
     assert (sweep.rows[1].problem, sweep.rows[1].noise) == ("p:n=3", "1%")
     assert sweep.rows[1].method.split("\n") == ["a[w=2]", "a[w=10]"]
-
-
-def test_the_ranking_compares_each_method_with_the_best_on_the_same_case():
-    errors = {"p": {"a": 0.1, "b": 0.4}, "q": {"a": 0.02, "b": 0.01}, "r": {"a": 1e-9, "b": 1e-5}}
-    records = [
-        record(m, e, noise=0.0, problem=p) for p, row in errors.items() for m, e in row.items()
-    ]
-    records += [record("a", problem="s"), record("b", problem="s", status="skipped")]
-    first, second = standings(cases(records))
-    assert (first.method, first.ran, second.ran) == ("a", 4, 3)
-    assert first.mean_ratio == pytest.approx(2 ** (1 / 3))
-    assert second.ratios == pytest.approx([4, 1, 1])
-    assert not standings(cases(records[:4]))
 
 
 def test_a_sweep_of_layers_has_width_down_and_their_count_across():
@@ -226,10 +172,17 @@ def test_the_page_works_offline_and_filters(folder, tmp_path):
         page.on("dialog", lambda dialog: trouble.append(dialog))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(f"file://{page_file}")
-        assert NASTY in page.inner_text("#answer") and "2 clearly" in page.inner_text("#answer")
+        assert f"{NASTY} ranks first" in page.inner_text("#answer") and folder.name in page.title()
+        assert page.locator("table:visible").count() == 1 and page.locator("#ranking").is_visible()
+        page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
+        assert (
+            page.viewport_size["width"]
+            == 1280
+            == page.evaluate("document.documentElement.scrollWidth")
+        )
         assert (
             page.evaluate("[...document.images].filter(image => image.naturalWidth > 300).length")
-            == 5
+            == 6
         )
         rows = page.locator("#errors tbody tr:visible")
         assert rows.count() == 7
@@ -239,7 +192,7 @@ def test_the_page_works_offline_and_filters(folder, tmp_path):
             NASTY,
             "best constant tensor",
         ]
-        assert page.locator("figure:visible").count() == 3
+        assert page.locator("figure:visible").count() == 4
         page.select_option("[name=problem]", "q")
         assert rows.count() == 0
         assert not trouble and [url for url in requests if not url.startswith("data:")] == [

@@ -1,0 +1,1 @@
+"""Others' results: the file that holds them, those that ship here, and their use."""

@@ -1,0 +1,107 @@
+"""Results as one small file. Its layout is documented in docs/formats.md."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...problems.files.writing import require_writable
+from ...problems.registry import split_parameters
+from ...problems.support.errors import InputError
+from ...problems.support.storage import UNREADABLE_ARCHIVE, replacing
+from ...problems.tensors import Array
+from ..store.folder import Store
+from ..store.record import Record
+from ..store.rows import in_order
+
+FORMAT = 1
+INDEX = "results.json"
+HISTORY_ROWS = 30
+MOST_BYTES = 2**29
+PICTURES = ("tensor", "error", "std")
+
+
+def _thinned(record: Record) -> Record:
+    """Without the command and the notices, which may name its author's files."""
+    stride = len(record.history) // HISTORY_ROWS + 1
+    history = record.history[::-stride][::-1]
+    return record.model_copy(update={"history": history, "command": "", "notices": ()})
+
+
+def _small(fields: dict[str, Array]) -> bytes:
+    """Every other point of the plane, in half precision."""
+    kept = {name: array for name, array in fields.items() if not name.startswith("volume_")}
+    for name in kept.keys() & PICTURES:
+        scale = np.float64(np.nanmax(np.abs(kept[name])) or 1.0) / 1000
+        kept[name], kept[f"{name}_scale"] = (kept[name][::2, ::2] / scale).astype("f2"), scale
+    np.savez(content := io.BytesIO(), allow_pickle=False, **kept)
+    return content.getvalue()
+
+
+def write_bundle(stores: Sequence[Store], path: Path) -> None:
+    require_writable(path, (".zip",))
+    found: dict[str, tuple[Record, Store]] = {}
+    for store in stores:
+        for record in store.records()[0]:
+            run = record.identity
+            if found.setdefault(run.cell, (record, store))[0].identity != run:
+                raise InputError(
+                    f"the folders hold different runs of {run.method} on {run.problem}"
+                )
+    records = in_order([record for record, _ in found.values()])
+    if not any(record.signature for record in records):
+        raise InputError(
+            "no run here has finished with a signature of its data, which others need. If an "
+            "earlier release made them, run the same command again"
+        )
+    index = {"format": FORMAT, "records": [_thinned(r).model_dump(mode="json") for r in records]}
+    pictured: dict[str, tuple[str, float, int]] = {}
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(INDEX, json.dumps(index))
+        for record in (record for record in records if record.status == "ok"):
+            run = record.identity
+            case = (run.problem, run.noise, run.seed)
+            is_first = pictured.setdefault(split_parameters(run.problem)[0], case) == case
+            if is_first and (fields := found[run.cell][1].fields(record)):
+                archive.writestr(f"fields/{run.key}.npz", _small(fields))
+
+
+class Bundle:
+    """Reads as a `Store` does."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        try:
+            index = json.loads(self._member(INDEX))
+            version = int(index["format"])
+            if version <= FORMAT:
+                self._records = [Record.model_validate(entry) for entry in index["records"]]
+                if any(r.status == "ok" and "error" not in r.scores for r in self._records):
+                    raise ValueError("a finished run has no error")
+        except (*UNREADABLE_ARCHIVE, zlib.error, KeyError, TypeError, RecursionError):
+            raise InputError(f"{path} is damaged, or was not written by anisobench save") from None
+        if version > FORMAT:
+            raise InputError(f"{path} comes from a newer anisobench: upgrade to open it")
+
+    def _member(self, name: str) -> bytes:
+        with zipfile.ZipFile(self._path) as archive:
+            if archive.getinfo(name).file_size > MOST_BYTES:
+                raise ValueError("too large")
+            return archive.read(name)
+
+    def records(self) -> tuple[list[Record], list[Record]]:
+        return self._records, []
+
+    def fields(self, record: Record) -> dict[str, Array] | None:
+        try:
+            content = io.BytesIO(self._member(f"fields/{record.identity.key}.npz"))
+            arrays = dict(np.load(content, allow_pickle=False))
+            for name in arrays.keys() & PICTURES:
+                arrays[name] = arrays[name].astype(float) * arrays.pop(f"{name}_scale")
+        except (*UNREADABLE_ARCHIVE, zlib.error, KeyError):
+            return None
+        return arrays

@@ -1,0 +1,139 @@
+"""The ranking as a table, as ``ranking.csv``, and by family of problems."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median
+
+from ....problems.registry import split_parameters
+from ...execute.progress import duration
+from ..ranking import LEAST_ERROR, SECTIONS, Standing, geometric_mean
+from .formats import Cell, Number, Row, Table, csv_text, number, seconds_cell
+
+MOST_COLUMNS = 10
+_SCORES = {"error": "L2", "error_log": "log"}
+
+
+def _median_seconds(standing: Standing) -> float | None:
+    times = [seconds for seconds in standing.seconds if seconds is not None]
+    return median(times) if times else None
+
+
+def _described(standing: Standing) -> dict[str, str]:
+    records = [record for _, runs in standing.entries for record in runs.records]
+    return {
+        "given": ", ".join(sorted({n.replace("-", " ") for r in records for n in r.given})),
+        "trained_on": "; ".join(sorted({record.trained_on for record in records} - {""})),
+        "source": records[0].source,
+    }
+
+
+def _training_seconds(standing: Standing) -> float | None:
+    return standing.entries[0][1].records[0].training_seconds
+
+
+def ranking_csv(standings: Sequence[Standing]) -> str:
+    header = "track method score low high section log_score log_low log_high error error_log cases"
+    header += " cases_in_track failed median_seconds given trained_on source training_seconds"
+    rows = [
+        [
+            *(own.track, own.method, own.score(), *own.interval(), own.section),
+            *(own.score("error_log"), *own.interval("error_log")),
+            *(geometric_mean(own.errors[name]) for name in _SCORES),
+            *(len(own.entries), own.track_size, own.failed, _median_seconds(own)),
+            *(*_described(own).values(), _training_seconds(own)),
+        ]
+        for own in standings
+    ]
+    return csv_text([header.split(), *rows])
+
+
+def _with_interval(standing: Standing, name: str) -> Cell:
+    score, (low, high) = standing.score(name), standing.interval(name)
+    spread = f" ({low:.2f} to {high:.2f})" if len(standing.entries) > 1 else ""
+    return Number(score, f"{score:.2f}{spread}")
+
+
+def ranking(standings: Sequence[Standing]) -> Table:
+    rows = []
+    for own in standings:
+        described, trained = _described(own), _training_seconds(own)
+        cells = [
+            *(_with_interval(own, name) for name in _SCORES),
+            *(number(geometric_mean(own.errors[name]), "#.3g") for name in _SCORES),
+            Number(len(own.entries), f"{len(own.entries)} of {own.track_size}"),
+            number(own.failed or None, "d"),
+            seconds_cell(_median_seconds(own), bool(described["source"])),
+            described["given"],
+            described["trained_on"] + (f" ({duration(trained)})" if trained else ""),
+        ]
+        section = ": ".join(filter(None, [f"The {own.track} track", SECTIONS[own.section]]))
+        rows.append(Row([own.method, *cells], method=own.method, section=section))
+    header = (
+        *("Method", "L2 score", "Log score", "L2 error", "Log error", "Cases", "Failed"),
+        *("Seconds", "Given", "Trained on"),
+    )
+    caption = (
+        "A score is the geometric mean, over the cases, of the error over the lowest that a ranked "
+        "method has on the same case, so 1 is best. The brackets hold a 95% bootstrap interval "
+        "over the cases. The errors are geometric means too, and the seconds are medians. A "
+        f"failure counts as the best constant, and errors below {LEAST_ERROR:g} count as equal."
+    )
+    return Table("ranking", "Ranking", caption, header, rows, fitted=True).trimmed()
+
+
+def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
+    methods = list(dict.fromkeys(own.method for own in standings))[:MOST_COLUMNS]
+    found: dict[tuple[str, str, str], dict[str, list[float]]] = {}
+    sizes: dict[tuple[str, str], set[tuple[str, float]]] = {}
+    for own in standings:
+        for place, (case, _) in enumerate(own.entries):
+            family = split_parameters(case.problem)[0]
+            sizes.setdefault((own.track, family), set()).add((case.problem, case.noise))
+            for score in _SCORES:
+                by_method = found.setdefault((own.track, family, score), {})
+                by_method.setdefault(own.method, []).append(own.errors[score][place])
+    rows = []
+    for (track, family, score), by_method in sorted(found.items()):
+        whole = {
+            method: geometric_mean(errors)
+            for method, errors in by_method.items()
+            if len(errors) == len(sizes[track, family])
+        }
+        cells = [number(whole.get(method), "#.3g") for method in methods]
+        best = min(whole.values()) if len(whole) > 1 else None
+        cells = [
+            replace(cell, strong=True) if isinstance(cell, Number) and cell.value == best else cell
+            for cell in cells
+        ]
+        rows.append(Row([family, _SCORES[score], *cells], section=f"The {track} track"))
+    caption = (
+        "The geometric mean of the relative L2 error, and of the logarithmic one, over each "
+        "family's cases. The lowest is bold. A cell is empty if the method skips any of them."
+    )
+    return Table(name, title, caption, ("Family", "Error", *methods), rows, fitted=True)
+
+
+def families(standings: Sequence[Standing]) -> list[Table]:
+    unaided, given = ([s for s in standings if (s.section == "given") == g] for g in (False, True))
+    return [
+        _families(unaided, "families", "Errors by family"),
+        _families(given, "families-given", f"Errors by family: {SECTIONS['given']}"),
+    ]
+
+
+def headline(standings: Sequence[Standing]) -> str:
+    sentences = []
+    for track in dict.fromkeys(own.track for own in standings):
+        ranked = [own for own in standings if (own.track, own.section) == (track, "ranked")]
+        if len(ranked) > 1:
+            first, second = ranked[:2]
+            gap = replace(second, ratios={"error": second.ratios["error"] / first.ratios["error"]})
+            is_clear = first.track_size > 2 and gap.interval()[0] > 1
+            doubt = (
+                "" if is_clear else f", but these cases do not set it apart from {second.method}"
+            )
+            sentences.append(
+                f"On the {first.track_size} case(s) of the {track} track, {first.method} ranks "
+                f"first of {len(ranked)}{doubt}."
+            )
+    return " ".join(sentences)

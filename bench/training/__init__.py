@@ -1,0 +1,1 @@
+"""Training data for learned methods: writing them, and reading them with torch."""

@@ -1,0 +1,27 @@
+"""A training set for torch."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset
+
+from .dataset_file import opened
+
+
+class TrainingSet(Dataset[dict[str, torch.Tensor]]):
+    """The finished samples of ``anisobench dataset``: the arrays of `on_grid`, and ``truth``."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._path = Path(path)
+        with opened(self._path) as file:
+            self.family, self.grid = str(file.attrs["family"]), int(file.attrs["grid"])
+            self.noise, self._rows = float(file.attrs["noise"]), np.flatnonzero(file["done"][:])
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int) -> dict[str, torch.Tensor]:
+        row = self._rows[index]
+        with opened(self._path) as file:  # an open file would not survive a loader's workers
+            return {name: torch.as_tensor(file[name][row]) for name in file if name != "done"}
