@@ -110,7 +110,7 @@ def step_row(problem: str, **options: Any) -> Row:
     """Whole steps from the middle of a run, with their corrections and retries."""
     chosen, networks, terms, weights = training_setup(problem, options)
     pool = Pool(networks, terms, np.random.default_rng(0))
-    objective = pool.draw(pool.pool_loss(weights), chosen.points, 0.0)
+    objective = next(pool.batches(pool.pool_loss(weights), chosen.points, 0.0))
     states = [levenberg_marquardt.State(weights, training.FIRST_DAMPING, np.inf)]
     rows = sum(part.numel() for chunk in objective.residuals(weights) for part in chunk)
     jacobian = np.asfortranarray(np.random.default_rng(0).normal(size=(rows, len(weights))))

@@ -74,7 +74,7 @@ def test_the_published_results_open_with_the_ranking_on_sealed():
 
 
 def test_the_table_of_capabilities_is_the_methods_own():
-    methods = [get_method(name) for name in ("adjoint", "gp", "mls-dnn", "pinn", "fem")]
+    methods = [get_method(name) for name in ("adjoint", "hybrid", "gp", "mls-dnn", "pinn", "fem")]
     table = capabilities(methods)
     assert table.markdown() in (ROOT / "docs/choose-a-method.md").read_text()
     status, said = anisobench("list", "capabilities")

@@ -24,6 +24,8 @@ EDGE_PARTICIPATION = 0.6
 """The sharp prior is tried if the smooth field varies over less than this share of the body."""
 PLAIN_EDGES = 0.28
 """Below this share the burden of proof is on the smooth prior."""
+FEW_READINGS, INTERPOLATED = 400, 0.4
+"""It is also tried on fewer readings than this, if the fit uses up this share of them."""
 OUTLINE_MOVEMENT = 0.07
 """Once steps are this short, the field has its outline, and edges can be judged."""
 EDGE_MARGIN = 0.3
@@ -46,6 +48,12 @@ class Edges:
             return self.options.prior == "sharp"
         return participation_ratio(smooth.mesh, smooth.fields) < EDGE_PARTICIPATION
 
+    def _says_little(self, smooth: Descent) -> bool:
+        """Few exact readings are interpolated, and the smooth field then hides any edges."""
+        leverages = smooth.step.leverages
+        is_open = self.options.prior == "auto" and len(leverages) < FEW_READINGS
+        return is_open and leverages.mean() > INTERPOLATED
+
     def show(self, smooth: Descent) -> bool:
         """Whether the smooth field has come far enough to show that there may be edges."""
         outlined = not smooth.step.annealed and smooth.step.movement < OUTLINE_MOVEMENT
@@ -53,7 +61,7 @@ class Edges:
 
     def fit(self, smooth: Descent) -> Fit | None:
         """None if the smooth field is the better one."""
-        if not self._suspected(smooth):
+        if not (self._suspected(smooth) or self._says_little(smooth)):
             return None
         forward, fields, weight = self.inversion.forward, smooth.fields, self.options.weight
         first = SharpPrior(forward, self.inversion.map, weight, TRIAL_POWER)

@@ -7,28 +7,31 @@ from typing import Any
 
 from ...problems.geometry.box import Box
 from ...problems.support.errors import InstallationError
-from .coefficients import Coefficients, Weights
-from .mesh import Mesh
+from ...problems.tensors import pack
+from .elements import Coefficients, Elements, Weights
+from .lattice import Lattice
 
 
-def _with_dolfinx(dim: int) -> Any:
+def _with_dolfinx(dim: int, degree: int, with_potential: bool) -> Any:
     """The backend, once it has compiled its forms and assembled one cell."""
     if not find_spec("dolfinx"):
         raise ImportError("it is not installed")
     from . import with_dolfinx
 
-    mesh = Mesh(Box.unit(dim), 1)
-    scalar, vector = mesh.nodes[:, 0], mesh.nodes
-    blank = Coefficients(vector, scalar, scalar, scalar, vector, vector, vector, scalar)
-    with_dolfinx.assemble(mesh, [blank], Weights(1, 1, 1, 1))
+    elements = Elements(Lattice(Box.unit(dim), 1).mesh, degree)
+    scalar, vector = elements.nodes[:, 0], elements.nodes
+    more = (vector, pack(vector[:, None] * vector[:, :, None]), scalar) if with_potential else ()
+    with_dolfinx.assemble(
+        elements, [Coefficients(vector, scalar, scalar, scalar, *more)], Weights(1, 1, 1)
+    )
     return with_dolfinx
 
 
 @cache
-def working_backend(choice: str, dim: int) -> Any:
+def working_backend(choice: str, dim: int, degree: int, with_potential: bool) -> Any:
     if choice != "scikit-fem":
         try:
-            return _with_dolfinx(dim)
+            return _with_dolfinx(dim, degree, with_potential)
         except Exception as error:  # no C compiler, another version, a broken library
             cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
             if choice == "dolfinx":

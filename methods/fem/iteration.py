@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...problems.tensors import Array, Structure, free_entries
-from .mesh import Mesh
+from .lattice import Lattice
 from .options import FemOptions
 from .system import Backend, Quadratic
 
@@ -24,17 +24,37 @@ def factorised(matrix: Any) -> Callable[[Array], Array]:
     ).solve
 
 
+def _by_elimination(matrix: Any, reduced: Any) -> Callable[[Array], Array]:
+    """A block factorisation. Unknown potentials can follow almost any tensor, which diagonal
+    blocks would take thousands of steps to find."""
+    split = reduced.shape[0]
+    coupling, for_tensor = sparse.csr_array(matrix[split:, :split]), factorised(reduced)
+    for_states = factorised(matrix[split:, split:])
+
+    def precondition(residual: Array) -> Array:
+        states = for_states(residual[split:])
+        tensor = for_tensor(residual[:split] - coupling.T @ states)
+        return np.append(tensor, states - for_states(coupling @ tensor))
+
+    return precondition
+
+
 class Iteration:
     def __init__(
         self,
         backend: Backend,
-        mesh: Mesh,
+        lattice: Lattice,
         structure: Structure,
         options: FemOptions,
         report: Callable[[int, float, Array], None],
     ) -> None:
-        self._backend, self._mesh, self._options, self._report = backend, mesh, options, report
-        self._free = free_entries(mesh.domain.dim, structure)
+        self._backend, self._lattice, self._options, self._report = (
+            backend,
+            lattice,
+            options,
+            report,
+        )
+        self._free = free_entries(lattice.domain.dim, structure)
         self._factors: dict[str, tuple[Array, Callable[[Array], Array]]] = {}
         """Each block's solver, which is kept for as long as its diagonal stays the same."""
         self.taken, self.converged = 0, False
@@ -43,11 +63,16 @@ class Iteration:
     def steps_left(self) -> int:
         return self._options.steps - self.taken
 
-    def minimise(self, loss: Quadratic, start: Array, tolerance: float, steps: int) -> Array:
-        """Over the unknowns that the tensor's structure leaves free."""
+    def minimise(
+        self, loss: Quadratic, start: Array, tolerance: float, steps: int, reduced: Any = None
+    ) -> Array:
+        """Over the unknowns that the tensor's structure leaves free.
+
+        ``reduced``: a guess at the tensor's block once the states have been eliminated.
+        """
         if min(steps, self.steps_left) < 1:
             return start
-        nodes = len(self._mesh.nodes)
+        nodes = len(self._lattice.nodes)
         tensors = sparse.kron(sparse.eye_array(nodes), sparse.csr_array(self._free))
         fluxes = sparse.eye_array(len(start) - nodes * len(self._free))
         spread: Any = sparse.csr_array(sparse.block_diag([tensors, fluxes]))
@@ -66,7 +91,9 @@ class Iteration:
             spread.T @ start / spread.sum(axis=0),
             min(steps, self.steps_left),
             max(tolerance, self._options.tolerance),
-            self._preconditioner(matrix, nodes * self._free.shape[1]),
+            self._preconditioner(matrix, tensors.shape[1])
+            if reduced is None
+            else _by_elimination(matrix, tensors.T @ reduced @ tensors),
             observe,
         )
         return spread @ free
@@ -80,7 +107,7 @@ class Iteration:
         diagonal = matrix.diagonal()
         if not self._options.jacobi:
             return np.copy
-        if self._mesh.domain.dim == 3:
+        if self._lattice.domain.dim == 3:
             scale = 1 / np.where(diagonal > 0, diagonal, 1.0)
             return lambda residual: scale * residual
         solvers = []

@@ -11,7 +11,8 @@ class Fem(Method):
 
     name = "fem"
     Options = FemOptions
-    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes")
+    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wells", "differences")
+    degree = 1
     preload = ("scipy.spatial", "scipy.optimize", "scipy.sparse.linalg")
 
     def needs(self, task: Task) -> set[Privilege]:
@@ -20,22 +21,34 @@ class Fem(Method):
             needs.add("truth-start")
         return needs
 
-    def unsupported(self, task: Task) -> str | None:
-        return None if task.is_box else "its mesh needs a domain that is a box"
-
     def expected_seconds(self, task: Task) -> float:
-        return 6 if task.dim == 2 else 40
+        return (20 if task.is_experiment else 8) if task.dim == 2 else 60
 
     def setup(self, task: Task) -> None:
         from .backends import working_backend
 
-        working_backend(self.options.assembler, task.dim)
+        working_backend(
+            self.options.assembler, task.dim, self.degree, with_potential=task.is_experiment
+        )
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from ..parts.inversion.uniform_start import can_smooth
+        from . import minimise, unknown_potentials
         from .backends import working_backend
-        from .minimise import solve
 
         if self.options.start == "truth" and data.start_tensor is None:
             raise InputError("fem.start=truth works on benchmark problems only")
-        backend = working_backend(self.options.assembler, data.dim)
-        return solve(data.table, self.options, backend, context)
+        smooth = can_smooth(data)
+        backend = working_backend(
+            self.options.assembler, data.dim, self.degree, with_potential=not smooth
+        )
+        if smooth:
+            return minimise.solve(data.table, self.options, backend, self.degree, context)
+        return unknown_potentials.solve(data, self.options, backend, self.degree, context)
+
+
+class QuadraticFem(Fem):
+    """The same loss in elements of the second degree, on the same nodes."""
+
+    name = "fem-p2"
+    degree = 2

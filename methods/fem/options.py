@@ -6,11 +6,16 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from ..parts.smoothing.options import BoundOptions, DataOptions
 
+DEFAULT_CELLS = {2: 50, 3: 16}
+
 
 class FemOptions(DataOptions, BoundOptions):
-    cells: PositiveInt | None = Field(None, description="cells an axis; 50 in 2D, 16 in 3D")
+    cells: PositiveInt | None = Field(
+        None, description="cells an axis; for P1, 50 in 2D and 16 in 3D"
+    )
     gamma_sigma: PositiveFloat = Field(0.01, description="weight of the divergence term")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
+    gamma_readings: PositiveFloat = Field(30.0, description="weight of potentials that are unknown")
     gamma_a: NonNegativeFloat = Field(0.0, description="weight of the L2 penalty on A")
     gamma_h1: NonNegativeFloat | None = Field(
         None, description="a fixed weight on grad A, in place of the penalty chosen from the data"
@@ -22,3 +27,7 @@ class FemOptions(DataOptions, BoundOptions):
     assembler: Literal["auto", "dolfinx", "scikit-fem"] = Field(
         "auto", description="auto: DOLFINx where it is installed"
     )
+
+    def cells_for(self, dim: int, degree: int) -> int:
+        """By default, elements of either degree have the same nodes."""
+        return self.cells or DEFAULT_CELLS[dim] // degree

@@ -13,7 +13,8 @@ from scipy import ndimage, sparse
 
 from ...problems.tensors import Array
 from .iteration import factorised
-from .mesh import Mesh
+from .lattice import Lattice
+from .system import Quadratic
 
 ORDERS = (1, 2, 3)
 PATCH = 3
@@ -26,9 +27,9 @@ ROUGHNESS = 1e-5
 """Gradients that stray by the root of this from their local mean get half the weight."""
 
 
-def differences(mesh: Mesh, order: int) -> Any:
+def differences(lattice: Lattice, order: int) -> Any:
     """The sparse ``D`` with which ``|D v|^2`` approaches the integral of all these derivatives."""
-    line, spacings, parts = np.eye(mesh.cells + 1), mesh.domain.sides / mesh.cells, []
+    line, spacings, parts = np.eye(lattice.cells + 1), lattice.domain.sides / lattice.cells, []
     for counts in product(range(order + 1), repeat=len(spacings)):
         if sum(counts) == order:
             repeats = factorial(order) / prod(map(factorial, counts))
@@ -40,16 +41,23 @@ def differences(mesh: Mesh, order: int) -> Any:
     return sparse.vstack(parts, format="csr")
 
 
-def best_order(mesh: Mesh, field: Array, seen: Array) -> int:
+def form(differences: Any, factors: Array, size: int) -> Quadratic:
+    """The sum of each entry's squared differences times its factor, among ``size`` unknowns."""
+    matrix = sparse.csr_array(sparse.kron(differences.T @ differences, sparse.diags_array(factors)))
+    matrix.resize((size, size))
+    return Quadratic(matrix, np.zeros(size), 0.0)
+
+
+def best_order(lattice: Lattice, field: Array, seen: Array) -> int:
     """The order under which the observed nodes best predict hidden blocks of themselves."""
-    places = np.indices((mesh.cells + 1,) * mesh.domain.dim).reshape(mesh.domain.dim, -1)
-    inner = (places >= PATCH) & (places <= mesh.cells - PATCH)
+    places = np.indices((lattice.cells + 1,) * lattice.domain.dim).reshape(lattice.domain.dim, -1)
+    inner = (places >= PATCH) & (places <= lattice.cells - PATCH)
     hidden = (inner & (places // PATCH % 2 == 1)).all(axis=0)
     if not (hidden & seen).any():
         return ORDERS[0]
 
     def error(order: int) -> float:
-        whole = differences(mesh, order)
+        whole = differences(lattice, order)
         free = whole[:, hidden]
         gaps = factorised(free.T @ free)(free.T @ (whole @ field))
         return float(np.sum(gaps[seen[hidden]] ** 2))
@@ -63,24 +71,24 @@ def _steepness(slopes: Any, field: Array) -> Array:
     return steepness / steepness.mean()
 
 
-def participation(mesh: Mesh, field: Array, seen: Array) -> float:
+def participation(lattice: Lattice, field: Array, seen: Array) -> float:
     """The share of the observed part over which the field varies: near zero for edges alone."""
-    cube = field.reshape(*(mesh.cells + 1,) * mesh.domain.dim, -1)
-    slopes = np.array(np.gradient(cube, axis=tuple(range(mesh.domain.dim))))
+    cube = field.reshape(*(lattice.cells + 1,) * lattice.domain.dim, -1)
+    slopes = np.array(np.gradient(cube, axis=tuple(range(lattice.domain.dim))))
     steepness = np.sqrt((slopes**2).sum(axis=(0, -1))).ravel()[seen] + 1e-150
     return float(steepness.mean() ** 2 / np.mean(steepness**2)) if seen.any() else 1.0
 
 
-def across_edges(mesh: Mesh, field: Array, softness: float = SOFTNESS) -> Any:
+def across_edges(lattice: Lattice, field: Array, softness: float = SOFTNESS) -> Any:
     """First differences that count for little where ``field`` is steep."""
-    slopes = differences(mesh, 1)
+    slopes = differences(lattice, 1)
     return sparse.diags_array((1 + (_steepness(slopes, field) / softness) ** 2) ** -0.75) @ slopes
 
 
-def trust(mesh: Mesh, gradients: Array) -> Array:
+def trust(lattice: Lattice, gradients: Array) -> Array:
     """``(nodes,)``: one, and less where the gradients jump, which no P1 function can follow."""
-    dim = mesh.domain.dim
-    cube = gradients.reshape(*(mesh.cells + 1,) * dim, -1)
+    dim = lattice.domain.dim
+    cube = gradients.reshape(*(lattice.cells + 1,) * dim, -1)
     strays = (cube - ndimage.uniform_filter(cube, (*(3,) * dim, 1))) ** 2
     inner = dim * strays.mean(axis=-1)[(slice(1, -1),) * dim]
     roughness = ndimage.uniform_filter(np.pad(inner, 1, "edge"), 3).ravel().clip(0)

@@ -1,4 +1,4 @@
-"""The P1 loss as a quadratic form, summed over the excitations."""
+"""The loss as a quadratic form, summed over the excitations."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,12 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from ...problems.tensors import Array, entry_pairs
-from .coefficients import Coefficients, Weights
-from .mesh import Mesh
+from ...problems.tensors import Array
+from .elements import Coefficients, Elements, Weights
 
 QUADRATURE_DEGREE = 5
-"""Exact for the highest product, ``has_gradient * |A gradient|^2``."""
+"""In P1, exact for the highest product, ``has_gradient * |A gradient|^2``."""
 
 
 @dataclass(frozen=True)
@@ -26,14 +25,32 @@ class Quadratic:
     def __call__(self, x: Array) -> float:
         return float(x @ (self.matrix @ x - 2 * self.load) + self.constant)
 
+    def __add__(self, other: "Quadratic") -> "Quadratic":
+        matrix = sparse.csr_array(self.matrix + other.matrix)
+        return Quadratic(matrix, self.load + other.load, self.constant + other.constant)
+
+
+def squares(probe: Any, factors: Array, weights: Array, targets: Array) -> Quadratic:
+    """The sum over points of ``weights (factors . unknowns there - targets)^2``.
+
+    ``probe``: ``(points, nodes)``. ``factors``: ``(points, unknowns at a node)``.
+    """
+    width = factors.shape[1]
+    rows: Any = sparse.csr_array((probe.shape[0], probe.shape[1] * width))
+    for place in np.flatnonzero(factors.any(axis=0)):
+        unit = sparse.csr_array(np.eye(width)[[place]])
+        rows += sparse.kron(sparse.diags_array(factors[:, place]) @ probe, unit, format="csr")
+    weighted = rows.T @ sparse.diags_array(weights)
+    return Quadratic(weighted @ rows, weighted @ targets, float(weights @ targets**2))
+
 
 class Backend(Protocol):
     NAME: str
 
     def assemble(
-        self, mesh: Mesh, data: Sequence[Coefficients], weights: Weights
+        self, elements: Elements, data: Sequence[Coefficients], weights: Weights
     ) -> list[Quadratic]:
-        """One form an excitation; at each node in turn, the tensor's entries and then the flux."""
+        """Each excitation's volume terms. A node has the tensor's entries, then its states."""
         ...
 
     def conjugate_gradients(
@@ -50,21 +67,23 @@ class Backend(Protocol):
         ...
 
 
-def joined(mesh: Mesh, forms: Sequence[Quadratic]) -> Quadratic:
-    """One form in all unknowns: the nodal tensors first, then each excitation's fluxes."""
-    nodes, dim = mesh.nodes.shape
-    entries = len(entry_pairs(dim))
-    size = nodes * (entries + len(forms) * dim)
-    matrix: Any = sparse.csr_array((size, size))
-    load = np.zeros(size)
-    for k, form in enumerate(forms):
-        tensors = np.arange(nodes * entries).reshape(nodes, entries)
-        fluxes = nodes * (entries + k * dim) + np.arange(nodes * dim).reshape(nodes, dim)
-        places = np.hstack([tensors, fluxes]).ravel()
-        local: Any = sparse.coo_array(form.matrix)
-        matrix += sparse.csr_array(
-            (local.data, (places[local.row], places[local.col])), (size, size)
-        )
-        load[places] += form.load
+def joined(forms: Sequence[Quadratic], to_nodes: Any, entries: int) -> Quadratic:
+    """One form in all unknowns: the tensors on the lattice, then each excitation's states.
+
+    ``to_nodes``: the sparse map from the lattice to the nodes of the elements.
+    """
+    nodes = to_nodes.shape[0]
+    places = np.arange(len(forms[0].load)).reshape(nodes, -1)
+    tensors, states = places[:, :entries].ravel(), places[:, entries:].ravel()
+    spread = sparse.kron(to_nodes, sparse.eye_array(entries), format="csr")
+    blocks: list[list[Any]] = [[None] * (len(forms) + 1) for _ in range(len(forms) + 1)]
+    for k, form in enumerate(forms, 1):
+        rows = sparse.csr_array(form.matrix)[states]
+        blocks[k][0], blocks[k][k] = rows[:, tensors] @ spread, rows[:, states]
+        blocks[0][k] = sparse.csr_array(blocks[k][0].T)
+    own = sum(sparse.csr_array(form.matrix)[tensors][:, tensors] for form in forms)
+    blocks[0][0] = sparse.csr_array(spread.T @ own @ spread)
+    matrix: Any = sparse.block_array(blocks, format="csr")
     matrix.eliminate_zeros()
-    return Quadratic(matrix, load, sum(form.constant for form in forms))
+    loads = [spread.T @ sum(form.load[tensors] for form in forms), *(f.load[states] for f in forms)]
+    return Quadratic(matrix, np.concatenate(loads), sum(form.constant for form in forms))

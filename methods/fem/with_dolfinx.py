@@ -4,7 +4,6 @@
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,13 @@ from scipy import sparse
 from ...problems.support.storage import cache_folder
 from ...problems.tensors import Array, entry_index, entry_pairs
 from ..parts.forward.mpi import load_wheel_mpi
-from .coefficients import Coefficients, Weights
-from .mesh import Mesh
+from .elements import Coefficients, Elements, Weights
 from .system import QUADRATURE_DEGREE, Quadratic
 
 load_wheel_mpi()
 basix: Any = importlib.import_module("basix.ufl")
 dolfinx: Any = importlib.import_module("dolfinx")
+importlib.import_module("dolfinx.fem.petsc")
 ufl: Any = importlib.import_module("ufl")
 MPI: Any = importlib.import_module("mpi4py.MPI")
 PETSc: Any = importlib.import_module("petsc4py.PETSc")
@@ -34,22 +33,23 @@ if np.dtype(PETSc.ScalarType) != np.float64:
 def _loss(unknown: Any, data: dict[str, Any], gamma: dict[str, Any], domain: Any) -> Any:
     dim = domain.geometry.dim
     entries = len(entry_pairs(dim))
-    tensor = ufl.as_matrix([[unknown[int(i)] for i in row] for row in entry_index(dim)])
-    sigma = ufl.as_vector([unknown[entries + axis] for axis in range(dim)])
-    n = ufl.FacetNormal(domain)
-    dx, ds = (m(domain=domain, degree=QUADRATURE_DEGREE) for m in (ufl.dx, ufl.ds))
+
+    def symmetric(packed: Any) -> Any:
+        return ufl.as_matrix([[packed[int(i)] for i in row] for row in entry_index(dim)])
 
     def square(value: Any) -> Any:
         return ufl.inner(value, value)
 
-    constitutive = data["has_gradient"] * square(sigma - tensor * data["gradient"])
+    tensor = symmetric(unknown)
+    sigma = ufl.as_vector([unknown[entries + axis] for axis in range(dim)])
+    gap = sigma - tensor * data["gradient"]
+    if "potential" in data:
+        before, now = ufl.grad(data["potential"]), ufl.grad(unknown[entries + dim])
+        gap += data["flux"] - tensor * before - symmetric(data["tensor"]) * (now - before)
     divergence = data["has_source"] * square(ufl.div(sigma) + data["source"])
-    has_flux = ufl.dot(ufl.elem_mult(n, n), data["has_flux"])
-    neumann = has_flux * square(ufl.dot(n, sigma - data["flux"]))
-    dirichlet = data["has_sigma"] * square(sigma - data["sigma"])
     penalty = gamma["gamma_a"] * square(tensor) + gamma["gamma_h1"] * square(ufl.grad(tensor))
-    inside = constitutive + gamma["gamma_sigma"] * divergence + penalty
-    return inside * dx + gamma["gamma_b"] * (neumann + dirichlet) * ds
+    inside = data["has_gradient"] * square(gap) + gamma["gamma_sigma"] * divergence + penalty
+    return inside * ufl.dx(domain=domain, degree=QUADRATURE_DEGREE)
 
 
 @contextmanager
@@ -70,28 +70,22 @@ def _compiler_options() -> Iterator[dict[str, Any]]:
         yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
 
 
-def assemble(mesh: Mesh, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
-    dim = mesh.domain.dim
-    width = len(entry_pairs(dim)) + dim
-
-    def element(*shape: int) -> Any:
-        return basix.element(
-            "Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=shape or None
-        )
-
-    geometry = ufl.Mesh(element(dim))
-    domain = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.simplices, geometry, mesh.nodes)
+def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
+    mesh, dim = elements.mesh, elements.mesh.dim
+    width, cell = len(entry_pairs(dim)) + data[0].states, ("triangle", "tetrahedron")[dim - 2]
+    geometry = ufl.Mesh(basix.element("Lagrange", cell, 1, shape=(dim,)))
+    domain = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, geometry, mesh.vertices)
 
     def function(*shape: int) -> tuple[Any, Array]:
-        """A P1 function, and the node of ``mesh`` that each of its blocks belongs to."""
-        space = dolfinx.fem.functionspace(domain, element(*shape))
-        return dolfinx.fem.Function(space), mesh.node_at(space.tabulate_dof_coordinates()[:, :dim])
+        """A function, and the node of ``elements`` that each of its blocks belongs to."""
+        element = basix.element("Lagrange", cell, elements.degree, shape=shape or None)
+        space = dolfinx.fem.functionspace(domain, element)
+        places = space.tabulate_dof_coordinates()[:, :dim]
+        return dolfinx.fem.Function(space), elements.node_at(places)
 
     with _compiler_options() as options:
         unknown, nodes = function(width)
-        given = {
-            f.name: function(*getattr(data[0], f.name).shape[1:]) for f in fields(Coefficients)
-        }
+        given = {name: function(*array.shape[1:]) for name, array in data[0].arrays.items()}
         gamma = {name: dolfinx.fem.Constant(domain, float(v)) for name, v in vars(weights).items()}
         loss = _loss(unknown, {name: f for name, (f, _) in given.items()}, gamma, domain)
         slope = ufl.derivative(loss, unknown)
@@ -106,8 +100,10 @@ def assemble(mesh: Mesh, data: Sequence[Coefficients], weights: Weights) -> list
     for coefficients in data:
         for name, (coefficient, its_nodes) in given.items():
             coefficient.x.array[:] = getattr(coefficients, name)[its_nodes].ravel()
-        assembled = dolfinx.fem.assemble_matrix(curvature)
-        matrix = sparse.csr_array(assembled.to_scipy())[ours][:, ours] / 2
+        assembled = dolfinx.fem.petsc.assemble_matrix(curvature)  # which takes blocks of any size
+        assembled.assemble()
+        matrix = sparse.csr_array(assembled.getValuesCSR()[::-1])[ours][:, ours] / 2
+        assembled.destroy()
         load = -dolfinx.fem.assemble_vector(slope).array[ours] / 2
         quadratics.append(Quadratic(matrix, load, dolfinx.fem.assemble_scalar(loss)))
     return quadratics

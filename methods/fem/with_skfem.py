@@ -11,11 +11,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 from skfem.models import laplace, mass
 
 from ...problems.tensors import Array, entry_index
-from .coefficients import Coefficients, Weights
-from .mesh import Mesh
+from .elements import Coefficients, Elements, Weights
 from .system import QUADRATURE_DEGREE, Quadratic
 
 NAME = "scikit-fem"
+_ELEMENTS = {
+    2: (skfem.MeshTri, skfem.ElementTriP1, skfem.ElementTriP2),
+    3: (skfem.MeshTet, skfem.ElementTetP1, skfem.ElementTetP2),
+}
 
 
 class _Integrals:
@@ -46,53 +49,54 @@ class _Integrals:
             self.load[:, i] += form.assemble(basis, c=weight * p * target)
         self.constant += float(np.sum(basis.dx * weight * target**2))
 
-    def quadratic(self) -> Quadratic:
+    def quadratic(self, order: Array) -> Quadratic:
+        """``order``: the unknown of scikit-fem at each of our nodes."""
         nodes, width = self.load.shape
-        by_node = np.arange(nodes * width).reshape(width, nodes).T.ravel()
+        by_node = np.arange(nodes * width).reshape(width, nodes).T[order].ravel()
         matrix: Any = sparse.block_array(self.blocks, format="csr")
-        return Quadratic(matrix[by_node][:, by_node], self.load.ravel(), self.constant)
+        return Quadratic(matrix[by_node][:, by_node], self.load[order].ravel(), self.constant)
 
 
-def assemble(mesh: Mesh, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
-    dim = mesh.domain.dim
-    index = entry_index(dim)
+def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
+    mesh, dim = elements.mesh, elements.mesh.dim
+    index, kinds = entry_index(dim), _ELEMENTS[dim]
     counts = np.bincount(index.ravel())
-    kind, element = (
-        (skfem.MeshTri, skfem.ElementTriP1()) if dim == 2 else (skfem.MeshTet, skfem.ElementTetP1())
-    )
-    simplices: Any = kind(mesh.nodes.T.copy(), mesh.simplices.T.copy())
+    simplices: Any = kinds[0](mesh.vertices.T.copy(), mesh.cells.T.copy())
     # scikit-fem's rule of order 5 on tetrahedra is exact to degree 4 only.
-    inside = skfem.Basis(simplices, element, intorder=QUADRATURE_DEGREE + dim - 2)
-    wall = skfem.FacetBasis(simplices, element, intorder=QUADRATURE_DEGREE)
-    normals = np.asarray(wall.normals)
-    penalty = weights.gamma_a * mass.assemble(inside) + weights.gamma_h1 * laplace.assemble(inside)
+    basis: Any = skfem.Basis(
+        simplices, kinds[elements.degree](), intorder=QUADRATURE_DEGREE + dim - 2
+    )
+    nodes = elements.node_at(basis.doflocs.T)
+    penalty = weights.gamma_a * mass.assemble(basis) + weights.gamma_h1 * laplace.assemble(basis)
     fluxes = range(len(counts), len(counts) + dim)
 
-    def at(basis: Any, nodal: Array) -> Array:
-        columns = nodal.reshape(len(nodal), -1).T
-        return np.stack([np.asarray(basis.interpolate(column)) for column in columns])
-
     def one(given: Coefficients) -> Quadratic:
-        integrals = _Integrals(len(mesh.nodes), fluxes.stop)
-        gradient, seen = at(inside, given.gradient), at(inside, given.has_gradient)[0]
+        integrals = _Integrals(len(nodes), len(counts) + given.states)
+        at = {
+            name: [basis.interpolate(column) for column in array[nodes].reshape(len(nodes), -1).T]
+            for name, array in given.arrays.items()
+        }
+        values = {
+            name: np.array([np.asarray(part) for part in parts]) for name, parts in at.items()
+        }
+        before = at["potential"][0].grad if "potential" in at else 0
+        gradient = values["gradient"] + before
         for a, flux in enumerate(fluxes):
             parts = [(flux, None, 1.0), *((index[a, b], None, -gradient[b]) for b in range(dim))]
-            integrals.add(inside, seen, parts, 0.0)
-            has_flux = normals[a] ** 2 * at(wall, given.has_flux)[a]
-            for has, target in (
-                (has_flux, given.flux),
-                (at(wall, given.has_sigma)[0], given.sigma),
-            ):
-                integrals.add(wall, weights.gamma_b * has, [(flux, None, 1.0)], at(wall, target)[a])
+            target = 0.0
+            if "potential" in at:
+                parts += [(fluxes.stop, b, -values["tensor"][index[a, b]]) for b in range(dim)]
+                target = -values["flux"][a] - (values["tensor"][index[a]] * before).sum(axis=0)
+            integrals.add(basis, values["has_gradient"][0], parts, target)
         integrals.add(
-            inside,
-            weights.gamma_sigma * at(inside, given.has_source)[0],
+            basis,
+            weights.gamma_sigma * values["has_source"][0],
             [(flux, a, 1.0) for a, flux in enumerate(fluxes)],
-            -at(inside, given.source)[0],
+            -values["source"][0],
         )
         for entry, count in enumerate(counts):
             integrals.blocks[entry][entry] = integrals.blocks[entry][entry] + count * penalty
-        return integrals.quadratic()
+        return integrals.quadratic(np.argsort(nodes))
 
     return [one(given) for given in data]
 

@@ -10,6 +10,8 @@ from .regression import Estimate
 
 CAUTION = 2.0
 """Error bars use a prior this much wider than the fitted one, which is itself uncertain."""
+SLOWER_DECAY = 0.75
+"""Each degree also gets the variance of this share of it, as the fitted decay may be too steep."""
 BLUR = 0.8
 """Beside edges, the deviation gains the change of the field over this share of 1 / degree."""
 BLUR_GRID = {2: 100, 3: 40}
@@ -39,7 +41,8 @@ def _cautious(estimate: Estimate) -> evidence.Posterior:
     shells = np.ceil(np.linalg.norm(basis.degrees, axis=1)).astype(int)
     own = fitted.variances.reshape(-1, basis.size)
     means = np.bincount(shells, own.mean(axis=0)) / np.bincount(shells).clip(1)
-    widened = CAUTION * np.maximum(own, means[shells])
+    slower = np.interp(SLOWER_DECAY * shells, np.arange(len(means)), means)
+    widened = CAUTION * np.maximum(own, np.maximum(means[shells], slower))
     return evidence.under(estimate.data, widened.ravel(), fitted.noise, fitted.mean)
 
 

@@ -12,7 +12,7 @@ class Gp(Method):
     Options = GpOptions
     features = ("isotropic", "diagonal", "mixed-boundary", "electrodes")
     gives_error_bars = True
-    preload = (f"{__package__}.inversion",)
+    preload = (f"{__package__}.inversion", f"{__package__}.safeguard")
 
     def needs(self, task: Task) -> set[Privilege]:
         return dirichlet_needs(task)
@@ -22,5 +22,6 @@ class Gp(Method):
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from .inversion import solve
+        from .safeguard import safeguarded
 
-        return solve(data.table, self.options, context)
+        return safeguarded(solve(data.table, self.options, context), data)

@@ -2,7 +2,7 @@
 
 from pydantic import Field, PositiveFloat
 
-from ..parts.networks.hyperparameters import Sizes
+from ..parts.networks.hyperparameters import Sizes, Wide
 from ..parts.networks.options import NetworkOptions
 
 SIZES = {
@@ -13,6 +13,7 @@ SIZES = {
         points=500,
         steps=90,
         affordable_steps=360,
+        wide=Wide((32, 32), (96, 96), 32, 6.0, steps=1700, points=400, at_edges=False),
     ),
     3: Sizes(
         tensor_layers=(50,),
@@ -21,6 +22,7 @@ SIZES = {
         points=600,
         steps=70,
         affordable_steps=360,
+        wide=Wide((48, 48), (96, 96), 48, 4.0, steps=3500, points=400, at_edges=False),
     ),
 }
 

@@ -2,7 +2,7 @@
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from ..parts.networks.hyperparameters import Sizes
+from ..parts.networks.hyperparameters import Sizes, Wide
 from ..parts.networks.options import NetworkOptions
 
 SIZES = {
@@ -13,6 +13,7 @@ SIZES = {
         points=500,
         steps=80,
         affordable_steps=200,
+        wide=Wide((32, 32), (48, 48), 32, 4.0, steps=1400, points=400, at_edges=True),
         state_spread=2.0,
     ),
     3: Sizes(
@@ -22,6 +23,7 @@ SIZES = {
         points=600,
         steps=50,
         affordable_steps=600,
+        wide=Wide((48, 48), (64, 64), 48, 4.0, steps=3200, points=300, at_edges=True),
     ),
 }
 

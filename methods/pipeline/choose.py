@@ -7,9 +7,13 @@ from ...problems.support.errors import InputError
 from ...problems.survey.record import FEATURES
 from ..interface import Method, skip_reason
 from ..parts.smoothing.density import roughness
+from ..parts.smoothing.noise import noise_level
 from ..registry import AUTOMATIC, get_method
 from .checks.findings import listed
 from .prepare import Screened
+
+MESH_NOISE = 1e-3
+"""With less noise than this, the mesh of ``adjoint`` errs more than the readings do."""
 
 
 def suited_method(data: Screened) -> tuple[str, str]:
@@ -24,7 +28,10 @@ def suited_method(data: Screened) -> tuple[str, str]:
         return "adjoint", "the readings are too few to smooth"
     if roughness(data.scaled) > 1:
         return "adjoint", "the readings have kinks or jumps, which polynomials would blur"
-    return "gp", "the readings are dense and smooth"
+    if data.raw.dim == 2 and noise_level(data.scaled) > MESH_NOISE:
+        return "adjoint", "the readings are dense and noisy, where it is the more accurate"
+    exact = "nearly exact, so that a mesh would limit the accuracy"
+    return "gp", f"the readings are dense, smooth and {exact if data.raw.dim == 2 else 'in 3D'}"
 
 
 def choose(data: Screened, method: str | Method, options: Mapping[str, Any]) -> tuple[Method, str]:

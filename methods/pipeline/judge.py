@@ -46,7 +46,9 @@ class Judgement:
         self._report_outliers()
         self._report_anisotropy(misfit, solve_isotropic)
         determination.report_unseen(self.data.clean, self.unseen, findings)
-        if reason := self.result.details.get("rough_error_bars"):
+        if text := self.result.details.get("warning"):
+            findings.warn(f"{text}.")
+        elif reason := self.result.details.get("rough_error_bars"):
             findings.note(f"The error bars are only a rough guide, because {reason}.")
 
     def _prediction(self, predictor: Predictor) -> Prediction:

@@ -68,10 +68,10 @@ class SampledSurvey(Survey):
                 sampled & np.append(np.isfinite(values), False)[nearest] for values in (flux, held)
             )
             fluxes, held = denoise(body, flux, held) if denoise else (flux[:, None], held)
-            errors = self._along_wall(fluxes[:, 1:]) if fluxes.shape[1] > 1 else None
+            errors = self.along_wall(fluxes[:, 1:]) if fluxes.shape[1] > 1 else None
             patches = [
-                Patch("flux", has_flux.nonzero()[0], self._along_wall(fluxes[:, 0]), errors=errors),
-                Patch("potential", has_potential.nonzero()[0], self._along_wall(held)),
+                Patch("flux", has_flux.nonzero()[0], self.along_wall(fluxes[:, 0]), errors=errors),
+                Patch("potential", has_potential.nonzero()[0], self.along_wall(held)),
                 Patch("unknown", np.flatnonzero(~has_flux & ~has_potential), lambda at, _: 0 * at),
             ]
             density = partial(interpolate, self.points, source) if source.any() else None
@@ -83,7 +83,7 @@ class SampledSurvey(Survey):
         bounds = self.body.bounds
         return np.hstack([points - bounds.centre, 0.1 * bounds.sides.max() * normals])
 
-    def _along_wall(self, values: Array) -> OnWall:
+    def along_wall(self, values: Array) -> OnWall:
         """Interpolates within each face of a box, and from the nearest rows on any other body."""
         body, known = self.body, np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
         points, normals, values = body.points[known], body.normals[known], values[known]

@@ -100,8 +100,12 @@ def test_potentials_alone_on_a_domain_that_is_no_box(method, shape):
     solution = solve(data, method, **({} if method == "gp" else {"steps": 20, "collocation": 200}))
     assert not data.is_box and solution.warnings == ()
     assert own_error(solution.tensor, data.points) < 0.02
-    with pytest.raises(InputError, match=r"fem cannot .* a box"):
-        solve(data, "fem")
+
+
+@pytest.mark.parametrize("shape", ["disc", "L"])
+def test_fem_takes_a_table_of_a_domain_that_is_no_box(shape):
+    data = from_arrays(**own_arrays(shape))
+    assert own_error(get_method("fem", cells=16).solve(data, Context()).tensor, data.points) < 0.06
 
 
 @pytest.mark.parametrize(

@@ -137,10 +137,12 @@ class Space:
         points = local @ self.mesh.vertices[self.mesh.facets[facets]]
         return points.reshape(-1, self.dim), np.repeat(self.mesh.normals[facets], len(local), 0)
 
+    def facet_weights(self, facets: Array) -> Array:
+        return (self._facet_rule[1] * self.mesh.areas[facets, None]).ravel()
+
     def _on_facets(self, facets: Array, values: Array) -> tuple[Array, Array]:
-        local, weights = self._facet_rule
-        weighted = values.reshape(-1, len(weights)) * weights * self.mesh.areas[facets, None]
-        return weighted, shape_values(local)
+        local = self._facet_rule[0]
+        return (values * self.facet_weights(facets)).reshape(-1, len(local)), shape_values(local)
 
     def boundary_load(self, facets: Array, flux: Array) -> Array:
         """``(size,)``, from the flux at `facet_points`."""

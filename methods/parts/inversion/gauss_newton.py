@@ -172,8 +172,8 @@ class GaussNewton:
         reach = np.quantile(np.abs(change).max(axis=1), 0.99)
         longest, start, trial = min(1.0, LONGEST_STEP / max(reach, 1e-300)), cost(now), now
         for length in longest * 0.5 ** np.arange(HALVINGS):
-            moved = now.coefficients + length * move[0], now.constants + length * move[1]
-            if cost(trial := self.at(*moved, now.noise)) <= start:
+            moved = self.prior.basis.moved(now.coefficients, length * move[0])
+            if cost(trial := self.at(moved, now.constants + length * move[1], now.noise)) <= start:
                 break
         return trial, cost(trial)
 

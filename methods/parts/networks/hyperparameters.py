@@ -4,6 +4,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ....problems.support.errors import InputError
+from ....problems.tensors import Array
 from .options import NetworkOptions
 
 if TYPE_CHECKING:
@@ -27,6 +31,25 @@ MANY_EXCITATIONS = 4
 """More independent excitations than this can show fine detail, which takes longer to fit."""
 EXTRA_EFFORT = {2: 4 / 3, 3: 1}
 """Fine detail and edges get this factor on points and steps. In 3D it would cost too much."""
+TRAINED_STEPS, LEAST_TRAINED_STEPS = 560, 40
+"""Trained potentials share the first number of steps, but each gets at least the second."""
+
+
+@dataclass(frozen=True)
+class Wide:
+    """The networks for fields with fine detail. All excitations share the one for the state."""
+
+    tensor_layers: tuple[int, ...]
+    state_layers: tuple[int, ...]
+    waves: int
+    """The number of random wave vectors, each of which gives two inputs."""
+    wavenumber: float
+    """The deviation of their components, times the longest side."""
+    steps: int
+    points: int
+    """The interior points in a batch."""
+    at_edges: bool
+    """Whether they beat the small ones on jumps too."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +65,7 @@ class Sizes:
     steps: int
     affordable_steps: int
     """The steps allowed to one group. Few groups make a step cheap, so slow seeds can catch up."""
+    wide: Wide
     state_spread: float = 1.0
     """The standard deviation of the first layer's initial weights."""
 
@@ -64,6 +88,7 @@ class Hyperparameters:
 
     Adam would otherwise drag the tensor after it, to where the projection passes no gradient.
     """
+    waves: Array | None = None
 
 
 def choose_hyperparameters(
@@ -79,14 +104,18 @@ def choose_hyperparameters(
     effort = most_effort if data.excitations > MANY_EXCITATIONS else 1
     points = options.collocation or round(effort * sizes.points)
     affordable, adam = sizes.affordable_steps // groups, options.optimizer == "adam"
+    most = (
+        max(TRAINED_STEPS // groups, LEAST_TRAINED_STEPS) if prepared.trains_potential else np.inf
+    )
     # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
     decay = prepared.mode_variance if options.weight_decay is None else options.weight_decay
     return Hyperparameters(
         tensor_layers=options.tensor_layers or sizes.tensor_layers,
         state_layers=options.state_layers or sizes.state_layers,
         group_size=group_size,
-        steps=options.steps or max(round(effort * sizes.steps), affordable),
-        steps_with_edges=options.steps or max(round(most_effort * sizes.steps), affordable),
+        steps=options.steps or int(min(max(round(effort * sizes.steps), affordable), most)),
+        steps_with_edges=options.steps
+        or int(min(max(round(most_effort * sizes.steps), affordable), most)),
         points={
             "interior": groups * points,
             "boundary": groups * points * (data.dim - 1) // 4,
@@ -98,6 +127,29 @@ def choose_hyperparameters(
         tensor_spread=None if adam else 1.0,
         state_spread=None if adam else sizes.state_spread,
         matched_start=adam,
+    )
+
+
+def wide_hyperparameters(
+    prepared: "Prepared", options: NetworkOptions, wide: Wide, seed: int
+) -> Hyperparameters:
+    data, steps = prepared.data, options.wide_steps or wide.steps
+    if prepared.trains_potential:
+        raise InputError("networks=wide needs readings that are dense enough to smooth")
+    waves = np.random.default_rng([seed, 2]).normal(0, wide.wavenumber, (wide.waves, data.dim))
+    return Hyperparameters(
+        tensor_layers=options.tensor_layers or wide.tensor_layers,
+        state_layers=options.state_layers or wide.state_layers,
+        group_size=data.excitations,
+        steps=steps,
+        steps_with_edges=steps,
+        points={"interior": wide.points, "boundary": wide.points * (data.dim - 1) // 4},
+        weight_decay=0.0,
+        tolerance=0.0,
+        tensor_spread=None,
+        state_spread=None,
+        matched_start=True,
+        waves=waves / data.domain.sides.max(),
     )
 
 

@@ -38,10 +38,14 @@ class Network:
     Each layer is a matrix ``(outputs, inputs + 1)`` whose last column is the bias.
     """
 
-    def __init__(self, domain: Box, hidden: tuple[int, ...], outputs: int) -> None:
-        self.domain, self.dim, self.outputs = domain, domain.dim, outputs
+    def __init__(
+        self, domain: Box, hidden: tuple[int, ...], outputs: int, waves: Array | None = None
+    ) -> None:
+        """``waves``: ``(count, dim)``, whose sines and cosines join the coordinates as inputs."""
+        self.domain, self.dim, self.outputs, self.waves = domain, domain.dim, outputs, waves
+        inputs = self.dim + (0 if waves is None else 2 * len(waves))
         self.shapes = [
-            (after, before + 1) for before, after in pairwise([self.dim, *hidden, outputs])
+            (after, before + 1) for before, after in pairwise([inputs, *hidden, outputs])
         ]
         self.size = sum(rows * columns for rows, columns in self.shapes)
         self.hidden_size = self.size - outputs * self.shapes[-1][1]
@@ -78,11 +82,21 @@ class Network:
         return (1, 1 + self.dim, 1 + self.dim + len(entry_pairs(self.dim)))[order]
 
     def input_jet(self, points: Tensor, order: int) -> Tensor:
-        """The jet of the coordinates, scaled to ``[-1, 1]``."""
+        """The jet of the coordinates, scaled to ``[-1, 1]``, and of the Fourier features."""
         stretch = points.new_tensor(2 / self.domain.sides)[:, None]
         value = ((points - points.new_tensor(self.domain.centre)[:, None]) * stretch)[:, None]
         slopes = torch.eye(self.dim, self.channels(order) - 1).to(points) * stretch
-        return torch.cat([value, slopes[:, :, None].expand(-1, -1, points.shape[1])], dim=1)
+        jet = torch.cat([value, slopes[:, :, None].expand(-1, -1, points.shape[1])], dim=1)
+        if self.waves is None:
+            return jet
+        waves = points.new_tensor(self.waves)
+        phases = waves @ (value[:, 0] / stretch)
+        sine, cosine = phases.sin()[:, None], phases.cos()[:, None]
+        rows, columns = np.triu_indices(self.dim)
+        first, second = waves[:, :, None], -(waves[:, rows] * waves[:, columns])[:, :, None]
+        parts = [(sine, cosine), (first * cosine, -first * sine)][: order + 1]
+        parts += [(second * sine, second * cosine)] if order == 2 else []
+        return torch.cat([jet, *(torch.cat(own, dim=1) for own in zip(*parts))])
 
     @torch.inference_mode()
     def forward(self, weights: Tensor, jet: Tensor) -> Trace:

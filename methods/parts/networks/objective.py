@@ -74,15 +74,16 @@ class Objective:
         self.terms: list[Term] = []
         for term in terms:
             edges = np.linspace(0, len(term), -(-len(term) // chunk_points) + 1).astype(int)
-            self.terms += [term.take(slice(a, b)) for a, b in pairwise(edges)]
+            parts = [slice(a, b) for a, b in pairwise(edges)]
+            self.terms += [term] if len(parts) == 1 else [term.take(part) for part in parts]
         self._roots = [term.columns["measure"].sqrt() for term in self.terms]
-        self._inputs = [
-            [
-                None if order is None else networks[0].input_jet(term.columns["points"], order)
-                for order in term.orders
-            ]
-            for term in self.terms
-        ]
+        self._inputs = [self._input_jets(term) for term in self.terms]
+
+    def _input_jets(self, term: Term) -> list[Tensor | None]:
+        """All networks take the same inputs, so the jet of the higher order holds the other."""
+        first = self.networks[0]
+        jet = first.input_jet(term.columns["points"], max(order or 0 for order in term.orders))
+        return [None if order is None else jet[:, : first.channels(order)] for order in term.orders]
 
     def chunks(self, weights: Tensor, differentiable: bool = True) -> Iterator[Chunk]:
         for term, root, inputs in zip(self.terms, self._roots, self._inputs):

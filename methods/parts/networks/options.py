@@ -13,6 +13,10 @@ class NetworkOptions(DataOptions, BoundOptions):
     """None stands for a choice made from the dimension and the estimated noise."""
 
     optimizer: Literal["lm", "adam"] = Field("lm", description="Levenberg-Marquardt, or Adam")
+    networks: Literal["auto", "small", "wide"] = Field(
+        "auto", description="lm: auto takes wide ones, by SOAP, if small ones leave a large misfit"
+    )
+    wide_steps: PositiveInt | None = Field(None, description="wide: steps, each on one batch")
     tensor_layers: Layers | None = Field(None, description="hidden widths of the network for A")
     state_layers: Layers | None = Field(None, description="those of the network for sigma or u")
     group_size: PositiveInt | None = Field(None, description="excitations that share that network")

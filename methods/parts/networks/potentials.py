@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from torch import Tensor
 
-from ....problems.tensors import Array
+from ....problems.tensors import Array, TensorField
 from ..smoothing.preparation import Prepared
 from . import terms
 from .terms import Columns, Output, Term
@@ -48,6 +48,10 @@ class Potentials:
     def observed(self) -> Array:
         """``(points,)``: where the data tell of the tensor."""
         return terms.known(self.prepared.data.gradient)
+
+    def trusted(self, field: TensorField) -> tuple[TensorField, dict[str, float]]:
+        """The result to report for a trained tensor, and details of that."""
+        return field, {}
 
     def potential(self, state: Output, at: Columns) -> Tensor:
         return state.value

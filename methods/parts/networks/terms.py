@@ -103,16 +103,29 @@ class Term:
         return residuals
 
     def __len__(self) -> int:
-        return len(self.columns["measure"])
+        return self.columns["measure"].shape[0]
 
     def take(self, rows: Array | slice, boost: Array | float = 1.0) -> "Term":
         """The term on some of its points, each counted ``boost`` times."""
-        columns = {name: column[..., rows].contiguous() for name, column in self.columns.items()}
+        if isinstance(rows, slice):
+            columns = {
+                name: column[..., rows].contiguous() for name, column in self.columns.items()
+            }
+        else:
+            index = torch.as_tensor(rows, device=self.columns["measure"].device)
+            columns = {name: _gathered(column, index) for name, column in self.columns.items()}
         columns["measure"] = columns["measure"] * torch.as_tensor(boost).to(columns["measure"])
         return replace(self, columns=columns)
 
     def to(self, like: Tensor) -> "Term":
         return replace(self, columns={name: c.to(like) for name, c in self.columns.items()})
+
+
+def _gathered(column: Tensor, index: Tensor) -> Tensor:
+    """NumPy's gather along the last axis is several times quicker than torch's."""
+    if column.is_cpu:
+        return torch.from_numpy(column.numpy().take(index.numpy(), axis=-1))
+    return column[..., index]
 
 
 def columns_at(rows: Array, measure: float, arrays: dict[str, Array]) -> Columns:

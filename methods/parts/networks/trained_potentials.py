@@ -16,13 +16,9 @@ from torch import Tensor
 from ....problems.geometry.interpolation import interpolate
 from ....problems.survey.observations import Observations
 from ....problems.survey.survey import Survey
-from ....problems.tensors import Array, pack
-from ..forward.forward import Forward
-from ..forward.solvers import SuperLu
-from ..inversion.inversion import Inversion
+from ....problems.tensors import Array, TensorField, pack
 from ..inversion.noise import spreads_of
-from ..maps.choice import map_for
-from ..smoothing.density import is_dense
+from ..inversion.uniform_start import UniformStart, can_smooth
 from ..smoothing.options import DataOptions
 from ..smoothing.outliers import without_outliers
 from ..smoothing.preparation import Prepared, prepare
@@ -49,25 +45,14 @@ SWINGS = 2.0
 
 
 def potentials_for(data: Observations, options: DataOptions) -> Potentials:
-    """Smoothed, unless a source is singular or smooth potentials would leave the tensor open."""
-    survey, table = data.survey, data.table
-    singular = any(survey.wells(k) or survey.electrodes(k) for k in range(data.excitations))
-    closed = table.boundary_tensor is not None or (np.isfinite(table.flux).all() and is_dense(data))
-    if not singular and (table.measured == "gradient" or closed or not survey.knows_sources):
-        return Potentials(prepare(table, options))
-    # Finite elements only find the best uniform tensor, which sets the units and the start.
-    inversion = Inversion(Forward(data, COARSE_VERTICES, SuperLu), map_for(data))
-    uniform = inversion.map.tensors(inversion.fit_levels(0.03).coordinates[None], table.points[:1])[
-        0
-    ]
-    readings, length = data.measurements, float(data.domain.sides.max())
-    spreads = readings.mean_by_excitation(spreads_of(readings))
-    size = float(np.linalg.det(uniform) ** (1 / data.dim))
-    units = Units(np.array(data.domain.lower), length, SWINGS * spreads / length, size)
+    if can_smooth(data):
+        return Potentials(prepare(data.table, options))
+    start, readings = UniformStart(data, COARSE_VERTICES), data.measurements
+    spreads, length = readings.mean_by_excitation(spreads_of(readings)), data.domain.sides.max()
+    units = Units(np.array(data.domain.lower), length, SWINGS * spreads / length, start.size)
     scaled = units.apply(without_outliers(data)[0].table)
-    return TrainedPotentials(
-        Prepared(scaled, units, 1.0, WEIGHT_DECAY, uniform=uniform / size), survey
-    )
+    prepared = Prepared(scaled, units, 1.0, WEIGHT_DECAY, uniform=start.tensor / start.size)
+    return TrainedPotentials(prepared, data.survey, start)
 
 
 @dataclass(frozen=True)
@@ -75,6 +60,7 @@ class TrainedPotentials(Potentials):
     """Each excitation is a group of its own. All is in the scaled units."""
 
     survey: Survey
+    start: UniformStart
     own_outputs = 2
     boundary_share = 0.1
     """An electrode's flux is a tall peak, whose residual would otherwise outweigh the readings."""
@@ -200,6 +186,10 @@ class TrainedPotentials(Potentials):
     @property
     def observed(self) -> Array:
         return np.ones(len(self.prepared.data.points), bool)
+
+    def trusted(self, field: TensorField) -> tuple[TensorField, dict[str, float]]:
+        blend, share = self.start.trusted(field)
+        return blend, {"trusted_share": share}
 
     def potential(self, state: Output, at: Columns) -> Tensor:
         """``v + (1 + w) S``"""

@@ -36,6 +36,10 @@ class Basis(ABC):
         """The change in `field`. A basis that is not linear must say so here."""
         return self.field(change)
 
+    def moved(self, coefficients: Array, change: Array) -> Array:
+        """The coefficients after a step. A basis that is not linear may bend it towards `jvp`."""
+        return coefficients + change
+
     @abstractmethod
     def vjp(self, coefficients: Array, gradients: Array) -> Array:
         """Its transpose: ``(coefficients, columns)`` from ``(vertices, fields, columns)``."""

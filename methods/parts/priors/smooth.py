@@ -22,12 +22,12 @@ from .posterior import Posterior, Prior, evidence_of
 NEGLIGIBLE = 1e-4
 """A mode that adds less variance than this to data with unit noise is passed over."""
 HYPERPRIOR = {
-    "size": (np.log(0.5), 1.5),
-    "anisotropy": (np.log(0.2), 1.5),
-    "length": (np.log(0.25), 1.0),
-    "smoothness": (np.log(2.5), 0.9),
-    "anisotropy length": (0.0, 0.5),
-    **dict.fromkeys("xyz", (0.0, 0.35)),
+    "size": (np.log(0.5), 2.0),
+    "anisotropy": (np.log(0.2), 2.0),
+    "length": (np.log(0.25), 1.5),
+    "smoothness": (np.log(2.0), 1.3),
+    "anisotropy length": (0.0, 0.75),
+    **dict.fromkeys("xyz", (0.0, 0.6)),
 }
 """The mean and deviation of each logarithm. Lengths are shares of the longest side, or factors."""
 SHORTEST_STEP, LONGEST_STEP = 0.15, 0.8

@@ -9,6 +9,7 @@ import pytest
 from anisobench.methods import Context, get_method, solve
 from anisobench.methods.parts.forward.solvers import solver_named
 from anisobench.problems import InputError, from_experiment, get_problem, read_experiment
+from anisobench.problems.catalogue.fields import random_waves
 from anisobench.problems.scoring import Scorer
 from anisobench.problems.tensors import unpack
 from support import SHARED, error_of, needs_shared, pumping, reconstruct, simulated, with_values
@@ -183,3 +184,17 @@ def test_the_samples_with_no_warning(name, target):
     truth = unpack(table[:, 2:])
     assert np.linalg.norm(solution.tensor(table[:, :2]) - truth) < target * np.linalg.norm(truth)
     assert solution.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("length", "smoothness", "spread"), [(0.15, 2.5, 0.5), (3.0, 2.5, 2.0), (0.6, 0.8, 0.1)]
+)
+def test_the_hyperprior_suits_other_lengths_roughness_and_contrast(length, smoothness, spread):
+    waves = random_waves(np.random.default_rng(4), np.full(2, length), smoothness)
+    problem = pumping("isotropic")[0]
+    problem = replace(
+        problem, tensor=lambda at: np.exp(spread * waves(at))[:, None, None] * np.eye(2)
+    )
+    result, scorer = reconstruct(problem, "adjoint", 0.002, vertices=700), Scorer.of(problem, True)
+    scores = scorer.scores(result.tensor(scorer.points), result.std(scorer.points))
+    assert scores["error"] < 0.75 * scores["error_constant"] and scores["coverage"] > 0.85

@@ -9,9 +9,10 @@ import pytest
 
 from anisobench.methods import get_method
 from anisobench.methods.fem import backends, penalty, with_skfem
-from anisobench.methods.fem.coefficients import Coefficients, Weights
-from anisobench.methods.fem.mesh import Mesh
+from anisobench.methods.fem.elements import Coefficients, Elements, Weights
+from anisobench.methods.fem.lattice import Lattice
 from anisobench.problems import Box, get_problem
+from anisobench.problems.scoring import Scorer
 from anisobench.problems.tensors import clip_eigenvalues
 from support import OWN_EXCITATIONS, OWN_TENSOR, TINY, anisobench, error_of, reconstruct
 
@@ -25,16 +26,15 @@ needs_dolfinx = pytest.mark.skipif(
 
 @needs_dolfinx
 @pytest.mark.parametrize("domain", [Box((0, 0), (2, 1)), Box((0, 0, 0), (1, 2, 0.5))])
-def test_both_assemblers_give_the_same_system(domain):
+@pytest.mark.parametrize(("degree", "with_potential"), [(1, False), (1, True), (2, False)])
+def test_both_assemblers_give_the_same_system(domain, degree, with_potential):
     from anisobench.methods.fem import with_dolfinx
 
-    mesh, rng = Mesh(domain, 3), np.random.default_rng(0)
+    mesh, rng = Elements(Lattice(domain, 2).mesh, degree), np.random.default_rng(0)
     scalar, vector = mesh.nodes.shape[:1], mesh.nodes.shape
-    shapes = (vector, scalar, scalar, scalar, vector, vector, vector, scalar)
-    given, weights = (
-        [Coefficients(*map(rng.random, shapes)) for _ in range(2)],
-        Weights(0.3, 0.5, 0.7, 0.2),
-    )
+    more = (vector, (*scalar, 3 * domain.dim - 3), scalar) if with_potential else ()
+    given = [Coefficients(*map(rng.random, (vector, scalar, scalar, scalar, *more))) for _ in "12"]
+    weights = Weights(0.3, 0.7, 0.2)
     for one, other in zip(*(b.assemble(mesh, given, weights) for b in (with_dolfinx, with_skfem))):
         assert np.allclose(one.matrix.toarray(), other.matrix.toarray(), rtol=1e-10, atol=1e-12)
         assert np.allclose(one.load, other.load, rtol=1e-10, atol=1e-12)
@@ -82,13 +82,13 @@ def test_without_a_compiler_auto_falls_back_and_a_forced_run_is_tried_again(here
 def test_p1_evaluation_matches_scikit_fem(dim):
     import skfem
 
-    mesh, rng = Mesh(Box.unit(dim), 3), np.random.default_rng(0)
+    mesh, rng = Lattice(Box.unit(dim), 3), np.random.default_rng(0)
     simplices = (skfem.MeshTri if dim == 2 else skfem.MeshTet)(
-        mesh.nodes.T.copy(), mesh.simplices.T.copy()
+        mesh.nodes.T.copy(), mesh.mesh.cells.T.copy()
     )
     nodal, points = rng.random((len(mesh.nodes), 1)), rng.random((50, dim))
     assert np.allclose(
-        mesh.evaluate(nodal, points),
+        mesh.interpolation(points) @ nodal,
         skfem.Basis(simplices, simplices.elem()).probes(points.T) @ nodal,
     )
 
@@ -131,7 +131,7 @@ def test_the_papers_start_is_declared_and_is_as_far_off_as_its_formula():
 )
 def test_differences_tend_to_the_integral_of_the_derivatives(order, integral):
     def gap(cells):
-        mesh = Mesh(Box((0, 0), (2, 1)), cells)
+        mesh = Lattice(Box((0, 0), (2, 1)), cells)
         values = mesh.nodes[:, 0] ** 3 * mesh.nodes[:, 1] ** 2
         return np.sum((penalty.differences(mesh, order) @ values) ** 2) / integral - 1
 
@@ -139,7 +139,7 @@ def test_differences_tend_to_the_integral_of_the_derivatives(order, integral):
 
 
 def test_the_order_follows_the_smoothness_of_the_field():
-    mesh, rng = Mesh(Box.unit(2), 30), np.random.default_rng(0)
+    mesh, rng = Lattice(Box.unit(2), 30), np.random.default_rng(0)
     wave, seen = np.sin(6 * mesh.nodes), np.ones(len(mesh.nodes), bool)
     assert penalty.best_order(mesh, wave, seen) == 3
     assert penalty.best_order(mesh, wave + rng.normal(size=wave.shape), seen) == 1
@@ -180,3 +180,23 @@ def test_the_weight_stays_finite_where_noise_explains_everything():
     problem = get_problem("aristoff-bangerth")
     result = reconstruct(problem, "fem", 0.05)
     assert result.details["penalty_weight"] <= 1 and error_of(problem, result) < 1
+
+
+def test_elements_of_the_second_degree_do_better_on_the_same_nodes():
+    problem = replace(
+        get_problem("neumann-2d-poly:interior=4000"), tensor=OWN_TENSOR, excitations=OWN_EXCITATIONS
+    )
+    linear, quadratic = (
+        error_of(problem, reconstruct(problem, name, cells=cells, gamma_h1=1e-8))
+        for name, cells in (("fem", 12), ("fem-p2", 6))
+    )
+    assert quadratic < linear
+
+
+@pytest.mark.parametrize("name", ["aquifer-2d", "slab-2d", "sheet-2d"])
+@pytest.mark.slow
+def test_wells_differences_and_round_bodies_beat_a_constant(name):
+    problem = get_problem(name).draft()
+    scorer, result = Scorer.of(problem, coarse=True), reconstruct(problem, "fem", 0.003)
+    scores = scorer.scores(result.tensor(scorer.points))
+    assert scores["error"] < 0.8 * scores["error_constant"]

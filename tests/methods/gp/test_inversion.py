@@ -3,6 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from anisobench.methods import solve
 from anisobench.methods.gp import inversion, regression
 from anisobench.methods.gp.inversion import DEGREES, DENSE_3D, capped_basis
 from anisobench.problems import Box, InputError, get_problem
@@ -67,3 +68,8 @@ def test_it_steps_down_or_refuses_where_memory_is_short():
     assert "lack of memory" in result.stop_reason and result.details["degree"] < 24
     with pytest.raises(InputError, match="more than the 1 MB"):
         reconstruct(problem, "gp", memory=1)
+
+
+def test_it_warns_where_polynomials_cannot_follow_the_potentials():
+    data = get_problem("aristoff-bangerth").draft().sample(0.05, 0)
+    assert any("gp is unreliable" in warning for warning in solve(data, "gp").warnings)

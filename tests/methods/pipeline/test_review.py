@@ -148,7 +148,8 @@ def test_the_method_follows_from_the_data():
     dense, arrays = from_arrays(**potentials()), own_arrays()
     arrays["gradient"][15:] = np.nan
     few = from_arrays(**arrays)
-    assert choose_method(dense) == ("gp", "the readings are dense and smooth")
+    assert choose_method(dense)[0] == "adjoint" and "dense and noisy" in choose_method(dense)[1]
+    assert choose_method(from_arrays(**own_arrays()))[0] == "gp"
     assert choose_method(few) == ("adjoint", "the readings are too few to smooth")
     assert choose_method(replace(dense, uniform=True))[0] == "adjoint"
     arrays = own_arrays()

@@ -1,6 +1,6 @@
 """Choosing a few of the sample points: evenly spread, and denser where the residual is large."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +31,7 @@ class Pool:
     """All points of a loss, from which each stage of training draws its own."""
 
     def __init__(self, networks: Networks, terms: Sequence[Term], rng: np.random.Generator) -> None:
-        self._networks, self._rng = networks, rng
+        self.networks, self._rng = networks, rng
         # In a k-d tree's order, every n-th point makes a well-spread sample.
         self._terms = [t.take(KDTree(t.columns["points"].cpu().T, 1).indices.copy()) for t in terms]
         self._terms = [self._thinned(t, np.full(len(t), POOL_POINTS / len(t))) for t in self._terms]
@@ -49,7 +49,7 @@ class Pool:
         This is the share of the domain over which the tensor varies: near 0 if it has only edges,
         and 1 if the slope is constant or there is no prior.
         """
-        network = self._networks[0]
+        network = self.networks[0]
         points = next((t.columns["points"] for t in self._terms if t.kind == "prior"), None)
         if points is None:
             return 1.0
@@ -57,23 +57,25 @@ class Pool:
         slopes = jet[:, 1:].square().sum(dim=(0, 1)).sqrt()
         return float(slopes.mean() ** 2 / slopes.square().mean())
 
-    def draw(
+    def batches(
         self, pool_loss: PoolLoss, counts: Mapping[str, int], prior_weight: float
-    ) -> Objective:
-        """An unbiased estimate of the loss, on about ``counts[kind]`` points of each kind."""
+    ) -> Iterator[Objective]:
+        """Unbiased estimates of the loss, each on about ``counts[kind]`` points of each kind."""
         expected = np.zeros(len(pool_loss.losses))
         for kind, count in counts.items():
             rows = self._kinds == kind
             if rows.any():
-                weight = np.sqrt(pool_loss.losses[rows]) + 1e-300
+                weight = np.sqrt(pool_loss.losses[rows].astype(float)) + 1e-300
                 share = UNIFORM_SHARE / rows.sum() + (1 - UNIFORM_SHARE) * weight / weight.sum()
                 expected[rows] = count * share if count < rows.sum() else 2.0
         parts = np.split(expected, np.cumsum([len(term) for term in self._terms])[:-1])
-        drawn = [
-            self._thinned(term, part, prior_weight if term.kind == "prior" else 1.0)
-            for term, part in zip(self._terms, parts)
-        ]
-        return Objective(self._networks, [term for term in drawn if len(term)])
+        while True:
+            drawn = [
+                self._thinned(term, part, prior_weight if term.kind == "prior" else 1.0)
+                for term, part in zip(self._terms, parts)
+                if part.any()
+            ]
+            yield Objective(self.networks, [term for term in drawn if len(term)])
 
     def _thinned(self, term: Term, chance: Array, weight: float = 1.0) -> Term:
         """Systematic sampling; each point kept stands for those passed over."""

@@ -36,6 +36,7 @@ LEAST_EDGE_WEIGHT = 1e-5
 class Schedule:
     chosen: Hyperparameters
     has_edges: bool = False
+    is_stuck: bool = False
     misfits: list[float] = field(default_factory=list)
     """The misfit at the start of each stage since the loss last changed its form."""
 
@@ -51,6 +52,8 @@ class Schedule:
 
     @property
     def stop_reason(self) -> str | None:
+        if self.is_stuck:
+            return "converged: no step lowers the loss"
         if self.misfits[-1] < self.chosen.tolerance:
             return "converged: the misfit is below the tolerance"
         earlier = self.misfits[: -3 if self.has_edges else -2]

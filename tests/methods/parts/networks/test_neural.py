@@ -25,6 +25,7 @@ from anisobench.methods.pinn.loss import PinnLoss
 from anisobench.methods.pinn.options import SIZES as PINN_SIZES
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import clip_eigenvalues, unpack
+from support import OWN_EXCITATIONS, OWN_TENSOR, error_of, reconstruct
 
 RAW = {"presmooth": False, "merge": False, "rescale": False}
 SMALL = {
@@ -198,7 +199,9 @@ def test_collocation_estimates_the_whole_loss_without_bias():
     )
     pool = Pool(networks, terms, np.random.default_rng(0))
     pool_loss = pool.pool_loss(weights)
-    draws = [pool.draw(pool_loss, {"interior": 100, "boundary": 6}, 0.0) for _ in range(60)]
+    draws = [
+        next(pool.batches(pool_loss, {"interior": 100, "boundary": 6}, 0.0)) for _ in range(60)
+    ]
     assert sum(map(len, draws[0].terms)) == pytest.approx(106, abs=3)
     assert np.mean([squared_norm(d.residuals(weights)) for d in draws]) == pytest.approx(
         pool_loss.misfit, rel=0.03
@@ -266,3 +269,15 @@ def test_pinn_uses_potentials_on_the_part_of_the_boundary_that_has_no_flux():
     for name, given in (("dirichlet", data.boundary_potential), ("flux", data.flux)):
         expected = -(method.options.gamma_b**0.5) * np.nan_to_num(given[:, 0])
         assert expected.any() and np.allclose(residuals[name][0], expected)
+
+
+@pytest.mark.parametrize("name", ["mls-dnn", "pinn"])
+def test_wide_networks_learn_a_field_and_repeat(name):
+    problem = replace(
+        get_problem("neumann-2d-poly:interior=1500"), tensor=OWN_TENSOR, excitations=OWN_EXCITATIONS
+    )
+    few, again, more = (
+        error_of(problem, reconstruct(problem, name, networks="wide", wide_steps=steps))
+        for steps in (10, 10, 150)
+    )
+    assert few == again and more < min(few / 2, 0.05)

@@ -1,0 +1,122 @@
+"""The loss where the readings can be smoothed into gradients. It is quadratic."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...problems.geometry.interpolation import covered, interpolate, near
+from ...problems.survey.boundary import spacing_for
+from ...problems.survey.sampled import SampledSurvey
+from ...problems.tensors import Array, entry_pairs, pack, unpack
+from ..parts.smoothing.preparation import Prepared
+from .elements import Coefficients, Elements, Weights
+from .lattice import Lattice
+from .options import FemOptions
+from .system import Backend, Quadratic, joined, squares
+
+
+class SmoothedLoss:
+    """On a box, the elements have the lattice's nodes. Any other body gets a mesh of its own."""
+
+    def __init__(
+        self, prepared: Prepared, options: FemOptions, backend: Backend, degree: int
+    ) -> None:
+        self.prepared, self.options, self.backend, data = prepared, options, backend, prepared.data
+        cells = options.cells_for(data.dim, degree)
+        self.lattice = Lattice(data.domain, degree * cells)
+        if data.is_box:
+            mesh = Lattice(data.domain, cells).mesh
+        else:
+            mesh = data.body.mesh(spacing_for(data.body, cells**data.dim))
+        self.elements, self.entries = Elements(mesh, degree), len(entry_pairs(data.dim))
+        self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
+        sampled = near(data.points, nodes)
+        self.given = [
+            Coefficients(
+                interpolate(data.points, gradient, nodes),
+                1.0 * (covered(data.points, gradient, nodes) & sampled),
+                interpolate(data.points, source, nodes),
+                1.0 * covered(data.points, source, nodes),
+            )
+            for gradient, source in zip(data.gradient.swapaxes(0, 1), data.source.T)
+        ]
+        self.gradients = np.stack([given.gradient for given in self.given], axis=1)
+
+    @cached_property
+    def _to_lattice(self) -> Any:
+        return self.elements.probe(self.lattice.nodes)
+
+    @property
+    def lattice_gradients(self) -> Array:
+        return self._to_lattice @ self.gradients.reshape(len(self.gradients), -1)
+
+    @cached_property
+    def seen(self) -> Array:
+        """``(lattice nodes,)``"""
+        measured = np.any([given.has_gradient for given in self.given], axis=0)
+        inside = self.prepared.data.body.holds(self.lattice.nodes)
+        return inside & (self._to_lattice @ measured > 0.5)
+
+    def weigh(self, trust: Array) -> None:
+        """Multiply the constitutive term by these values on the lattice."""
+        weights = self.to_nodes @ trust
+        self.given = [replace(g, has_gradient=weights * g.has_gradient) for g in self.given]
+
+    def start(self) -> Array:
+        data = self.prepared.data
+        if data.start_tensor is not None and data.start_flux is not None:
+            tensors = interpolate(data.points, pack(data.start_tensor), self.lattice.nodes)
+            fluxes = interpolate(data.points, data.start_flux, self.elements.nodes)
+        else:
+            tensors = np.tile(pack(self.prepared.start), (len(self.lattice.nodes), 1))
+            fluxes = self.prepared.conductivity * self.gradients
+        return np.append(tensors, fluxes.swapaxes(0, 1))
+
+    @cached_property
+    def _on_wall(self) -> list[list[Quadratic]]:
+        """For each excitation: ``n . sigma = g``, and ``sigma = A_known grad z``, where given."""
+        data, mesh, forms = self.prepared.data, self.elements.mesh, []
+        survey, space = SampledSurvey(data), self.elements.quadratic
+        (points, normals), weights = (
+            space.facet_points(facets := np.arange(len(mesh.facets))),
+            space.facet_weights(facets),
+        )
+        probe, owner = self.elements.probe(points), np.repeat(facets, len(points) // len(facets))
+
+        def term(directions: Array, gamma: Array, targets: Array) -> Quadratic:
+            factors = np.pad(directions + 0 * normals, ((0, 0), (self.entries, 0)))
+            return squares(probe, factors, self.options.gamma_b * gamma * weights, targets)
+
+        for k, drive in enumerate(survey.drives(mesh)):
+            trust, own = self.prepared.flux_trust, []
+            for patch in (patch for patch in drive.patches if patch.kind == "flux"):
+                gamma = trust * np.isin(owner, patch.facets)
+                own.append(term(normals, gamma, patch.value(points, normals)))
+            if data.boundary_tensor is not None:
+                sigma = np.einsum("pab,pb->pa", data.boundary_tensor, data.boundary_gradient[:, k])
+                if (known := covered(data.boundary_points, sigma, points)).any():
+                    values = survey.along_wall(sigma)(points, normals).T
+                    own += [term(unit, known, part) for unit, part in zip(np.eye(data.dim), values)]
+            forms.append(own)
+        return forms
+
+    def assembled(self) -> Quadratic:
+        options = self.options
+        weights = Weights(options.gamma_sigma, options.gamma_a, options.gamma_h1 or 0.0)
+        inside = self.backend.assemble(self.elements, self.given, weights)
+        forms = [
+            sum(wall[1:], wall[0]) + form if wall else form
+            for form, wall in zip(inside, self._on_wall)
+        ]
+        return joined(forms, self.to_nodes, self.entries)
+
+    def constitutive_misfit(self, tensors: Array, fluxes: Array) -> float:
+        """For one excitation, by the nodal rule."""
+        at_nodes = unpack(self.to_nodes @ tensors)
+        gaps = fluxes.reshape(len(self.given), len(at_nodes), -1) - (
+            self.gradients @ at_nodes
+        ).swapaxes(0, 1)
+        weights = np.array([given.has_gradient for given in self.given])
+        return float(np.mean(weights * (gaps**2).sum(axis=2))) * self.prepared.data.body.volume

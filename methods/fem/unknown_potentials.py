@@ -1,0 +1,204 @@
+"""The loss where the readings cannot be smoothed, so that the potentials are unknowns too.
+
+Each potential and flux is that of the best uniform tensor, plus a correction in the elements. The
+former holds the wells, the sources and the boundary values, which leaves the corrections without
+any. The loss is minimised by Gauss-Newton, under a penalty that falls while that helps.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...problems.geometry.box import Box
+from ...problems.geometry.simplices import Mesh
+from ...problems.survey.observations import Observations
+from ...problems.survey.readings import POTENTIAL
+from ...problems.survey.survey import Drive
+from ...problems.tensors import (
+    Array,
+    TensorField,
+    clip_eigenvalues,
+    entry_index,
+    map_eigenvalues,
+    pack,
+    unpack,
+)
+from ..interface import Context, Reconstruction
+from ..parts.inversion.uniform_start import UniformStart
+from ..parts.smoothing.outliers import without_outliers
+from . import penalty
+from .elements import Coefficients, Elements, Weights
+from .iteration import Iteration
+from .lattice import Lattice
+from .options import FemOptions
+from .system import Backend, Quadratic, joined, squares
+
+START_VERTICES = 1200
+COARSER = {2: 1.0, 3: 0.625}
+"""The states are factorised, which in 3D takes a coarser mesh by default."""
+HELD = 10.0
+"""The weight of a given potential, over that of the readings."""
+BALANCE = 30.0
+"""A factor on the weight of the divergence, as nothing but the equation ties the potentials."""
+FIRST_WEIGHT, FALL, ROUNDS = 3e-4, 5.0, 6
+STEPS_A_ROUND = 25
+WORTHWHILE = 0.9
+"""The penalty stops falling once a round leaves more than this share of the readings' misfit."""
+LENGTH = 0.1
+"""Second derivatives count as much as first ones over this share of the longest side."""
+STIFFNESS = 3e-3
+"""The share of the constitutive term that no change of the states takes up, roughly."""
+
+
+class _Loss:
+    """In units of the longest side, the uniform tensor, and each excitation's median gradient."""
+
+    def __init__(self, data: Observations, options: FemOptions, degree: int) -> None:
+        self.start, self.options, dim = UniformStart(data, START_VERTICES), options, data.dim
+        self.origin, self.length = np.array(data.domain.lower), float(data.domain.sides.max())
+        self.cells = options.cells or round(COARSER[dim] * options.cells_for(dim, degree))
+        box = Box((0.0,) * dim, tuple(data.domain.sides / self.length))
+        self.lattice, mesh = Lattice(box, degree * self.cells), Lattice(box, self.cells).mesh
+        if not data.survey.body.is_box:
+            own = data.mesh(self.cells**dim)
+            mesh = Mesh(self.scaled(own.vertices), own.cells)
+        self.elements, self.entries = Elements(mesh, degree), len(pack(np.eye(dim)))
+        self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
+        places = np.repeat(self.origin + self.length * nodes, dim, axis=0)
+        probe = self.start.forward.space.probe(places, np.tile(np.arange(dim), len(nodes)))
+        gradients = (probe @ self.start.potentials).T.reshape(data.excitations, -1, dim)
+        sizes = np.linalg.norm(gradients, axis=2)
+        self._units = np.maximum(np.median(sizes, axis=1), 0.1 * sizes.mean(axis=1))
+        self._gradients, self.uniform = (
+            gradients / self._units[:, None, None],
+            self.start.tensor / self.start.size,
+        )
+        self._at_points = [
+            self._readings(k) + self._on_wall(drive)
+            for k, drive in enumerate(data.survey.drives(self.start.forward.mesh))
+        ]
+
+    def scaled(self, points: Array) -> Array:
+        return (points - self.origin) / self.length
+
+    def _of_potential(self, probe: Any, weights: Array, targets: Array) -> Quadratic:
+        factors = np.zeros((len(weights), self.entries + self.elements.mesh.dim + 1))
+        factors[:, -1] = 1
+        return squares(probe, factors, weights, targets)
+
+    def _readings(self, k: int) -> Quadratic:
+        readings, predicted = self.start.forward.readings, self.start.levels.predicted
+        own = readings.take(rows := np.flatnonzero(readings.excitation == k))
+        sensors, is_slope = self.scaled(own.sensors), own.component != POTENTIAL
+        against = sparse.diags_array(1.0 * own.is_difference) @ self.elements.probe(
+            sensors[own.reference]
+        )
+        probe = self.elements.probe(sensors[own.sensor], own.component) - against
+        targets = (own.value - predicted[rows]) / (
+            self._units[k] * np.where(is_slope, 1, self.length)
+        )
+        weights = np.where(is_slope, 1, self.options.gamma_readings) / len(rows)
+        # A reading beside a well tells of details that the mesh does not have.
+        steepness = self.elements.probe(sensors[own.sensor]) @ self._steepness(k)
+        return self._of_potential(probe, weights / np.sqrt(np.maximum(steepness, 1)), targets)
+
+    def _steepness(self, k: int) -> Array:
+        return 1 + (self._gradients[k] ** 2).sum(axis=1)
+
+    def _on_wall(self, drive: Drive) -> Quadratic:
+        """No correction of the flux where that is given, and none of a given potential."""
+        space, kinds = (
+            self.start.forward.space,
+            np.full(len(self.start.forward.mesh.facets), "flux", object),
+        )
+        for patch in drive.patches:
+            kinds[patch.facets] = "flux" if patch.kind == "current" else patch.kind
+        (points, normals), weights = (
+            space.facet_points(facets := np.arange(len(kinds))),
+            space.facet_weights(facets),
+        )
+        kinds, weights = (
+            np.repeat(kinds, len(points) // len(facets)),
+            weights / self.length ** (space.dim - 1),
+        )
+        probe, zeros = self.elements.probe(self.scaled(points)), np.zeros(len(points))
+        held = HELD * self.options.gamma_readings * weights * (kinds == "potential")
+        factors = np.pad(normals, ((0, 0), (self.entries, 1)))
+        closed = self.options.gamma_b * weights * (kinds == "flux")
+        return squares(probe, factors, closed, zeros) + self._of_potential(probe, held, zeros)
+
+    def linearised(self, backend: Backend, tensors: Array, states: Array) -> Quadratic:
+        at_nodes = self.to_nodes @ tensors
+        sizes = np.trace(unpack(at_nodes), axis1=1, axis2=2) / len(self.uniform)
+        given = []
+        for k, (gradient, own) in enumerate(zip(self._gradients, states)):
+            window = 1 / self._steepness(k)
+            parts = (gradient @ self.uniform, at_nodes, own[:, -1])
+            given.append(
+                Coefficients(gradient, window / sizes, 0 * window, np.sqrt(window), *parts)
+            )
+        weights = Weights(BALANCE * self.options.gamma_sigma, self.options.gamma_a, 0.0)
+        inside = backend.assemble(self.elements, given, weights)
+        return joined([a + b for a, b in zip(inside, self._at_points)], self.to_nodes, self.entries)
+
+
+def _stepped(before: Array, proposed: Array) -> Array:
+    """The same step to first order, but one that no conductivity can take below zero."""
+    root, inverse = (map_eigenvalues(before, lambda v, p=p: v**p) for p in (0.5, -0.5))
+    factors = map_eigenvalues(
+        inverse @ proposed @ inverse, lambda v: np.maximum(v, 1 / (2 - v.clip(max=1)))
+    )
+    return root @ factors @ root
+
+
+def solve(
+    data: Observations, options: FemOptions, backend: Backend, degree: int, context: Context
+) -> Reconstruction:
+    terms = _Loss(without_outliers(data)[0], options, degree)
+    lattice, start = terms.lattice, terms.start
+    tensors = np.tile(pack(terms.uniform), (len(lattice.nodes), 1))
+    states = np.zeros((data.excitations, len(terms.elements.nodes), data.dim + 1))
+    factors = data.excitations * np.bincount(entry_index(data.dim).ravel())
+    slopes = sparse.vstack(
+        [penalty.differences(lattice, 1), LENGTH * penalty.differences(lattice, 2)]
+    )
+    if options.gamma_h1 is not None:
+        slopes = penalty.differences(lattice, 1)
+
+    def field(entries: Array) -> TensorField:
+        return lambda at: start.size * unpack(lattice.interpolation(terms.scaled(at)) @ entries)
+
+    def misfit(entries: Array) -> float:
+        return start.misfit(field(entries)(start.forward.points))
+
+    iteration = Iteration(backend, lattice, data.structure, options, lambda *_: None)
+    best, least, chosen, reason = (
+        tensors,
+        misfit(tensors),
+        FIRST_WEIGHT,
+        f"took its {ROUNDS} rounds",
+    )
+    for count in range(ROUNDS):
+        weight = FIRST_WEIGHT / FALL**count if options.gamma_h1 is None else options.gamma_h1
+        loss, split = terms.linearised(backend, tensors, states), tensors.size
+        sizes = np.linalg.det(unpack(tensors)) ** (1 / data.dim)
+        relative = abs(slopes).sum(axis=1) / (abs(slopes) @ sizes)  # as a penalty on log A would be
+        added = penalty.form(
+            sparse.diags_array(relative) @ slopes, weight * factors, len(loss.load)
+        )
+        reduced = added.matrix[:split, :split] + STIFFNESS * loss.matrix[:split, :split]
+        unknowns = iteration.minimise(
+            loss + added, np.append(tensors, states), 0.0, STEPS_A_ROUND, reduced
+        )
+        tensors = _stepped(unpack(tensors), unpack(unknowns[:split].reshape(tensors.shape)))
+        tensors = pack(clip_eigenvalues(tensors, options.lower_bound, options.upper_bound))
+        states, before, now = unknowns[split:].reshape(states.shape), least, misfit(tensors)
+        context.report(iteration.taken, now, field(tensors))
+        if now < least:
+            best, least, chosen = tensors, now, weight
+        if count > 1 and now > WORTHWHILE * before:
+            reason = "converged: a weaker penalty predicts the readings no better"
+            break
+    details = {"assembler": backend.NAME, "cells": terms.cells, "penalty_weight": chosen}
+    return Reconstruction(field(best), reason, details=details | {"steps": iteration.taken})

@@ -1,0 +1,1 @@
+"""``hybrid``: a network for the tensor, and finite elements for the potentials."""

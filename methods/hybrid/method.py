@@ -1,0 +1,51 @@
+"""``hybrid``: output least squares with a network for the tensor (Cen, Jin, Quan and Zhou)."""
+
+from dataclasses import replace
+
+from pydantic import Field, PositiveInt
+
+from ...problems.survey.observations import Observations, Privilege, Task
+from ...problems.survey.record import FEATURES
+from ..interface import Context, Method, Options, Reconstruction, dirichlet_needs
+
+STEPS = {2: 14, 3: 10}
+LINEARISED = "they hold the network linear in its weights"
+
+
+class HybridOptions(Options):
+    units: PositiveInt = Field(400, description="of the network's hidden layer")
+    vertices: int | None = Field(None, ge=20, le=1_000_000, description="of the mesh")
+    steps: PositiveInt | None = Field(None, description="most Gauss-Newton steps; 14, or 10 in 3D")
+
+
+class Hybrid(Method):
+    """A network for the tensor and finite elements for the potentials; gives error bars."""
+
+    name = "hybrid"
+    Options = HybridOptions
+    features = tuple(FEATURES)
+    gives_error_bars = True
+    resists_outliers = True
+    preload = (f"{__package__}.network", f"{__package__}".replace("hybrid", "parts.public"))
+
+    def needs(self, task: Task) -> set[Privilege]:
+        return dirichlet_needs(task)
+
+    def expected_seconds(self, task: Task) -> float:
+        return 25 if task.dim == 2 else 120
+
+    def setup(self, task: Task) -> None:
+        from ..parts.forward.solvers import solver_named
+
+        solver_named()
+
+    def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from ..parts.forward.forward import Forward
+        from ..parts.inversion.inversion import Inversion
+        from ..parts.maps.choice import map_for
+        from .network import WeightPrior
+
+        inversion = Inversion(Forward(data, self.options.vertices), map_for(data), context)
+        prior = WeightPrior(inversion.forward, inversion.map, self.options.units, context.seed)
+        result = inversion.solve(prior, self.options.steps or STEPS[data.dim])
+        return replace(result, details={**result.details, "rough_error_bars": LINEARISED})

@@ -1,0 +1,163 @@
+"""A network as the basis of a map's fields, and a Gaussian prior on its weights."""
+
+import numpy as np
+from scipy.linalg import blas
+
+from ...problems.tensors import Array
+from ..parts.forward.forward import Forward
+from ..parts.maps.map import Map
+from ..parts.priors.basis import COLUMNS_AT_ONCE, Basis
+from ..parts.priors.posterior import Posterior, Prior
+
+BANDS = 6
+"""Units start with slopes in so many bands, from the body's size down to the mesh's."""
+LEAST_SLOPE, MOST_SLOPE = 1.0, 0.8
+"""Times the longest side, and times the mesh's spacing."""
+FIRST_AMPLITUDE, FIRST_DECAY = 0.4, 0.3
+"""The prior starts with this deviation, and each band with this share of the variance before."""
+LONGEST_STEP = 1.5
+TOLERANCE = 3e-4
+"""A step meets its linear prediction of the fields to about this."""
+
+
+class Network(Basis):
+    """One hidden layer of tanh units. The coefficients are the weights, less their first values.
+
+    They are the output biases, the output weights ``(units, fields)``, and the hidden weights
+    ``(units, 1 + dim)``. Slow growth of the latter sharpens a unit into an edge.
+    """
+
+    def __init__(self, forward: Forward, fields: int, units: int, seed: int) -> None:
+        rng, vertices, self.fields = np.random.default_rng(seed), forward.mesh.vertices, fields
+        extent = np.ptp(vertices, axis=0).max()
+        places = (vertices - vertices.mean(axis=0)) / extent
+        self._inputs = np.column_stack([np.ones(len(places)), places])
+        most = MOST_SLOPE * extent / forward.spacing
+        slopes = np.linspace(LEAST_SLOPE, most, units)
+        self.band = np.digitize(slopes, np.geomspace(LEAST_SLOPE, most, BANDS + 2)[2:-1])
+        directions = rng.standard_normal((units, places.shape[1]))
+        weights = slopes[:, None] * directions / np.linalg.norm(directions, axis=1)[:, None]
+        through = places[rng.choice(len(places), units)]
+        self._first = np.column_stack([-(weights * through).sum(axis=1), weights])
+        self.size = fields + units * (fields + self._first.shape[1])
+        self._linearised_at, self.spreads = np.empty(0), np.ones(units)
+        """The prior deviations of each unit's output weights."""
+
+    def split(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        """Views of the three kinds of weight, for a vector or for columns."""
+        units, rest = len(self._first), coefficients.shape[1:]
+        biases, outer, hidden = np.split(coefficients, [self.fields, self.fields * (units + 1)])
+        return biases, outer.reshape(units, self.fields, *rest), hidden.reshape(units, -1, *rest)
+
+    def _layer(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        """The output weights, and the units' values and slopes ``(vertices, units)``."""
+        _, outer, hidden = self.split(coefficients)
+        values = np.tanh(self._inputs @ (self._first + hidden).T)
+        return outer, values, 1 - values**2
+
+    def constant(self, values: Array) -> Array:
+        return np.pad(values, (0, self.size - self.fields))
+
+    def field(self, coefficients: Array) -> Array:
+        outer, values, _ = self._layer(coefficients)
+        return coefficients[: self.fields] + values @ outer
+
+    def _at(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        """`_layer`, which all the products of one step share."""
+        if not np.array_equal(coefficients, self._linearised_at):
+            self._linearised_at, self._linear = coefficients.copy(), self._layer(coefficients)
+        return self._linear
+
+    def jvp(self, coefficients: Array, change: Array) -> Array:
+        (outer, values, slopes), (biases, by_outer, by_hidden) = (
+            self._at(coefficients),
+            self.split(change),
+        )
+        return biases + values @ by_outer + (slopes * (self._inputs @ by_hidden.T)) @ outer
+
+    def moved(self, coefficients: Array, change: Array) -> Array:
+        """The output weights make up for curvature in the hidden ones, or steps would be tiny."""
+        moved = coefficients + change
+        (outer, values, _), aim = self._layer(moved), self.field(coefficients)
+        gaps = aim + self.jvp(coefficients, change) - moved[: self.fields] - values @ outer
+        scaled = values * self.spreads
+        normal = scaled.T @ scaled + len(values) * TOLERANCE**2 * np.eye(len(outer))
+        outer += self.spreads[:, None] * np.linalg.solve(normal, scaled.T @ gaps)
+        return moved
+
+    def vjp(self, coefficients: Array, gradients: Array) -> Array:
+        outer, values, slopes = self._at(coefficients)
+        rows, flat = np.empty((self.size, gradients.shape[2])), gradients.reshape(len(values), -1)
+        biases, by_outer, by_hidden = self.split(rows)
+        biases[:], by_outer[:] = gradients.sum(axis=0), (values.T @ flat).reshape(by_outer.shape)
+        for axis, column in enumerate(self._inputs.T):
+            is_narrow = flat.shape[1] < len(outer)  # scale the smaller factor
+            by_field = (
+                slopes.T @ (flat * column[:, None]) if is_narrow else (slopes.T * column) @ flat
+            )
+            by_hidden[:, axis] = np.einsum("uf,ufr->ur", outer, by_field.reshape(by_outer.shape))
+        return rows
+
+    def jacobian(self, coefficients: Array, vertices: slice) -> Array:
+        """``(vertices, fields, coefficients)``"""
+        (outer, values, slopes), unit = self._at(coefficients), np.eye(self.fields)
+        parts = (
+            np.broadcast_to(unit, (len(values[vertices]), *unit.shape)),
+            np.einsum("vu,fg->vfug", values[vertices], unit),
+            np.einsum("vu,uf,va->vfua", slopes[vertices], outer, self._inputs[vertices]),
+        )
+        return np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
+
+
+class WeightPrior(Prior):
+    """Weight decay, with a variance for each band, layer and kind of field, chosen by evidence."""
+
+    name, cheap_rounds = "network", 3
+
+    def __init__(self, forward: Forward, tensor_map: Map, units: int, seed: int) -> None:
+        is_size, self._vertices = tensor_map.is_size[tensor_map.varies], len(forward.mesh.vertices)
+        self.basis = self._network = network = Network(forward, len(is_size), units, seed)
+        self._groups, self._next = np.zeros(network.size, int), np.empty(network.size)
+        (_, outer, hidden), band = network.split(self._groups), network.band[:, None]
+        outer[:], hidden[:] = 1 + 3 * band + is_size, 3 + 3 * band
+        biases, outer, hidden = network.split(self._next)
+        biases[:] = tensor_map.spreads[tensor_map.varies] ** 2
+        outer[:] = FIRST_AMPLITUDE**2 * FIRST_DECAY**band / np.bincount(network.band)[band]
+        hidden[:, 0], hidden[:, 1:] = 1.0, 4.0
+
+    def linearise(self, coefficients: Array) -> None:
+        self._at, self._variances = coefficients, self._next
+        self._network.spreads = np.sqrt(self._network.split(self._variances)[1].min(axis=1))
+
+    def precision_times(self, coefficients: Array) -> Array:
+        return coefficients / self._variances
+
+    def covariance_times(self, vector: Array) -> Array:
+        return self._variances * vector
+
+    def gram(self, rows: Array) -> Array:
+        self._scaled = rows * np.sqrt(self._variances[:, None])
+        return blas.dsyrk(1.0, self._scaled.T, lower=1)
+
+    def adapt(self, posterior: Posterior) -> float:
+        """MacKay's update: at rest, a group's penalty is the number of its weights determined."""
+        whitened = posterior.whitened(self._scaled)
+        determined = np.bincount(self._groups, np.einsum("ij,ij->i", whitened, whitened))
+        penalties = np.bincount(self._groups, (self._scaled @ posterior.residuals) ** 2)
+        steps = np.log((penalties + 1) / (determined + 1)).clip(-LONGEST_STEP, LONGEST_STEP)
+        steps[0] = 0  # the biases keep their wide prior
+        self._next = self._variances * np.exp(steps)[self._groups]
+        return float((penalties - determined) @ steps / 4)
+
+    def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
+        roots, after, before = posterior.whitened(self._scaled).astype("f4"), [], []
+        for start in range(0, self._vertices, COLUMNS_AT_ONCE):
+            block = self._network.jacobian(self._at, slice(start, start + COLUMNS_AT_ONCE))
+            block *= np.sqrt(self._variances)
+            seen = (block.reshape(-1, len(roots)).astype("f4") @ roots).reshape(
+                *block.shape[:2], -1
+            )
+            varying = block[:, :, self.basis.fields :]
+            after.append(block @ block.swapaxes(1, 2) - seen @ seen.swapaxes(1, 2))
+            before.append(varying @ varying.swapaxes(1, 2))
+        return np.concatenate(after), np.concatenate(before)

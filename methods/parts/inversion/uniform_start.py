@@ -1,0 +1,58 @@
+"""The best uniform tensor and its potentials, for methods that cannot smooth the readings.
+
+They take their units and the peaks at wells from it, and hold their results against it.
+"""
+
+import numpy as np
+
+from ....problems.survey.observations import Observations
+from ....problems.tensors import Array, TensorField, map_eigenvalues
+from ..forward.forward import Forward
+from ..forward.solvers import SuperLu
+from ..maps.choice import map_for
+from ..smoothing.density import is_dense
+from .inversion import Inversion
+from .levels import LinearStep
+
+SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+CLEARLY_BETTER = 0.8
+"""A field replaces the uniform tensor if it leaves less than this share of the misfit."""
+
+
+def can_smooth(data: Observations) -> bool:
+    """Not if a source is singular, or if smooth potentials would leave the tensor open."""
+    survey, table = data.survey, data.table
+    singular = any(survey.wells(k) or survey.electrodes(k) for k in range(data.excitations))
+    closed = table.boundary_tensor is not None or (np.isfinite(table.flux).all() and is_dense(data))
+    has_enough = table.measured == "gradient" or closed or not survey.knows_sources
+    return has_enough and not singular and not data.measurements.is_difference.any()
+
+
+class UniformStart:
+    def __init__(self, data: Observations, vertices: float) -> None:
+        self.forward = forward = Forward(data, vertices, SuperLu)
+        inversion = Inversion(forward, map_for(data))
+        self.levels, self.potentials = inversion.fit_levels(0.03), forward.potentials
+        self.tensor = inversion.map.tensors(self.levels.coordinates[None], forward.points[:1])[0]
+        self.size = float(np.linalg.det(self.tensor) ** (1 / data.dim))
+        self._precisions = inversion.noise_model.prior_precisions()
+
+    def misfit(self, tensors: Array) -> float:
+        """Of the readings that tensors at the points of `forward` predict, over their spread."""
+        residuals = self.forward.data.value - self.forward.predict(tensors)
+        left = LinearStep(self.forward, self._precisions).eliminate(residuals)[1]
+        return float(np.mean(np.sqrt(self._precisions) * np.abs(left)))
+
+    def _blend(self, tensors: Array, share: float) -> Array:
+        logarithms = [map_eigenvalues(own, np.log) for own in (tensors, self.tensor)]
+        return map_eigenvalues(share * logarithms[0] + (1 - share) * logarithms[1], np.exp)
+
+    def trusted(self, field: TensorField) -> tuple[TensorField, float]:
+        """The field, drawn towards the uniform tensor by as much as predicts the readings best.
+
+        A least-squares loss can be small while the equation is far from being solved.
+        """
+        tensors = field(self.forward.points)
+        misfits = [self.misfit(self._blend(tensors, share)) for share in SHARES]
+        share = SHARES[int(np.argmin(misfits))] * (min(misfits) < CLEARLY_BETTER * misfits[0])
+        return (field if share == 1 else lambda points: self._blend(field(points), share)), share
