@@ -1,7 +1,7 @@
 """What a method is, what it is handed, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -31,6 +31,8 @@ class Reconstruction:
     """The pointwise standard deviation of each entry, if the method has one."""
     details: Mapping[str, float | str] = field(default_factory=dict)
     """Stored with the result."""
+    material: Callable[[Array], Array] | None = None
+    """Maps points to the number of their material. With inclusions, that is -1, 0 or 1."""
 
 
 class Context:

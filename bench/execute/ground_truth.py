@@ -9,6 +9,7 @@ import numpy as np
 from ...methods.interface import Reconstruction
 from ...methods.pipeline.checks.result import checked
 from ...problems.geometry.box import Box
+from ...problems.geometry.shapes import Ball
 from ...problems.scoring import Scorer
 from ...problems.simulation.experiment_problem import ExperimentProblem
 from ...problems.simulation.problem import Problem
@@ -27,7 +28,7 @@ def _marks(experiment: Experiment) -> dict[str, Array]:
     places = {
         "sensors": sensors[: len(sensors) * (len(sensors) <= MOST_MARKS)],
         "wells": sorted({well.at for well in setup.wells}),
-        "electrodes": sorted({c.on.centre for c in setup.conditions if not isinstance(c.on, str)}),
+        "electrodes": sorted({c.on.centre for c in setup.conditions if isinstance(c.on, Ball)}),
     }
     return {name: np.array(points, dtype=float) for name, points in places.items() if len(points)}
 
@@ -63,6 +64,7 @@ class GroundTruth:
         std = None if result.std is None else checked(result.std, points, "standard deviation")
         scores = self.fine.scores(checked(result.tensor, points), std)
         scores |= self.problem.own_scores(result.tensor) if self.problem.own_scores else {}
+        scores |= self.problem.segment_scores(result.tensor, result.material)
         return {name: value for name, value in scores.items() if np.isfinite(value)}
 
     def fields(self, result: Reconstruction) -> bytes:

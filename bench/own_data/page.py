@@ -21,7 +21,7 @@ MOST_PLOTTED_READINGS = 1_000_000
 """Predicting more takes longer than solving, so it is left to ``--fit``."""
 CAPTIONS = {
     "Conductivity": (
-        "Sticks lie along the direction that conducts best, and shrink where there is none. "
+        "Dots are wells and electrodes. Sticks lie along the direction that conducts best, and shrink where there is none. "
         "Deviations are relative to the diagonal entries; twice them gives a 95% interval."
     ),
     "Measured against predicted": (
@@ -93,7 +93,7 @@ def write_result(
         write_atomically(
             figure, pictures["Conductivity"] if ending == "png" else rendered(maps, ending)
         )
-        few = data.gradient.size + data.potential.size <= 3 * MOST_PLOTTED_READINGS
+        few = len(data.measurements) <= 3 * MOST_PLOTTED_READINGS
         if solution.fit and few and np.isfinite((fit := solution.fit()).predicted).all():
             pictures["Measured against predicted"] = _png(draw_fit(data, fit))
         pictures["Set-up"] = _png(draw_setup(data))

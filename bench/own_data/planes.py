@@ -42,8 +42,9 @@ class Plane:
         box, (across, up) = self.box, self.axes
         pad = margin * box.sides.max()
         limits = [(low - pad, high + pad) for low, high in zip(box.lower, box.upper)]
+        names = [axis + f" ({self.data.units[0]})" * bool(self.data.units[0]) for axis in "xyz"]
         axes.set(
-            xlim=limits[0], ylim=limits[1], xlabel="xyz"[across], ylabel="xyz"[up], title=title
+            xlim=limits[0], ylim=limits[1], xlabel=names[across], ylabel=names[up], title=title
         )
         axes.set_aspect("equal" if 0.15 < box.sides[1] / box.sides[0] < 6 else "auto")
         axes.locator_params(nbins=4)

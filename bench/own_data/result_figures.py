@@ -25,7 +25,7 @@ MOST_DOTS = 20_000
 def _norm(values: Array, from_zero: bool = False) -> Normalize:
     """A uniform field still gets a range, so that rounding does not show as structure."""
     low, high = np.nanquantile(values, [0.002, 0.998])
-    if low > 0 and high > WIDE_RANGE * low:
+    if low > 0 and not from_zero and high > WIDE_RANGE * low:
         return LogNorm(low, high)
     pad = max(0.05 * abs(high) - (high - low), 1e-300) / 2
     return Normalize(0 if from_zero else low - pad, high + pad)
@@ -33,12 +33,13 @@ def _norm(values: Array, from_zero: bool = False) -> Normalize:
 
 def _bar(axes: Axes, image: Any) -> None:
     bar = axes.figure.colorbar(image, ax=axes, shrink=0.85, format="%.3g")
-    if isinstance(image.norm, LogNorm):
+    if isinstance(image.norm, LogNorm) and image.norm.vmax > 4 * image.norm.vmin:  # pyright: ignore
         decades = np.log10(image.norm.vmax / image.norm.vmin)  # pyright: ignore[reportOptionalOperand, reportOperatorIssue]
         bar.set_ticks(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
     else:
         bar.set_ticks(MaxNLocator(5))
+        bar.minorticks_off()
 
 
 class _Cut:
@@ -63,6 +64,8 @@ class _Cut:
             else solution.undetermined(points)
         )
         self.unseen = pack(unseen)
+        self.ratio = solution.ratio and solution.ratio(points)
+        self.material = solution.material and solution.material(points)
 
     def _image(self, values: Array) -> Array:
         image = np.full(len(self._inside), np.nan)
@@ -73,6 +76,9 @@ class _Cut:
         box = self.plane.box
         extent = (box.lower[0], box.upper[0], box.lower[1], box.upper[1])
         norm = _norm(values, from_zero=colours == "magma")
+        if colours == "RdBu_r":
+            reach = max(np.exp(np.abs(np.log(values)).max()), 1.05)
+            norm = LogNorm(1 / reach, reach)
         _bar(
             axes,
             axes.imshow(
@@ -88,6 +94,15 @@ class _Cut:
                 extent=extent,
             )
             hatched.set(edgecolor="#dddddd", linewidth=0)
+        survey = self.plane.data.survey
+        if places := list({well.at for k in range(survey.excitations) for well in survey.wells(k)}):
+            style = {
+                "markersize": 4 if len(places) < 40 else 2,
+                "mfc": "white",
+                "mec": "black",
+                "mew": 0.5,
+            }
+            axes.plot(*np.array(places)[:, self.plane.axes].T, "o", clip_on=False, **style)
         self.plane.frame(axes, title + self.plane.name)
 
     def sticks(self, axes: Axes) -> None:
@@ -122,15 +137,15 @@ def draw_maps(data: Observations, solution: Solution) -> Figure:
         [_Cut(plane, solution) for plane in planes_of(data)],
         all(zone.structure == "isotropic" for zone in data.regions),
     )
-    rows = []
+    rows, unit = [], f" ({data.units[1] or 'in the units of the data'})"
     for cut in cuts:
         anywhere, values = cut.unseen.any(axis=1), cut.values
         if scalar:
-            rows.append([(cut, "conductivity", values[:, 0], anywhere, "viridis")])
+            rows.append([(cut, "conductivity" + unit, values[:, 0], anywhere, "viridis")])
         else:
             panels = {
-                "largest principal value": values[:, -1],
-                "smallest principal value": values[:, 0],
+                "largest principal value" + unit: values[:, -1],
+                "smallest principal value" + unit: values[:, 0],
                 "their ratio": values[:, -1] / values[:, 0],
             }
             rows.append(
@@ -147,9 +162,15 @@ def draw_maps(data: Observations, solution: Solution) -> Figure:
             rows.append(
                 [(cut, f"standard deviation of {n} (%)", e, u, "magma") for n, e, u in entries]
             )
+        extra = [("ratio to the baseline", cut.ratio, "RdBu_r"), ("material", cut.material, "PuOr")]
+        if shown := [(cut, t, v, 0 * anywhere, c) for t, v, c in extra if v is not None]:
+            rows.append(shown)
     figure, grid = figure_for(
         [panel_height(row[0][0].plane) for row in rows], len(rows[0]), 1.25 if scalar else 1.0
     )
+    for row, line in zip(rows, grid):
+        for axes in line[len(row) :]:
+            axes.remove()
     for row, line in zip(rows, grid):
         for (cut, title, *rest), axes in zip(row, line):
             cut.draw(axes, title, *rest)

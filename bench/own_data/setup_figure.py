@@ -7,6 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from ...problems.geometry.simplices import Mesh, edge_ends, edge_keys
+from ...problems.survey.boundary import facets_on
 from ...problems.survey.knowledge import zone_numbers
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array
@@ -17,6 +18,7 @@ KINDS = {
     "convection": ("convection", "#009E73"),
     "potential": ("fixed potential", "#0072B2"),
     "unknown": ("nothing known", "#CC79A7"),
+    "far": ("goes on without end", "#56B4E9"),
     "flux": ("given flux", "#E69F00"),
     "current": ("current or heater", "#D55E00"),
     "electrode": ("metal electrode", "#882255"),
@@ -27,14 +29,20 @@ MOST_NUMBERED = 20
 
 
 def _facets_by_kind(data: Observations) -> tuple[Mesh, dict[str, Array]]:
-    mesh = data.mesh(1500)
-    found = {kind: np.zeros(len(mesh.facets), bool) for kind in KINDS}
-    for drive in data.survey.drives(mesh):
+    mesh, survey = data.mesh(1500), data.survey.superposed()[0]
+    found: dict[str, list[Array]] = {kind: [] for kind in KINDS}
+    if (experiment := data.experiment) and (metal := experiment.setup.electrodes):
+        body = experiment.setup.body
+        found["electrode"] += [mesh.facets[facets_on(ball, body, mesh)] for ball in metal.balls]
+    for drive in survey.drives(mesh):
         bare = np.ones(len(mesh.facets), bool)
         for patch in drive.patches:
-            found[patch.kind][patch.facets], bare[patch.facets] = True, False
-        found["insulated"] |= bare
-    return mesh, {kind: facets for kind, facets in found.items() if facets.any()}
+            found[patch.kind].append(patch.simplices(mesh))
+            bare[patch.facets] = False
+        found["insulated"] += [mesh.facets[bare]] * bool(bare.any())
+    return mesh, {
+        kind: np.unique(np.concatenate(own), axis=0) for kind, own in found.items() if own
+    }
 
 
 def _rims(facets: Array) -> Array:
@@ -105,7 +113,7 @@ def draw_setup(data: Observations) -> Figure:
             zorder=3,
         )
         for kind, facets in kinds.items():
-            lines = mesh.vertices[:, plane.axes][_rims(mesh.facets[facets])]
+            lines = mesh.vertices[:, plane.axes][_rims(facets)]
             (label, colour), width = KINDS[kind], 1.2 if kind == "insulated" else 7 / data.dim
             axes.add_collection(
                 LineCollection(list(lines), colors=colour, linewidths=width, label=label)

@@ -1,9 +1,11 @@
 """``anisobench solve``: from an experiment or a table to a tensor file, a figure and a page."""
 
 import logging
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +100,14 @@ def solve_file(
 ) -> None:
     if method != AUTOMATIC:
         get_method(method, **options)  # a wrong name should not wait for a large file
-    data, rows = _read(files.data, structure, uniform)
+    remarks = BufferingHandler(capacity=1000)
+    logging.getLogger("anisobench").addHandler(remarks)
+    try:
+        data, rows = _read(files.data, structure, uniform)
+    finally:
+        logging.getLogger("anisobench").removeHandler(remarks)
+    folder = f"{files.data.parent}{os.sep}"
+    read = tuple(dict.fromkeys(r.getMessage().removeprefix(folder) for r in remarks.buffer))
     files.require_writable()
     points, cells = (
         (_wanted_points(files.at, data), None)
@@ -107,14 +116,17 @@ def solve_file(
     )
     try:
         if dry_run:
-            return _preview(files, data, method, options, command, say)
+            return _preview(files, data, method, options, command, Findings(say, [*read]))
         solution = solve(data, method, seed=seed, say=say, progress=progress, **options)
     except InputError as error:
         raise type(error)(f"{files.data}: {error}") from None
     assert files.out is not None and files.figure is not None
     within = np.clip(points, data.domain.lower, data.domain.upper)
     std = None if solution.std is None else checked(solution.std, within, "standard deviation")
-    more = {"material": solution.material(within)} if solution.material else {}
+    more = {
+        n: f(within) for n, f in (("material", solution.material), ("ratio", solution.ratio)) if f
+    }
+    solution = replace(solution, notes=read + solution.notes)
     write_field(files.out, points, checked(solution.tensor, within), std, cells, **more)
     if files.fit:
         write_table(files.fit, _fit_columns(data, solution, rows))
@@ -131,14 +143,14 @@ def _preview(
     method: str,
     options: dict[str, Any],
     command: str,
-    say: Callable[[str], None],
+    findings: Findings,
 ) -> None:
-    screened, findings = prepare(data), Findings(say)
+    screened = prepare(data)
     solver, why = choose(screened, method, options)
     examine(screened, not solver.resists_outliers, findings)
     findings.note(f"The method would be {solver.name}" + (f", because {why}." if why else "."))
     page.write_preview(files.page, files.data.name, data, findings, command)
-    say(f"Nothing was solved. The set-up is drawn in {files.page}.")
+    findings.say(f"Nothing was solved. The set-up is drawn in {files.page}.")
 
 
 def _fit_columns(data: Observations, solution: Solution, rows: Array | None) -> dict[str, Array]:

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...problems.files.experiment.ground import on_surface, surround_or_fill
 from ...problems.files.experiment.image import read_matrix
-from ...problems.files.experiment.mesh_file import read_mesh
 from ...problems.files.experiment.unified import is_unified, read_unified
+from ...problems.files.meshes.reading import read_mesh
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ...problems.files.tables.columns import MAX_BYTES, bare
 from ...problems.files.tables.reading import read_sheet
@@ -29,6 +30,11 @@ HEAD = """# An experiment for `anisobench solve`. Fill in the lines marked TODO,
 format = 1
 structure = "full"   # or "diagonal", "isotropic", "scaled", "fibres"
 uniform = false      # true: one tensor for the whole body
+"""
+GROUND = """
+[domain]
+# TODO: the electrodes seem to lie on the ground or in boreholes. If not, give the body's outline.
+{section}ground = true
 """
 CONDITIONS = """
 # TODO: what holds on the boundary in every excitation. It is insulated wherever nothing is said.
@@ -139,14 +145,17 @@ def _from_images(shape: tuple[int, ...], names: Sequence[str]) -> tuple[str, str
 
 def _from_survey(path: Path, name: str) -> tuple[str, str, str]:
     survey = read_unified(path)
-    note = "this is the box around the electrodes. Give the body itself."
-    if survey.is_line and survey.readings.sensors.shape[1] == 2:
-        note += "\n# They lie along a line. A survey on the ground needs a 3D domain."
+    electrodes = survey.readings.sensors
+    domain = _box(electrodes, "this is the box around the electrodes. Give the body itself.")
+    if electrodes.shape[1] == 2 and not surround_or_fill(electrodes):
+        domain = GROUND.format(section='section = "profile"   # unchanged across the line\n')
+    elif electrodes.shape[1] == 3 and (on_surface(electrodes) or electrodes[:, 2].max() <= 0):
+        domain = GROUND.format(section="")
     counts = (
         f"{len(survey.readings)} readings, with {len(survey.pairs)} pairs of current electrodes"
     )
     return (
-        _box(survey.readings.sensors, note),
+        domain,
         f"file = {_toml(name)}   # {counts}, so no [[excitation]]",
         "",
     )

@@ -76,8 +76,8 @@ def read_suite(name: str | Path) -> Suite:
         base, parameters = split_parameters(reference)
         if base.lower().endswith(".toml") or ".py:" in base:
             base = str(path.parent / base.replace("\\", "/"))
-        if "file" in parameters:
-            parameters["file"] = str(path.parent / parameters["file"].replace("\\", "/"))
+        for key in parameters.keys() & {"file", "folder"}:
+            parameters[key] = str(path.parent / parameters[key].replace("\\", "/"))
         return join_parameters(base, parameters)
 
     for block in (suite, *suite.matrix):

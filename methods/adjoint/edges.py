@@ -79,7 +79,7 @@ class Edges:
         fields = trial.fields
         if not forward.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
             mesh, fields = _refined(trial.mesh, fields, forward)
-            forward = Forward(forward.observations, solver=forward.solver, mesh=mesh)
+            forward = forward.on(mesh)
         final = SharpPrior(forward, self.inversion.map, weight, FINAL_POWER)
         final.variances = first.variances
         descents = self._descend(forward, final, fields, trial, trial.step.iterate.noise)

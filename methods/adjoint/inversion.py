@@ -1,6 +1,7 @@
 """``adjoint`` from the parts: levels, then a smooth field, then perhaps one with edges."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,33 +15,44 @@ from ..parts.inversion.inversion import Fit, Inversion, until
 from ..parts.inversion.noise import NoiseModel
 from ..parts.maps.choice import map_for, most_fields
 from ..parts.maps.log_tensor import LogTensor
+from ..parts.maps.map import Map
 from ..parts.maps.materials import Materials
+from ..parts.priors.inclusions import InclusionPrior
 from ..parts.priors.sharp import participation_ratio
 from ..parts.priors.smooth import SmoothPrior
-from ..parts.smoothing.caveats import caveats
+from ..parts.smoothing.caveats import EDGES, caveats, independent
+from ..parts.stages.staged import Stages
 from .edges import Edges
 from .interfaces import Interfaces
 from .options import AdjointOptions
 
 KNOWN_MEAN_SPREAD = 0.25
+INCLUSION_STEPS = 14
+"""Edges creep for long, by steps that hardly change the picture."""
 
 
 def solve(data: Observations, options: AdjointOptions, context: Context) -> Reconstruction:
     if data.materials and options.prior == "sharp":
         raise InputError("adjoint.prior: materials bring their own edges, so leave this out")
-    forward = Forward(data, options.vertices, solver_named(options.cholesky))
-    inversion = Inversion(
-        forward,
-        map_for(data),
-        context,
-        NoiseModel(forward, options.noise, options.robust),
-        (options.lower_bound, options.upper_bound),
-        None if options.mean is None else _coordinates(options.mean, data),
-    )
-    return inversion.result(lambda: _fit_fields(inversion, options))
+    bounds = (options.lower_bound, options.upper_bound)
+    mean = None if options.mean is None else _coordinates(options.mean, data)
+
+    def begin(forward: Forward, tensor_map: Map, size: float | None) -> Inversion:
+        noise_model = NoiseModel(forward, options.noise, options.robust)
+        own = mean[: tensor_map.size] if mean is not None and size is None else None
+        return Inversion(forward, tensor_map, context, noise_model, bounds, own, size)
+
+    fit_fields = partial(_fit_fields, options=options)
+    return Stages(begin, fit_fields, options.vertices, solver_named(options.cholesky)).solve(data)
 
 
 def _fit_fields(inversion: Inversion, options: AdjointOptions) -> Fit:
+    if inversion.forward.observations.inclusions and options.prior == "auto":
+        prior = InclusionPrior(inversion.forward, inversion.map, options.weight)
+        descents = inversion.descend(*inversion.begin(prior), min(options.steps, INCLUSION_STEPS))
+        last = until(descents, lambda now: False)
+        fit = last.fit(last.estimate())
+        return replace(fit, converged=True, details=fit.details | {"rough_error_bars": EDGES})
     prior = SmoothPrior(inversion.forward, inversion.map, options.weight, options.length)
     if options.mean is not None:
         prior.mean_variances[:] = KNOWN_MEAN_SPREAD**2
@@ -54,7 +66,7 @@ def _fit_fields(inversion: Inversion, options: AdjointOptions) -> Fit:
         descents = inversion.descend(smooth.solver, smooth.step.iterate, options.steps)
         smooth = until(descents, lambda now: now.converged)
     fit, posterior = sharp or smooth.fit(smooth.estimate()), smooth.step.posterior
-    details = fit.details | caveats(data.table, bool(sharp), most_fields(data))
+    details = fit.details | caveats(independent(data), bool(sharp), most_fields(data))
     details["participation"] = participation_ratio(smooth.mesh, smooth.fields)
     details["log_evidence"] = smooth.step.log_evidence
     if not prior.is_size.all():
@@ -69,8 +81,10 @@ def _coordinates(mean: float | tuple[float, ...], data: Observations) -> Array:
         return map_for(data).plain(np.log(mean))
     if len(mean) != len(pairs := entry_pairs(dim := data.dim)):
         raise InputError(f"adjoint.mean: a {dim}D tensor has {len(pairs)} entries")
-    if data.shape or data.zones or data.materials:
-        raise InputError("adjoint.mean: with a shape, zones or materials it must be a scalar")
+    if data.shape or data.zones or data.materials or data.inclusions:
+        raise InputError(
+            "adjoint.mean: with a shape, zones, materials or inclusions it must be a scalar"
+        )
     if np.linalg.eigvalsh(tensor := unpack(np.array(mean)))[0] <= 0:
         raise InputError("adjoint.mean: the tensor is not positive definite")
     return LogTensor(dim, data.structure).coordinates(map_eigenvalues(tensor, np.log))

@@ -11,7 +11,15 @@ class Fem(Method):
 
     name = "fem"
     Options = FemOptions
-    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wells", "differences")
+    features = (
+        "isotropic",
+        "diagonal",
+        "mixed-boundary",
+        "electrodes",
+        "wells",
+        "differences",
+        "wall-parts",
+    )
     degree = 1
     preload = ("scipy.spatial", "scipy.optimize", "scipy.sparse.linalg")
 

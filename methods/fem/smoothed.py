@@ -85,6 +85,9 @@ class SmoothedLoss:
         )
         probe, owner = self.elements.probe(points), np.repeat(facets, len(points) // len(facets))
 
+        # A mesh made from points only approximates the wall, and the flux is for the wall's normal.
+        true = normals if data.is_box else survey.along_wall(data.normals)(points, normals)
+
         def term(directions: Array, gamma: Array, targets: Array) -> Quadratic:
             factors = np.pad(directions + 0 * normals, ((0, 0), (self.entries, 0)))
             return squares(probe, factors, self.options.gamma_b * gamma * weights, targets)
@@ -93,7 +96,7 @@ class SmoothedLoss:
             trust, own = self.prepared.flux_trust, []
             for patch in (patch for patch in drive.patches if patch.kind == "flux"):
                 gamma = trust * np.isin(owner, patch.facets)
-                own.append(term(normals, gamma, patch.value(points, normals)))
+                own.append(term(true, gamma, patch.value(points, normals)))
             if data.boundary_tensor is not None:
                 sigma = np.einsum("pab,pb->pa", data.boundary_tensor, data.boundary_gradient[:, k])
                 if (known := covered(data.boundary_points, sigma, points)).any():

@@ -16,7 +16,7 @@ from ...problems.tensors import Array, TensorField, clip_eigenvalues, free_entri
 from ..interface import Context, Reconstruction
 from ..parts.smoothing.boundary_noise import noisy_flux, smooth_boundary_tensor
 from ..parts.smoothing.caveats import caveats
-from ..parts.smoothing.merging import merge_dependent
+from ..parts.smoothing.merging import independent_excitations, merge_dependent
 from ..parts.smoothing.noise import noise_level
 from ..parts.smoothing.units import Units
 from ..parts.spectral.chebyshev import Basis, Scattered
@@ -161,6 +161,8 @@ def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstructi
     estimate = inversion.estimate
     has_edges = inversion.potentials.excess_misfit > KINKED
     details = {"estimated_noise": noise_level(data), "degree": estimate.basis.degree}
-    details |= caveats(data, has_edges, free_entries(data.dim, data.structure).shape[1])
+    details |= caveats(
+        independent_excitations(data), has_edges, free_entries(data.dim, data.structure).shape[1]
+    )
     std = error_bars.std_field(estimate, has_edges)
     return Reconstruction(units.restore(_mean_field(estimate)), reason, units.restore(std), details)

@@ -10,7 +10,7 @@ class Gp(Method):
 
     name = "gp"
     Options = GpOptions
-    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes")
+    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wall-parts")
     gives_error_bars = True
     preload = (f"{__package__}.inversion", f"{__package__}.safeguard")
 

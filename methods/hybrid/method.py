@@ -26,7 +26,7 @@ class Hybrid(Method):
     features = tuple(FEATURES)
     gives_error_bars = True
     resists_outliers = True
-    preload = (f"{__package__}.network", f"{__package__}".replace("hybrid", "parts.public"))
+    preload = (f"{__package__}.network", f"{__package__}".replace("hybrid", "parts.stages.staged"))
 
     def needs(self, task: Task) -> set[Privilege]:
         return dirichlet_needs(task)
@@ -40,12 +40,17 @@ class Hybrid(Method):
         solver_named()
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..parts.forward.forward import Forward
-        from ..parts.inversion.inversion import Inversion
-        from ..parts.maps.choice import map_for
+        from ..parts.inversion.inversion import Fit, Inversion
+        from ..parts.stages.staged import Stages
         from .network import WeightPrior
 
-        inversion = Inversion(Forward(data, self.options.vertices), map_for(data), context)
-        prior = WeightPrior(inversion.forward, inversion.map, self.options.units, context.seed)
-        result = inversion.solve(prior, self.options.steps or STEPS[data.dim])
+        def fit_fields(inversion: Inversion) -> Fit:
+            prior = WeightPrior(inversion.forward, inversion.map, self.options.units, context.seed)
+            return inversion.fit_under(prior, self.options.steps or STEPS[data.dim])
+
+        result = Stages(
+            lambda forward, tensor_map, size: Inversion(forward, tensor_map, context, size=size),
+            fit_fields,
+            self.options.vertices,
+        ).solve(data)
         return replace(result, details={**result.details, "rough_error_bars": LINEARISED})

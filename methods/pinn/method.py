@@ -11,7 +11,7 @@ class Pinn(Method):
 
     name = "pinn"
     Options = PinnOptions
-    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wells")
+    features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wells", "wall-parts")
     preload = PRELOAD
 
     def needs(self, task: Task) -> set[Privilege]:

@@ -38,7 +38,7 @@ def _thinned(data: Observations) -> Observations:
 def examine(data: Screened, smooths: bool, findings: Findings) -> Examined:
     """``smooths``: whether the method fits the equation to smoothed readings."""
     smoothed = not data.raw.survey.exact_drives and (smooths or data.is_dense)
-    warnings = inputs.of_samples(data.clean.table)
+    warnings = inputs.of_samples(data.clean)
     warnings += inputs.for_smoothing(data.scaled) if smoothed else inputs.for_fitting(data.raw)
     noise = noise_level(data.clean.table) if smoothed or data.is_dense else np.nan
     findings.note(inputs.describe(data.raw, noise))

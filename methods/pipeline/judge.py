@@ -1,15 +1,18 @@
 """The last stage: how far a result can be trusted, in the order in which the user hears of it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, TensorField, clip_eigenvalues
 from ..interface import Reconstruction
 from ..parts.inversion.noise import spreads_of
 from ..parts.inversion.outcome import FittedReconstruction, Prediction
 from ..parts.maps.choice import maps_by_region
-from .checks import agreement, anisotropy, determination, flux_balance
+from ..parts.stages.redundancy import with_readings
+from .checks import agreement, anisotropy, determination, flux_balance, slips
 from .checks.findings import Findings, percent
 from .checks.prediction import Predictor, ReadingsFit, outliers_of, typical
 from .examine import Examined
@@ -21,7 +24,7 @@ POOR_FIT = 0.35
 """Where only the residuals tell the noise, more than this share of the signal is suspect."""
 AS_WELL = 1.05
 MANY_OUTLIERS = 0.05
-CLEAR_ANISOTROPY = 2.0
+SLIGHT_ANISOTROPY, CLEAR_ANISOTROPY = 1.1, 2.0
 
 
 class Judgement:
@@ -34,8 +37,15 @@ class Judgement:
         self.noise, self.residual = examined.noise, np.nan
         self.unseen = determination.unseen_entries(data.clean, result)
 
-    def report(self, solve_isotropic: Callable[[], Reconstruction]) -> None:
+    def report(self, given: Observations, solve: Callable[[Observations], Reconstruction]) -> None:
+        """``solve`` fits a variant of the data that the method was ``given``."""
         findings, predictor = self.findings, self._predictor
+        self._given, self._solve, self._slip = (
+            given,
+            solve,
+            predictor and self._likely_slip(predictor),
+        )
+        findings.warn(*filter(None, [self._slip]))
         if self.examined.smoothed and not self.fitted:
             balance = flux_balance.assess(self.data.scaled, self.data.units, self.result.tensor)
             self.residual = balance.residual
@@ -44,12 +54,54 @@ class Judgement:
         misfit = np.nan if predictor is None else self._report_misfit(predictor)
         self.residual = misfit if np.isnan(self.residual) else self.residual
         self._report_outliers()
-        self._report_anisotropy(misfit, solve_isotropic)
+        if "leakage_transfer" in (details := self.result.details):
+            error = f" +- {details['leakage_transfer_deviation']:.2g}" * (
+                self.result.std is not None
+            )
+            findings.note(
+                f"The transfer of the leakage is {details['leakage_transfer']:.4g}{error}."
+            )
+        self._report_anisotropy(misfit)
         determination.report_unseen(self.data.clean, self.unseen, findings)
         if text := self.result.details.get("warning"):
             findings.warn(f"{text}.")
         elif reason := self.result.details.get("rough_error_bars"):
             findings.note(f"The error bars are only a rough guide, because {reason}.")
+
+    def _likely_slip(self, predictor: Predictor) -> str | None:
+        data, prediction = predictor.forward.observations, self._prediction(predictor)
+        wild = outliers_of(data, prediction, predictor.spreads)
+        ratios = anisotropy.ratios(self.result.tensor(determination.body_points(data)))
+        return slips.likely_slip(
+            data,
+            _definite(self.result.tensor),
+            prediction,
+            wild,
+            np.median(ratios) > SLIGHT_ANISOTROPY,
+        )
+
+    def _blame(self, faults: dict[int, str], limit: float) -> list[str]:
+        """An excitation that stands out is named only if the others fit well without it."""
+        suspects = {k: text for k, text in faults.items() if k not in self.examined.faults}
+        if not suspects or self._slip:
+            return []
+        readings, is_mended = self._given.measurements, len(suspects) <= self.raw.excitations / 3
+        if is_mended and self.fitted and self.raw.survey.exact_drives:
+            rest = with_readings(
+                self._given, readings.take(~np.isin(readings.excitation, [*suspects]))
+            )
+            if isinstance(refit := self._solve(rest), FittedReconstruction):
+                own = rest.measurements
+                shares = (own.value - refit.prediction.predicted) / spreads_of(own)
+                is_mended = typical(shares) < limit and not agreement.against_the_fit(
+                    own, shares, spreads_of(own)
+                )
+        if is_mended:
+            return agreement.sentences(suspects, self.raw.excitations)
+        return [
+            "some excitations fit far worse than the rest, but leaving them out does not mend the "
+            "fit. Check what all have in common: the body, its boundary and the units."
+        ]
 
     def _prediction(self, predictor: Predictor) -> Prediction:
         if self.fitted and len(self.fitted.prediction.predicted) == len(predictor.readings):
@@ -80,14 +132,11 @@ class Judgement:
         if np.isnan(self.noise) and self.fitted:
             swings = readings.mean_by_excitation(predictor.spreads)
             self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
-        faults = agreement.against_the_fit(readings, shares)
+        limit = 2 * known[0] + MODEL_ERROR if known else POOR_FIT
         findings.warn(
-            *agreement.sentences(
-                {k: f for k, f in faults.items() if k not in self.examined.faults},
-                self.raw.excitations,
-            )
+            *self._blame(agreement.against_the_fit(readings, shares, predictor.spreads), limit)
         )
-        if misfit > (2 * known[0] + MODEL_ERROR if known else POOR_FIT):
+        if misfit > limit:
             rectified = (
                 readings.value.min() >= 0 and np.mean(uniform.predicted[: len(readings)] < 0) > 0.1
             )
@@ -131,27 +180,31 @@ class Judgement:
         elif flags.any():
             self.findings.note(text)
 
-    def _report_anisotropy(
-        self, misfit: float, solve_isotropic: Callable[[], Reconstruction]
-    ) -> None:
+    def _report_anisotropy(self, misfit: float) -> None:
         data, result, note = self.raw, self.result, self.findings.note
         points, maps = determination.body_points(data), maps_by_region(data)
         as_well, tensors = anisotropy.AS_WELL, result.tensor(points)
         if self.fitted:
-            for text in anisotropy.of_uniform_regions(data, self.fitted.estimate):
+            for text in anisotropy.of_uniform_regions(
+                data, self.fitted.estimate, result.std is not None
+            ):
                 note(text)
         if not any((~own.is_size & (own.varies | (not self.fitted))).any() for own in maps):
             return
         note(anisotropy.describe_field(tensors))
-        if "anisotropy_evidence" in result.details:
+        if self._slip:
+            note("That may be the work of the slip in the set-up, and not of the body.")
+        elif "anisotropy_evidence" in result.details:
             gain = float(result.details["anisotropy_evidence"])
             # The linearised figure favours the point of linearisation, so a close call is refitted.
             if (
                 gain > anisotropy.SUPPORT
                 and np.median(anisotropy.ratios(tensors)) < CLEAR_ANISOTROPY
             ):
+                zones = tuple(replace(zone, structure=None) for zone in data.zones)
+                isotropic = self._solve(replace(self._given, structure="isotropic", zones=zones))
                 gain = float(result.details["log_evidence"]) - float(
-                    solve_isotropic().details["log_evidence"]
+                    isotropic.details["log_evidence"]
                 )
                 note(
                     f"Against a second, isotropic fit, the log evidence of this one is {gain:+.0f}."

@@ -41,7 +41,10 @@ class Solution:
     fit: "Callable[[], ReadingsFit] | None" = None
     """Gives ``measured``, ``predicted``, ``deviation`` and ``outlier`` for each reading."""
     material: Callable[[Array], Array] | None = None
-    """Maps points to the place of the likeliest of the stated materials; -1 within a zone."""
+    """Maps points to the place of the likeliest of the stated materials; -1 within a zone.
+    With inclusions, it is -1 below the background, 0, or 1 above."""
+    ratio: Callable[[Array], Array] | None = None
+    """Maps points to the conductivity there over that of the baseline."""
 
 
 class _Progress(Context):
@@ -82,11 +85,10 @@ def solve(
     solver.setup(data.task)
     given, context = data if solver.resists_outliers else screened.clean, _Progress(seed, progress)
     result = require_reconstruction(solver.solve(given, context))
-    checked(result.tensor, data.points[:1000])
+    checked(result.tensor, data.measurements.sensors[:1000])
     findings.note(f"The solver stopped: {result.stop_reason}.")
     review = Judgement(screened, examined, result, findings)
-    zones = tuple(replace(zone, structure=None) for zone in given.zones)
-    review.report(lambda: solver.solve(replace(given, structure="isotropic", zones=zones), context))
+    review.report(given, lambda other: solver.solve(other, context))
     return Solution(
         *(result.tensor, result.std, result.stop_reason, review.noise, review.residual),
         warnings=tuple(findings.warnings),
@@ -95,7 +97,8 @@ def solve(
         details=result.details,
         undetermined=review.unseen,
         fit=cache(review.readings_fit),
-        material=review.fitted.estimate.material if review.fitted and data.materials else None,
+        material=result.material,
+        ratio=review.fitted and review.fitted.ratio,
     )
 
 

@@ -25,7 +25,7 @@ def _generators(family: int, instance: int) -> list[np.random.Generator]:
     return np.random.default_rng([family, seed_of(instance)]).spawn(3)
 
 
-def _scattered(rng: np.random.Generator, count: int, sides: Array, margin: float) -> Array:
+def scattered(rng: np.random.Generator, count: int, sides: Array, margin: float) -> Array:
     """Points that keep apart, as boreholes do: each is the best of a few random candidates."""
     points = rng.uniform(margin, 1 - margin, (count, len(sides))) * sides
     for i in range(1, min(count, 1000)):
@@ -66,12 +66,12 @@ def aquifer_2d(instance: int = 0, sensors: Sensors = 48, excitations: Count = 9)
         "condition": [{"on": side, "potential": 0} for side in ("xmin", "xmax")],
         "excitation": [
             {"wells": [{"at": at, "rate": -4e-3}]}
-            for at in _scattered(for_wells, excitations, sides, 0.2).tolist()
+            for at in scattered(for_wells, excitations, sides, 0.2).tolist()
         ],
     }
     tensor = _sediment(for_field, np.full(2, for_field.uniform(40, 70)), bedding)
     return experiment_problem(
-        keys, tensor, _scattered(for_sensors, sensors, sides, 0.07), noise_scale="all"
+        keys, tensor, scattered(for_sensors, sensors, sides, 0.07), noise_scale="all"
     )
 
 
@@ -81,7 +81,7 @@ def aquifer_3d(instance: int = 0, sensors: Sensors = 200, excitations: Count = 8
     sides, depths = np.array([100.0, 100.0, 40.0]), 8
     strike = np.append(in_plane(for_field.uniform(0, np.pi, 1)), 0.0)[None]
     bedding = along(strike, for_field.uniform(1.5, 3))[0] * [1, 1, 1 / for_field.uniform(2, 5)]
-    holes = _scattered(for_sensors, -(-sensors // depths), sides[:2], 0.1)
+    holes = scattered(for_sensors, -(-sensors // depths), sides[:2], 0.1)
     levels = (np.arange(depths) + 0.5) / depths * sides[2]
     points = np.column_stack([np.repeat(holes, depths, axis=0), np.tile(levels, len(holes))])
     keys = {
@@ -90,7 +90,7 @@ def aquifer_3d(instance: int = 0, sensors: Sensors = 200, excitations: Count = 8
         "condition": [{"on": side, "potential": 0} for side in ("xmin", "xmax", "ymin", "ymax")],
         "excitation": [
             {"wells": [{"at": at, "rate": -0.02}]}
-            for at in _scattered(for_wells, excitations, sides, 0.2).tolist()
+            for at in scattered(for_wells, excitations, sides, 0.2).tolist()
         ],
     }
     tensor = _sediment(for_field, for_field.uniform(35, 55) * np.array([1, 1, 0.5]), bedding)

@@ -14,25 +14,27 @@ GRAZING = 1e-3
 """A surface that crosses an edge within this share of it from an end passes through that end."""
 
 
-def _lengths(mesh: Mesh, keys: Array) -> Array:
-    ends = mesh.vertices[edge_ends(keys)]
+def _lengths(mesh: Mesh, keys: Array, stretch: Array | None = None) -> Array:
+    ends = (mesh.vertices if stretch is None else mesh.vertices @ stretch)[edge_ends(keys)]
     return np.linalg.norm(ends[..., 1, :] - ends[..., 0, :], axis=-1)
 
 
-def _order(mesh: Mesh, keys: Array) -> Array:
+def _order(mesh: Mesh, keys: Array, stretch: Array | None) -> Array:
     """Each edge's rank by length. Rounding keeps ties, so that units cannot change the mesh."""
-    rounded = np.round(np.log(_lengths(mesh, keys) / np.ptp(mesh.vertices, axis=0).max()), 6)
+    rounded = np.round(
+        np.log(_lengths(mesh, keys, stretch) / np.ptp(mesh.vertices, axis=0).max()), 6
+    )
     return np.argsort(np.argsort(rounded, kind="stable"))
 
 
-def split_edges(mesh: Mesh, keys: Array, points: Array) -> Mesh:
+def split_edges(mesh: Mesh, keys: Array, points: Array, stretch: Array | None = None) -> Mesh:
     """Put ``points`` on the edges with the sorted ``keys``.
 
     Every simplex splits its longest such edge first, so neighbours cut their common face alike.
     """
     if not len(keys):
         return mesh
-    rank = _order(mesh, keys)
+    rank = _order(mesh, keys, stretch)
 
     def split(simplices: Array) -> Array:
         finished, pairs = [simplices[:0]], local_edges(simplices.shape[1])
@@ -53,14 +55,17 @@ def split_edges(mesh: Mesh, keys: Array, points: Array) -> Mesh:
     return Mesh(np.concatenate([mesh.vertices, points]), split(mesh.cells), groups)
 
 
-def bisect(mesh: Mesh, marked: Array, round_parts: Sequence[Ball] = ()) -> Mesh:
+def bisect(
+    mesh: Mesh, marked: Array, round_parts: Sequence[Ball] = (), stretch: Array | None = None
+) -> Mesh:
     """Halve the longest edge of the ``marked`` cells, and of every cell that this disturbs.
 
     A new vertex of the boundary moves onto the ball of ``round_parts`` that its edge lies on.
+    Lengths are measured after the linear map ``stretch``, if one is given.
     """
     keys, index = np.unique(edge_keys(mesh.cells), return_inverse=True)
     index = index.reshape(len(mesh.cells), -1)
-    longest = index[np.arange(len(index)), _order(mesh, keys)[index].argmax(axis=1)]
+    longest = index[np.arange(len(index)), _order(mesh, keys, stretch)[index].argmax(axis=1)]
     chosen = np.zeros(len(keys), bool)
     while not chosen[longest[marked]].all():
         chosen[longest[marked]] = True
@@ -72,7 +77,7 @@ def bisect(mesh: Mesh, marked: Array, round_parts: Sequence[Ball] = ()) -> Mesh:
         off = np.abs(ball.signed_distance(ends.reshape(-1, mesh.dim))).reshape(-1, 2).max(axis=1)
         on = (off < 1e-7 * ball.radius) & np.isin(keys, edge_keys(mesh.facets))
         middles[on] = ball.project(middles[on])
-    return split_edges(mesh, keys, middles)
+    return split_edges(mesh, keys, middles, stretch)
 
 
 def longest_edges(mesh: Mesh) -> Array:
@@ -126,15 +131,20 @@ def fitted_to_rim(mesh: Mesh, shape: Shape, round_parts: Sequence[Ball] = ()) ->
         ball = shape
         mesh = refine(mesh, lambda at: ball.radius / 2 + abs(ball.signed_distance(at)), round_parts)
         return cut_at_sphere(mesh, mesh.cells, ball)
-    for normal, one, other in _flat_sides(shape):
-        corners = mesh.vertices[mesh.cells]
-        near = (corners.max(axis=1) >= np.minimum(one, other)) & (
-            corners.min(axis=1) <= np.maximum(one, other)
-        )
-        keys = np.unique(edge_keys(mesh.cells[near.all(axis=1)]))
-        start, end = mesh.vertices[edge_ends(keys)].swapaxes(0, 1)
-        with np.errstate(all="ignore"):
-            shares = (one - start) @ normal / ((end - start) @ normal)
-        cut = np.abs(shares - 0.5) < 0.5 - GRAZING
-        mesh = split_edges(mesh, keys[cut], start[cut] + shares[cut, None] * (end - start)[cut])
+    for side in _flat_sides(shape):
+        mesh = cut_at_plane(mesh, *side)
     return mesh
+
+
+def cut_at_plane(mesh: Mesh, normal: Array, one: Array, other: Array) -> Mesh:
+    """Split the cells that meet the box from ``one`` to ``other``, by the plane through both."""
+    corners = mesh.vertices[mesh.cells]
+    near = (corners.max(axis=1) >= np.minimum(one, other)) & (
+        corners.min(axis=1) <= np.maximum(one, other)
+    )
+    keys = np.unique(edge_keys(mesh.cells[near.all(axis=1)]))
+    start, end = mesh.vertices[edge_ends(keys)].swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        shares = (one - start) @ normal / ((end - start) @ normal)
+    cut = np.abs(shares - 0.5) < 0.5 - GRAZING
+    return split_edges(mesh, keys[cut], start[cut] + shares[cut, None] * (end - start)[cut])

@@ -1,6 +1,7 @@
 """Balls and polygons. With `Box`, they are the outlines of bodies and of their cut-outs."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,6 +69,31 @@ class Polygon:
             straddles = (start[1] > points[:, 1]) != (end[1] > points[:, 1])
             inside ^= straddles & ((cross(side, offsets) > 0) == (side[1] > 0))
         return np.where(inside, -nearest, nearest)
+
+
+@dataclass(frozen=True)
+class Line:
+    """An open line of straight stretches, in 2D."""
+
+    corners: tuple[tuple[float, ...], ...]
+
+    def __post_init__(self) -> None:
+        if len(set(self.corners)) < 2 or any(len(corner) != 2 for corner in self.corners):
+            raise InputError("a line needs two or more points, each [x, y]")
+
+    @property
+    def stretches(self) -> Array:
+        """``(stretches, 2, 2)``"""
+        return np.array([pair for pair in pairwise(self.corners) if pair[0] != pair[1]])
+
+
+def runs_along(edges: Array, stretch: Array, tolerance: Array | float) -> Array:
+    """``(edges,)``: whether each of ``(edges, 2, 2)`` lies on the stretch, to within a distance."""
+    length = np.linalg.norm(side := stretch[1] - stretch[0])
+    along, across = (edges - stretch[0]) @ side / length, cross(side, edges - stretch[0]) / length
+    is_parallel = np.ptp(across, axis=1) < 0.5 * np.ptp(along, axis=1)
+    is_between = np.abs(along.mean(axis=1) - length / 2) < length / 2
+    return is_parallel & is_between & (np.abs(across).max(axis=1) < tolerance)
 
 
 Shape = Box | Ball | Polygon

@@ -153,21 +153,28 @@ class Mesh:
                 cells[rows], local[rows] = nearest[best], found[best]
         return cells, local
 
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """As `locate`, but a point outside moves straight onto the face that it lies beyond."""
+        cells, local = self.locate(points)
+        for _ in range(self.dim):
+            rows = np.flatnonzero(local.min(axis=1) < -1e-9)
+            slopes, face = self.slopes[cells[rows]], (np.arange(len(rows)), local[rows].argmin(1))
+            rates = np.einsum("pva,pa->pv", slopes, slopes[face])
+            local[rows] -= rates * (local[rows][face] / rates[face])[:, None]
+        return cells, local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)
+
     def distance_outside(self, points: Array) -> Array:
         """``(points,)``: zero inside, and else about the distance to the mesh."""
-        cells, local = self.locate(points)
-        nearest = np.einsum("pv,pva->pa", _clamped(local), self.vertices[self.cells[cells]])
-        return np.linalg.norm(points - nearest, axis=1) * (local.min(axis=1) < -1e-9)
+        cells, local = self.nearest(points)
+        nearest = np.einsum("pv,pva->pa", local, self.vertices[self.cells[cells]])
+        distances = np.linalg.norm(points - nearest, axis=1)
+        return distances * (distances > 1e-9 * np.ptp(self.vertices, axis=0).max())
 
     def interpolation(self, points: Array) -> Any:
         """The sparse map from values at the vertices to the linear interpolant at ``points``."""
         from scipy import sparse
 
-        cells, local = self.locate(points)
+        cells, local = self.nearest(points)
         starts = np.arange(len(points) + 1) * (self.dim + 1)
-        entries = (_clamped(local).ravel(), self.cells[cells].ravel(), starts)
+        entries = (local.ravel(), self.cells[cells].ravel(), starts)
         return sparse.csr_array(entries, (len(points), len(self.vertices)))
-
-
-def _clamped(local: Array) -> Array:
-    return local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)

@@ -11,11 +11,12 @@ import numpy as np
 from ..geometry.simplices import Mesh
 from ..support.errors import InputError
 from ..survey.boundary import fitted_mesh, spacing_for
+from ..survey.drives import medium_of
 from ..survey.observations import Observations, Privilege, Task
 from ..survey.readings import Readings
 from ..survey.record import Experiment
 from ..survey.setup import Condition, Setup
-from ..survey.stated import StatedSurvey, drives_of
+from ..survey.stated import StatedSurvey
 from ..tensors import Array, TensorField
 from .problem import Problem, require_draw
 
@@ -24,16 +25,26 @@ VERTICES = {2: 9000, 3: 12_000}
 FINENESS = 1.7
 DRAFT_VERTICES = {2: 500, 3: 1000}
 SECONDS = {2: 4.0, 3: 25.0}
+WAVE_STEP = 0.9
 DEAD_PIXEL = -273.15
+
+
+def _waves(setup: Setup, readings: Readings) -> list[tuple[float, float]]:
+    """The inverse cosine transform of a profile, by the trapezoidal rule in the logarithm."""
+    gaps = np.linalg.norm(readings.sensors[:, None] - [w.at for w in setup.wells][:200], axis=2)
+    logarithms = np.arange(np.log(2e-4 / gaps.max()), np.log(12 / gaps[gaps > 0].min()), WAVE_STEP)
+    return [(wave, WAVE_STEP * wave / np.pi) for wave in np.exp(logarithms)]
 
 
 def simulate(setup: Setup, mesh: Mesh, tensor: TensorField, readings: Readings) -> Array:
     """``(readings,)``: potentials or their differences."""
     from .forward import Simulator
 
-    simulator = Simulator(mesh)
-    solutions = simulator.solve(tensor, drives_of(setup, mesh))
-    at_sensors = simulator.evaluate(solutions, readings.sensors)[0]
+    medium = medium_of(setup, mesh)
+    simulator = Simulator(medium.mesh, medium)
+    waves = _waves(setup, readings) if medium.is_profile else [(0.0, 1.0)]
+    solutions = sum(weight * simulator.solve(tensor, medium.drives, wave) for wave, weight in waves)
+    at_sensors = simulator.evaluate(np.asarray(solutions), readings.sensors)[0]
     references = at_sensors[readings.reference, readings.excitation] * readings.is_difference
     return at_sensors[readings.sensor, readings.excitation] - references
 

@@ -5,6 +5,7 @@ It shares no assembly with any method, and its meshes are finer than theirs.
 
 import hashlib
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from scipy.sparse.linalg import cg, splu
 from ..geometry.simplices import Mesh, kd_tree
 from ..support.errors import InputError
 from ..support.storage import cached_arrays
-from ..survey.survey import Drive
+from ..survey.survey import Drive, Medium
 from ..tensors import Array, TensorField
 
 CELLS_PER_CHUNK = 8000
@@ -35,24 +36,68 @@ def cached(
 
 
 class Simulator:
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, medium: Medium | None = None) -> None:
+        self._medium = medium = medium or Medium(mesh, np.arange(0), [])
+        self._depth = medium.depth or (lambda points: np.ones(len(points)))
         kind = skfem.MeshTri if mesh.dim == 2 else skfem.MeshTet
         self._mesh, self._theirs = mesh, kind(mesh.vertices.T.copy(), mesh.cells.T.copy())
         self._element: Any = skfem.ElementTriP3() if mesh.dim == 2 else skfem.ElementTetP2()
         self._dofs: Any = skfem.Dofs(self._theirs, self._element)
-        self.size = self._dofs.N
+        self.size = self._dofs.N + len(medium.contacts)
+        """The potentials of metal electrodes come last."""
+
+    def _padded(self, part: Any) -> Any:
+        if not sparse.issparse(part):
+            return np.pad(part, (0, self.size - len(part)))
+        entries = part.tocoo()
+        return sparse.csr_array((entries.data, (entries.row, entries.col)), (self.size,) * 2)
+
+    def _load(self, basis: Any, values: Array | float) -> Array:
+        weight = values * self._depth(as_rows(basis.global_coordinates()))
+        return self._padded(_WEIGHTED.assemble(basis, weight=weight.reshape(basis.dx.shape)))
+
+    def _mass(self, basis: Any, values: Array | float) -> Any:
+        weight = values * self._depth(as_rows(basis.global_coordinates()))
+        return self._padded(_WEIGHTED_MASS.assemble(basis, weight=weight.reshape(basis.dx.shape)))
+
+    def _wall(self, simplices: Array) -> tuple[Any, Array]:
+        """A basis on these facets of cells, and its unknowns."""
+        centres = self._mesh.vertices[simplices].mean(axis=1)
+        facets = self._facet_tree.query(centres)[1]
+        basis = skfem.FacetBasis(self._theirs, self._element, facets=facets, dofs=self._dofs)
+        return basis, basis.get_dofs(facets).all()
+
+    @cached_property
+    def _facet_tree(self) -> Any:
+        return kd_tree(self._theirs.p[:, self._theirs.facets].mean(axis=1).T)
+
+    def _contacts(self) -> Any:
+        """The matrix of the complete electrode model."""
+        medium, matrix = self._medium, sparse.lil_array((self.size, self.size))
+        for terminal, facets in enumerate(medium.contacts, self._dofs.N):
+            if medium.impedance is None:
+                raise InputError("a simulation needs a number for electrodes.impedance")
+            wall = self._wall(self._mesh.facets[facets])[0]
+            shares, own = self._load(wall, 1 / medium.impedance), sparse.lil_array(matrix.shape)
+            own[terminal, shares.nonzero()[0]] = -shares[shares != 0]
+            own[terminal, terminal] = shares.sum() / 2
+            matrix = matrix + own + own.T + self._mass(wall, 1 / medium.impedance)
+        return sparse.csr_array(matrix)
 
     def _shapes(self, points: Array) -> tuple[Array, Array, Array]:
         """Each ``(shapes, points)``: the unknowns that count, their weights, and their slopes."""
-        cells, local = self._mesh.locate(points)
-        local = local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)
+        cells, local = self._mesh.nearest(points)
         within = np.einsum("pv,pva->pa", local, self._mesh.vertices[self._mesh.cells[cells]])
         corners = self._theirs.p[:, self._theirs.t[:, cells]].transpose(2, 0, 1)
         to_reference = np.linalg.inv(corners[:, :, 1:] - corners[:, :, :1])
         reference = np.einsum("pab,pb->ap", to_reference, within - corners[:, :, 0])
         dofs = self._dofs.element_dofs[:, cells]
         values, slopes = zip(*(self._element.lbasis(reference, i) for i in range(len(dofs))))
-        return dofs, np.array(values), np.einsum("iap,pab->ipb", np.array(slopes), to_reference)
+        values = np.array(values)
+        for terminal, centre in enumerate(self._medium.terminals, self._dofs.N):
+            wired = np.isclose(points, centre, 0, 1e-7 * np.ptp(self._mesh.vertices)).all(axis=1)
+            dofs[:, wired], values[:, wired] = terminal, 1 / len(dofs)
+        return dofs, values, np.einsum("iap,pab->ipb", np.array(slopes), to_reference)
 
     def evaluate(self, solutions: Array, points: Array) -> tuple[Array, Array]:
         """Values ``(points, excitations)`` and gradients ``(points, excitations, dim)``."""
@@ -63,9 +108,11 @@ class Simulator:
             gradients.append(nodal.transpose(1, 2, 0) @ slopes.swapaxes(0, 1))
         return np.concatenate(values), np.concatenate(gradients)
 
-    def _inside(self, tensor: TensorField, drives: Sequence[Drive]) -> tuple[Any, Array, Array]:
+    def _inside(
+        self, tensor: TensorField, drives: Sequence[Drive], wave: float
+    ) -> tuple[Any, Array, Array]:
         """The stiffness matrix, the loads of the sources and wells, and the weights of the mean."""
-        stiffness: Any = sparse.csr_array((self.size, self.size))
+        stiffness: Any = self._contacts()
         loads, mass = np.zeros((self.size, len(drives))), np.zeros(self.size)
         count = len(self._mesh.cells)
         for chunk in np.array_split(np.arange(count), count // CELLS_PER_CHUNK + 1):
@@ -73,11 +120,23 @@ class Simulator:
                 self._theirs, self._element, elements=chunk, dofs=self._dofs, disable_doflocs=True
             )
             points = as_rows(basis.global_coordinates())
-            stiffness += stiffness_matrix(basis, tensor(points))
-            mass += _WEIGHTED.assemble(basis, weight=1.0)
+            tensors, leak = tensor(points), self._medium.leak
+            stiffness += self._padded(
+                stiffness_matrix(basis, tensors * self._depth(points)[:, None, None])
+            )
+            mass += self._load(basis, 1.0)
+            if wave:
+                stiffness += self._mass(basis, wave**2 * np.linalg.eigvalsh(tensors)[:, -1])
+            if leak:
+                if leak.transfer is None:
+                    raise InputError("a simulation needs a number for leakage.transfer")
+                stiffness += self._mass(
+                    basis, transfer := leak.transfer(points) / leak.depth(points)
+                )
+                loads += self._load(basis, transfer * leak.ambient(points))[:, None]
             for load, drive in zip(loads.T, drives):
                 if drive.source and (density := drive.source(points)).any():
-                    load += _WEIGHTED.assemble(basis, weight=density.reshape(basis.dx.shape))
+                    load += self._load(basis, density)
         wells = [
             (point, k, rate / len(points))
             for k, drive in enumerate(drives)
@@ -97,33 +156,28 @@ class Simulator:
         for patch in drive.patches:
             if patch.kind == "unknown":
                 raise InputError("a simulation needs the potential wherever it is 'unknown'")
-            if (key := patch.facets.tobytes()) not in walls:
-                outer = self._theirs.boundary_facets()
-                centres = self._theirs.p[:, self._theirs.facets[:, outer]].mean(axis=1).T
-                facets = outer[kd_tree(centres).query(self._mesh.facet_centres[patch.facets])[1]]
-                basis = skfem.FacetBasis(
-                    self._theirs, self._element, facets=facets, dofs=self._dofs
-                )
-                walls[key] = basis, basis.get_dofs(facets).all()
+            if (key := (simplices := patch.simplices(self._mesh)).tobytes()) not in walls:
+                walls[key] = self._wall(simplices)
             wall, dofs = walls[key]
             at = as_rows(wall.global_coordinates()), as_rows(wall.normals)
             if patch.kind == "potential":
                 points = wall.doflocs[:, dofs].T
                 held[dofs] = patch.value(points, at[1][kd_tree(at[0]).query(points)[1]])
                 continue
-            flux = patch.value(*at).reshape(wall.dx.shape)
+            transfer = patch.transfer(*at) if patch.transfer else 1.0
             if patch.transfer:
-                transfer = patch.transfer(*at).reshape(wall.dx.shape)
-                convection += _WEIGHTED_MASS.assemble(wall, weight=transfer)
-                flux = transfer * flux
-            load += _WEIGHTED.assemble(wall, weight=flux)
+                convection += self._mass(wall, transfer)
+            load += self._load(wall, transfer * patch.value(*at))
             if patch.kind == "electrode":
                 master[dofs] = dofs[0]
         return sparse.csr_array(convection), held, master
 
-    def solve(self, tensor: TensorField, drives: Sequence[Drive]) -> Array:
-        """``(unknowns, excitations)``. A potential that nothing holds has zero mean."""
-        (stiffness, loads, mean), walls, alike = self._inside(tensor, drives), {}, {}
+    def solve(self, tensor: TensorField, drives: Sequence[Drive], wave: float = 0.0) -> Array:
+        """``(unknowns, excitations)``. A potential that nothing holds has zero mean.
+
+        ``wave``: in a profile, the wavenumber along the third axis.
+        """
+        (stiffness, loads, mean), walls, alike = self._inside(tensor, drives, wave), {}, {}
         solutions = np.empty_like(loads)
         for k, drive in enumerate(drives):
             convection, solutions[:, k], master = self._on_wall(drive, loads[:, k], walls)
@@ -132,7 +186,7 @@ class Simulator:
             alike.setdefault(key, (convection, master, free, []))[3].append(k)
         for convection, master, free, members in alike.values():
             matrix, load = stiffness + convection, loads[:, members]
-            if floating := free.all() and not convection.data.any():
+            if floating := free.all() and not (convection.data.any() or wave or self._medium.leak):
                 _require_balance(load, members)
                 load, free = load - np.outer(mean, load.sum(axis=0)), master != master[0]
             columns = np.unique(master[free], return_inverse=True)[1]

@@ -64,6 +64,12 @@ class Problem:
         """Which points of `domain` belong to the body."""
         return np.ones(len(points), bool)
 
+    def segment_scores(
+        self, tensor: TensorField, material: Callable[[Array], Array] | None
+    ) -> dict[str, float]:
+        """Those of a result's division into materials, where the problem has any."""
+        return {}
+
     def observed(self, points: Array) -> Array:
         return np.ones(len(points), bool) if self.hole is None else ~self.hole.encloses(points)
 

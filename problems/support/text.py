@@ -70,7 +70,8 @@ _TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u03c0":
 
 
 def _as_text(value: object) -> object:
-    return str(value).translate(_TYPESET) if type(value) in (int, float, str) else value
+    is_plain = isinstance(value, int | float | str) and not isinstance(value, bool)
+    return str(value).translate(_TYPESET) if is_plain else value
 
 
 Formula = Annotated[str, BeforeValidator(_as_text)]

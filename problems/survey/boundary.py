@@ -1,25 +1,33 @@
 """Which condition holds on each facet of a mesh, and meshes that resolve wells and electrodes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..geometry.body import Body
+from ..geometry.box import Box
 from ..geometry.meshing import even_mesh
 from ..geometry.point_cloud import PointCloud
-from ..geometry.refinement import cut_at_sphere, refine
-from ..geometry.shapes import Ball
-from ..geometry.simplices import Mesh, kd_tree
+from ..geometry.refinement import cut_at_plane, cut_at_sphere, fitted_to_rim, refine
+from ..geometry.shapes import Ball, Line, runs_along
+from ..geometry.simplices import Mesh, edge_ends, edge_keys, kd_tree
 from ..support.errors import InputError, unknown_name
 from ..tensors import Array
-from .setup import Condition, Setup
+from .setup import Condition, Place, Setup
 
 INSULATED = -1
 GRADING = {2: 0.5, 3: 0.55}
 """Away from a singular point, edges grow by this share of the distance."""
 SMALLEST_EDGE = 1 / 40
 """The share of the spacing that resolves the strongest singularity, the edge of a metal."""
+CONTACT_EDGE = 1.2
+"""The same for an electrode with a contact impedance, which softens its edge."""
+FEW_WELLS = 16
+"""With more, each is resolved less finely, and a method corrects what that costs."""
+ROUNDING = 4e-3
+"""A place this share of the body's size off its boundary is on it, as coordinates are rounded."""
 
 
 def place_names(body: Body) -> list[str]:
@@ -28,11 +36,61 @@ def place_names(body: Body) -> list[str]:
     return [*sides, "all", "outer", "cutouts", *groups]
 
 
-def facets_on(place: str | Ball, body: Body, mesh: Mesh) -> Array:
+def tolerance(body: Body) -> float:
+    """The same as a distance. In a thin body it is a small share of the thickness too."""
+    sides = body.bounds.sides
+    thickness = sides.min() if body.dim == 3 else body.volume / sides.max()
+    return float(min(ROUNDING * sides.max(), 0.05 * thickness))
+
+
+def _within_ball(ball: Ball, mesh: Mesh) -> Array:
+    """A ball that reaches through a thin body holds only on the face at its centre."""
+    distances = ball.signed_distance(mesh.facet_centres) + ball.radius
+    inside = np.flatnonzero(found := distances < ball.radius)
+    if len(inside) and (pieces := mesh.pieces(mesh.facets[inside])).any():
+        order = inside[np.lexsort((distances[inside], pieces))]
+        nearest = order[np.searchsorted(np.sort(pieces), np.arange(pieces.max() + 1))]
+        gaps = np.abs(((mesh.facet_centres[nearest] - ball.centre) * mesh.normals[nearest]).sum(1))
+        found[inside] = (gaps <= 2 * gaps.min() + 1e-9 * ball.radius)[pieces]
+    return found
+
+
+def _on_wall(stretch: Array, body: Body, mesh: Mesh) -> Array:
+    return runs_along(mesh.vertices[mesh.facets], stretch, tolerance(body))
+
+
+def _inner_stretches(line: Line, body: Body, mesh: Mesh) -> list[Array]:
+    """Those that do not follow the boundary."""
+    return [
+        stretch
+        for stretch in line.stretches
+        if mesh.areas @ _on_wall(stretch, body, mesh)
+        < 0.8 * np.linalg.norm(stretch[1] - stretch[0])
+    ]
+
+
+def edges_on(place: Place, body: Body, mesh: Mesh) -> Array:
+    """``(edges, 2)``: the vertices of those on a line that lie inside the body."""
+    if not isinstance(place, Line):
+        return np.empty((0, 2), int)
+    edges = edge_ends(np.setdiff1d(edge_keys(mesh.cells), edge_keys(mesh.facets)))
+    ends, found = mesh.vertices[edges], np.zeros(len(edges), bool)
+    # A cut passes through any vertex that it grazes, which may lie off it by a share of a cell.
+    grazing = 3e-3 * (body.volume / len(mesh.vertices)) ** 0.5
+    for stretch in _inner_stretches(place, body, mesh):
+        found |= runs_along(ends, stretch, grazing + 3e-3 * np.linalg.norm(np.ptp(ends, 1), axis=1))
+    return edges[found]
+
+
+def facets_on(place: Place, body: Body, mesh: Mesh) -> Array:
     """``(facets,)``: whether each belongs to this part of the boundary."""
     centres = mesh.facet_centres
     if isinstance(place, Ball):
-        return place.signed_distance(centres) < 0
+        return _within_ball(place, mesh)
+    if isinstance(place, Box):
+        return (place.signed_distance(mesh.vertices) < 1e-3 * place.sides.max())[mesh.facets].all(1)
+    if isinstance(place, Line):
+        return np.any([_on_wall(stretch, body, mesh) for stretch in place.stretches], axis=0)
     if place in mesh.groups:
         return mesh.in_group(place)
     names = {name.lower(): name for name in place_names(body)}
@@ -59,7 +117,7 @@ def _on_cutouts(body: Body, mesh: Mesh) -> Array:
 
 def owners(setup: Setup, mesh: Mesh) -> Array:
     """``(excitations, facets)``: the number of the condition that holds, or `INSULATED`."""
-    found: dict[str | Ball, Array] = {}
+    found: dict[Place, Array] = {}
     table = np.full((len(setup.excitations), len(mesh.facets)), INSULATED)
     for row, excitation in zip(table, setup.excitations):
         for number, condition in enumerate(excitation.conditions):
@@ -74,7 +132,7 @@ def _required_facets(condition: Condition, body: Body, mesh: Mesh) -> Array:
         facets = facets_on(condition.on, body, mesh)
     except InputError as error:
         raise InputError(f"{condition.key}.on: {error}") from None
-    if facets.any():
+    if facets.any() or len(edges_on(condition.on, body, mesh)):
         return facets
     if isinstance(condition.on, Ball):
         gap = condition.on.signed_distance(mesh.vertices[mesh.facets.ravel()]).min()
@@ -82,7 +140,14 @@ def _required_facets(condition: Condition, body: Body, mesh: Mesh) -> Array:
             f"{condition.key}.on: the ball about {list(condition.on.centre)} touches no boundary; "
             f"it misses it by about {gap:.3g}. For a source inside the body, use wells"
         )
-    raise InputError(f"{condition.key}.on: the body has no boundary on '{condition.on}'")
+    if isinstance(condition.on, str):
+        raise InputError(f"{condition.key}.on: the body has no boundary on '{condition.on}'")
+    fault = (
+        "the line misses the body"
+        if isinstance(condition.on, Line)
+        else "the box holds no boundary"
+    )
+    raise InputError(f"{condition.key}.on: {fault}")
 
 
 def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 1.0) -> Mesh:
@@ -105,20 +170,40 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
 
         return refine(mesh, size, body.round_parts)
 
-    wells = {well.at: well.radius for well in setup.wells}
+    wired = set(setup.electrodes.centres if setup.electrodes else ())
+    wells = {well.at: well.radius for well in setup.wells if well.at not in wired}
     centres, radii = np.array(list(wells)), np.array(list(wells.values()))
     if wells:
         least = np.minimum(spacing, _nearest_other(centres, sensors, spacing) / 3)
         least = np.where(radii > 0, np.minimum(least, radii), least.clip(SMALLEST_EDGE * spacing))
-        mesh = graded(mesh, centres, 0.75 * least, radii)
-    balls = list(dict.fromkeys(c.on for c in setup.conditions if isinstance(c.on, Ball)))
+        crowding = np.clip(len(wells) / FEW_WELLS, 1, 12 if fineness == 1 else 1) ** 0.5
+        mesh = graded(mesh, centres, 0.75 * crowding * least, radii)
+    places = list(dict.fromkeys(condition.on for condition in setup.conditions))
+    balls = [place for place in places if isinstance(place, Ball)]
+    metals = setup.electrodes.balls if setup.electrodes else []
+    shares, balls = (
+        np.repeat([0.7, 1.6 if body.dim == 2 else 0.9], [len(balls), len(metals)]),
+        balls + metals,
+    )
     radii = np.array([ball.radius for ball in balls])
-    mesh = graded(mesh, np.array([ball.centre for ball in balls]), 0.7 * radii, radii)
+    mesh = graded(mesh, np.array([ball.centre for ball in balls]), shares * radii, radii)
     for ball in balls:
         mesh = cut_at_sphere(mesh, mesh.facets, ball)
+    for place in places:
+        mesh = fitted_to_rim(mesh, place) if isinstance(place, Box) else mesh
+        mesh = _fitted_to_line(mesh, place, body) if isinstance(place, Line) else mesh
     if body.dim == 2:
         corners, least = _singular_vertices(setup, mesh)
         mesh = graded(mesh, mesh.vertices[corners], least * spacing)
+    return mesh
+
+
+def _fitted_to_line(mesh: Mesh, line: Line, body: Body) -> Mesh:
+    for start, end in _inner_stretches(line, body, mesh):
+        mesh = cut_at_plane(mesh, (end - start) @ [[0, 1], [-1, 0]], start, end)
+    for start, end in line.stretches:
+        for corner in (start, end):
+            mesh = cut_at_plane(mesh, end - start, corner, corner)
     return mesh
 
 
@@ -138,7 +223,11 @@ def _singular_vertices(setup: Setup, mesh: Mesh) -> tuple[Array, Array]:
     cosine = (mesh.normals[one] * mesh.normals[other]).sum(axis=1)
     concave = ((mesh.facet_centres[other] - mesh.vertices[vertex]) * mesh.normals[one]).sum(1) > 0
     least = np.where(concave & (cosine < 0.7), 4 * SMALLEST_EDGE, np.inf)
-    for excitation, row in zip(setup.excitations, owners(setup, mesh)):
+    for ball in setup.electrodes.balls if setup.electrodes else ():
+        under = _within_ball(ball, mesh)
+        least = np.where(under[one] != under[other], np.minimum(least, CONTACT_EDGE), least)
+    kinds = replace(setup, excitations=tuple({e.conditions: e for e in setup.excitations}.values()))
+    for excitation, row in zip(kinds.excitations, owners(kinds, mesh)):
         changes = (row[one] != row[other]) & (concave | (cosine > 0.3))
         fixed = _is_fixed(excitation.conditions)[row]
         needed = np.where(fixed[one] | fixed[other], SMALLEST_EDGE, 20 * SMALLEST_EDGE)
@@ -152,4 +241,10 @@ def _is_fixed(conditions: Sequence[Condition]) -> Array:
 
 
 def spacing_for(body: Body | PointCloud, vertices: float) -> float:
-    return float((body.volume / vertices) ** (1 / body.dim))
+    """A thin body has three layers of vertices however thin it is, so fewer fit along it."""
+    sides, fill = np.sort(body.bounds.sides), body.volume / body.bounds.volume
+    spacings = [
+        (fill * sides[thin:].prod() * 2**thin / vertices) ** (1 / (body.dim - thin))
+        for thin in range(body.dim)
+    ]
+    return float(max(spacings))

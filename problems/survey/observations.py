@@ -67,6 +67,10 @@ class Observations:
     shape: TensorShape | None = None
     materials: tuple[float, ...] = ()
     """The conductivities of which the body consists, less its zones."""
+    inclusions: bool = False
+    """Whether the body is uniform but for a few inclusions."""
+    units: tuple[str, str] = ("", "")
+    """Those of length and of conductivity, if they are known. Only figures use them."""
     extras: Mapping[str, Any] = field(default_factory=dict)
     """Columns of `table` that do not follow from the rest, such as the privileged ones."""
 
@@ -145,6 +149,8 @@ class Observations:
             "known-values": self.known is not None,
             "zones": self.zones,
             "materials": self.materials,
+            "inclusions": self.inclusions,
+            "baseline": self.measurements.baseline is not None,
         }
         own: set[Feature] = {name for name, there in present.items() if there}
         return self.survey.features | own

@@ -30,6 +30,8 @@ class Readings:
     """The standard deviation that the user gave, or NaN."""
     receivers: tuple[Receiver, ...] = USUAL
     """Further kinds of reading follow the usual ones."""
+    baseline: Array | None = None
+    """The same readings on the uniform body, or at an earlier time."""
 
     @classmethod
     def of_grid(cls, sensors: Array, potential: Array, gradient: Array) -> "Readings":
@@ -94,7 +96,9 @@ class Readings:
         return np.bincount(self.excitation, values) / np.bincount(self.excitation)
 
     def take(self, rows: Array) -> "Readings":
-        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_READING})
+        baseline = None if self.baseline is None else self.baseline[rows]
+        parts = {name: getattr(self, name)[rows] for name in _BY_READING}
+        return replace(self, **parts, baseline=baseline)
 
     def with_distinct_sensors(self) -> "Readings":
         """The same readings, with each place that is in use listed once."""

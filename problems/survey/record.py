@@ -27,6 +27,17 @@ Feature = Literal[
     "fibres",
     "zones",
     "materials",
+    "wall-parts",
+    "rivers",
+    "pieces",
+    "far",
+    "leakage",
+    "varying-thickness",
+    "axisymmetric",
+    "profile",
+    "contacts",
+    "baseline",
+    "inclusions",
 ]
 """A part of a set-up that a method must declare, or else is skipped."""
 FEATURES: dict[Feature, str] = {
@@ -46,6 +57,17 @@ FEATURES: dict[Feature, str] = {
     "fibres": "fibres of known direction",
     "zones": "zones",
     "materials": "known materials",
+    "wall-parts": "parts of the boundary named by a line or a box",
+    "rivers": "conditions on lines through the body",
+    "pieces": "a body of several pieces",
+    "far": "a body without end",
+    "leakage": "leakage",
+    "varying-thickness": "a varying thickness",
+    "axisymmetric": "axisymmetry",
+    "profile": "a profile through a 3D body",
+    "contacts": "electrodes with a contact impedance",
+    "baseline": "a baseline",
+    "inclusions": "inclusions in a uniform background",
 }
 
 
@@ -56,13 +78,17 @@ class Experiment:
     known: KnownValues | None = None
     surface: float = np.nan
     """The length or area of the boundary, once the set-up has been checked on a mesh."""
+    length_unit: str = ""
+    """As the file of readings names it."""
 
     def fingerprint(self) -> bytes:
-        body = self.setup.body
+        setup, body = self.setup, self.setup.body
         from_file = isinstance(body.outline, Mesh)
         shape = "mesh" if from_file else body.outline
         digest = hashlib.sha256(repr((shape, body.cutouts, body.thickness)).encode())
         digest.update(repr(self.setup.excitations).encode())
+        physics = (setup.section, setup.thickness, setup.leakage, setup.electrodes)
+        digest.update(repr(physics).encode() * (physics != ("sheet", None, None, None)))
         for part in (self.readings, self.known, body.outline if from_file else None):
             for name, array in vars(part).items() if part is not None else ():
                 if name in getattr(part, "__dataclass_fields__", ()) and isinstance(

@@ -8,11 +8,15 @@ from typing import Literal
 import numpy as np
 
 from ..geometry.body import Body
-from ..geometry.shapes import Ball, circle
+from ..geometry.box import Box
+from ..geometry.shapes import Ball, Line, circle
 from ..tensors import Array
 
-Kind = Literal["potential", "unknown", "flux", "current", "electrode", "convection"]
-GROUNDING: tuple[Kind, ...] = ("potential", "unknown", "convection")
+Kind = Literal["potential", "unknown", "flux", "current", "electrode", "convection", "far"]
+Place = str | Ball | Box | Line
+Section = Literal["sheet", "axisymmetric", "profile"]
+"""What a 2D domain is a section of."""
+GROUNDING: tuple[Kind, ...] = ("potential", "unknown", "convection", "far")
 """Through these, the body can exchange any net current with its surroundings."""
 WELL_POINTS = 96
 
@@ -24,7 +28,7 @@ class Condition:
     ``current`` spreads a total evenly, and ``electrode`` lets it enter at one common potential.
     """
 
-    on: str | Ball
+    on: Place
     kind: Kind
     value: str = "0"
     """A formula: the potential, the flux, the total current, or the ambient potential."""
@@ -65,14 +69,50 @@ class Excitation:
     """Those common to all excitations, then its own. A later one overrides an earlier one."""
 
 
+@dataclass(frozen=True)
+class Leakage:
+    """A source ``transfer (ambient - u)``, for a unit of a sheet's area or else of volume."""
+
+    transfer: str | None
+    """None is unknown."""
+    ambient: str = "0"
+
+
+@dataclass(frozen=True)
+class Electrodes:
+    """Metal on the boundary. A well or a sensor at the centre of one is wired to it."""
+
+    centres: tuple[tuple[float, ...], ...]
+    width: float
+    impedance: float | None = None
+    """Of the contact, times its area. None is unknown."""
+
+    @property
+    def balls(self) -> list[Ball]:
+        return [Ball(centre, self.width / 2) for centre in self.centres]
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     body: Body
     excitations: tuple[Excitation, ...]
+    section: Section = "sheet"
+    thickness: str | None = None
+    """A formula, where it varies. That of the body is then 1."""
+    leakage: Leakage | None = None
+    electrodes: Electrodes | None = None
+
+    def depth(self, points: Array) -> Array:
+        """``(points,)``: the extent out of the plane, over the body's thickness."""
+        if self.section == "axisymmetric":
+            return 2 * np.pi * np.abs(points[:, 0])
+        within = np.clip(points, self.body.bounds.lower, self.body.bounds.upper)
+        return evaluate(self.thickness or "1", within)
 
     @property
     def conditions(self) -> list[Condition]:
-        return list(dict.fromkeys(c for e in self.excitations for c in e.conditions))
+        lists = dict.fromkeys(excitation.conditions for excitation in self.excitations)
+        return list(dict.fromkeys(condition for own in lists for condition in own))
 
     @property
     def wells(self) -> list[Well]:

@@ -1,48 +1,26 @@
 """A survey whose body and drives are stated exactly, as in an experiment file."""
 
-from functools import partial
+from copy import copy
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..geometry.shapes import Ball
 from ..geometry.simplices import Mesh, kd_tree
 from ..tensors import Array
-from .boundary import fitted_mesh, owners, spacing_for
+from .boundary import edges_on, fitted_mesh, owners, spacing_for
 from .consistency import checked_mesh
+from .drives import drives_of, medium_of
 from .point_table import PointTable
 from .readings import KnownValues, Readings
 from .record import Experiment, Feature
 from .setup import Condition, Setup, Well, evaluate
-from .survey import Denoiser, Drive, Patch, Survey
+from .survey import Denoiser, Drive, Medium, Survey
 
 LEAST_POINTS = {2: 3000, 3: 5000}
 """In a table, fewer sensors are joined by other points, so that the source is known throughout."""
 BOUNDARY_POINTS = {2: 2000, 3: 4000}
-
-
-def drives_of(setup: Setup, mesh: Mesh) -> list[Drive]:
-    body, drives = setup.body, []
-
-    def patch(condition: Condition, facets: Array) -> Patch:
-        is_total = condition.kind in ("current", "electrode")
-        area = body.thickness * mesh.areas[facets].sum() if is_total else 1.0
-        return Patch(
-            condition.kind,
-            facets,
-            lambda points, normals: evaluate(condition.value, points, normals) / area,
-            partial(evaluate, condition.transfer) if condition.kind == "convection" else None,
-        )
-
-    for excitation, row in zip(setup.excitations, owners(setup, mesh)):
-        numbers = np.unique(row[row >= 0])
-        drives.append(
-            Drive(
-                None if excitation.source == "0" else partial(evaluate, excitation.source),
-                [patch(excitation.conditions[n], np.flatnonzero(row == n)) for n in numbers],
-                tuple((well.points(body), well.rate / body.thickness) for well in excitation.wells),
-            )
-        )
-    return drives
 
 
 class StatedSurvey(Survey):
@@ -58,13 +36,24 @@ class StatedSurvey(Survey):
             for excitation, row in zip(setup.excitations, self._owners)
             for number in np.unique(row)
         }
+        places = {condition.on for condition in setup.conditions}
         present: dict[Feature, object] = {
             "wells": setup.wells,
             "electrodes": "current" in kinds,
             "metal-electrodes": "electrode" in kinds,
             "convection": "convection" in kinds,
             "mixed-boundary": "unknown" in kinds or ("potential" in kinds and len(kinds) > 1),
+            "wall-parts": any(not isinstance(place, str | Ball) for place in places),
+            "rivers": any(len(edges_on(place, setup.body, self._mesh)) for place in places),
+            "pieces": self._mesh.pieces(self._mesh.cells).any(),
+            "far": "far" in kinds,
+            "leakage": setup.leakage,
+            "varying-thickness": setup.thickness,
+            "axisymmetric": setup.section == "axisymmetric",
+            "profile": setup.section == "profile",
+            "contacts": setup.electrodes,
         }
+        self._is_balanced = not readings.is_level.any()
         self.features = frozenset(feature for feature, there in present.items() if there)
         self.has_flux = not kinds.isdisjoint({"flux", "current"})
 
@@ -74,13 +63,45 @@ class StatedSurvey(Survey):
     def drives(self, mesh: Mesh, denoise: Denoiser | None = None) -> list[Drive]:
         return drives_of(self.setup, mesh)
 
+    def medium(self, mesh: Mesh, denoise: Denoiser | None = None) -> Medium:
+        return medium_of(self.setup, mesh, self._is_balanced)
+
+    def changed(self, **fields: Any) -> "StatedSurvey":
+        """With other values for fields of the set-up, which are not checked."""
+        survey = copy(self)
+        survey.setup = replace(self.setup, **fields)
+        survey.body, survey.excitations = survey.setup.body, len(survey.setup.excitations)
+        return survey
+
+    def superposed(self) -> tuple[Survey, Any]:
+        """One excitation for each place with a well, and one without any, if all else is common."""
+        from scipy import sparse
+
+        given = self.setup.excitations
+        places = {(well.at, well.radius): 0 for well in self.setup.wells}
+        places = {place: number for number, place in enumerate(places)}
+        is_alike = len({(e.source, e.conditions) for e in given}) == 1
+        is_unknown = any(condition.kind == "unknown" for condition in given[0].conditions)
+        # Each reading then takes two terms in place of one, which has to be worth while.
+        if not is_alike or is_unknown or 1.5 * (len(places) + 1) > len(given):
+            return super().superposed()
+        mixing: Any = sparse.lil_array((len(given), len(places) + 1))
+        unit = max(abs(well.rate) for well in self.setup.wells) if places else 1.0
+        for k, excitation in enumerate(given):
+            for well in excitation.wells:
+                mixing[k, places[well.at, well.radius]] += well.rate / unit
+            mixing[k, -1] = round(1 - sum(well.rate for well in excitation.wells) / unit, 12)
+        wells = [(Well(at, unit, radius),) for at, radius in places] + [()]
+        is_quiet = {given[0].source, *(c.value for c in given[0].conditions)} <= {"0", "0.0"}
+        kept = len(wells) - (is_quiet and not self.setup.leakage)
+        basic = tuple(replace(given[0], wells=own) for own in wells[:kept])
+        return self.changed(excitations=basic), sparse.csr_array(mixing)[:, :kept]
+
     def wells(self, k: int) -> tuple[Well, ...]:
         return self.setup.excitations[k].wells
 
     def electrodes(self, k: int) -> list[tuple[Ball, Condition]]:
-        return [
-            (c.on, c) for c in self.setup.excitations[k].conditions if not isinstance(c.on, str)
-        ]
+        return [(c.on, c) for c in self.setup.excitations[k].conditions if isinstance(c.on, Ball)]
 
     def experiment(self, readings: Readings, known: KnownValues | None) -> Experiment:
         return Experiment(self.setup, readings, known, float(self._mesh.areas.sum()))

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from ..geometry.body import Body
 from ..geometry.point_cloud import PointCloud
@@ -34,6 +36,14 @@ class Patch:
     transfer: OnWall | None = None
     errors: OnWall | None = None
     """Gives ``(points, modes)``: with normal weights, what noise leaves unknown of the flux."""
+    edges: Array | None = None
+    """``(edges, 2)``: in place of facets, the vertices of a line through the body."""
+
+    def simplices(self, mesh: Mesh) -> Array:
+        return mesh.facets[self.facets] if self.edges is None else self.edges
+
+    def normals(self, mesh: Mesh) -> Array:
+        return mesh.normals[self.facets] if self.edges is None else np.zeros(self.edges.shape)
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,37 @@ class Drive:
     patches: list[Patch]
     wells: tuple[tuple[Array, float], ...] = ()
     """Points that share a rate equally, and that rate for a unit of depth."""
+
+
+@dataclass(frozen=True)
+class Leak:
+    """A source ``transfer (ambient - u)`` in every cell."""
+
+    transfer: Callable[[Array], Array] | None
+    """For a unit of volume. None is unknown, and the same throughout."""
+    ambient: Callable[[Array], Array]
+    depth: Callable[[Array], Array]
+    """What turns the transfer that a user states into that for a unit of volume, as a divisor."""
+
+
+@dataclass(frozen=True)
+class Medium:
+    """All that a forward solver needs of a survey, on one mesh."""
+
+    mesh: Mesh
+    """The body's, and after it any cells that carry the body on without end."""
+    origin: Array
+    """``(vertices,)``: the vertex of the body whose tensor each takes."""
+    drives: list[Drive]
+    depth: Callable[[Array], Array] | None = None
+    """A weight on every integral: a varying thickness, or the way round an axis."""
+    leak: Leak | None = None
+    terminals: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """``(electrodes, dim)``: the places at which wells and sensors are wired to metal."""
+    contacts: tuple[Array, ...] = ()
+    """The facets under each."""
+    impedance: float | None = None
+    is_profile: bool = False
 
 
 class Survey(ABC):
@@ -69,6 +110,15 @@ class Survey(ABC):
 
     @abstractmethod
     def table(self, readings: Readings) -> PointTable: ...
+
+    def medium(self, mesh: Mesh, denoise: Denoiser | None = None) -> Medium:
+        return Medium(mesh, np.arange(len(mesh.vertices)), self.drives(mesh, denoise))
+
+    def superposed(self) -> "tuple[Survey, Any]":
+        """Fewer excitations, if some will do, and the sparse matrix that mixes these from them."""
+        from scipy import sparse
+
+        return self, sparse.eye_array(self.excitations, format="csr")
 
     def wells(self, k: int) -> tuple[Well, ...]:
         return ()

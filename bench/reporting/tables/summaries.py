@@ -54,7 +54,11 @@ def own_scores(cases: Sequence[Case]) -> Table:
     found: dict[tuple[str, str, str, str], list[Record]] = {}
     for case in cases:
         name, parameters = split_parameters(case.problem)
-        kept = {k: v for k, v in parameters.items() if k not in ("instance", "file")}
+        kept = {
+            k: v
+            for k, v in parameters.items()
+            if k not in ("instance", "file", "folder", "target", "level")
+        }
         family = join_parameters(name, kept)
         for runs in case.ranking if name in quoted_benchmarks() else ():
             found.setdefault((name, family, percent(case.noise), runs.method), []).extend(

@@ -5,14 +5,21 @@ The unknowns are the values at the vertices, and then those at the middles of th
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefTet, RefTri
 
-from ....problems.geometry.simplices import Mesh, edge_ends, edge_keys, local_edges
+from ....problems.geometry.simplices import (
+    Mesh,
+    edge_ends,
+    edge_keys,
+    kd_tree,
+    local_edges,
+    measures,
+)
 from ....problems.survey.readings import POTENTIAL
 from ....problems.tensors import Array
 
@@ -53,45 +60,86 @@ class Pattern:
 
     def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
         keys = rows[:, :, None].astype(np.int64) * shape[1] + columns[:, None, :]
-        self._keys, self.places = np.unique(keys.ravel(), return_inverse=True)
-        self.rows, self.columns = (part.astype(np.int32) for part in divmod(self._keys, shape[1]))
+        keys, self.places = np.unique(keys.ravel(), return_inverse=True)
+        self.rows, self.columns = (part.astype(np.int32) for part in divmod(keys, shape[1]))
         self._starts = np.searchsorted(self.rows, np.arange(shape[0] + 1)).astype(np.int32)
         self.shape = shape
 
     def sum(self, blocks: Array) -> Array:
         return np.bincount(self.places, blocks.ravel(), len(self.rows))
 
-    def find(self, rows: Array, columns: Array) -> Array:
-        return np.searchsorted(self._keys, rows.astype(np.int64) * self.shape[1] + columns)
-
     def matrix(self, entries: Array) -> Any:
         return sparse.csr_array((entries, self.columns, self._starts), self.shape)
 
 
-class Space:
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.dim = mesh, mesh.dim
-        self._edges = np.unique(edge_keys(mesh.cells))
-        self.size = len(mesh.vertices) + len(self._edges)
-        self.cell_nodes, self.facet_nodes = self._nodes(mesh.cells), self._nodes(mesh.facets)
-        self.nodes = np.concatenate([mesh.vertices, mesh.vertices[edge_ends(self._edges)].mean(1)])
-        self.local, weights = rule(self.dim, STIFFNESS_ORDER)
-        self.weights = mesh.volumes[:, None] * weights
-        """``(cells, quadrature points)``"""
-        self.slopes = np.ascontiguousarray(
-            (shape_slopes(self.local) @ mesh.slopes[:, None]).swapaxes(2, 3)
+class Quadrature(NamedTuple):
+    """A rule on some simplices of a mesh: cells, facets or edges."""
+
+    points: Array
+    """``(simplices x points, dim)``"""
+    weights: Array
+    """``(simplices, points)``"""
+    shapes: Array
+    nodes: Array
+    size: int
+
+    def load(self, values: Array | float) -> Array:
+        """``(size,)``: the integral of a function, given at `points`, times each basis function."""
+        weighted = (values * self.weights.ravel()).reshape(self.weights.shape)
+        return np.bincount(self.nodes.ravel(), (weighted @ self.shapes).ravel(), self.size)
+
+    def mass(self, values: Array | float) -> Any:
+        """The sparse matrix of the integral of that function times ``u v``."""
+        weighted = (values * self.weights.ravel()).reshape(self.weights.shape)
+        blocks = weighted @ (self.shapes[:, :, None] * self.shapes[:, None]).reshape(
+            len(self.shapes), -1
         )
-        """``(cells, quadrature points, dim, nodes)``"""
+        count = self.nodes.shape[1]
+        places = np.repeat(self.nodes, count, axis=1).ravel(), np.tile(self.nodes, count).ravel()
+        return sparse.csr_array((blocks.ravel(), places), (self.size, self.size))
+
+
+class Space:
+    def __init__(
+        self,
+        mesh: Mesh,
+        depth: Callable[[Array], Array] | None = None,
+        terminals: Array | None = None,
+        with_values: bool = False,
+    ) -> None:
+        """``depth`` weighs every integral. Each of the ``terminals`` is one more unknown, at the
+        end. ``with_values`` makes the value a last component of the gradient."""
+        self.mesh, self.dim, self._depth = mesh, mesh.dim, depth
+        self._edges = np.unique(edge_keys(mesh.cells))
+        self.terminals = np.reshape([] if terminals is None else terminals, (-1, mesh.dim))
+        middles = mesh.vertices[edge_ends(self._edges)].mean(axis=1)
+        self.nodes = np.concatenate([mesh.vertices, middles, self.terminals])
+        self.size, self.cell_nodes = len(self.nodes), self._nodes(mesh.cells)
+        self.local = rule(self.dim, STIFFNESS_ORDER)[0]
+        self.points, self.weights = self.on(mesh.cells, STIFFNESS_ORDER)[:2]
+        """Those at which the tensor is needed."""
+        slopes = (shape_slopes(self.local) @ mesh.slopes[:, None]).swapaxes(2, 3)
+        values = shape_values(self.local)[:, None] + 0 * slopes[:, :, : int(with_values)]
+        self.slopes = np.concatenate([slopes, values], axis=2)
+        """``(cells, quadrature points, components, nodes)``"""
         self.pattern = Pattern(self.cell_nodes, self.cell_nodes, (self.size, self.size))
 
     def _nodes(self, simplices: Array) -> Array:
         middles = len(self.mesh.vertices) + np.searchsorted(self._edges, edge_keys(simplices))
         return np.hstack([simplices, middles])
 
-    @cached_property
-    def points(self) -> Array:
-        """``(cells x quadrature points, dim)``: where the tensor is needed."""
-        return (self.local @ self.mesh.vertices[self.mesh.cells]).reshape(-1, self.dim)
+    def on(self, simplices: Array, order: int = BOUNDARY_ORDER) -> Quadrature:
+        corners, (local, weights) = (
+            self.mesh.vertices[simplices],
+            rule(simplices.shape[1] - 1, order),
+        )
+        points, weights = (
+            (local @ corners).reshape(-1, self.dim),
+            np.outer(measures(corners), weights),
+        )
+        if self._depth:
+            weights *= self._depth(points).reshape(weights.shape)
+        return Quadrature(points, weights, shape_values(local), self._nodes(simplices), self.size)
 
     @cached_property
     def to_points(self) -> Any:
@@ -107,64 +155,35 @@ class Space:
     def stiffness(self, tensors: Array) -> Array:
         """The entries of ``integral of grad v . A grad u``, from ``A`` at `points`."""
         weighted = (
-            tensors.reshape(*self.weights.shape, self.dim, self.dim) * self.weights[..., None, None]
+            tensors.reshape(*self.weights.shape, *tensors.shape[1:]) * self.weights[..., None, None]
         )
         shape = (len(self.weights), -1, self.cell_nodes.shape[1])
         fluxes = (weighted @ self.slopes).reshape(shape)
         return self.pattern.sum(self.slopes.reshape(shape).swapaxes(1, 2) @ fluxes)
 
-    def load(self, source: Callable[[Array], Array], order: int) -> Array:
-        """``(size,)``: the integral of ``source`` times each basis function."""
-        local, weights = rule(self.dim, order)
-        values = source((local @ self.mesh.vertices[self.mesh.cells]).reshape(-1, self.dim))
-        weighted = values.reshape(-1, len(weights)) * weights * self.mesh.volumes[:, None]
-        return np.bincount(
-            self.cell_nodes.ravel(), (weighted @ shape_values(local)).ravel(), self.size
-        )
-
     @cached_property
     def mean(self) -> Array:
         """``(size,)``: the weights that give a function's mean over the body."""
-        return self.load(lambda at: np.ones(len(at)), STIFFNESS_ORDER) / self.mesh.volumes.sum()
-
-    @cached_property
-    def _facet_rule(self) -> tuple[Array, Array]:
-        return rule(self.dim - 1, BOUNDARY_ORDER)
+        return self.on(self.mesh.cells, STIFFNESS_ORDER).load(1 / self.weights.sum())
 
     def facet_points(self, facets: Array) -> tuple[Array, Array]:
         """The quadrature points of some facets, one facet after another, and their normals."""
-        local = self._facet_rule[0]
-        points = local @ self.mesh.vertices[self.mesh.facets[facets]]
-        return points.reshape(-1, self.dim), np.repeat(self.mesh.normals[facets], len(local), 0)
+        wall = self.on(self.mesh.facets[facets])
+        return wall.points, np.repeat(self.mesh.normals[facets], len(wall.shapes), 0)
 
     def facet_weights(self, facets: Array) -> Array:
-        return (self._facet_rule[1] * self.mesh.areas[facets, None]).ravel()
-
-    def _on_facets(self, facets: Array, values: Array) -> tuple[Array, Array]:
-        local = self._facet_rule[0]
-        return (values * self.facet_weights(facets)).reshape(-1, len(local)), shape_values(local)
-
-    def boundary_load(self, facets: Array, flux: Array) -> Array:
-        """``(size,)``, from the flux at `facet_points`."""
-        weighted, shapes = self._on_facets(facets, flux)
-        return np.bincount(self.facet_nodes[facets].ravel(), (weighted @ shapes).ravel(), self.size)
-
-    def boundary_mass(self, facets: Array, transfer: Array) -> Array:
-        """The entries of ``boundary integral of transfer u v``, in the order of `stiffness`."""
-        weighted, shapes = self._on_facets(facets, transfer)
-        blocks, nodes = (
-            np.einsum("fq,qi,qj->fij", weighted, shapes, shapes),
-            self.facet_nodes[facets],
-        )
-        places = self.pattern.find(nodes[:, :, None], nodes[:, None, :])
-        return np.bincount(places.ravel(), blocks.ravel(), len(self.pattern.rows))
+        return self.on(self.mesh.facets[facets]).weights.ravel()
 
     def probe(self, points: Array, components: Array) -> Any:
         """The sparse map to the potential at each point, or to its derivative along an axis."""
         distinct, place = np.unique(points, axis=0, return_inverse=True)
-        cells, local = (part[place.ravel()] for part in self.mesh.locate(distinct))
-        local = local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)
-        values, slope = shape_values(local), components != POTENTIAL
+        cells, local = (part[place.ravel()] for part in self.mesh.nearest(distinct))
+        values, slope, nodes = shape_values(local), components != POTENTIAL, self.cell_nodes[cells]
         along = self.mesh.slopes[cells[slope], :, components[slope]]
         values[slope] = np.einsum("pnv,pv->pn", shape_slopes(local[slope]), along)
-        return rows_matrix(values, self.cell_nodes[cells], self.size)
+        if len(self.terminals) and len(points):
+            distances, terminal = kd_tree(self.terminals).query(points)
+            wired = ~slope & (distances <= 1e-6 * np.ptp(self.terminals, axis=0).max())
+            values[wired] = np.eye(nodes.shape[1])[0]
+            nodes[wired, 0] = self.size - len(self.terminals) + terminal[wired]
+        return rows_matrix(values, nodes, self.size)

@@ -1,6 +1,7 @@
 """An excitation on the nodes of the elements."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ class Loading:
     """``(nodes,)``: True on the boundary where nothing is known."""
     metals: list[Array] = field(default_factory=list)
     """The nodes of each electrode, which share one potential."""
-    convection: Array | None = None
-    """What it adds to the entries of the stiffness matrix."""
+    convection: Any = None
+    """The sparse matrix that it adds to the stiffness."""
     load_errors: Array | None = None
     """``(nodes, modes)``: with normal weights, what noisy fluxes leave unknown of the load."""
 
@@ -30,26 +31,26 @@ def loading_of(drive: Drive, space: Space, source_order: int) -> Loading:
     size, mesh = space.size, space.mesh
     nodal = Loading(np.zeros(size), np.full(size, np.nan), np.zeros(size, bool))
     if drive.source:
-        nodal.load += space.load(drive.source, source_order)
+        cells = space.on(mesh.cells, source_order)
+        nodal.load += cells.load(drive.source(cells.points))
     for points, rate in drive.wells:
         spread = space.probe(points, np.full(len(points), POTENTIAL))
         nodal.load += spread.T @ np.full(len(points), rate / len(points))
     for patch in drive.patches:
-        facets, nodes = patch.facets, space.facet_nodes[patch.facets]
-        at = space.facet_points(facets)
+        wall, normals = space.on(patch.simplices(mesh)), patch.normals(mesh)
+        at, nodes = (wall.points, np.repeat(normals, len(wall.shapes), axis=0)), wall.nodes
         if patch.kind == "unknown":
             nodal.unknown[nodes] = True
         elif patch.kind == "potential":
-            normals = np.repeat(mesh.normals[facets], nodes.shape[1], axis=0)
+            normals = np.repeat(normals, nodes.shape[1], axis=0)
             nodal.potential[nodes.ravel()] = patch.value(space.nodes[nodes.ravel()], normals)
         elif patch.transfer:
-            added = space.boundary_mass(facets, transfer := patch.transfer(*at))
+            added = wall.mass(transfer := patch.transfer(*at))
             nodal.convection = added if nodal.convection is None else added + nodal.convection
-            nodal.load += space.boundary_load(facets, transfer * patch.value(*at))
+            nodal.load += wall.load(transfer * patch.value(*at))
         else:
-            nodal.load += space.boundary_load(facets, patch.value(*at))
+            nodal.load += wall.load(patch.value(*at))
             nodal.metals += [np.unique(nodes)] if patch.kind == "electrode" else []
         if patch.errors:
-            modes = [space.boundary_load(facets, flux) for flux in patch.errors(*at).T]
-            nodal.load_errors = np.column_stack(modes)
+            nodal.load_errors = np.column_stack([*map(wall.load, patch.errors(*at).T)])
     return nodal

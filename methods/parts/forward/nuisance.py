@@ -21,6 +21,8 @@ from .loading import Loading
 MODES = {2: 48, 3: 100}
 KERNEL_LENGTH = 0.5
 """The correlation length of unknown boundary values, as a share of the body's longest side."""
+MOST_GROWTH = 10.0
+"""Fixed errors may grow by this factor. Larger ones would hide a feature, or a slip."""
 GENEROSITY = 3.0
 """The prior's standard deviation, over the spread of the excitation's readings."""
 
@@ -40,8 +42,17 @@ class Part:
     """``(all nodes, parameters)``: the errors of noisy fluxes, which are the last parameters."""
 
     @property
+    def acts_on_nodes(self) -> bool:
+        return len(self.nodes) > 0 or self.loads is not None
+
+    @property
     def is_offset(self) -> bool:
         return not len(self.nodes) and bool(self.modes.any())
+
+
+def evidence_factor(values: Array, determined: float) -> float:
+    """At the greatest evidence, the squares sum to the number of directions determined."""
+    return float(np.clip(np.sqrt((values @ values + 0.01) / (determined + 0.01)), 0.2, 3.0))
 
 
 def spread_of(values: Array) -> float:
@@ -69,7 +80,10 @@ def _parts(
 ) -> dict[int, Part]:
     size, parts, start = np.ptp(space.nodes, axis=0).max(), {}, 0
     known_modes: dict[bytes, Array] = {}
+    with_levels = np.bincount(readings.excitation, readings.is_level, len(loadings)) * floating
     for k, loading in enumerate(loadings):
+        if not (with_levels[k] or loading.unknown.any() or loading.load_errors is not None):
+            continue
         own = readings.take(readings.excitation == k)
         levels, nodes = (
             own.value[own.is_level],
@@ -97,7 +111,7 @@ def _parts(
 
 
 class Nuisance:
-    """All excitations' parameters, as one vector."""
+    """All excitations' parameters as one vector, and after them those that they share."""
 
     def __init__(
         self,
@@ -106,16 +120,18 @@ class Nuisance:
         floating: Array,
         readings: Readings,
         rows: int,
+        shared: int,
     ) -> None:
-        self.parts, self._shape = (
-            _parts(space, loadings, floating, readings),
-            (space.size, len(loadings)),
-        )
-        self.size = max((part.place.stop for part in self.parts.values()), default=0)
+        self.parts = _parts(space, loadings, floating, readings)
+        own = max((part.place.stop for part in self.parts.values()), default=0)
+        self.growth = 1.0
+        self.size, self.couplings = own + shared, slice(own, own + shared)
         self.is_free = np.isin(np.arange(self.size), [p.place.start for p in self.parts.values()])
         """Which parameters are constants, and so have no prior."""
         shaping = [part.modes.any(axis=0) for part in self.parts.values()]
-        self.boundary_modes = np.concatenate([[], *shaping]).astype(bool) & ~self.is_free
+        self.boundary_modes = (
+            np.concatenate([*shaping, np.zeros(shared)]).astype(bool) & ~self.is_free
+        )
         """Which ones shape the potential on an unknown boundary."""
         self.levels, scales, parameter = np.zeros(rows), np.zeros(rows), np.zeros(rows, int)
         for k, part in self.parts.items():
@@ -128,13 +144,36 @@ class Nuisance:
         self.offsets = sparse.csr_array(entries, (rows, self.size))
         """``(data, parameters)``: what they add to the data directly, beyond `levels`."""
 
+    def share(self, columns: Any) -> None:
+        """Set the `fixed_errors`, which add ``(data, parameters)`` to the data."""
+        kept, count = self.couplings.stop, columns.shape[1]
+        self.offsets = sparse.csr_array(
+            sparse.hstack([self.offsets[:, :kept], sparse.csr_array(columns)])
+        )
+        self.is_free, self.boundary_modes = (
+            np.pad(flags[:kept], (0, count)) for flags in (self.is_free, self.boundary_modes)
+        )
+        self.size = kept + count
+
+    @property
+    def fixed_errors(self) -> slice:
+        """The parameters that are the sensors' own errors, the same in every excitation."""
+        return slice(self.couplings.stop, self.size)
+
+    def rescale_fixed_errors(self, values: Array, determined: float) -> float:
+        """Scale their prior by MacKay's factor, and return that."""
+        factor = min(evidence_factor(values, determined), MOST_GROWTH / self.growth)
+        self.growth *= factor
+        self.share(self.offsets[:, self.fixed_errors] * factor)
+        return factor
+
     @property
     def has_unknown_boundary(self) -> bool:
         return any(len(part.nodes) for part in self.parts.values())
 
-    def on_nodes(self, parameters: Array) -> tuple[Array, Array]:
-        """Each ``(nodes, excitations)``: what they add to the loads, and to the held values."""
-        loads, held = np.zeros((2, *self._shape))
+    def on_nodes(self, parameters: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+        """Each ``(nodes, states)``: what they add to the loads, and to the held values."""
+        loads, held = np.zeros((2, *shape))
         for k, part in self.parts.items():
             if len(part.nodes):
                 held[part.nodes, k] = part.modes @ parameters[part.place]

@@ -1,6 +1,7 @@
 """The stiffness matrix under one set of boundary conditions, and its inverse."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +19,21 @@ class Operator:
     """
 
     def __init__(
-        self, space: Space, loading: Loading, members: Sequence[int], solver: type[LinearSolver]
+        self,
+        space: Space,
+        loading: Loading,
+        members: Sequence[int],
+        solver: type[LinearSolver],
+        is_grounded: bool,
     ) -> None:
+        """``is_grounded``: whether the medium itself takes up any net load."""
         self.members, self._space, self._convection = np.array(members), space, loading.convection
+        is_run = members[-1] - members[0] == len(members) - 1
+        self.columns = slice(members[0], members[-1] + 1) if is_run else self.members
+        """The members, as the quickest index."""
         held = np.isfinite(loading.potential) | loading.unknown
-        self.floating = not held.any() and (
-            loading.convection is None or not loading.convection.any()
-        )
+        is_cooled = loading.convection is not None and loading.convection.data.any()
+        self.floating = not (held.any() or is_cooled or is_grounded)
         label = np.arange(space.size)
         for nodes in loading.metals:
             label[nodes] = nodes[0]
@@ -44,10 +53,14 @@ class Operator:
         self.matrix = space.pattern.matrix(np.zeros(len(rows)))
         """Over all nodes, the held ones too."""
 
-    def factorise(self, stiffness: Array) -> None:
-        entries = stiffness if self._convection is None else stiffness + self._convection
-        self.matrix = self._space.pattern.matrix(entries)
-        self._solver.factorise(self._pattern.matrix(self._pattern.sum(entries[self._kept])))
+    def factorise(self, stiffness: Array, coupling: Any) -> None:
+        """``coupling``: a sparse matrix to add, or None."""
+        self.matrix = self._space.pattern.matrix(stiffness)
+        reduced = self._pattern.matrix(self._pattern.sum(stiffness[self._kept]))
+        for added in (part for part in (self._convection, coupling) if part is not None):
+            self.matrix = self.matrix + added
+            reduced = (reduced + self._restriction @ added @ self._extension).sorted_indices()
+        self._solver.factorise(reduced)
 
     def solve(self, loads: Array) -> Array:
         """``(nodes, columns)``, zero on the held nodes. The map is symmetric."""
@@ -60,15 +73,12 @@ class Operator:
         return solutions
 
 
-def operators_for(
-    space: Space, loadings: Sequence[Loading], solver: type[LinearSolver]
-) -> list[Operator]:
+def alike(loadings: Sequence[Loading]) -> list[list[int]]:
+    """The numbers of those that can share an operator."""
     groups: dict[tuple[bytes, ...], list[int]] = {}
     for k, loading in enumerate(loadings):
-        parts = [
-            np.isfinite(loading.potential) | loading.unknown,
-            *loading.metals,
-            loading.convection,
-        ]
-        groups.setdefault(tuple(p.tobytes() for p in parts if p is not None), []).append(k)
-    return [Operator(space, loadings[members[0]], members, solver) for members in groups.values()]
+        parts = [np.isfinite(loading.potential) | loading.unknown, *loading.metals]
+        if loading.convection is not None:
+            parts += [loading.convection.data, loading.convection.indices]
+        groups.setdefault(tuple(part.tobytes() for part in parts), []).append(k)
+    return list(groups.values())

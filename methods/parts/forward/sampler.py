@@ -49,9 +49,8 @@ class Sampler:
         return place if field == "potential" else place[:, None] + np.arange(dim)
 
     def _fields(
-        self, potentials: Array, tensors: Array
+        self, probed: Array, tensors: Array
     ) -> Iterator[tuple[Receiver, Array, Array, int, Fields]]:
-        probed = (self.probes @ potentials).T
         for receiver, rows, sensors, sign in self._groups:
             k, found = self._data.excitation[rows], {}
             for field in receiver.uses:
@@ -61,18 +60,18 @@ class Sampler:
                 )
             yield receiver, rows, sensors, sign, Fields(**found)
 
-    def read(self, potentials: Array, tensors: Array) -> Array:
-        """``(data,)`` from ``(nodes, excitations)`` and the tensors at `tensor_points`."""
+    def read(self, probed: Array, tensors: Array) -> Array:
+        """``(data,)`` from ``(excitations, probes)`` and the tensors at `tensor_points`."""
         values = np.zeros(len(self._data))
-        for receiver, rows, _, sign, fields in self._fields(potentials, tensors):
+        for receiver, rows, _, sign, fields in self._fields(probed, tensors):
             values[rows] += sign * receiver.value(fields)
         return values
 
-    def slopes(self, potentials: Array, tensors: Array) -> tuple[Any, Any]:
+    def slopes(self, probed: Array, tensors: Array) -> tuple[Any, Any]:
         """The sparse derivatives of `read`: in its excitation's probes, and in the tensors."""
         none = (np.zeros(0), np.zeros(0, int), np.zeros(0, int))
         by_probe, by_tensor = [none], [none]
-        for receiver, rows, sensors, sign, fields in self._fields(potentials, tensors):
+        for receiver, rows, sensors, sign, fields in self._fields(probed, tensors):
             slopes = receiver.slopes(fields)
             for field in receiver.uses:
                 where = (slope := getattr(slopes, field)).nonzero()

@@ -29,6 +29,8 @@ class Estimate:
     """The same under the prior, without the part of the mean."""
     doubt: Array | float = 0.0
     """What the error bars add to `covariances`, for a prior that may be the wrong one."""
+    segments: Array | None = None
+    """``(vertices,)``: beyond 1 in an inclusion that conducts better, and below -1 in the others."""
 
     def at(self, points: Array, function: Callable[..., Array], *fields: Array) -> Array:
         """``function(coordinates, *fields, points)``, with all interpolated to the points."""
@@ -49,6 +51,8 @@ class Estimate:
         return self.at(points, self.map.deviations, self.covariances + self.doubt)
 
     def material(self, points: Array) -> Array:
+        if self.segments is not None:
+            return np.trunc(self.mesh.interpolation(points) @ self.segments).clip(-1, 1).astype(int)
         return self.at(points, self.map.material, self.covariances)
 
     def unseen(self, points: Array) -> Array:
@@ -72,4 +76,4 @@ class Estimate:
             )
             return self.map.tensors(drawn, np.repeat(at, DRAWS, axis=0))
 
-        return self.at(point[None], draw, self.covariances)
+        return self.at(point[None], draw, self.covariances + self.doubt)

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ....problems.tensors import Array
+from ..forward.nuisance import evidence_factor
 from ..priors.posterior import Posterior, Prior
 from .model import Model, Sensitivity
 from .noise import Noise, NoiseModel
@@ -72,7 +73,7 @@ class GaussNewton:
         """``learns_boundary``: whether it adapts the prior of unknown boundary values too."""
         self.model, self.prior, self.noise_model = model, prior, noise_model
         self.sketch, self._values = Sketch(model.forward), model.forward.data.value
-        nuisance = model.forward.nuisance
+        nuisance, self._learns = model.forward.nuisance, learns_boundary
         self._has_prior = ~model.among_constants(nuisance.is_free)
         self._learnt = model.among_constants(nuisance.boundary_modes & learns_boundary)
 
@@ -95,10 +96,12 @@ class GaussNewton:
         if self.sketch.is_exact:
             pull = now.constants * self._has_prior
             move = posterior.coefficients - now.coefficients, posterior.nuisance - pull
+            scaled = move[0] @ posterior.rows + move[1] @ posterior.nuisance_rows
+            expected = scaled[self.sketch.row] / np.sqrt(noise.precisions)
         else:
             move = self._conjugate_gradients(posterior, slope, noise, residuals, now)
-        fields = prior.basis.jvp(now.coefficients, move[0])
-        expected, change = slope.jvp(fields, move[1]), self.model.change(fields, move[1])
+            expected = slope.jvp(prior.basis.jvp(now.coefficients, move[0]), move[1])
+        change = self.model.change(prior.basis.jvp(now.coefficients, move[0]), move[1])
         trial, cost = self._line_search(noise, now, move, change)
 
         # The noise is learnt from what the linearised step leaves, so a poor start does no harm.
@@ -112,6 +115,7 @@ class GaussNewton:
 
         factor = self._adapt_boundary(posterior)
         constants = trial.constants / np.where(self._learnt, factor, 1)
+        growth = self._adapt_fixed_errors(posterior, constants)
         squared = noise.precisions @ expected**2 + prior.cost(move[0])
         volumes = self.model.forward.mesh.vertex_volumes
         return Step(
@@ -125,7 +129,8 @@ class GaussNewton:
             decrement=float(squared / max(posterior.leverages.sum(), 1.0)),
             movement=float(np.average((change**2).sum(axis=1), weights=volumes) ** 0.5),
             annealed=annealed,
-            boundary_settled=abs(np.log(factor)) < SETTLED_BOUNDARY,
+            boundary_settled=abs(np.log(factor)) < SETTLED_BOUNDARY
+            and growth < 1 + SETTLED_BOUNDARY,
         )
 
     def _posterior(
@@ -155,10 +160,20 @@ class GaussNewton:
         if not self._learnt.any():
             return 1.0
         determined = np.sum(posterior.whitened(posterior.nuisance_rows[self._learnt]) ** 2)
-        squares = np.sum(posterior.nuisance[self._learnt] ** 2)
-        factor = float(np.clip(np.sqrt((squares + 0.01) / (determined + 0.01)), 0.2, 3.0))
+        factor = evidence_factor(posterior.nuisance[self._learnt], determined)
         for part in self.model.forward.nuisance.parts.values():
             part.modes[:, 1:] *= factor
+        return factor
+
+    def _adapt_fixed_errors(self, posterior: Posterior, constants: Array) -> float:
+        """The same for the sensors' fixed errors, whose ``constants`` are scaled to match."""
+        nuisance = self.model.forward.nuisance
+        if not self._learns or not len(values := posterior.nuisance[nuisance.fixed_errors]):
+            return 1.0
+        determined = np.sum(posterior.whitened(posterior.nuisance_rows[nuisance.fixed_errors]) ** 2)
+        constants[nuisance.fixed_errors] /= (
+            factor := nuisance.rescale_fixed_errors(values, determined)
+        )
         return factor
 
     def _line_search(

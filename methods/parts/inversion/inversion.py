@@ -1,10 +1,11 @@
 """A forward solver, a map and a noise model, put together to fit the data under any prior."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from ....problems.geometry.simplices import Mesh
 from ....problems.survey.record import FEATURES
@@ -26,6 +27,14 @@ ROUGH_GAIN = 0.3
 """The levels that start a field are good enough once a step gains less than this share."""
 SMALL_DECREMENT, SMALL_MOVEMENT = 0.1, 3e-3
 """A step this short, in posterior deviations squared or in the logarithm, ends a descent."""
+FEW_READINGS = 100
+LOST, STRONG = 0.3, 1.2
+"""Levels that miss by this share of the signal are sought again, from these anisotropies."""
+LEAST_FREEDOM = 0.5
+NO_SPARE_READINGS = (
+    "the fit uses up every reading, so nothing tells the noise, and there are no error bars. State "
+    "the deviation under [readings], or measure more"
+)
 STALLED = 0.75
 """Short steps that shrink less than this only rock to and fro with the prior's weights."""
 
@@ -42,6 +51,8 @@ class Fit:
     """Those of the noise, as learnt from that step."""
     leverages: Array
     converged: bool
+    nuisance: Array
+    coupling_deviations: Array
     details: dict[str, float | str] = field(default_factory=dict)
 
 
@@ -86,7 +97,10 @@ class Descent:
         details = {"prior": prior.name, **prior.summary, "log_evidence": step.log_evidence}
         variances = step.iterate.noise.variances + step.unresolved
         parts = (step.iterate.predicted, step.used, variances, step.leverages)
-        return Fit(estimate, *parts, self.converged, details)
+        nuisance = self.solver.model.forward.nuisance
+        seen = step.posterior.whitened(step.posterior.nuisance_rows[nuisance.couplings])
+        values = step.iterate.constants[: nuisance.size], np.sqrt((1 - (seen**2).sum(1)).clip(0))
+        return Fit(estimate, *parts, self.converged, *values, details)
 
 
 class Inversion:
@@ -101,11 +115,15 @@ class Inversion:
         noise_model: NoiseModel | None = None,
         bounds: tuple[float | None, float | None] = (None, None),
         mean: Array | None = None,
+        size: float | None = None,
     ) -> None:
-        """``bounds``: of the eigenvalues. ``mean``: that of the coordinates, if it is known."""
+        """``bounds``: of the eigenvalues. ``mean``: that of the coordinates, if it is known.
+        ``size``: the logarithm of a typical conductivity, if that is."""
         self.forward, self.context, self.steps = forward, context or Context(), 0
         self.noise_model, self._known_mean = noise_model or NoiseModel(forward), mean
-        size = typical_size(forward, tensor_map, self.noise_model)
+        self.size = size = (
+            typical_size(forward, tensor_map, self.noise_model) if size is None else size
+        )
         lower, upper = (
             np.log(bound) if bound else size + sign * RANGE for bound, sign in zip(bounds, (-1, 1))
         )
@@ -123,16 +141,56 @@ class Inversion:
         after, before = (np.broadcast_to(c, (*shape, shape[1])) for c in (covariance, 0.0))
         return Estimate(mesh, self.map, np.broadcast_to(coordinates, shape), after, before)
 
-    def fit_levels(self, tolerance: float) -> Levels:
+    def fit_levels(self, tolerance: float, before: Levels | None = None) -> Levels:
+        """``before``: an earlier fit to go on from."""
+
         def report(coordinates: Array, cost: float) -> None:
             self._report(self.forward.mesh, coordinates, cost)
 
-        return fit_levels(self.forward, self.map, self.noise_model, self._start, tolerance, report)
+        start = before and (before.coordinates, self._padded(before.nuisance))
+        parts = self.forward, self.map, self.noise_model, self._start
+        return fit_levels(*parts, tolerance, report, start)
+
+    def _padded(self, nuisance: Array) -> Array:
+        return np.pad(nuisance, (0, self.forward.nuisance.size - len(nuisance)))
+
+    def refit_levels(self, before: Levels | None = None) -> Levels:
+        """Roughly if fields are to follow, and else to the end."""
+        tolerance = ROUGH_GAIN * self.map.varies.any()
+        self.levels = self.fit_levels(tolerance, before)
+        is_cheap = not self.map.varies.any() or len(self.forward.data) < FEW_READINGS
+        if (
+            not before
+            and is_cheap
+            and self._miss(self.levels) > LOST
+            and not self.map.is_size.all()
+        ):
+            others = [self.fit_levels(0.1, start) for start in self._other_starts()]
+            self.levels = self.fit_levels(tolerance, min([self.levels, *others], key=self._miss))
+        return self.levels
+
+    def _miss(self, levels: Levels) -> float:
+        shares = np.abs(self.forward.data.value - levels.predicted) / self.noise_model.spreads
+        return float(np.mean(shares.clip(max=1)))
+
+    def _other_starts(self) -> Iterator[Levels]:
+        """Strong anisotropies, each with the size that suits the readings in the logarithm."""
+        forward, units = self.forward, np.eye(self.map.size)[~self.map.is_size][:5]
+        for coordinates in self._start + STRONG * np.vstack([units, -units]):
+            tensors = self.map.tensors(
+                np.tile(coordinates, (len(forward.points), 1)), forward.points
+            )
+            predicted = forward.predict(tensors)
+            own = np.abs(forward.jvp(tensors)) + 1e-300
+            aim = np.abs(forward.data.value - predicted - forward.jvp(tensors)) + 1e-300
+            change = self.map.plain(float(np.median(np.log(own / aim)).clip(-RANGE, RANGE)))
+            yield replace(
+                self.levels, coordinates=coordinates + change, nuisance=0 * self.levels.nuisance
+            )
 
     @cached_property
     def levels(self) -> Levels:
-        """Fitted roughly if fields are to follow, and else to the end."""
-        return self.fit_levels(ROUGH_GAIN * self.map.varies.any())
+        return self.refit_levels()
 
     def begin(self, prior: Prior) -> tuple[GaussNewton, Iterate]:
         """From the levels. The fields' mean has their sizes, and no anisotropy."""
@@ -142,7 +200,7 @@ class Inversion:
             self.forward, self.map, mean if self._known_mean is None else self._known_mean
         )
         gap, solver = levels.coordinates - model.mean, GaussNewton(model, prior, self.noise_model)
-        constants = np.append(levels.nuisance, (gap / self.map.spreads)[~varies])
+        constants = np.append(self._padded(levels.nuisance), (gap / self.map.spreads)[~varies])
         noise = self.noise_model.rough(self.forward.data.value - levels.predicted)
         return solver, Iterate(
             prior.basis.constant(gap[varies]), constants, gap, levels.predicted, noise
@@ -157,33 +215,63 @@ class Inversion:
             yield descent
             now = step.iterate
 
-    def solve(self, prior: Prior, steps: int = 30) -> Reconstruction:
+    def fit_under(self, prior: Prior, steps: int = 30) -> Fit:
         """Gauss-Newton steps under this prior, until they converge."""
+        descents = self.descend(*self.begin(prior), steps)
+        last = until(descents, lambda now: now.count > 2 and now.converged)
+        return last.fit(last.estimate())
 
-        def fit_fields() -> Fit:
-            descents = self.descend(*self.begin(prior), steps)
-            last = until(descents, lambda now: now.count > 2 and now.converged)
-            return last.fit(last.estimate())
+    def solve(self, prior: Prior, steps: int = 30) -> Reconstruction:
+        return self.result(lambda: self.fit_under(prior, steps))
 
-        return self.result(fit_fields)
-
-    def result(self, fit_fields: Callable[[], Fit]) -> FittedReconstruction:
+    def fit(self, fit_fields: Callable[[], Fit]) -> Fit:
         """The levels, and then whatever fields the map has."""
         levels, noise = self.levels, self.levels.noise
+        if self.map.varies.any():
+            return fit_fields()
         estimate = self._constant(self.forward.mesh, levels.coordinates, levels.covariance)
         parts = (levels.predicted, noise, noise.variances, levels.leverages, levels.converged)
-        fit = fit_fields() if self.map.varies.any() else Fit(estimate, *parts, {"prior": "uniform"})
-        residuals, count = self.forward.data.value - fit.predicted, len(self.forward.readings)
-        scores = NoiseModel.scores(residuals, fit.leverages, fit.used, fit.variances)
-        by_datum = (fit.predicted, np.sqrt(fit.variances), scores, fit.leverages)
-        effort = {"steps": self.steps, "vertices": len(fit.estimate.mesh.vertices)}
+        deviations = levels.shared_deviations[: self.forward.couplings.size]
+        return Fit(estimate, *parts, levels.nuisance, deviations, {"prior": "uniform"})
+
+    def result(self, fit_fields: Callable[[], Fit]) -> FittedReconstruction:
+        return self.finished(self.fit(fit_fields))
+
+    def finished(self, fit: Fit) -> FittedReconstruction:
+        forward, count = self.forward, len(self.forward.readings)
+        scores = NoiseModel.scores(
+            forward.data.value - fit.predicted, fit.leverages, fit.used, fit.variances
+        )
+        fixed = forward.nuisance.offsets[:, forward.nuisance.fixed_errors]
+        predicted = (
+            fit.predicted - fixed @ self._padded(fit.nuisance)[forward.nuisance.fixed_errors]
+        )
+        by_datum = (
+            predicted,
+            np.sqrt(fit.variances + (fixed**2).sum(axis=1)),
+            scores,
+            fit.leverages,
+        )
+        freedom = self.noise_model.freedom(Noise(fit.variances, fit.used.weights), fit.leverages)
+        # The error bars of a field come largely from its prior, so the noise's doubt counts less.
+        widening = stdtrit(max(freedom, 4 if self.map.varies.any() else 1), 0.975) / ndtri(0.975)
+        doubt = fit.estimate.doubt + (widening**2 - 1) * fit.estimate.covariances
+        estimate, details = replace(fit.estimate, doubt=doubt), dict(fit.details)
+        if forward.couplings.leaks_freely:
+            forward.couplings.set(fit.nuisance[forward.nuisance.couplings])
+            transfer, spread = forward.couplings.strengths[0], forward.couplings.spreads[0, 0]
+            error = widening * transfer * spread * fit.coupling_deviations[0]
+            details |= {"leakage_transfer": transfer, "leakage_transfer_deviation": error}
+        if is_blind := freedom < LEAST_FREEDOM and np.isnan(forward.readings.deviation).any():
+            details["warning"] = NO_SPARE_READINGS
+        effort = {"steps": self.steps, "vertices": len(estimate.mesh.vertices)}
         return FittedReconstruction(
-            fit.estimate.tensor,
+            estimate.tensor,
             "converged" if fit.converged else "took its steps without converging",
-            fit.estimate.std,
-            fit.details | effort | {"cholesky": self.forward.solver.name},
+            None if is_blind else estimate.std,
+            details | effort | {"cholesky": forward.solver.name},
             prediction=Prediction(*(values[:count] for values in by_datum)),
-            estimate=fit.estimate,
+            estimate=estimate,
         )
 
 

@@ -16,6 +16,7 @@ ROUGH_GAIN = 0.1
 """While steps lower the cost by more than this share, residuals show the model, not the noise."""
 LEAST_GAIN = 0.02
 """A step that lowers the cost by less has moved by a seventh of a standard deviation."""
+LOOSE = 0.02
 MOST_STEPS = 40
 HALVINGS = 6
 
@@ -26,6 +27,8 @@ class Levels:
     nuisance: Array
     covariance: Array
     """That of the coordinates."""
+    shared_deviations: Array
+    """Those of the nuisance parameters that all excitations share."""
     predicted: Array
     noise: Noise
     leverages: Array
@@ -65,9 +68,18 @@ def typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) -> 
 
     The potentials of wells and fluxes go as ``1 / a``, so a step in that lands at once.
     """
+    size = _typical_size(forward, tensor_map, noise_model)
+    forward.couplings.unit = float(np.exp(size))
+    return size
+
+
+def _typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) -> float:
     if np.isfinite(forward.known_sizes).any():
         return float(np.nanmedian(np.log(forward.known_sizes)))
-    transfer = max(
+    couplings, scaling = forward.couplings, np.zeros(forward.nuisance.size)
+    # Unknown strengths go with the conductivity, which keeps the potentials in proportion to 1 / a.
+    scaling[forward.nuisance.couplings] = np.linalg.pinv(couplings.spreads) @ couplings.is_unknown
+    transfer = couplings.known_transfer + max(
         0 if own.convection is None else own.convection.sum() for own in forward.loadings
     )
     if not transfer and not any(own.load.any() for own in forward.loadings):
@@ -81,8 +93,13 @@ def typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) -> 
     size = np.log(transfer * np.ptp(mesh.vertices, axis=0).max() / mesh.areas.sum() or 1.0)
     for _ in range(MOST_STEPS):
         tensors = np.tile(np.exp(size) * np.eye(mesh.dim), (len(forward.points), 1, 1))
+        couplings.unit = float(np.exp(size))
         residuals = forward.data.value - forward.predict(tensors)
-        column, precisions, factor = -forward.jvp(tensors), noise_model.prior_precisions(), 1.0
+        column, precisions, factor = (
+            -forward.jvp(tensors, scaling),
+            noise_model.prior_precisions(),
+            1.0,
+        )
         for _ in range(3):
             step = LinearStep(forward, precisions)
             slope, target = step.eliminate(column)[1], step.eliminate(residuals + column)[1]
@@ -107,50 +124,88 @@ def fit_levels(
     mean: Array,
     tolerance: float,
     report: Callable[[Array, float], None] = lambda *_: None,
+    start: tuple[Array, Array] | None = None,
 ) -> Levels:
-    """Gauss-Newton from the prior ``mean``, until a step gains under ``tolerance`` of the cost."""
-    values, prior = forward.data.value, tensor_map.spreads**-2.0
+    """Gauss-Newton, until a step gains under ``tolerance`` of the cost.
+
+    ``mean``: that of the prior. ``start``: other coordinates to start from, with nuisance values.
+    """
+    values, count = forward.data.value, tensor_map.size
+    shared = slice(forward.nuisance.couplings.start, forward.nuisance.size)
+    fixed, extra = forward.nuisance.fixed_errors, shared.stop - shared.start
+    # While the misfit counts as noise, a few readings would be no match for the whole prior.
+    prior = np.append(LOOSE * tensor_map.spreads**-2.0, np.ones(extra))
 
     def predict(coordinates: Array, nuisance: Array) -> Array:
         return forward.predict(tensor_map.tensors(*_everywhere(forward, coordinates)), nuisance)
 
     def cost(predicted: Array, coordinates: Array, nuisance: Array) -> float:
-        misfit = noise.precisions @ (values - predicted) ** 2 + prior @ (coordinates - mean) ** 2
+        misfit = noise.precisions @ (values - predicted) ** 2
+        misfit += prior[:count] @ (coordinates - mean) ** 2
         return misfit + np.sum(nuisance[~forward.nuisance.is_free] ** 2)
 
-    coordinates, nuisance = mean.copy(), np.zeros(forward.nuisance.size)
+    coordinates, nuisance = (
+        (mean.copy(), np.zeros(forward.nuisance.size)) if start is None else start
+    )
     predicted = predict(coordinates, nuisance)
     left = LinearStep(forward, noise_model.prior_precisions()).eliminate(values - predicted)[1]
     noise, covariance, leverages = noise_model.rough(left), np.diag(1 / prior), 0 * left
     close = converged = False
     for iteration in range(MOST_STEPS):
         slopes = tensor_map.derivatives(*_everywhere(forward, coordinates)).swapaxes(0, 1)
-        columns, step = np.array([*map(forward.jvp, slopes)]), LinearStep(forward, noise.precisions)
+        solved = [*map(forward.jvp, slopes), *forward.coupling_columns()]
+        columns = np.vstack(
+            [*solved, forward.whitened(forward.nuisance.offsets[:, fixed]).T.toarray()]
+        )
+        step = LinearStep(forward, noise.precisions)
         shifts, reduced = (np.stack(part, axis=1) for part in zip(*map(step.eliminate, columns)))
+        shifts[shared, count:] -= np.eye(extra)
         shift, left = step.eliminate(values - predicted, nuisance)
-        weighted = columns * noise.precisions
+        weighted, offsets = (
+            columns * noise.precisions,
+            np.append(coordinates - mean, nuisance[shared]),
+        )
         covariance = np.linalg.inv(weighted @ reduced + np.diag(prior))
-        change = covariance @ (weighted @ left - prior * (coordinates - mean))
+        change = covariance @ (weighted @ left - prior * offsets)
         leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
-        length = min(1.0, LONGEST_STEP / max(np.abs(change).max(), 1e-300))
-        start, trial = cost(predicted, coordinates, nuisance), (coordinates, nuisance)
-        for _ in range(HALVINGS):
-            trial = coordinates + length * change, nuisance + shift - length * shifts @ change
-            if cost(predicted := predict(*trial), *trial) <= start * (1 + 1e-9):
+        strengths = forward.couplings.spreads @ change[count : count + forward.couplings.size]
+        length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
+        if (
+            close
+            and change @ np.linalg.solve(covariance, change) < LEAST_GAIN / 4
+            and not shift.any()
+        ):
+            length = 0.0  # which spares a factorisation
+        begun, trial = cost(predicted, coordinates, nuisance), (coordinates, nuisance)
+        for _ in range(HALVINGS if length else 0):
+            trial = (
+                coordinates + length * change[:count],
+                nuisance + shift - length * shifts @ change,
+            )
+            if cost(predicted := predict(*trial), *trial) <= begun * (1 + 1e-9):
                 break
             length /= 2
-        coordinates, nuisance = trial
+        coordinates, nuisance = trial[0], trial[1].copy()
         report(coordinates, reached := cost(predicted, *trial))
-        residuals, before, gain = values - predicted, noise, start - reached
-        close = close or (iteration > 0 and gain < ROUGH_GAIN * start)
+        residuals, before, gain = values - predicted, noise, begun - reached
+        was_close, close = close, close or (iteration > 0 and gain < ROUGH_GAIN * begun)
+        prior[:count] = tensor_map.spreads**-2.0 * (1 if close else LOOSE)
         noise = (
             noise_model.fitted(residuals, leverages.clip(0, 1), noise)
             if close
             else noise_model.rough(residuals)
         )
-        steady = close and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
-        if converged := bool(gain < tolerance * start or (steady and gain < LEAST_GAIN)):
+        factor = 1.0
+        if close and fixed.start < fixed.stop:
+            determined = np.sum(1 - covariance.diagonal()[len(solved) :])
+            factor = forward.nuisance.rescale_fixed_errors(nuisance[fixed], determined)
+            nuisance[fixed] /= factor
+        steady = (
+            was_close
+            and factor < 1.1
+            and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
+        )
+        if converged := bool(gain < tolerance * begun or (steady and gain < LEAST_GAIN)):
             break
-    return Levels(
-        coordinates, nuisance, covariance, predicted, noise, leverages.clip(0, 1), converged
-    )
+    spread = covariance[:count, :count], np.sqrt(covariance.diagonal()[count:])
+    return Levels(coordinates, nuisance, *spread, predicted, noise, leverages.clip(0, 1), converged)

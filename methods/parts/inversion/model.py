@@ -23,13 +23,13 @@ class Model:
     forward: Forward
     map: Map
     mean: Array
-    """``(coordinates,)``"""
+    """``(coordinates,)``, or ``(vertices, coordinates)``."""
 
     @cached_property
     def to_points(self) -> Any:
         """From values at the vertices to those at the forward solver's points."""
         at_sensors = self.forward.mesh.interpolation(self.forward.sampler.tensor_points)
-        return sparse.vstack([self.forward.space.to_points, at_sensors], format="csr")
+        return sparse.vstack([self.forward.to_points, at_sensors], format="csr")
 
     @cached_property
     def levels(self) -> Array:

@@ -1,5 +1,6 @@
 """What a method that solves forward can say beyond its tensor. The checks of a result read it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ....problems.tensors import Array
@@ -24,3 +25,5 @@ class Prediction:
 class FittedReconstruction(Reconstruction):
     prediction: Prediction
     estimate: Estimate
+    ratio: Callable[[Array], Array] | None = None
+    """Maps points to the conductivity there over that of the baseline, if there is one."""

@@ -4,6 +4,7 @@ The sketch chooses the prior, gives the error bars, and preconditions the Gauss-
 Those equations themselves always hold every reading.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ class Sketch:
 
     def __init__(self, forward: Forward) -> None:
         self._forward, data = forward, forward.data
-        row = _rows(forward.readings, len(forward.loadings))
+        row = _rows(forward.readings, forward.observations.excitations)
         known = data.take(np.arange(len(row), len(data)))
         if len(known) > MOST_KNOWN_ROWS:
             row = np.append(
@@ -98,10 +99,9 @@ class Sketch:
         order = np.argsort(np.rint(_means(row) @ data.excitation), kind="stable")
         self.row = np.append(np.argsort(order), -1)[row]
         self._means = _means(self.row)
-        self._excitation = np.rint(self._means @ data.excitation).astype(int)
         self.size, self.is_exact = len(order), len(order) == len(row)
-        mesh, space = forward.mesh, forward.space
-        self._pattern = Pattern(mesh.cells, space.cell_nodes, (len(mesh.vertices), space.size))
+        space, shape = forward.space, (len(forward.mesh.vertices), forward.space.size)
+        self._pattern = Pattern(space.cell_nodes, forward.origin[space.mesh.cells], shape[::-1])
 
     def sums(self, values: Array) -> Array:
         return np.bincount(self.row + 1, values, self.size + 1)[1:]
@@ -125,37 +125,57 @@ class Sketch:
         combinations = rows_matrix(np.ones((len(keys), 1)), picks[:, None], len(first))
         return (rates[np.sort(first)] @ probes).T.toarray(order="C"), combinations
 
+    def _by_state(self) -> tuple[Any, Array, Array]:
+        """Each pair of a state and a row that depends on it, as ``(pairs, probes)``. Then the row
+        of each pair, and where each state's pairs start."""
+        rates, states = (
+            (self._means @ self._forward.slopes.selection).tocoo(),
+            len(self._forward.loadings),
+        )
+        probe, state = np.divmod(rates.col.astype(np.int64), states)
+        keys, pair = np.unique(state * self.size + rates.row, return_inverse=True)
+        rates = sparse.csr_array((rates.data, (pair, probe)), (len(keys), rates.shape[1] // states))
+        return rates, keys % self.size, np.searchsorted(keys // self.size, np.arange(states + 1))
+
     def jacobian(self, slope: Sensitivity) -> tuple[Array, Array]:
         """``(vertices, fields, rows)`` and ``(constants, rows)``."""
         forward, space, slopes = self._forward, self._forward.space, self._forward.slopes
-        (cells, points, dim, _), parts = space.slopes.shape, slope.derivatives.shape[1]
+        (cells, points, components, _), parts = space.slopes.shape, slope.derivatives.shape[1]
         inside, at_sensors = np.split(slope.derivatives, [cells * points])
-        jacobian = np.empty((len(forward.mesh.vertices), parts, self.size))
-        nuisance, rates = (
-            (self._means @ forward.nuisance.offsets).T.toarray(),
-            self._means @ slopes.by_probe,
+        lifted = forward.lifted(inside).reshape(len(inside), -1, components)
+        jacobian = np.zeros((len(forward.mesh.vertices), parts, self.size))
+        nuisance, (rates, row, starts) = (
+            (self._means @ slopes.offsets).T.toarray(),
+            self._by_state(),
         )
         for operator in forward.operators:
-            members = np.isin(self._excitation, operator.members).nonzero()[0]
-            sources, combinations = self._sources(rates[members])
-            adjoints = operator.solve(sources)
-            for k in operator.members:
-                rows = slice(*np.searchsorted(self._excitation, [k, k + 1]))
-                mixing = combinations[slice(*np.searchsorted(members, [rows.start, rows.stop]))]
-                own = _combined(adjoints, mixing)
+            pairs = np.concatenate([np.arange(*starts[k : k + 2]) for k in operator.members])
+            sources, combinations = self._sources(rates[pairs])
+            adjoints, done = np.ascontiguousarray(operator.solve(sources).T), 0
+            gradients = np.moveaxis(slopes.gradients[:, :, operator.columns], 2, 0).copy()
+            for k, gradient in zip(operator.members, gradients):
+                if starts[k] == starts[k + 1]:
+                    continue
+                mixing = combinations[done : (done := done + starts[k + 1] - starts[k])]
+                rows = row[starts[k] : starts[k + 1]]
+                rows = slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows
+                own, last = _combined(adjoints, mixing)
                 # The load that each vertex and coordinate puts on the nodes of its cells.
-                fluxes = np.einsum(
-                    "pca,pa->pc", inside.reshape(len(inside), -1, dim), slopes.gradients[:, :, k]
-                )
-                loads = fluxes.reshape(cells, points, parts, dim) @ space.slopes
+                fluxes = np.einsum("pca,pa->pc", lifted, gradient)
+                fluxes = fluxes.reshape(cells, points, parts, components).transpose(2, 0, 1, 3)
                 for part in range(parts):
-                    entries = self._pattern.sum(-space.local.T @ loads[:, :, part])
-                    jacobian[:, part, rows] = self._pattern.matrix(entries) @ own
-                if unknown := forward.nuisance.parts.get(k):
-                    held = _combined(sources[unknown.nodes], mixing)
-                    nuisance[unknown.place, rows] += forward.nuisance.pull_back(
-                        k, operator.matrix, held, own
+                    loads = np.einsum("cqa,cqan->cqn", fluxes[part], space.slopes)
+                    entries = self._pattern.sum(
+                        loads.swapaxes(1, 2).reshape(-1, points) @ -space.local
                     )
+                    jacobian[:, part, rows] += last(self._pattern.matrix(entries).T @ own)
+                if (unknown := forward.nuisance.parts.get(k)) and unknown.acts_on_nodes:
+                    held = _combined(sources[unknown.nodes].T, mixing)[0]
+                    pulled = forward.nuisance.pull_back(k, operator.matrix, held, own)
+                    nuisance[unknown.place, rows] += last(pulled)
+                if slopes.couplings is not None:
+                    pulled = slopes.couplings[k :: len(forward.loadings)] @ own
+                    nuisance[forward.nuisance.couplings, rows] += last(pulled)
         by_tensor, to_sensors = self._means @ slopes.by_tensor, slope.model.to_points[len(inside) :]
         for part in range(parts if len(at_sensors) else 0):
             entries = at_sensors[:, part].reshape(len(at_sensors), -1)
@@ -167,13 +187,9 @@ class Sketch:
         return slope.split(jacobian, nuisance)
 
 
-def _combined(columns: Array, combinations: Any) -> Array:
-    """``columns @ combinations.T``, without arithmetic where the rows only pick columns."""
-    if combinations.nnz == combinations.shape[0] and (combinations.data == 1).all():
-        picked = combinations.indices
-        return (
-            columns
-            if np.array_equal(picked, np.arange(columns.shape[1]))
-            else columns.take(picked, 1)
-        )
-    return columns @ combinations.T.toarray()
+def _combined(rows: Array, combinations: Any) -> tuple[Array, Callable[[Array], Array]]:
+    """``(combinations @ rows).T`` in the fewest columns, and what is then left to do."""
+    if len(used := np.unique(combinations.indices)) >= combinations.shape[0]:
+        return np.ascontiguousarray((combinations @ rows).T), lambda images: images
+    rest = combinations[:, used].T.toarray()
+    return np.ascontiguousarray(rows[used].T), lambda images: images @ rest

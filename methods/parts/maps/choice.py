@@ -4,6 +4,7 @@ from functools import partial
 
 from ....problems.survey.knowledge import Zone, zone_numbers
 from ....problems.survey.observations import Observations
+from .changed import OnBackground
 from .log_tensor import LogTensor
 from .map import ByPoints, Map
 from .materials import Materials
@@ -34,6 +35,8 @@ def maps_by_region(data: Observations) -> tuple[Map, ...]:
 def map_for(data: Observations) -> Map:
     """With the structure, the shape, the materials and the zones that the data state."""
     rest, *zones = maps = maps_by_region(data)
+    if data.inclusions:
+        return OnBackground(rest)
     return Zoned(maps, ByPoints(partial(zone_numbers, data.regions))) if zones else rest
 
 

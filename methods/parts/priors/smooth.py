@@ -32,8 +32,10 @@ HYPERPRIOR = {
 """The mean and deviation of each logarithm. Lengths are shares of the longest side, or factors."""
 SHORTEST_STEP, LONGEST_STEP = 0.15, 0.8
 """A step in the logarithms of the hyperparameters is halved, between these, after an overshoot."""
+LEAST_SMOOTHNESS = 1.0
+"""A rougher field would imitate the errors of the model at each sensor, with speckle."""
 CAUTION = 1.0
-"""Error bars raise the amplitudes by this many of their own standard deviations."""
+"""Error bars raise the amplitudes, and lower the smoothness, by so many of their deviations."""
 
 
 class SmoothPrior(Prior):
@@ -125,8 +127,10 @@ class SmoothPrior(Prior):
         moves = (features.T * means) @ whitened
         # The second part is the diagonal of the expected information, for where the first is small.
         information = moves @ moves.T / 2 + (features.T * determined**2) @ features / 4
-        self._covariance = np.linalg.inv(information + np.diag(self._spread**-2))
-        step = self._covariance @ gradient
+        information += np.diag(self._spread**-2)
+        self._covariance, is_held = np.linalg.inv(information), np.arange(len(gradient)) == 3
+        is_held &= (self.theta <= np.log(LEAST_SMOOTHNESS)) & (gradient < 0)
+        step = np.linalg.solve(information + np.diag(1e12 * is_held), gradient)
         length = max(np.abs(step).max(), 1e-300)
         overshot = gradient @ self._last_step < 0
         self._radius = min(
@@ -135,6 +139,7 @@ class SmoothPrior(Prior):
         )
         self._last_step = step = step * min(1.0, max(self._radius, SHORTEST_STEP) / length)
         self.theta = self.theta + step
+        self.theta[3] = max(self.theta[3], np.log(LEAST_SMOOTHNESS))
         return float(gradient @ step / 2)
 
     def without_anisotropy(self, posterior: Posterior) -> float:
@@ -144,14 +149,14 @@ class SmoothPrior(Prior):
         return evidence_of(blas.dsyrk(1.0, rows.T, lower=1), posterior.targets)[2]
 
     def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
-        """With the amplitudes at the top of what the evidence allows.
+        """With the amplitudes and the roughness at the top of what the evidence allows.
 
         Few readings leave them uncertain, and an amplitude fitted too low claims knowledge of all
         that the readings do not see.
         """
         wider = copy(self)
         wider.theta = self.theta.copy()
-        wider.theta[:2] += CAUTION * np.sqrt(self._covariance.diagonal()[:2])
+        wider.theta[:4] += CAUTION * np.sqrt(self._covariance.diagonal()[:4]) * [1, 1, 0, -1]
         wider._used = variances = wider.variances
         spread = Posterior(wider, posterior.rows, posterior.nuisance_rows, posterior.targets)
         roots = spread.whitened(wider._scaled) * np.sqrt(variances[wider._active, None])

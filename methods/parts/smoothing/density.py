@@ -18,6 +18,12 @@ NOISE_MARGIN = 1.5
 
 
 def is_dense(data: Observations) -> bool:
+    readings = data.measurements
+    if (
+        np.bincount(readings.excitation, readings.is_usual & ~readings.is_difference).max()
+        < DENSE[data.dim]
+    ):
+        return False  # and the table, which grows with the excitations, need not be made
     counts = np.isfinite(data.gradient).sum(axis=(0, 2)) + np.isfinite(data.potential).sum(axis=0)
     return bool(np.median(counts) >= DENSE[data.dim])
 

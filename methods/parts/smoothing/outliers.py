@@ -117,7 +117,13 @@ def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
 
 def without_outliers(data: Observations) -> tuple[Observations, Array]:
     """The data with gaps in place of outliers, and ``(readings,)``: which ones were left out."""
-    table, readings = data.table, data.measurements
+    readings = data.measurements
+    if (
+        np.bincount(readings.excitation, readings.is_usual & ~readings.is_difference).max()
+        < LEAST_POINTS
+    ):
+        return data, np.zeros(len(readings), bool)
+    table = data.table
     points, split = np.concatenate([table.points, table.boundary_points]), len(table.points)
     gradient = np.concatenate([table.gradient, table.boundary_gradient])
     potential = np.concatenate([table.potential, table.boundary_potential])

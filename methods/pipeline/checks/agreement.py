@@ -43,9 +43,9 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
                 bool(readings.is_level[rows].all()),
             )
             found.setdefault(int(readings.excitation[rows[0]]), result)
-    faults = {}
-    for k, (correlation, ratio) in found.items():
-        others = np.array([result for j, result in found.items() if j != k]).reshape(-1, 2)
+    faults, table = {}, np.array([*found.values()])
+    for place, (k, (correlation, ratio)) in enumerate(found.items()):
+        others = np.delete(table, place, axis=0)
         factor = ratio / np.median(others[:, 1]) if len(others) else 1.0
         best = np.quantile(others[:, 0], 0.75) if len(others) else 0.0
         if correlation < -RELATED:
@@ -66,8 +66,11 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
     return faults
 
 
-def against_the_fit(readings: Readings, shares: Array) -> dict[int, str]:
-    """``shares``: each residual over the spread of its series."""
+def against_the_fit(readings: Readings, shares: Array, spreads: Array) -> dict[int, str]:
+    """``shares``: each residual over the spread of its series.
+
+    A weak excitation has a larger share of noise, so its residuals must be larger in themselves too.
+    """
     numbers = [
         k for k, count in enumerate(np.bincount(readings.excitation)) if count >= LEAST_READINGS
     ]
@@ -75,9 +78,11 @@ def against_the_fit(readings: Readings, shares: Array) -> dict[int, str]:
         k: float(np.quantile(np.abs(shares[readings.excitation == k]), 0.68)) for k in numbers
     }
     faults = {}
-    for k, misfit in misfits.items() if len(misfits) > 2 else ():
-        others = float(np.median([value for j, value in misfits.items() if j != k]))
-        if misfit > max(WORSE_FIT * others, LEAST_MISFIT):
+    table, sizes = np.array([*misfits.values()]), readings.mean_by_excitation(spreads)
+    for place, (k, misfit) in enumerate(misfits.items() if len(misfits) > 2 else ()):
+        others = float(np.median(np.delete(table, place)))
+        is_larger = sizes[k] * misfit > WORSE_FIT / 2 * np.median(sizes[numbers] * table)
+        if misfit > max(WORSE_FIT * others, LEAST_MISFIT) and is_larger:
             faults[k] = (
                 f"the result misses its readings by {percent(misfit)}, and those of the others "
                 f"by {percent(others)}. Check its signs, units and columns"
@@ -95,6 +100,8 @@ def sentences(faults: dict[int, str], excitations: int) -> list[str]:
 
 def gradients_against_potentials(data: Observations) -> list[str]:
     """Integrates the gradients, and compares the result with the potentials where both exist."""
+    if not (data.measurements.uses("gradient").any() and data.measurements.is_usual.any()):
+        return []
     basis, rng, ratios = Basis(data.domain, 5, 1.0), np.random.default_rng(0), {}
     points = np.concatenate([data.points, data.boundary_points])
     gradients = np.concatenate([data.gradient, data.boundary_gradient]).swapaxes(0, 1)

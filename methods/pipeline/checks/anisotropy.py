@@ -1,5 +1,6 @@
 """What the result says of anisotropy, in words."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,9 @@ from ....problems.tensors import Array
 from ...parts.inversion.estimate import Estimate
 from .findings import listed
 
+_ERRORS = re.compile(
+    r" \+- [^ ,]*\d| \(one standard deviation\)| Errors are .*|, to within .* degrees"
+)
 SUPPORT = 5.0
 """A log evidence this much higher, odds of 150 to 1, counts as support."""
 AS_WELL = "An isotropic tensor does as well: the data do not support this anisotropy."
@@ -70,8 +74,8 @@ def _describe_fibres(tensors: Array, direction: Array) -> str:
     )
 
 
-def of_uniform_regions(data: Observations, estimate: Estimate) -> Iterator[str]:
-    """The value of each, with its error."""
+def of_uniform_regions(data: Observations, estimate: Estimate, has_errors: bool) -> Iterator[str]:
+    """The value of each, with its error if that is known."""
     numbers = zone_numbers(data.regions, estimate.mesh.centroids)
     for number, zone in enumerate(data.regions):
         point = estimate.mesh.centroids[numbers == number][:1]
@@ -85,8 +89,8 @@ def of_uniform_regions(data: Observations, estimate: Estimate) -> Iterator[str]:
             shown = isotropic_part(tensors) if is_scalar else tensors
             text = describe_uniform(shown[0], shown[1:], is_scalar)
         place = f"Zone '{zone.name}': " if number else "Outside the zones: " * bool(data.zones)
-        yield place + text
-        if not is_scalar and isotropy_is_possible(tensors[1:]):
+        yield place + (text if has_errors else _ERRORS.sub("", text))
+        if has_errors and not is_scalar and isotropy_is_possible(tensors[1:]):
             yield place + AS_WELL
 
 

@@ -29,9 +29,15 @@ def describe(data: Observations, noise: float) -> str:
 def for_fitting(data: Observations) -> list[str]:
     """The warnings for readings that are not smoothed. What makes solving pointless is raised."""
     readings, tensor_map = data.measurements, map_for(data)
-    known, needed = data.boundary_tensor is not None or data.known, tensor_map.size
-    floating = np.isfinite(data.flux).all(axis=0) & bool(len(data.flux))
-    offsets = int(floating[np.unique(readings.excitation[readings.is_level])].sum())
+    known, needed = (
+        data.boundary_tensor is not None or data.known,
+        tensor_map.size // (1 + data.inclusions),
+    )
+    offsets = 0
+    if len(readings) < needed + data.excitations and readings.is_level.any():
+        floating = np.isfinite(data.flux).all(axis=0) & bool(len(data.flux))
+        floating &= data.features.isdisjoint({"leakage", "rivers", "profile"})
+        offsets = int(floating[np.unique(readings.excitation[readings.is_level])].sum())
     if len(readings) < needed + offsets and not known:
         beside = f" and {offsets} unknown offset(s) of the potential" if offsets else ""
         raise InputError(
@@ -51,9 +57,9 @@ def _too_few(count: int, needed: int) -> list[str]:
     ]
 
 
-def of_samples(data: PointTable) -> list[str]:
+def of_samples(data: Observations) -> list[str]:
     """The warnings for drives that were sampled. Stated ones were checked as they were read."""
-    return [] if data.exact_drives else _check_normals(data) + _check_gaps(data)
+    return [] if data.survey.exact_drives else _check_normals(data.table) + _check_gaps(data.table)
 
 
 def for_smoothing(scaled: PointTable) -> list[str]:

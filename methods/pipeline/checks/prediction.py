@@ -32,7 +32,11 @@ def typical(values: Array) -> float:
 
 class Predictor:
     def __init__(self, data: Observations) -> None:
-        self.forward, self.readings = Forward(data, VERTICES[data.dim]), data.measurements
+        is_dear = bool({"profile", "far"} & data.features)
+        self.forward, self.readings = (
+            Forward(data, VERTICES[data.dim] / (1 + 3 * is_dear)),
+            data.measurements,
+        )
         self.noise_model = NoiseModel(self.forward)
         self.spreads = self.noise_model.spreads[: len(self.readings)]
 

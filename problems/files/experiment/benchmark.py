@@ -9,17 +9,16 @@ import numpy as np
 from ...geometry.body import Body
 from ...simulation.experiment_problem import ExperimentProblem
 from ...support.errors import InputError
-from ...support.text import require_file, validated
+from ...support.text import validated
 from ...survey.readings import Readings
 from ...survey.record import Experiment
 from ...tensors import Array, TensorField
-from ..tables.columns import MAX_BYTES
 from .knowledge_file import knowledge_of
-from .loading import experiment_of, readings_from_arrays, setup_of
+from .loading import experiment_of, ground_places, readings_from_arrays
 from .readings_file import beside, read_positions
 from .schema import ExperimentFile
-from .setup_file import body_of
-from .unified import is_unified
+from .setup_file import body_of, setup_of
+from .survey_file import is_survey
 
 
 def _planned(
@@ -36,14 +35,13 @@ def _planned(
     if sensors is None:
         if file.readings.file is None:
             raise InputError("readings: give the positions of the sensors, as sensors or as a file")
-        require_file(path := beside(folder, file.readings.file), MAX_BYTES)
-        if is_unified(path):
+        if is_survey(file, folder):
             return experiment_of(file, folder)
-        sensors = read_positions(path, file.readings, body.dim)
+        sensors = read_positions(beside(folder, file.readings.file), file.readings, body.dim)
     blank = np.zeros((len(sensors), len(setup.excitations)))
     readings = readings_from_arrays(setup, sensors, blank, None, None, None)
     for k, excitation in enumerate(setup.excitations):  # a point source cannot be read at its place
-        for well in (well for well in excitation.wells if not well.radius):
+        for well in (well for well in excitation.wells if not (well.radius or setup.electrodes)):
             there = (
                 np.linalg.norm(readings.points - well.at, axis=1) < 1e-6 * body.bounds.sides.max()
             )
@@ -60,7 +58,13 @@ def experiment_problem(
 ) -> ExperimentProblem:
     """From the keys of an experiment file. ``details`` are further fields of the problem."""
     file = validated(keys, ExperimentFile)
-    body = body_of(file.domain, folder)
+    if file.domain.ground and is_survey(file, folder):
+        body = experiment_of(file, folder).setup.body
+    else:
+        places = sensors.sensors if isinstance(sensors, Readings) else sensors
+        body = body_of(
+            file.domain, folder, ground_places(file, folder) if places is None else places
+        )
     return ExperimentProblem(
         name=file.name,
         domain=body.bounds,

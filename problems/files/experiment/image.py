@@ -11,7 +11,7 @@ from ...support.errors import InputError
 from ...support.text import decoded, require_file
 from ...tensors import Array
 from ..tables.columns import MAX_BYTES, Sheet
-from ..tables.numbers import is_number, sheet_from_rows
+from ..tables.numbers import is_cell, is_number, sheet_from_rows
 
 LEAST_WIDTH = 4
 _COMMENT = re.compile(r"%|#(?![A-Z])")
@@ -39,20 +39,19 @@ def read_matrix(path: Path) -> Array:
     rows = [
         (n, c)
         for n, c in rows
-        if n >= numeric[0]
-        and not _COMMENT.match(c[0])
-        and (any(c) or (len(c) == width and n < numeric[-1]))
+        if n >= numeric[0] and not _COMMENT.match(c[0]) and (any(c) or len(c) == width)
     ]
     for number, cells in rows:
         if len(cells) != width:
             raise InputError(
                 f"{path}, row {number}: {len(cells)} pixels, where others have {width}"
             )
-    blank = [
-        not any(is_number(cells[i]) or "nan" in cells[i].lower() for _, cells in rows)
-        for i in (0, -1)
-    ]
-    places = {str(i + 1): i for i in range(int(blank[0]), width - int(blank[1]))}
+    # A column of labels has some text that is neither a number nor a gap.
+    labels = [any(not is_cell(cells[i]) for _, cells in rows) for i in (0, -1)]
+    is_text = [not any(is_number(cells[i]) for _, cells in rows) for i in (0, -1)]
+    first, last = (int(a and b) for a, b in zip(labels, is_text))
+    last = last or int(not any(cells[-1].strip() for _, cells in rows))  # a closing separator
+    places = {str(i + 1): i for i in range(first, width - last)}
     matrix = sheet_from_rows(str(path), places, [], rows, units_row=False).stacked(list(places))
     # Some programs number the columns and the rows, and leave the corner empty or zero.
     top = int(_counts_up(matrix[0, 1:]) and not _counts_up(matrix[1:2, 1:].ravel()))
@@ -66,9 +65,16 @@ def _counts_up(values: Array) -> bool:
     )
 
 
-def read_image(path: Path, pixel: Array, origin: Array) -> Sheet:
-    """``origin`` is the lower left corner of the picture. A reading lies at its pixel's centre."""
+def read_image(path: Path, pixel: Array, origin: Array, top: Array) -> Sheet:
+    """``origin`` is the lower left corner of the picture. A reading lies at its pixel's centre.
+
+    Empty margins are pixels, unless the picture reaches the body's ``top`` corner without them.
+    """
     matrix = read_matrix(path)
+    counts, read = (top - origin) / pixel, np.isfinite(matrix)
+    left, bottom = read.any(axis=0).argmax(), read.any(axis=1)[::-1].argmax()
+    spare = np.abs(np.subtract(matrix.shape[::-1], [left, bottom]) - counts) < 0.25
+    matrix = matrix[: len(matrix) - bottom * spare[1], left * spare[0] :]
     row, column = np.indices(matrix.shape).reshape(2, -1)
     x, y = (origin + pixel * np.stack([column + 0.5, len(matrix) - row - 0.5], axis=1)).T
     return Sheet(str(path), {"x": x, "y": y, "u": matrix.ravel()}, row + 1)

@@ -18,7 +18,7 @@ from ...survey.knowledge import Cells, Formulas, TensorShape, Voxels, Zone, zone
 from ...survey.readings import KnownValues
 from ...tensors import Array, entry_names, pack, unpack
 from .. import diffusion
-from .mesh_file import read_regions
+from ..meshes.reading import read_regions
 from .readings_file import beside
 from .schema import ExperimentFile, KnownTable, TensorShapeTable, ZoneTable
 from .setup_file import point_of, shape_of
@@ -28,13 +28,15 @@ CHECK_VERTICES = 2000
 
 def knowledge_of(file: ExperimentFile, body: Body, folder: Path) -> dict[str, Any]:
     """The fields of `Observations` that say what is known of the tensor."""
-    is_stated = "structure" in file.model_fields_set or not file.materials
+    is_stated = "structure" in file.model_fields_set or not (file.materials or file.inclusions)
     structure = file.structure if is_stated else "isotropic"
     structures = [structure, *(zone.structure or structure for zone in file.zone)]
     if file.shape and not {"scaled", "fibres"} & {*structures}:
         raise InputError("shape: nothing uses it. Set structure to 'scaled' or 'fibres'")
     if len(set(file.materials or ())) < len(file.materials or ()):
         raise InputError("materials: a conductivity is listed twice")
+    if file.inclusions and (file.materials or file.uniform or file.zone):
+        raise InputError("inclusions: it cannot be used with materials, zones or uniform")
     shape = file.shape and _tensor_shape(file.shape, body, folder)
     zones = _zones(file, body, folder)
 
@@ -46,6 +48,7 @@ def knowledge_of(file: ExperimentFile, body: Body, folder: Path) -> dict[str, An
     return {
         "structure": structure,
         "uniform": file.uniform,
+        "inclusions": file.inclusions,
         "zones": zones,
         "shape": shape,
         "materials": tuple(file.materials or ()),

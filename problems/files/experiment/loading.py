@@ -1,6 +1,7 @@
 """An experiment from its file, or from the same keys in Python."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,25 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...geometry.body import Body
 from ...support.errors import InputError
-from ...support.text import load_toml, require_file, validated
-from ...survey.consistency import extent, outside
+from ...support.text import load_toml, validated
+from ...survey.consistency import extent, likely_slip, outside
 from ...survey.observations import Observations
 from ...survey.readings import NO_REFERENCE, Readings
 from ...survey.record import Experiment
-from ...survey.setup import Excitation, Setup
-from ..tables.columns import MAX_BYTES
+from ...survey.setup import Setup
+from ...tensors import Array
 from .knowledge_file import knowledge_of
-from .readings_file import Source, beside, read_readings
+from .readings_file import Source, beside, read_positions, read_readings
 from .schema import ExcitationTable, ExperimentFile
-from .setup_file import body_of, conditions_of, excitation_of
-from .unified import is_unified, read_unified
-
-_LINE_SURVEY = (
-    "the electrodes lie along a line, as in a survey on the ground. There the current spreads in "
-    "3D, but a 2D domain is a sheet or slab, and would give wrong conductivities"
-)
+from .setup_file import body_of, point_of, setup_of
+from .survey_file import is_survey, survey_experiment
 
 
 def read_experiment(path: str | Path) -> Observations:
@@ -64,7 +59,7 @@ def from_experiment(
     file = validated(_plain(keys), ExperimentFile)
     if points is None:
         return _observed(file, experiment_of(file, Path()), Path())
-    body = body_of(file.domain, Path())
+    body = body_of(file.domain, Path(), np.atleast_2d(_real(points)))
     setup = setup_of(file, body)
     arrays = (points, potential, gradient, reference, deviation)
     readings = readings_from_arrays(setup, *(None if a is None else _real(a) for a in arrays))
@@ -72,7 +67,10 @@ def from_experiment(
 
 
 def _observed(file: ExperimentFile, experiment: Experiment, folder: Path) -> Observations:
-    return Observations(experiment=experiment, **knowledge_of(file, experiment.setup.body, folder))
+    units = (file.units.length or experiment.length_unit, file.units.conductivity)
+    return Observations(
+        experiment=experiment, units=units, **knowledge_of(file, experiment.setup.body, folder)
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -110,7 +108,10 @@ def readings_from_arrays(
             raise InputError(f"{name} has shape {array.shape}, where {expected} is expected")
     sensors = points if reference is None else np.concatenate([points, reference])
     for point in sensors[np.isnan(sensors).any(axis=1) | outside(body, np.nan_to_num(sensors))][:1]:
-        raise InputError(f"the sensor at {point.tolist()} lies outside the body, {extent(body)}")
+        raise InputError(
+            f"the sensor at {point.tolist()} lies outside the body, {extent(body)}"
+            + likely_slip(body, np.nan_to_num(sensors))
+        )
     readings = Readings.of_grid(
         sensors,
         np.full(shape, np.nan) if potential is None else potential,
@@ -136,51 +137,78 @@ def readings_from_arrays(
     return readings.with_distinct_sensors()
 
 
-def setup_of(file: ExperimentFile, body: Body) -> Setup:
-    """Conditions that drive the body by themselves need no ``[[excitation]]``."""
-    common = conditions_of(file.condition, body.dim, "condition")
-    tables = enumerate(file.excitation or [ExcitationTable()], 1)
-    return Setup(
-        body, tuple(excitation_of(t, common, body.dim, f"excitation.{k}") for k, t in tables)
+def ground_places(file: ExperimentFile, folder: Path) -> Array | None:
+    """Those of a table's sensors and of the wells, if the body is the ground."""
+    if not file.domain.ground:
+        return None
+    dim, tables = 2 if file.domain.section else 3, file.excitation or [ExcitationTable()]
+    names = {Source(k, table, file.readings).get("file") for k, table in enumerate(tables)}
+    places = [read_positions(beside(folder, name), file.readings, dim) for name in names if name]
+    listed = [*(file.readings.sensors or ()), *(well.at for t in tables for well in t.wells)]
+    places.append(np.reshape([point_of(at, dim, "wells") for at in listed], (-1, dim)))
+    return np.concatenate(places)
+
+
+def _measured(file: ExperimentFile, folder: Path, name: str | None) -> Experiment:
+    """With the readings of the file ``name``."""
+    if name and is_survey(file, folder):
+        return survey_experiment(file, folder, name)
+    body, common = body_of(file.domain, folder, ground_places(file, folder)), file.readings
+    if file.readings.sensors is not None:
+        raise InputError("readings.sensors: only a benchmark problem, with [tensor], takes this")
+    common, tables = (
+        common.model_copy(update={"file": name}),
+        file.excitation or [ExcitationTable()],
     )
+    sources = [Source(k, table, common) for k, table in enumerate(tables)]
+    setup, (readings, unit) = setup_of(file, body), read_readings(sources, folder, body)
+    return Experiment(setup, readings, length_unit=unit)
 
 
 def experiment_of(file: ExperimentFile, folder: Path) -> Experiment:
-    body = body_of(file.domain, folder)
-    if file.readings.sensors is not None:
-        raise InputError("readings.sensors: only a benchmark problem, with [tensor], takes this")
-    tables = file.excitation or [ExcitationTable()]
-    sources = [Source(k, table, file.readings) for k, table in enumerate(tables)]
-    if file.readings.file and "{k}" not in file.readings.file and file.readings.pixel is None:
-        require_file(path := beside(folder, file.readings.file), MAX_BYTES)
-        if is_unified(path):
-            return Experiment(*_four_electrode(file, path, body, sources[0]))
-    return Experiment(setup_of(file, body), read_readings(sources, folder, body))
-
-
-def _four_electrode(
-    file: ExperimentFile, path: Path, body: Body, source: Source
-) -> tuple[Setup, Readings]:
-    if file.excitation:
-        raise InputError(f"excitation: {path} brings its own excitations, so leave these out")
-    survey = read_unified(path, body.dim)
-    readings = survey.readings
-    if body.dim == 2 and survey.is_line:
-        if file.domain.thickness is None:
-            raise InputError(
-                f"{path}: {_LINE_SURVEY}. Give a 3D domain or, if it is a slab, its thickness"
-            )
-        logging.getLogger("anisobench").warning("%s: %s unless it is one.", path, _LINE_SURVEY)
-    for number in np.flatnonzero(outside(body, readings.sensors))[:1]:
+    if file.domain.ground and file.domain.section not in (None, "profile"):
+        raise InputError('domain.section: the ground is 3D, or else a "profile"')
+    now = _measured(file, folder, file.readings.file)
+    if file.readings.baseline is None:
+        return now
+    if any(table.file for table in file.excitation):
         raise InputError(
-            f"{path}: electrode {number + 1}, at {readings.sensors[number].tolist()}, lies outside "
-            f"the body, {extent(body)}"
+            "readings.baseline: name the files of the tests under [readings], with {k}"
         )
-    stated = source.deviations(readings.value)
-    if np.isfinite(stated).any():
-        readings = replace(readings, deviation=stated)
-    common = conditions_of(file.condition, body.dim, "condition")
-    return Setup(body, tuple(Excitation("0", pair, common) for pair in survey.pairs)), readings
+    return _with_baseline(now, _measured(file, folder, file.readings.baseline))
+
+
+def _identities(experiment: Experiment) -> tuple[list[Any], Array]:
+    """What each reading is of, and the size of the current that drives it."""
+    readings, given = experiment.readings, experiment.setup.excitations
+    sizes = np.array([max((abs(well.rate) for well in e.wells), default=1) or 1 for e in given])
+    drives = [
+        (e.source, e.conditions, *((w.at, round(w.rate / size, 3)) for w in e.wells))
+        for e, size in zip(given, sizes)
+    ]
+    places = [*map(tuple, readings.sensors.tolist()), None]
+    parts = (readings.excitation, readings.sensor, readings.reference, readings.component)
+    keys = [(drives[k], places[at], places[against], c) for k, at, against, c in zip(*parts)]
+    return keys, sizes[readings.excitation]
+
+
+def _with_baseline(now: Experiment, before: Experiment) -> Experiment:
+    (keys, sizes), earlier = _identities(now), defaultdict(list)
+    for key, size, value in zip(*_identities(before), before.readings.value):
+        earlier[key].append(value / size)
+    baseline = sizes * [np.mean(earlier[key]) if key in earlier else np.nan for key in keys]
+    if (lacking := np.isnan(baseline)).mean() > 0.5:
+        raise InputError(
+            f"readings.baseline: it lacks {lacking.sum()} of the {len(keys)} readings. Both files "
+            "must have the same sensors and excitations"
+        )
+    if lacking.any():
+        text = "%d of %d readings are not in the baseline, and are left out"
+        logging.getLogger("anisobench").warning(text, lacking.sum(), len(keys))
+    readings = replace(now.readings, baseline=baseline).take(~lacking)
+    used, numbers = np.unique(readings.excitation, return_inverse=True)
+    setup = replace(now.setup, excitations=tuple(now.setup.excitations[k] for k in used))
+    return replace(now, setup=setup, readings=replace(readings, excitation=numbers))
 
 
 def referenced_files(path: Path) -> list[Path]:
@@ -192,6 +220,7 @@ def referenced_files(path: Path) -> list[Path]:
     tables = enumerate(file.excitation or [ExcitationTable()])
     names = [
         file.domain.mesh,
+        file.readings.baseline,
         file.shape and file.shape.file,
         *(Source(k, table, file.readings).get("file") for k, table in tables),
     ]

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...geometry.body import Body
 from ...support.errors import InputError
-from ...survey.consistency import extent, outside
+from ...survey.consistency import extent, likely_slip, outside
 from ...survey.readings import NO_REFERENCE, POTENTIAL, Readings, joined
 from ...tensors import Array
 from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
-from ..tables.columns import Sheet, bare
+from ..tables.columns import Sheet, bare, unit_of
 from ..tables.reading import read_sheet
 from .image import read_image
 from .schema import ExcitationTable, ReadingsTable
@@ -45,7 +45,7 @@ class Source:
             f"excitation.{self.number + 1}.{key}" if getattr(self.own, key) else f"readings.{key}"
         )
 
-    def deviations(self, values: Array, sheet: Sheet | None = None) -> Array:
+    def deviations(self, values: Array, sheet: Sheet | None = None, rows: Any = None) -> Array:
         """The absolute and the relative deviation add as independent errors do."""
         squares = np.full(len(values), np.nan)
         for key, size in zip(_DEVIATIONS, (1.0, values)):
@@ -54,8 +54,8 @@ class Source:
             if isinstance(given, str):
                 if sheet is None or (name := f"{key}_{self.number + 1}") not in sheet.columns:
                     raise InputError(f"{self.key(key)}: here it must be a number")
-                given = sheet.columns[name]
-                sheet.refuse(given < 0, name, "a deviation cannot be negative")
+                for row in rows[(given := sheet.columns[name][rows]) < 0][:1]:
+                    raise sheet.fault(row, name, "a deviation cannot be negative")
             squares = np.nan_to_num(squares) + np.nan_to_num(given * size) ** 2
         return np.sqrt(np.where(squares > 0, squares, np.nan))
 
@@ -64,7 +64,8 @@ def beside(folder: Path, name: str) -> Path:
     return folder / Path(name.replace("\\", "/")).expanduser()
 
 
-def read_readings(sources: list[Source], folder: Path, body: Body) -> Readings:
+def read_readings(sources: list[Source], folder: Path, body: Body) -> tuple[Readings, str]:
+    """With the unit of length, if a header names one."""
     by_file: dict[str, list[Source]] = defaultdict(list)
     for source in sources:
         if (name := source.get("file")) is None:
@@ -73,7 +74,7 @@ def read_readings(sources: list[Source], folder: Path, body: Body) -> Readings:
             )
         by_file[name].append(source)
     parts = [_read_file(beside(folder, name), own, body) for name, own in by_file.items()]
-    return joined(parts).with_distinct_sensors()
+    return joined([part for part, _ in parts]).with_distinct_sensors(), parts[0][1]
 
 
 def _wanted(sources: list[Source], dim: int) -> dict[str, Wanted]:
@@ -128,46 +129,46 @@ def _read_table(path: Path, sources: list[Source], dim: int) -> Sheet:
     return sheet
 
 
-def _rows_of(source: Source, sheet: Sheet, alone: bool) -> Array:
-    """In a long table, the rows whose test is the excitation's name, or else its number."""
-    if "test" not in sheet.columns or (alone and source.common.test is None and source.own.file):
-        return np.ones(len(sheet.rows), bool)
-    codes = sheet.columns["test"]
-    if "test" in sheet.labels:
-        labels, codes = sheet.labels["test"], codes.astype(int)
-    else:
-        numbers, codes = np.unique(codes, return_inverse=True)
-        labels = [f"{number:.12g}" for number in numbers]
-    name = source.own.name or str(source.number + 1)
-    own = np.array(
-        [re.sub(r"[.,]0+$", "", label).lower() == name.lower() or label == name for label in labels]
-    )
-    if not own.any():
-        raise InputError(
-            f"excitation.{source.number + 1}.name: no row of {sheet.source} belongs to the test "
-            f"'{name}'. Its tests are {', '.join(map(repr, labels[:40]))}"
-        )
-    return own[codes]
+def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
+    """In a long table, the rows whose test is each excitation's name, or else its number."""
+    is_own_file = len(sources) == 1 and sources[0].common.test is None and sources[0].own.file
+    if "test" not in sheet.columns or is_own_file:
+        yield from [np.arange(len(sheet.rows))] * len(sources)
+        return
+    numbers, codes = np.unique(sheet.columns["test"], return_inverse=True)
+    names = sheet.labels.get("test")
+    labels = [names[int(number)] if names else f"{number:.12g}" for number in numbers]
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    found: dict[str, list[Array]] = defaultdict(list)
+    for label, own in zip(labels, rows):
+        for form in {re.sub(r"[.,]0+$", "", label).lower(), label.lower()}:
+            found[form].append(own)
+    for source in sources:
+        name = source.own.name or str(source.number + 1)
+        if name.lower() not in found:
+            raise InputError(
+                f"excitation.{source.number + 1}.name: no row of {sheet.source} belongs to the "
+                f"test '{name}'. Its tests are {', '.join(map(repr, labels[:40]))}"
+            )
+        yield np.sort(np.concatenate(found[name.lower()]))
 
 
 def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Array, ...]]:
     """For each column in use: its rows, excitation, component, values and deviations."""
-    for source in sources:
-        own, k, count = _rows_of(source, sheet, len(sources) == 1), source.number, 0
+    for source, own in zip(sources, _rows_of(sources, sheet)):
+        k, count = source.number, 0
         for key, component in _COMPONENTS.items():
             values = sheet.columns.get(f"{key}_{k + 1}")
             if values is not None and component < dim:
-                rows = np.flatnonzero(
-                    own & np.isfinite(values) & ~np.isin(values, source.common.missing)
-                )
+                rows = own[np.isfinite(values[own]) & ~np.isin(values[own], source.common.missing)]
                 constants = (np.full(len(rows), k), np.full(len(rows), component))
-                yield rows, *constants, values[rows], source.deviations(values, sheet)[rows]
+                yield rows, *constants, values[rows], source.deviations(values[rows], sheet, rows)
                 count += len(rows)
         if not count:
             raise InputError(f"excitation.{k + 1}: {sheet.source} holds no reading for it")
 
 
-def _read_file(path: Path, sources: list[Source], body: Body) -> Readings:
+def _read_file(path: Path, sources: list[Source], body: Body) -> tuple[Readings, str]:
     common, axes = sources[0].common, "xyz"[: body.dim]
     if common.pixel is None:
         sheet = _read_table(path, sources, body.dim)
@@ -193,19 +194,20 @@ def _read_file(path: Path, sources: list[Source], body: Body) -> Readings:
             raise InputError(
                 f"{path}, row {sheet.rows[stray[0]]}: the sensor at {places[stray[0]].tolist()} "
                 f"lies outside the body, {extent(body)}. That holds for {len(stray)} of "
-                f"{rows.sum()} rows"
+                f"{rows.sum()} rows{likely_slip(body, places[rows])}"
             )
     reference = np.where(paired[row] & (component == POTENTIAL), len(points) + row, NO_REFERENCE)
     sensors = np.concatenate([points, references])
     readings = Readings(sensors, row, k, component, reference, value, deviation)
-    return readings.take(np.argsort(row, kind="stable"))
+    return readings.take(np.argsort(row, kind="stable")), unit_of(sheet.names.get("x")) or ""
 
 
 def _read_picture(path: Path, sources: list[Source], body: Body) -> Sheet:
     common = sources[0].common
     if len(sources) > 1 or body.dim != 2 or len(common.origin or "xy") != 2:
         raise InputError("readings.pixel: images need a 2D domain, and a file for each excitation")
-    sheet = read_image(path, np.array(common.pixel), np.array(common.origin or body.bounds.lower))
+    corners = np.array([common.origin or body.bounds.lower, body.bounds.upper])
+    sheet = read_image(path, np.array(common.pixel), *corners)
     beyond = ~body.holds(sheet.stacked("xy"))
     if beyond.any():
         _log.warning(

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
 
 from ...support.text import Formula, Table
+from ...survey.setup import Section
 from ...tensors import Structure
 from ..diffusion import Frame, Program
 from ..tables.columns import MAX_EXCITATIONS
@@ -24,16 +25,39 @@ class ShapeTable(Table):
 class DomainTable(ShapeTable):
     mesh: str | None = None
     cutouts: list[ShapeTable] = Field(default_factory=list)
-    thickness: PositiveFloat | None = None
+    thickness: Formula | None = None
+    section: Section | None = None
+    ground: bool = False
 
 
-class BallTable(Table):
-    centre: Point
-    radius: PositiveFloat
+class PlaceTable(Table):
+    centre: Point | None = None
+    radius: PositiveFloat | None = None
+    lower: Point | None = None
+    upper: Point | None = None
+    line: Annotated[list[Point], Field(max_length=2000)] | None = None
+
+
+class LeakageTable(Table):
+    transfer: Formula
+    ambient: Formula
+
+
+class UnitsTable(Table):
+    length: str = ""
+    conductivity: str = ""
+
+
+class ElectrodesTable(Table):
+    width: PositiveFloat | None = None
+    impedance: NonNegativeFloat | Literal["unknown"] = "unknown"
+    at: list[Point] | None = None
+    first: float = 90.0
+    clockwise: bool = False
 
 
 class ConditionTable(Table):
-    on: Name | BallTable
+    on: Name | PlaceTable
     potential: Formula | None = None
     flux: Formula | None = None
     current: float | None = None
@@ -70,6 +94,9 @@ class ReadingsTable(ColumnsTable):
     origin: Point | None = None
     missing: list[float] = Field(default_factory=list)
     sensors: list[Point] | None = None
+    baseline: str | None = None
+    currents: str | None = None
+    pattern: str | None = None
 
 
 class ExcitationTable(ColumnsTable):
@@ -120,6 +147,10 @@ class ExperimentFile(Table):
     structure: Structure = "full"
     uniform: bool = False
     materials: Annotated[list[PositiveFloat], Field(min_length=2, max_length=20)] | None = None
+    inclusions: bool = False
+    units: UnitsTable = Field(default_factory=UnitsTable)
+    leakage: LeakageTable | None = None
+    electrodes: ElectrodesTable | None = None
     shape: TensorShapeTable | None = None
     zone: list[ZoneTable] = Field(default_factory=list, max_length=200)
     domain: DomainTable

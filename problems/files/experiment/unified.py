@@ -1,7 +1,8 @@
 """The unified data format of pyGIMLi and BERT: electrodes, then four-electrode readings."""
 
+import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,34 +16,36 @@ from ...tensors import Array
 from ..tables.columns import Sheet
 from ..tables.numbers import sheet_from_rows
 
-_ALIASES = {
-    "c1": "a",
-    "c2": "b",
-    "p1": "m",
-    "p2": "n",
-    "rho_a": "rhoa",
-    "ra": "rhoa",
-    "error": "err",
+_log = logging.getLogger("anisobench")
+_TOKENS = {
+    "a": "a c1",
+    "b": "b c2",
+    "m": "m p1",
+    "n": "n p2",
+    "r": "r rho imp z u/i",
+    "rhoa": "rhoa rho_a ra rs rhos",
+    "u": "u v",
+    "err": "err error std",
+    **{name: name for name in ("i", "k", "valid")},
 }
+_READINGS = {token: name for name, tokens in _TOKENS.items() for token in tokens.split()}
+_COORDINATES = {axis: axis for axis in "xyz"}
 _UNITS = {"": 1, "ohm": 1, "ohmm": 1, "m": 1, "v": 1, "a": 1, "%": 1e-2, "cm": 1e-2}
 _UNITS |= {"mv": 1e-3, "ma": 1e-3, "mm": 1e-3}
-_USED = ("x", "y", "z", "a", "b", "m", "n", "r", "rhoa", "k", "u", "i", "err", "valid")
-LINE_WIDTH = 0.15
-"""Electrodes that spread across by less than this share of their length lie along a line."""
 
 
 @dataclass(frozen=True)
 class ElectrodeSurvey:
     readings: Readings
-    """Resistances, which are the voltages of a unit current."""
+    """Its sensors are the electrodes, in the file's order."""
     pairs: list[tuple[Well, ...]]
-    """For each excitation: where the unit current enters, and where it leaves."""
-
-    @property
-    def is_line(self) -> bool:
-        electrodes = self.readings.sensors
-        spread = np.linalg.svd(electrodes - electrodes.mean(axis=0), compute_uv=False)
-        return bool(spread[1] < LINE_WIDTH * spread[0])
+    """For each excitation: where its current enters, and where it leaves."""
+    is_apparent: bool = False
+    """Whether the values are apparent resistivities, and not the voltages of those currents."""
+    unit: float = 1.0
+    """By which the file's coordinates were multiplied to give metres."""
+    axes: int = 3
+    """How many coordinates the file gives."""
 
 
 def is_unified(path: Path) -> bool:
@@ -54,12 +57,20 @@ def is_unified(path: Path) -> bool:
     return len(rows) > 2 and len(rows[0]) == 1 and rows[0][0].isdecimal() and len(rows[1]) <= 4
 
 
-def _block(path: Path, lines: Iterator[tuple[int, str]], what: str, usual: list[str]) -> Sheet:
-    """A count, a comment that names the columns, and that many rows."""
-    count, names, rows = None, [], []
+def _token(word: str, known: dict[str, str]) -> tuple[str | None, str]:
+    """The column that a word of the header means, and its unit."""
+    found = re.fullmatch(r"(u/i|[^/\[(]*)[/\[(]?(.*?)[\])]?", word)
+    assert found is not None
+    return known.get(found[1]), found[2]
+
+
+def _block(
+    path: Path, lines: Iterator[tuple[int, str]], what: str, known: dict[str, str], usual: str
+) -> tuple[Sheet, dict[str, str]]:
+    """A count, a comment that names the columns, and that many rows. Then each column's unit."""
+    count, comments, rows = None, [], []
     for number, line in lines:
         content, _, comment = line.partition("#")
-        words = [_ALIASES.get(word, word) for word in comment.lower().split()]
         if cells := content.split():
             if count is not None:
                 rows.append((number, cells))
@@ -67,72 +78,102 @@ def _block(path: Path, lines: Iterator[tuple[int, str]], what: str, usual: list[
                 count = int(cells[0])
             else:
                 raise InputError(f"{path}, row {number}: expected the number of {what} here")
-        elif not rows and usual[0] in (word.partition("/")[0] for word in words):
-            names = words
+        elif not rows:
+            comments.append(comment.lower().split())
         if len(rows) == count:
             break
     if not rows or len(rows) != count:
         raise InputError(f"{path}: it states {count or 'no'} {what}, and holds {len(rows)}")
-    names = names or usual[: len(rows[0][1])]
+    needed = {*usual.split()[:3:2]} - {"z"}
+    headers = [w for w in comments if needed <= {_token(word, known)[0] for word in w}]
+    fitting = [words for words in headers if len(words) == len(rows[0][1])]
+    names = (fitting or headers or [usual.split()[: len(rows[0][1])]])[-1]
     for number, cells in rows:
         if len(cells) != len(names):
             raise InputError(f"{path}, row {number}: {len(cells)} values for {' '.join(names)}")
-    split = [re.split(r"[/\[(]", name.rstrip("])") + "/")[:2] for name in names]
-    places = {name: place for place, (name, _) in enumerate(split) if name in _USED}
-    sheet = sheet_from_rows(str(path), places, [], rows, units_row=False)
-    for name, place in places.items():
-        if (unit := split[place][1]) not in _UNITS:
-            raise InputError(f"{path}: the unit in '{names[place]}' is not known")
-        sheet.columns[name] = sheet.columns[name] * _UNITS[unit]
-    return sheet
+    tokens = [_token(word, known) for word in names]
+    places = {name: place for place, (name, _) in reversed([*enumerate(tokens)]) if name}
+    units = {name: tokens[place][1] for name, place in places.items()}
+    for name in (name for name, unit in units.items() if unit not in _UNITS):
+        raise InputError(f"{path}: the unit in '{names[places[name]]}' is not known")
+    return sheet_from_rows(str(path), places, [], rows, units_row=False), units
 
 
-def _resistances(rows: Sheet) -> Array:
-    """pyGIMLi writes a column of zeros for what it does not have."""
-    given = {name: column for name, column in rows.columns.items() if np.nan_to_num(column).any()}
-    if "r" in given:
-        return given["r"]
-    for top, bottom in (("u", "i"), ("rhoa", "k")):
-        if top in given and bottom in given:
-            return given[top] / np.where(given[bottom] == 0, np.nan, given[bottom])
-    raise InputError(
-        f"{rows.source}: it needs a column r, or u and i, or rhoa together with the geometric "
-        "factor k that was used for it"
-    )
+def _values(
+    rows: Sheet, units: dict[str, str], missing: Sequence[float]
+) -> tuple[Array, Array, bool]:
+    """Resistances or else apparent resistivities, their deviations, and which of the two."""
+    given = {
+        name: np.where(np.isin(column, missing), np.nan, column) * _UNITS[units[name]]
+        for name, column in rows.columns.items()
+        if np.nan_to_num(column).any()  # pyGIMLi writes zeros for what it does not have
+    }
+    one = np.ones(len(rows.rows))
+    ways = [("r", "1"), ("u", "i"), ("rhoa", "k"), ("rhoa", "1")]
+    found = [(top, bottom) for top, bottom in ways if top in given and bottom in (*given, "1")]
+    if not found:
+        raise InputError(f"{rows.source}: it needs a column r, or u and i, or rhoa")
+    divisors = {
+        name: np.where(given.get(name, one) == 0, np.nan, given.get(name, one)) for name in "1ik"
+    }
+    value, is_apparent = given[found[0][0]] / divisors[found[0][1]], found[0] == ways[-1]
+    unit, error = units.get("err", ""), given.get("err", np.nan * one)
+    if unit in ("", "%"):
+        return value, error * np.abs(value), is_apparent
+    by = {"ohm": "1", "v": "i", "mv": "i", "ohmm": "1" if is_apparent else "k"}.get(unit)
+    if by not in (*given, "1") or (is_apparent and unit != "ohmm"):
+        raise InputError(f"{rows.source}: its errors are in '{unit}', which its values are not")
+    return value, np.abs(error / divisors[by or "1"]), is_apparent
 
 
-def read_unified(path: Path, dim: int | None = None) -> ElectrodeSurvey:
-    """Without ``dim``, electrodes that lie in a plane of constant y or z are taken as 2D."""
+def read_unified(
+    path: Path, dim: int | None = None, missing: Sequence[float] = (), is_metal: bool = False
+) -> ElectrodeSurvey:
+    """Without ``dim``, electrodes that lie in a plane of constant y or z are taken as 2D.
+
+    ``is_metal``: whether the electrodes have a width, so that one with a current can be read.
+    """
     lines = enumerate(decoded(path).split("\n"), 1)
-    listed = _block(path, lines, "electrodes", ["x", "y", "z"])
-    rows = _block(path, lines, "readings", ["a", "b", "m", "n", "rhoa", "err"])
-    electrodes = listed.stacked("xyz", absent=0.0)
+    listed, lengths = _block(path, lines, "electrodes", _COORDINATES, "x y z")
+    rows, units = _block(path, lines, "readings", _READINGS, "a b m n rhoa err")
+    factors = [_UNITS[lengths.get(axis, "")] for axis in "xyz"]
+    electrodes = listed.stacked("xyz", absent=0.0) * factors
     listed.refuse(np.isnan(electrodes).any(axis=1), "x", "a position is missing")
     flat = np.ptp(electrodes, axis=0) == 0
     if dim == 2 and not flat[1:].any():
         raise InputError(f"{path}: the electrodes are 3D, but the domain is 2D")
     if dim != 3 and flat[1:].any():
-        electrodes = electrodes[:, [0, 1 if flat[2] else 2]]
+        is_level = flat[1:].all() and not electrodes[:, 1].any()
+        electrodes = electrodes[:, [0, 1 if flat[2] and not is_level else 2]]
+    value, deviation, is_apparent = _values(rows, units, missing)
     for name in "abmn":
         column = rows.columns.setdefault(name, np.zeros(len(rows.rows)))
-        wrong = ~np.isin(column, np.arange(name in "am", len(electrodes) + 1))
+        wrong = ~np.isin(column, np.arange(len(electrodes) + 1))
         rows.refuse(wrong, name, f"the electrodes are numbered from 1 to {len(electrodes)}")
-    value = _resistances(rows)
-    kept = np.isfinite(value) & (rows.columns.get("valid", 1) != 0)
+    a, b, m, n = rows.stacked("abmn").astype(int).T - 1  # electrode 0 lies at infinity
+    shared = ((a == m) | (a == n)) & (a >= 0) | ((b == m) | (b == n)) & (b >= 0)
+    faults = {
+        "are missing or zero": ~np.isfinite(value) | (value == 0),
+        "are marked invalid": rows.columns.get("valid", 1 + 0 * a) == 0,
+        "use one electrode twice": (a == b) | (m == n) | (shared & (not is_metal)),
+    }
+    kept = np.ones(len(a), bool)
+    for cause, found in faults.items():
+        if count := (found & kept).sum():
+            _log.warning("%s: %d of %d readings %s, and are left out", path, count, len(a), cause)
+        kept &= ~found
     if not kept.any():
         raise InputError(f"{path}: none of its readings is valid")
-    a, b, m, n = rows.stacked("abmn")[kept].astype(int).T - 1  # electrode 0 lies at infinity
-    order = {pair: k for k, pair in enumerate(dict.fromkeys(zip(a, b)))}
-    deviation = (rows.columns.get("err", np.nan) * np.abs(value))[kept]
-    readings = Readings(
-        electrodes,
-        m,
-        np.array([order[pair] for pair in zip(a, b)]),
-        np.full(len(m), POTENTIAL),
-        n,
-        value[kept],
-        np.where(deviation > 0, deviation, np.nan),
+    value *= 1 if is_apparent else np.where((a < 0) != (m < 0), -1, 1)
+    a, b, m, n = (
+        part[kept]
+        for one, other in ((a, b), (m, n))
+        for part in (np.where(one < 0, other, one), np.where(one < 0, one, other))
     )
+    order = {pair: k for k, pair in enumerate(dict.fromkeys(zip(a, b)))}
+    numbers = np.array([order[pair] for pair in zip(a, b)])
+    stated = np.where(deviation > 0, deviation, np.nan)[kept]
+    readings = Readings(electrodes, m, numbers, np.full(len(m), POTENTIAL), n, value[kept], stated)
     pairs = [
         tuple(
             Well(tuple(electrodes[e].tolist()), rate, key=f"{path}, electrode {e + 1}")
@@ -141,4 +182,4 @@ def read_unified(path: Path, dim: int | None = None) -> ElectrodeSurvey:
         )
         for pair in order
     ]
-    return ElectrodeSurvey(readings, pairs)
+    return ElectrodeSurvey(readings, pairs, is_apparent, factors[0], len(lengths))

@@ -1,8 +1,8 @@
 """Tables in npz and MATLAB files. Nothing is ever unpickled, and only columns in use are loaded."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...support.errors import InputError, missing_extra
-from .columns import Naming, Sheet, require_size, require_unpacked_size
+from ...support.text import require_file
+from ...tensors import Array
+from .columns import MAX_BYTES, Naming, Sheet, require_size, require_unpacked_size
 
 
 def sheet_from_arrays(path: Path, arrays: dict[str, Any], naming: Naming) -> Sheet:
@@ -38,7 +40,9 @@ def sheet_from_arrays(path: Path, arrays: dict[str, Any], naming: Naming) -> She
                 f"{path}, variable {name}: its shape is {values.shape}, but that of x is {shape}"
             )
     flat = {name: values.astype(float).ravel() for name, values in columns.items()}
-    sheet = Sheet(str(path), flat, np.arange(1, len(flat["x"]) + 1), ignored)
+    sheet = Sheet(
+        str(path), flat, np.arange(1, len(flat["x"]) + 1), ignored, names={**naming.found}
+    )
     for name, values in flat.items():
         sheet.refuse(np.isinf(values), name, "the value is not finite")
     return sheet
@@ -54,6 +58,39 @@ def read_npz(path: Path, naming: Naming) -> Sheet:
             except ValueError:  # pickled objects, which matter only under a known name
                 arrays[name] = np.array([None])
     return sheet_from_arrays(path, arrays, naming)
+
+
+def named_arrays(path: Path, names: Mapping[str, str | None]) -> dict[str, Array]:
+    """By key of ``[readings]``. A name that the file lacks finds the only one that starts so."""
+    require_file(path, MAX_BYTES)
+    with path.open("rb") as file:
+        start = file.read(516)
+    try:
+        with ExitStack() as stack:
+            if start.startswith(b"PK"):
+                require_unpacked_size(path)
+                variables: Any = stack.enter_context(np.load(path, allow_pickle=False))
+            elif b"\x89HDF" in (start[:4], start[512:]):
+                variables = stack.enter_context(hdf5_variables(path))
+            else:
+                variables = _v5_variables(path)
+            return {k: _named(path, variables, k, name) for k, name in names.items() if name}
+    except InputError:
+        raise
+    except Exception as error:  # each format's library has its own errors for a damaged file
+        raise InputError(f"{path}: it is damaged, or no MATLAB or NumPy file ({error})") from error
+
+
+def _named(path: Path, variables: Any, key: str, name: str) -> Array:
+    alike = [name] if name in variables else [own for own in variables if own.startswith(name)]
+    if len(alike) != 1:
+        listed = ", ".join(list(variables)[:40])
+        raise InputError(f"readings.{key}: {path} has no variable '{name}'. It has {listed}")
+    values = variables[alike[0]]
+    values = np.squeeze(values() if callable(values) else values)
+    if values.dtype.kind not in "fiub" or np.isinf(values).any():
+        raise InputError(f"{path}, variable {alike[0]}: it must hold finite real numbers")
+    return values.astype(float)
 
 
 def _unwrapped(path: Path, variables: dict[str, Any], naming: Naming) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from ...support.errors import InputError
-from .columns import bare, normalised, unit_of
+from .columns import MAX_COLUMNS, bare, normalised, unit_of
 from .numbers import is_number
 
 USUAL_COORDINATES = {
@@ -14,6 +15,7 @@ USUAL_COORDINATES = {
     for i, (axis, others) in enumerate({"x": ["Easting"], "y": ["Northing"], "z": []}.items())
 }
 MOST_LISTED = 40
+_PARAMETER = re.compile(r"=(-?\d+\.?\d*(?:e[-+]?\d{1,3})?)")
 
 
 @dataclass(frozen=True)
@@ -25,20 +27,23 @@ class Wanted:
 
 
 def _squeezed(name: str) -> str:
-    return re.sub(r"\s", "", name)
+    """Without spaces, and with a time such as 0.10000000000000001 as people write it."""
+    return _PARAMETER.sub(lambda found: f"={float(found[1]):.12g}", re.sub(r"\s", "", name))
 
 
-def _matches(name: str, header: Sequence[object]) -> list[int]:
-    """By the exact name, else in any case and spacing, else without the header's unit."""
+def _indexed(header: Sequence[object]) -> list[dict[str, list[int]]]:
+    """The places by the exact name, then in any case and spacing, then without the unit."""
+    tables: list[dict[str, list[int]]] = [{}, {}, {}]
+    for place, cell in enumerate(header):
+        forms = (str(cell).strip(), _squeezed(normalised(cell)), _squeezed(bare(cell)))
+        for table, form in zip(tables, forms):
+            table.setdefault(form, []).append(place)
+    return tables
+
+
+def _matches(name: str, tables: list[dict[str, list[int]]]) -> list[int]:
     plain = _squeezed(normalised(name))
-    for test in (
-        lambda cell: str(cell).strip() == name,
-        lambda cell: _squeezed(normalised(cell)) == plain,
-        lambda cell: _squeezed(bare(cell)) == plain,
-    ):
-        if found := [place for place, cell in enumerate(header) if test(cell)]:
-            return found
-    return []
+    return tables[0].get(name) or tables[1].get(plain) or tables[2].get(plain) or []
 
 
 @dataclass
@@ -50,13 +55,13 @@ class ChosenNames:
     found: dict[str, str] = field(default_factory=dict)
     """The file's name for each column that was taken."""
 
+    @cached_property
+    def _sought(self) -> set[str]:
+        return {_squeezed(normalised(n)) for wanted in self.wanted.values() for n in wanted.names}
+
     def score(self, cells: Sequence[object]) -> int:
-        names = [normalised(cell) for cell in cells if normalised(cell)]
-        present = {_squeezed(form) for name in names for form in (name, bare(name))}
-        known = sum(
-            any(_squeezed(normalised(name)) in present for name in wanted.names)
-            for wanted in self.wanted.values()
-        )
+        names = [name for cell in cells[:MAX_COLUMNS] if (name := normalised(cell))]
+        known = len(self._sought & {_squeezed(form) for n in names for form in (n, bare(n))})
         if len(names) < 2 or (known < 2 and any(map(is_number, names))):
             return 0
         return 1 + known
@@ -65,9 +70,11 @@ class ChosenNames:
         self, source: str | Path, header: Sequence[object]
     ) -> tuple[dict[str, int], list[str]]:
         self.header = [str(cell).strip(' \t"') for cell in header if normalised(cell)]
-        places = {}
+        if len(header) > MAX_COLUMNS:
+            raise InputError(f"{source}: more than {MAX_COLUMNS} columns")
+        places, tables, self.found = {}, _indexed(header), {}
         for column, wanted in self.wanted.items():
-            found = next(filter(None, (_matches(name, header) for name in wanted.names)), [])
+            found = next(filter(None, (_matches(name, tables) for name in wanted.names)), [])
             if len(found) > 1:
                 twins = " and ".join(f"'{header[place]}'" for place in found[:2])
                 raise InputError(f"{source}: '{wanted.names[0]}' could mean both {twins}")
@@ -78,7 +85,8 @@ class ChosenNames:
         if len(units := {unit_of(self.found.get(axis)) or "" for axis in "xyz"} - {""}) > 1:
             listed = ", ".join(sorted(units))
             raise InputError(f"{source}: the coordinates have different units: {listed}")
-        return places, [name for name in self.header if name not in self.found.values()]
+        taken = set(self.found.values())
+        return places, [name for name in self.header if name not in taken]
 
     def missing(self, source: str | Path, wanted: Wanted) -> InputError:
         listed = ", ".join(f"'{name}'" for name in self.header[:MOST_LISTED])

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
@@ -37,8 +37,13 @@ class Sheet:
     labels: dict[str, list[str]] = field(default_factory=dict)
     """For a column of text: its distinct cells. The column holds their numbers in this list."""
 
+    names: dict[str, str] = field(default_factory=dict)
+    """What the file calls a column, where that differs."""
+
     def fault(self, index: int, column: str, cause: str) -> InputError:
-        return InputError(f"{self.source}, row {self.rows[index]}, column {column}: {cause}")
+        return InputError(
+            f"{self.source}, row {self.rows[index]}, column {self.names.get(column, column)}: {cause}"
+        )
 
     def refuse(self, where: Array, column: str, cause: str) -> None:
         for index in np.flatnonzero(where)[:1]:
@@ -61,6 +66,11 @@ class Naming(Protocol):
     @property
     def text_columns(self) -> Collection[str]: ...
 
+    @property
+    def found(self) -> Mapping[str, str]:
+        """After `interpret`: the file's name for each wanted column, where that may differ."""
+        ...
+
     def score(self, cells: Sequence[object]) -> int:
         """The higher, the more these cells look like the header; zero if they cannot be it."""
         ...
@@ -78,6 +88,7 @@ class StandardNames:
 
     strict: bool = True
     text_columns: Collection[str] = ()
+    found: Mapping[str, str] = field(default_factory=dict)
 
     def score(self, cells: Sequence[object]) -> int:
         return _header_score(cells)

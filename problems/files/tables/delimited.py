@@ -9,11 +9,15 @@ from typing import TextIO
 
 from ...support.errors import InputError
 from ...support.text import encoding_of
+from . import paraview
+from .arrays import sheet_from_arrays
 from .columns import Naming, Sheet, require_size
 from .numbers import is_number, sheet_from_rows
 
 HEADER_WITHIN = 500
 LONGEST_LINE = 1_000_000
+NUMBERED = re.compile(r"\d+|# ?\d[\w-]*")
+"""A row's label."""
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = ("#", "%", "//", "!")
 _SPREADSHEET_ERROR = re.compile(r'[ "]*#(N/A|[A-Z]+(/0)?[!?]|#+"?[,;\t])')
@@ -35,7 +39,14 @@ def _split_header(line: str, delimiter: str) -> list[str]:
     line = line.rstrip("\n").lstrip("#%/!")
     if delimiter == " ":
         return _SPACED_NAME.findall(line)
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    names: list[str] = []
+    for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []):
+        # COMSOL does not quote the comma in a name such as T (K) @ q=2, h=1.
+        if delimiter == "," and names and "@" in names[-1] and re.match(r"[\w.]+(\(\d+\))?=", cell):
+            names[-1] += f", {cell}"
+        else:
+            names.append(cell)
+    return names
 
 
 def _find_header(path: Path, lines: list[str], naming: Naming) -> tuple[int, str]:
@@ -57,15 +68,34 @@ def _find_header(path: Path, lines: list[str], naming: Naming) -> tuple[int, str
 
 
 def _rows(
-    path: Path, lines: Iterable[str], first: int, delimiter: str, header: list[str]
+    path: Path, lines: Iterable[str], first: int, delimiter: str, header: list[str], labelled: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    width, number, ended, full = len(header), first - 1, True, True
+    """``labelled``: whether the first column holds no reading, so that #1 may be a label."""
+    width, number, ended, full, longest = len(header), first - 1, True, True, 0
+    marks: dict[bool, int] = {}
+
+    def is_labelled_row(line: str) -> bool:
+        cells = line.split(None if delimiter == " " else delimiter)
+        if (
+            not labelled
+            or len(cells) != width
+            or not NUMBERED.fullmatch(label := cells[0].strip(' "'))
+        ):
+            return False
+        marks.setdefault("#" in label, number)
+        if len(marks) == 2:
+            raise InputError(
+                f"{path}, row {marks[True]}: its # may be part of a label, or may make the row a "
+                "comment, as other rows are numbered without one. Remove the # or the row"
+            )
+        return True
 
     def content() -> Iterator[str]:
         nonlocal number, ended
         for line in lines:
             number, ended = number + 1, line.endswith("\n")
-            if not line.lstrip(' "').startswith(_COMMENT) or _SPREADSHEET_ERROR.match(line):
+            is_comment = line.lstrip(' "').startswith(_COMMENT)
+            if is_labelled_row(line) or not is_comment or _SPREADSHEET_ERROR.match(line):
                 yield line
 
     def spaced(line: str) -> list[str]:
@@ -81,6 +111,7 @@ def _rows(
         for cells in table:
             if cells == header or not "".join(cells).strip():
                 continue
+            longest = max(longest, len(cells))
             if len(cells) != width:
                 found = f"{path}, row {number}: {len(cells)} cells under a header of {width}"
                 if "".join(cells[width:]).strip():
@@ -98,6 +129,11 @@ def _rows(
             yield number, cells
     except csv.Error as error:
         raise InputError(f"{path}, row {number}: {error}; is a quotation mark left open?") from None
+    if longest and "".join(header[longest:]).strip():
+        raise InputError(
+            f"{path}: its header has {width} names, but no row has more than {longest} cells. Does "
+            f"a name hold the separator '{delimiter}'? If so, put that name in quotation marks"
+        )
 
 
 def read_delimited(path: Path, naming: Naming) -> Sheet:
@@ -110,7 +146,16 @@ def read_delimited(path: Path, naming: Naming) -> Sheet:
         start = list(islice(lines, HEADER_WITHIN))
         index, delimiter = _find_header(path, start, naming)
         header = _split_header(start[index], delimiter)
+        below = (path, chain(start[index + 1 :], lines), index + 2, delimiter, header)
+        if paraview.needs_care(header):
+            every = {name.strip(' "'): place for place, name in enumerate(header) if name}
+            whole = sheet_from_rows(str(path), every, [], _rows(*below, False), units_row=False)
+            columns = paraview.by_time(path, paraview.without_invalid(whole.columns))
+            return sheet_from_arrays(path, columns, naming)
         places, ignored = naming.interpret(path, header)
-        require_size(path, breaks, len(places))
-        rows = _rows(path, chain(start[index + 1 :], lines), index + 2, delimiter, header)
-        return sheet_from_rows(str(path), places, ignored, rows, naming.text_columns)
+        numeric = {place for name, place in places.items() if name not in naming.text_columns}
+        require_size(path, breaks, len(numeric))
+        rows = _rows(*below, labelled=0 not in numeric)
+        return sheet_from_rows(
+            str(path), places, ignored, rows, naming.text_columns, names=naming.found
+        )

@@ -1,7 +1,7 @@
 """Cells of text as numbers: gaps, decimal commas and Fortran's exponents."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
 
 import numpy as np
@@ -21,6 +21,11 @@ _COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
 
 def is_number(cell: str) -> bool:
     return _number(cell) is not None and any(character.isdigit() for character in cell)
+
+
+def is_cell(cell: str) -> bool:
+    """A number or a gap."""
+    return _number(cell) is not None
 
 
 def _number(cell: str) -> float | None:
@@ -88,40 +93,48 @@ def sheet_from_rows(
     rows: Iterable[tuple[int, Sequence[str]]],
     text_columns: Collection[str] = (),
     units_row: bool = True,
+    names: Mapping[str, str] | None = None,
 ) -> Sheet:
     """``rows``: each one's number and cells, as many as the header has.
 
-    ``units_row``: whether a first row without numbers is passed over.
+    ``units_row``: whether a first row without numbers is passed over. ``names``: what the file
+    calls the columns.
     """
+    # Several names may mean one column, which is then converted once.
+    first = {(place, name in text_columns): name for name, place in reversed(places.items())}
+    twins = {name: first[place, name in text_columns] for name, place in places.items()}
+    distinct, names = {name: places[name] for name in twins.values()}, dict(names or {})
     converter, numbers, remaining = _Converter(source), [], iter(rows)
-    parts: dict[str, list[Array]] = {name: [] for name in places}
+    parts: dict[str, list[Array]] = {name: [] for name in distinct}
     labels: dict[str, dict[str, int]] = {name: {} for name in text_columns if name in places}
     while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
-        first = chunk[0][1]
+        top = chunk[0][1]
         if (
             units_row
             and not numbers
-            and all(_number(first[places[name]]) is None for name in "xy")
-            and not any(map(is_number, first))
+            and all(_number(top[places[name]]) is None for name in "xy")
+            and not any(map(is_number, top))
         ):
             del chunk[0]  # a row of units under the names
         at = [number for number, _ in chunk]
         numbers += at
-        require_size(source, len(numbers), len(places))
-        for name, place in places.items():
+        require_size(source, len(numbers), len(distinct))
+        for name, place in distinct.items():
             column = [cells[place] for _, cells in chunk]
             if (seen := labels.get(name)) is not None:
                 codes = [seen.setdefault(cell.strip(), len(seen)) for cell in column]
                 parts[name].append(np.array(codes, dtype=float))
             else:
-                parts[name].append(converter.convert(at, name, column))
+                parts[name].append(converter.convert(at, names.get(name, name), column))
     converter.finish()
     if not numbers:
         raise InputError(f"{source}: there is a header, but no rows of data")
+    columns = {name: np.concatenate(parts.pop(name)) for name in distinct}
     return Sheet(
         source,
-        {name: np.concatenate(parts.pop(name)) for name in places},
+        {name: columns[twin] for name, twin in twins.items()},
         np.array(numbers),
         ignored,
         {name: list(seen) for name, seen in labels.items()},
+        names,
     )

@@ -19,6 +19,7 @@ from ...support.errors import InputError, missing_extra
 from ...tensors import Array
 from .arrays import sheet_from_arrays
 from .columns import Naming, Sheet, require_size
+from .paraview import at_time, without_invalid
 
 _VTK_VERSION = re.compile(rb'(<VTKFile[^>]*? version=")2\.\d(")')
 
@@ -32,7 +33,7 @@ def _sheet(path: Path, points: Array, arrays: Mapping[str, Array], naming: Namin
     for name, array in arrays.items():
         parts = np.reshape(array, (len(points), -1)).T
         columns |= {name if len(parts) == 1 else f"{name}:{i}": p for i, p in enumerate(parts)}
-    return sheet_from_arrays(path, columns, naming)
+    return sheet_from_arrays(path, without_invalid(columns), naming)
 
 
 def read_with_meshio(path: Path, formats: list[str] | None = None) -> Any:
@@ -42,17 +43,20 @@ def read_with_meshio(path: Path, formats: list[str] | None = None) -> Any:
     except ImportError:
         raise missing_extra(f"reading {path.suffix}", "meshio", "files") from None
     formats = formats or meshio.extension_to_filetypes.get(path.suffix.lower(), [])
-    cause = "its ending is not that of a mesh"
+    # meshio reads these cells, but then does not know their dimension.
+    meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3)  # pyright: ignore
+    causes = []
     for name in sorted(formats, key=lambda name: name != "gmsh"):
         try:
             with contextlib.redirect_stderr(io.StringIO()):
                 return getattr(meshio, name.partition("-")[0]).read(str(path))
         except Exception as error:
-            cause = str(error) or f"it is no {name} file"
+            causes.append(str(error) or f"it is no {name} file")
+    cause = next(iter(causes), "its ending is not that of a mesh")
     raise InputError(f"{path}: meshio cannot read it ({cause})")
 
 
-def read_vtk(path: Path, naming: Naming) -> Sheet:
+def vtk_mesh(path: Path) -> Any:
     content = path.read_bytes()
     kind = re.search(rb'<VTKFile[^>]*? type="(\w+)"', content[:4096])
     if kind and kind[1] != b"UnstructuredGrid":
@@ -64,9 +68,13 @@ def read_vtk(path: Path, naming: Naming) -> Sheet:
         # Versions 2.x only renumber the nodes of curved cells, but meshio refuses them.
         (copy := Path(folder) / path.name).write_bytes(_VTK_VERSION.sub(rb"\g<1>1.0\2", content, 1))
         try:
-            mesh = read_with_meshio(copy, ["vtu" if kind else "vtk"])
+            return read_with_meshio(copy, ["vtu" if kind else "vtk"])
         except InputError as error:
             raise type(error)(str(error).replace(str(copy), str(path))) from None
+
+
+def read_vtk(path: Path, naming: Naming) -> Sheet:
+    mesh = vtk_mesh(path)
     return _sheet(path, mesh.points, mesh.point_data, naming)
 
 
@@ -79,24 +87,36 @@ def read_xdmf(path: Path, naming: Naming) -> Sheet:
     geometries = [item for item in root.iter("Geometry") if len(item)]
     if not geometries or geometries[0].get("GeometryType", "XYZ") not in ("XY", "XYZ"):
         raise InputError(f"{path}: it lists no points; only unstructured XDMF grids are read")
-    points, *others = (_data_item(path, geometry[0]) for geometry in geometries)
+    points, *others = (data_item(path, geometry[0]) for geometry in geometries)
     if not all(np.array_equal(points, other) for other in others):
         raise InputError(f"{path}: it holds several meshes; write the one that you need alone")
-    series: dict[str, dict[str, Array]] = defaultdict(dict)
+    series: dict[str, dict[float, Array]] = defaultdict(dict)
+    times = {}
     for grid in root.iter("Grid"):
-        time = next((item.get("Value", "") for item in grid.findall("Time")), "")
+        times |= _listed_times(path, grid)
+        time = next((float(t.get("Value", 0)) for t in grid.findall("Time")), times.get(grid, 0.0))
         for attribute in grid.findall("Attribute"):
             if attribute.get("Center", "Node") == "Node":
-                series[attribute.get("Name", "")][time] = _data_item(path, attribute[0])
+                series[attribute.get("Name", "")][time] = data_item(path, attribute[0])
     arrays = {
-        name if len(steps) == 1 else f"{name} @ t={time}": values
+        name if len(steps) == 1 else at_time(name, time): values
         for name, steps in series.items()
         for time, values in steps.items()
     }
     return _sheet(path, points, arrays, naming)
 
 
-def _data_item(path: Path, item: ElementTree.Element) -> Array:
+def _listed_times(path: Path, grid: ElementTree.Element) -> dict[ElementTree.Element, float]:
+    """Those of a series' grids: as it lists them, or else their numbers."""
+    steps = grid.findall("Grid") if grid.get("CollectionType") == "Temporal" else []
+    times = np.arange(len(steps), dtype=float)
+    for listed in (item for item in grid.findall("Time") if len(item) and steps):
+        given = data_item(path, listed[0]).ravel()
+        times = given[0] + given[1] * times if listed.get("TimeType") == "HyperSlab" else given
+    return dict(zip(steps, times.tolist(), strict=True))
+
+
+def data_item(path: Path, item: ElementTree.Element) -> Array:
     shape, text = [int(n) for n in item.get("Dimensions", "-1").split()], (item.text or "").strip()
     require_size(path, shape[0], int(np.prod(shape[1:])))
     if item.get("Format", "XML") == "XML":

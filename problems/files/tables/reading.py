@@ -52,10 +52,12 @@ def read_sheet(path: str | Path, naming: Naming = STANDARD) -> Sheet:
         raise InputError(f"{path}: {error.strerror}") from None
     except Exception as error:  # each format's library has its own errors for a damaged file
         raise InputError(f"{path}: the file is damaged or of another format ({error})") from error
-    filled = np.any([np.isfinite(column) for column in sheet.columns.values()], axis=0)
+    distinct = {id(column): column for column in sheet.columns.values()}
+    filled = np.any([np.isfinite(column) for column in distinct.values()], axis=0)
     if not filled.any():
         raise InputError(f"{path}: there is a header, but no rows of data")
     if not filled.all():
-        sheet.columns = {name: column[filled] for name, column in sheet.columns.items()}
+        kept = {key: column[filled] for key, column in distinct.items()}
+        sheet.columns = {name: kept[id(column)] for name, column in sheet.columns.items()}
         sheet.rows = sheet.rows[filled]
     return sheet

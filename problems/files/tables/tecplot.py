@@ -11,8 +11,9 @@ from ...support.errors import InputError
 from ...support.text import decoded, encoding_of
 from ...tensors import Array
 from .arrays import sheet_from_arrays
-from .columns import Naming, Sheet, require_size
+from .columns import Naming, Sheet
 
+MOST_REPEATS = 20_000_000
 _RECORD = re.compile(r"^[ \t]*(?=ZONE\b|TEXT\b|GEOMETRY\b|CUSTOMLABELS\b)", re.I | re.M)
 _FIRST_NUMBERS = re.compile(r"^[ \t]*[-+.\d]", re.M)
 _PARAMETER = re.compile(r'(\w+)\s*=\s*("(?:\\.|[^"])*"|\([^)]*\)|[^\s,]+)')
@@ -59,7 +60,8 @@ def _variable_set(text: str) -> list[int]:
 def _numbers(path: Path, text: str) -> Array:
     words = text.replace(",", " ").lower().replace("d", "e").split()
     counts = [int(word.partition("*")[0]) if "*" in word else 1 for word in words]
-    require_size(path, 1, sum(counts))
+    if sum(counts) - len(counts) > MOST_REPEATS or min(counts, default=1) < 1:
+        raise InputError(f"{path}: its repeat counts stand for more than {MOST_REPEATS:,} values")
     return np.repeat(np.array([word.rpartition("*")[2] for word in words], dtype=float), counts)
 
 
@@ -76,6 +78,8 @@ def _zone(
     cells = int(given.get("E") or given.get("ELEMENTS") or prod(max(n - 1, 1) for n in sizes))
     on_cells = re.findall(r"\[([^\]]*)\]\s*=\s*CELLCENTERED", given.get("VARLOCATION", ""))
     centred = [number for text in on_cells for number in _variable_set(text)]
+    if "[" not in (places := given.get("VARLOCATION", "")):  # a plain list, one word a variable
+        centred = [n for n, word in enumerate(re.findall(r"\w+", places)) if word != "NODAL"]
     variables: dict[int, Array | None] = {}
     for text, zone in re.findall(r"\[([^\]]*)\](?:\s*=\s*(\d+))?", given.get("VARSHARELIST", "")):
         variables |= {n: earlier[int(zone or 0) - 1][n] for n in _variable_set(text)}

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from xml.etree.ElementTree import iterparse
 
 from ...support.errors import InputError, missing_extra
 from .columns import Naming, Sheet, require_unpacked_size
-from .delimited import HEADER_WITHIN
+from .delimited import HEADER_WITHIN, NUMBERED
 from .numbers import sheet_from_rows
 
 _FORMULA_OR_MERGE = re.compile(rb"<(\w+:)?(f[ >/]|mergeCell )")
@@ -30,6 +30,7 @@ def read_xlsx(path: Path, naming: Naming) -> Sheet:
             scores = [naming.score(row) for row in top]
             if any(scores):
                 tables.append((sheet, scores.index(max(scores)), top[scores.index(max(scores))]))
+        tables = [table for table in tables if _fits(path, naming, table[2])] or tables
         if len(tables) != 1:
             titles = ", ".join(sheet.title for sheet, *_ in tables)
             cause = (
@@ -44,12 +45,24 @@ def read_xlsx(path: Path, naming: Naming) -> Sheet:
             below = sheet.iter_rows(min_row=index + 2, max_col=len(header), values_only=True)
             for number, row in enumerate(below, index + 2):
                 cells = ["" if cell is None else str(cell) for cell in row]
-                if "".join(cells).strip() and not cells[0].startswith("# "):
+                is_comment = cells[0].startswith("# ") and not NUMBERED.fullmatch(cells[0])
+                if "".join(cells).strip() and not is_comment:
                     yield number, cells
 
         places, ignored = naming.interpret(path, header)
         _require_plain_cells(path, sheet, index + 1, {place + 1 for place in places.values()})
-        return sheet_from_rows(str(path), places, ignored, rows(), naming.text_columns)
+        return sheet_from_rows(
+            str(path), places, ignored, rows(), naming.text_columns, names=naming.found
+        )
+
+
+def _fits(path: Path, naming: Naming, header: Sequence[object]) -> bool:
+    """A sheet of notes does not."""
+    try:
+        naming.interpret(path, header)
+    except InputError:
+        return False
+    return True
 
 
 def _require_plain_cells(path: Path, sheet: Any, header: int, columns: set[int]) -> None:

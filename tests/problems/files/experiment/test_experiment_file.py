@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from anisobench.problems import Box, InputError, get_problem, read_experiment
-from anisobench.problems.files.experiment.mesh_file import read_mesh
+from anisobench.problems.files.meshes.reading import read_mesh
 from anisobench.problems.geometry.body import Body
 from anisobench.problems.survey.boundary import facets_on
 from support import SHARED, anisobench, needs_shared

@@ -1,0 +1,1 @@
+"""What surrounds a fit to real readings: redundancy, the model's errors, and a baseline."""

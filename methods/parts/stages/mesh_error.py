@@ -1,0 +1,112 @@
+"""The mesh's own error on the readings: refined away where that is affordable, and else corrected.
+
+Cells are halved where the potentials and the adjoints are both least smooth, with lengths measured
+as the tensor feels them. The change in the predictions under the best uniform tensor is the error.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ....problems.geometry.refinement import bisect, cut_at_sphere
+from ....problems.geometry.simplices import Mesh
+from ....problems.tensors import Array, map_eigenvalues
+from ..forward.elements import shape_slopes
+from ..forward.forward import Forward
+from ..inversion.inversion import Inversion
+
+ROUNDS = 4
+MARKED_ERROR, MARKED_CELLS = 0.85, 0.06
+"""Cells are refined until they hold the first share of the error, or are the second of the cells."""
+MOST_STATES, MANY_STATES = 12, 100
+"""Errors are estimated on so many states at once. With many, a field keeps its mesh."""
+ENOUGH = 2e-3
+"""A change below this share of the signal, and below the stated deviations, ends the refinement."""
+ADOPTED, TRIED = 1.6, 3.0
+"""The mesh of the fit may grow by the first factor, and the one that corrects it by the second."""
+IN_A_FIELD = 0.3
+"""This share of a correction counts as noise, since a field changes what it should be."""
+
+
+def _roughness(forward: Forward, states: Array, root: Array) -> Array:
+    """``(cells, states)``: how far the gradient strays from a continuous one, in energy."""
+    mesh, corners = forward.mesh, forward.mesh.dim + 1
+    slopes = (shape_slopes(np.eye(corners)) @ (mesh.slopes @ root)[:, None]).swapaxes(2, 3)
+    gradients = slopes @ states[forward.space.cell_nodes[: len(mesh.cells)]][:, None]
+    flat, places = gradients.reshape(mesh.cells.size, -1), mesh.cells.ravel()
+    gather = sparse.csr_array((np.repeat(mesh.volumes, corners), (places, np.arange(len(places)))))
+    gaps = flat - (gather @ flat / gather.sum(axis=1)[:, None])[places]
+    return np.sqrt(mesh.volumes[:, None] * (gaps.reshape(gradients.shape) ** 2).sum(axis=(1, 2)))
+
+
+def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
+    """``forward`` must last have predicted."""
+    rng, root = np.random.default_rng(0), map_eigenvalues(tensor, np.sqrt)
+    adjoints = forward.adjoints(rng.choice([-1, 1], len(scales)) / scales)[0]
+    some = rng.permutation(adjoints.shape[1])[: 4 * MOST_STATES]
+    errors = sum(
+        (
+            _roughness(forward, forward.states[:, own], root)
+            * _roughness(forward, adjoints[:, own], root)
+        ).sum(axis=1)
+        for own in np.array_split(some, len(some) // MOST_STATES + 1)
+    )
+    mesh, order = forward.mesh, np.argsort(-np.asarray(errors))
+    count = np.searchsorted(np.cumsum(np.take(errors, order)), MARKED_ERROR * np.sum(errors)) + 1
+    marked = np.isin(np.arange(len(order)), order[: min(count, int(MARKED_CELLS * len(order)) + 1)])
+    stretch = np.linalg.inv(root) * np.linalg.det(root) ** (1 / mesh.dim)
+    for _ in range(mesh.dim):
+        own = marked if mesh is forward.mesh else marked[forward.mesh.locate(mesh.centroids)[0]]
+        mesh = bisect(mesh, own, forward.observations.survey.body.round_parts, stretch)
+    survey = forward.observations.survey
+    for ball in dict.fromkeys(
+        b for k in range(survey.excitations) for b, _ in survey.electrodes(k)
+    ):
+        mesh = cut_at_sphere(mesh, mesh.facets, ball)  # a rim's error is its polygon's too
+    return mesh
+
+
+def resolve(inversion: Inversion) -> Array:
+    """Refines and corrects the inversion's forward solver, and fits its levels again.
+
+    Returns how far the last refinement moved them.
+    """
+    first = probe = inversion.forward
+    has_fields, spreads = bool(inversion.map.varies.any()), inversion.noise_model.spreads
+    scales, moved = (
+        np.fmin(ENOUGH * spreads, first.data.deviation),
+        0 * inversion.levels.coordinates,
+    )
+
+    def predicted(forward: Forward) -> Array:
+        levels, (correction, forward.correction) = (
+            inversion.levels,
+            (forward.correction, 0 * scales),
+        )
+        coordinates = np.tile(levels.coordinates, (len(forward.points), 1))
+        values = forward.predict(
+            inversion.map.tensors(coordinates, forward.points), levels.nuisance
+        )
+        forward.correction = correction
+        return values
+
+    before, is_dear = predicted(probe), len(first.loadings) > MANY_STATES
+    for _ in range(1 if is_dear else ROUNDS):
+        levels, own = inversion.levels, before if probe is inversion.forward else None
+        tensor = inversion.map.tensors(levels.coordinates[None], first.points[:1])[0]
+        finer = first.on(_finer(probe, tensor, scales))
+        step = (after := predicted(finer)) - before
+        is_enough = np.quantile(np.abs(step) / scales, 0.9) < 1
+        growth = len(finer.mesh.vertices) / len(first.mesh.vertices)
+        if not is_enough and growth < ADOPTED and not (has_fields and is_dear):
+            inversion.forward, own = finer, after
+        forward, probe = inversion.forward, finer
+        forward.correction = after - (predicted(forward) if own is None else own)
+        forward.model_error = (step / 2) ** 2 + has_fields * (IN_A_FIELD * forward.correction) ** 2
+        inversion.noise_model = inversion.noise_model.on(forward)
+        if (is_enough or is_dear) and has_fields:
+            break
+        moved = inversion.refit_levels(levels).coordinates - levels.coordinates
+        if is_enough or growth > TRIED:
+            break
+        before = predicted(probe)
+    return moved

@@ -1,0 +1,137 @@
+"""A fit with all that real readings need around it. ``adjoint`` and ``hybrid`` share it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....problems.survey.observations import Observations
+from ....problems.tensors import Array
+from ..forward.forward import Forward
+from ..forward.solvers import LinearSolver
+from ..inversion.inversion import Fit, Inversion
+from ..inversion.outcome import FittedReconstruction
+from ..maps.changed import FromBaseline
+from ..maps.choice import map_for
+from ..maps.map import ByPoints, Map
+from ..priors.inclusions import segments
+from .features import possible_features
+from .fixed_errors import fixed_errors
+from .mesh_error import resolve
+from .redundancy import Condensed, condensed
+
+NOISIER, IMPLAUSIBLE = 1.5, 30.0
+"""A field explains readings if it raises the noise's variance by less than the first factor, and
+costs less than the second in log evidence for each."""
+CONTACT_DRIFT = 0.05
+"""After a baseline, unknown contacts keep this share of their prior deviations."""
+
+
+@dataclass(frozen=True)
+class Stages:
+    begin: Callable[[Forward, Map, float | None], Inversion]
+    """The last argument is the logarithm of a typical conductivity, if that is known."""
+    fit_fields: Callable[[Inversion], Fit]
+    vertices: float | None = None
+    solver: type[LinearSolver] | None = None
+
+    def solve(self, data: Observations) -> FittedReconstruction:
+        merged = condensed(data)
+        result = (
+            self._change(merged) if data.measurements.baseline is not None else self._whole(merged)
+        )
+        if data.inclusions:
+            estimate = result.estimate
+            contrast = estimate.coordinates[:, estimate.map.varies & estimate.map.is_size][:, 0]
+            found = segments(estimate.mesh, contrast - np.median(contrast))
+            result = replace(result, estimate=replace(estimate, segments=found))
+        has_materials = data.materials or data.inclusions
+        return replace(
+            result,
+            material=result.estimate.material if has_materials else None,
+            prediction=merged.expanded(result.prediction, data.measurements.value),
+        )
+
+    def _whole(self, merged: Condensed) -> FittedReconstruction:
+        forward = Forward(data := merged.data, self.vertices, self.solver)
+        inversion, moved = self.begin(forward, map_for(data), None), 0.0
+        if data.survey.exact_drives and not forward.nuisance.has_unknown_boundary:
+            moved = resolve(inversion)
+        inversion.forward.whitening = merged.whitening
+        fit = self._fit(inversion)
+        doubt = fit.estimate.doubt + np.outer(moved, moved) * ~inversion.map.varies.any()
+        return inversion.finished(replace(fit, estimate=replace(fit.estimate, doubt=doubt)))
+
+    def _fit(self, inversion: Inversion) -> Fit:
+        levels, forward = inversion.levels, inversion.forward
+        forward.nuisance.share(errors := fixed_errors(forward, inversion.noise_model.spreads))
+        if not inversion.map.varies.any():
+            if errors.shape[1] or forward.whitening is not None:
+                inversion.refit_levels(levels)
+            return inversion.fit(lambda: self.fit_fields(inversion))
+        return self._with_features(inversion, self.fit_fields(inversion))
+
+    def _with_features(self, inversion: Inversion, fit: Fit) -> Fit:
+        """Outliers that agree with others get a second fit, which must explain them."""
+        forward, noise_model = inversion.forward, inversion.noise_model
+        if not (found := possible_features(forward, fit)).any():
+            return fit
+        errors, noise_model.trusted = (
+            forward.nuisance.offsets[:, forward.nuisance.fixed_errors],
+            found,
+        )
+        forward.nuisance.share(errors[:, :0])
+        forward.nuisance.growth = 1.0
+        inversion.refit_levels()
+        forward.nuisance.share(fixed_errors(forward, noise_model.spreads))
+        other = self.fit_fields(inversion)
+        gain = float(other.details["log_evidence"]) - float(fit.details["log_evidence"])
+        is_explained = np.median(other.variances / fit.variances) < NOISIER
+        if is_explained and gain > -IMPLAUSIBLE * found.sum():
+            return other
+        forward.nuisance.share(errors)
+        return fit
+
+    def _change(self, merged: Condensed) -> FittedReconstruction:
+        """The baseline is fitted first. What that fit leaves is an error that both times share."""
+        data, readings = merged.data, merged.data.measurements
+        assert readings.baseline is not None
+        earlier = replace(readings, value=readings.baseline, baseline=None)
+        base = replace(
+            data, measurements=earlier, uniform=data.uniform or data.inclusions, inclusions=False
+        )
+        first = self.begin(Forward(base, self.vertices, self.solver), map_for(base), None)
+        before, mesh = self._fit(first), first.forward.mesh
+        estimate = before.estimate
+        at_baseline = ByPoints(lambda at: estimate.mesh.interpolation(at) @ estimate.coordinates)
+        own = readings.deviation if merged.whitening is not None else np.nan * readings.value
+        data = replace(data, measurements=replace(readings, deviation=own))
+        forward = first.forward.on(mesh, data)
+        forward.nuisance.share(forward.nuisance.offsets[:, :0])
+        tensor_map, kept = map_for(data), np.zeros(forward.nuisance.size)
+        kept[forward.nuisance.couplings] = before.nuisance[forward.nuisance.couplings]
+        gaps = first.forward.data.value - forward.predict(estimate.tensor(forward.points), kept)
+        forward.correction, forward.whitening = (
+            gaps * (np.arange(len(gaps)) < len(readings)),
+            merged.whitening,
+        )
+        forward.couplings.settle(CONTACT_DRIFT)
+        added = tensor_map.size - estimate.map.size
+        shifted = FromBaseline(tensor_map, lambda at: np.pad(at_baseline(at), ((0, 0), (0, added))))
+        second = self.begin(forward, shifted, first.size)
+        result = second.result(lambda: self.fit_fields(second))
+        return _beside(result, first.finished(before))
+
+
+def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> FittedReconstruction:
+    """With the ratio to the baseline, and with the baseline's own errors in the error bars."""
+
+    def ratio(points: Array) -> Array:
+        sizes = [np.linalg.det(own.tensor(points)) for own in (result, baseline)]
+        return (sizes[0] / sizes[1]) ** (1 / points.shape[1])
+
+    def std(points: Array) -> Array:
+        earlier = baseline.estimate.std(points) * ratio(points)[:, None, None]
+        return np.hypot(result.estimate.std(points), earlier)
+
+    return replace(result, ratio=ratio, std=result.std and std)

@@ -1,0 +1,122 @@
+"""An experiment whose file of readings brings its own electrodes and excitations."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...geometry.body import Body
+from ...simulation.experiment_problem import simulate
+from ...support.errors import InputError
+from ...support.text import require_file
+from ...survey.boundary import fitted_mesh, spacing_for
+from ...survey.consistency import extent, likely_slip, outside
+from ...survey.readings import Readings
+from ...survey.record import Experiment
+from ...survey.setup import Excitation, Setup
+from ...tensors import Array
+from ..tables.columns import MAX_BYTES
+from .ground import on_surface, surround_or_fill
+from .readings_file import Source, beside
+from .schema import ExcitationTable, ExperimentFile
+from .setup_file import body_of, common_conditions, setup_with, wired
+from .tank_matrices import read_matrices
+from .unified import ElectrodeSurvey, is_unified, read_unified
+
+_log = logging.getLogger("anisobench")
+_NO_SHEET = (
+    "the electrodes neither surround nor fill the body. They may lie along a line on the ground or "
+    "in boreholes, where the current spreads in 3D, and a sheet would give wrong conductivities"
+)
+
+
+def is_survey(file: ExperimentFile, folder: Path) -> bool:
+    table = file.readings
+    if not table.file or "{k}" in table.file or table.pixel is not None:
+        return False
+    require_file(path := beside(folder, table.file), MAX_BYTES)
+    return table.currents is not None or is_unified(path)
+
+
+def _require_fitting(path: Path, survey: ElectrodeSurvey, file: ExperimentFile, body: Body) -> None:
+    electrodes = survey.readings.sensors
+    if (
+        survey.unit != 1
+        and np.ptp(electrodes, axis=0).max() < 2 * survey.unit * body.bounds.sides.max()
+    ):
+        raise InputError(
+            f"{path}: its header gives the coordinates in {'mm' if survey.unit < 5e-3 else 'cm'}, "
+            f"so they are changed to metres, and then fill only a corner of the body, "
+            f"{extent(body)}. Use the same units for both: give the domain in metres"
+        )
+    for number in np.flatnonzero(outside(body, electrodes))[:1]:
+        raise InputError(
+            f"{path}: electrode {number + 1}, at {electrodes[number].tolist()}, lies outside "
+            f"the body, {extent(body)}{likely_slip(body, electrodes)}"
+        )
+    if body.dim == 3 or file.domain.section or surround_or_fill(electrodes, body.volume):
+        return
+    if file.domain.thickness is None:
+        raise InputError(
+            f'{path}: {_NO_SHEET}. Under [domain], set section = "profile" for such a survey, or '
+            'section = "sheet" and the thickness if the body is a sheet or slab'
+        )
+    _log.warning("%s: %s unless the body is one.", path, _NO_SHEET)
+
+
+def _uniform_voltages(setup: Setup, readings: Readings) -> Array:
+    """For a resistivity of one. On the ground it is taken as flat, as instruments take it."""
+    body, places = setup.body, readings.sensors
+    if (body.dim == 2 and setup.section != "profile") or not (
+        setup.section == "profile"
+        or on_surface(places)
+        or any(c.kind == "far" for c in setup.conditions)
+    ):
+        mesh = fitted_mesh(setup, spacing_for(body, 2000), places)
+        return simulate(setup, mesh, lambda at: np.eye(body.dim) + 0 * at[:, :, None], readings)
+    voltages, is_surface = np.zeros(len(readings)), on_surface(places)
+    for k, excitation in enumerate(setup.excitations):
+        rows, potentials = readings.excitation == k, np.zeros(len(places) + 1)
+        for well in excitation.wells:
+            image = np.array(well.at)
+            image[-1] = image[-1] if is_surface else 2 * body.bounds.upper[-1] - image[-1]
+            for source in (well.at, image):
+                distances = np.linalg.norm(places - source, axis=1).clip(1e-300)
+                potentials[:-1] += well.rate / (4 * np.pi * distances)
+        voltages[rows] = potentials[readings.sensor[rows]] - potentials[readings.reference[rows]]
+    return voltages
+
+
+def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experiment:
+    path, table, domain = beside(folder, name), file.readings, file.domain
+    if file.excitation:
+        raise InputError(f"excitation: {path} brings its own excitations, so leave these out")
+    if table.currents is not None:
+        survey = read_matrices(path, file, body := body_of(domain, folder))
+    else:
+        require_file(path, MAX_BYTES)
+        body = None if domain.ground else body_of(domain, folder)
+        dim = body.dim if body else 2 if domain.section else 3
+        survey = read_unified(
+            path, dim, table.missing, bool(file.electrodes and file.electrodes.width)
+        )
+        if not body and dim > survey.axes:
+            raise InputError(
+                f'domain.section: {path} has a line of electrodes, so set it to "profile"'
+            )
+        body = body or body_of(domain, folder, survey.readings.sensors)
+    _require_fitting(path, survey, file, body)
+    common, readings = common_conditions(file, body.dim), survey.readings
+    setup = setup_with(file, body, [Excitation("0", pair, common) for pair in survey.pairs])
+    setup = wired(setup, file, readings.sensors.tolist())
+    if survey.is_apparent:
+        _log.warning("%s: it has rhoa without k, so the geometric factors are computed", path)
+        plain = _uniform_voltages(setup, readings)
+        readings = replace(
+            readings, value=readings.value * plain, deviation=readings.deviation * abs(plain)
+        )
+    stated = Source(0, ExcitationTable(), table).deviations(readings.value)
+    return Experiment(
+        setup, replace(readings, deviation=stated) if np.isfinite(stated).any() else readings
+    )

@@ -1,0 +1,90 @@
+"""The suite ``trust``: whether ``solve`` warns when it is wrong, and only then.
+
+With a first case as its argument, it runs 60 others, and prints without publishing.
+"""
+
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+FIRST, NOISE = 1000, 0.003
+"""The checks were developed on the cases below 1000."""
+COVERED = 0.8
+
+
+@dataclass(frozen=True)
+class Verdict:
+    case: int
+    description: str
+    error: float
+    coverage: float
+    warnings: tuple[str, ...]
+    seconds: float
+    solver_seconds: float
+
+
+def judged(case: int) -> Verdict:
+    import numpy as np
+
+    from anisobench.methods import solve
+    from anisobench.methods.adjoint.method import Adjoint
+    from anisobench.problems import get_problem
+    from anisobench.problems.scoring import Scorer
+
+    class Timed(Adjoint):
+        seconds = 0.0
+
+        def solve(self, data, context):
+            start = time.process_time()
+            result = super().solve(data, context)
+            self.seconds = self.seconds or time.process_time() - start
+            return result
+
+    problem = get_problem("trust", case=case)
+    data, method = problem.sample(NOISE, 0), Timed()
+    method.setup(data.task)
+    start = time.process_time()
+    solution = solve(data, method)
+    took, scorer = time.process_time() - start, Scorer.of(problem, coarse=True)
+    scores = scorer.scores(
+        solution.tensor(scorer.points), solution.std and solution.std(scorer.points)
+    )
+    found = scores["error_log"], scores.get("coverage", np.nan), solution.warnings
+    return Verdict(case, problem.description, *found, took, method.seconds)
+
+
+def shares(verdicts: list[Verdict]) -> list[list[str]]:
+    sound = [v for v in verdicts if v.case % 2 == 0]
+    slipped = [v for v in verdicts if v.case % 2]
+
+    def row(text: str, among: list[Verdict], holds, target: str) -> list[str]:
+        count = sum(bool(holds(v)) for v in among)
+        return [text, f"{count} of {len(among)}", f"{count / len(among):.0%}", target]
+
+    def is_silent(v: Verdict) -> bool:
+        return not v.warnings and not v.coverage >= COVERED
+
+    solver = sum(v.solver_seconds for v in verdicts)
+    added = sum(v.seconds for v in verdicts) / solver - 1
+    return [
+        row("With a slip: wrong and unwarned", slipped, is_silent, "0"),
+        row("Sound: wrong and unwarned", sound, is_silent, "0"),
+        row("Sound but warned", sound, lambda v: v.warnings, "at most 10%"),
+        row("Sound, and covered", sound, lambda v: v.coverage >= COVERED, "at least 90%"),
+        ["Time of all checks, over the solver's", "", f"{added:.0%}", "at most 33%"],
+    ]
+
+
+if __name__ == "__main__":
+    first = int(sys.argv[1]) if sys.argv[1:] else FIRST
+    verdicts = []
+    with ProcessPoolExecutor(2) as pool:
+        for verdict in pool.map(judged, range(first, first + int((sys.argv[2:] or [60])[0]))):
+            verdicts.append(v := verdict)
+            print(
+                f"{v.case} {v.description}: {v.error:.2g}, {v.coverage:.0%} covered, {v.seconds:.1f} s {v.solver_seconds:.1f}",
+                [w[:110] for w in v.warnings],
+                flush=True,
+            )
+    print(*shares(verdicts), sep="\n")
