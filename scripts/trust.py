@@ -5,8 +5,12 @@ With a first case as its argument, it runs 60 others, and prints without publish
 
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from typing import Any
+
+from common import publish
 
 FIRST, NOISE = 1000, 0.003
 """The checks were developed on the cases below 1000."""
@@ -35,7 +39,7 @@ def judged(case: int) -> Verdict:
     class Timed(Adjoint):
         seconds = 0.0
 
-        def solve(self, data, context):
+        def solve(self, data: Any, context: Any) -> Any:
             start = time.process_time()
             result = super().solve(data, context)
             self.seconds = self.seconds or time.process_time() - start
@@ -58,7 +62,9 @@ def shares(verdicts: list[Verdict]) -> list[list[str]]:
     sound = [v for v in verdicts if v.case % 2 == 0]
     slipped = [v for v in verdicts if v.case % 2]
 
-    def row(text: str, among: list[Verdict], holds, target: str) -> list[str]:
+    def row(
+        text: str, among: list[Verdict], holds: Callable[[Verdict], Any], target: str
+    ) -> list[str]:
         count = sum(bool(holds(v)) for v in among)
         return [text, f"{count} of {len(among)}", f"{count / len(among):.0%}", target]
 
@@ -77,14 +83,36 @@ def shares(verdicts: list[Verdict]) -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if sys.argv[1:] else FIRST
-    verdicts = []
-    with ProcessPoolExecutor(2) as pool:
-        for verdict in pool.map(judged, range(first, first + int((sys.argv[2:] or [60])[0]))):
-            verdicts.append(v := verdict)
-            print(
-                f"{v.case} {v.description}: {v.error:.2g}, {v.coverage:.0%} covered, {v.seconds:.1f} s {v.solver_seconds:.1f}",
-                [w[:110] for w in v.warnings],
-                flush=True,
-            )
-    print(*shares(verdicts), sep="\n")
+    first, verdicts = int(sys.argv[1]) if sys.argv[1:] else FIRST, []
+    with ProcessPoolExecutor() as pool:
+        for verdict in pool.map(judged, range(first, first + 60)):
+            verdicts.append(verdict)
+            print(verdict, flush=True)
+    lines = [
+        f"- Case {v.case}, {v.description}: {v.coverage:.0%} covered, "
+        + (
+            f'and warned that "{v.warnings[0].split(". ")[0].rstrip(".")}".'
+            if v.warnings
+            else "unwarned."
+        )
+        for v in verdicts
+        if (v.warnings and v.case % 2 == 0) or not (v.warnings or v.coverage >= COVERED)
+    ]
+    text = (
+        f"The cases {first} to {first + 59} of the problem `trust` are pumping tests with random "
+        "outlines, fields, contrasts up to 1e4 and counts. Every second one has a planted slip: an "
+        "offset, a sign, an axis, leakage, axisymmetry, or 3D taken as 2D. A result is covered if "
+        f"its 95% intervals hold at least {COVERED:.0%} of the truth, and else wrong. The "
+        "checks were developed on the cases 0 to 47. These cases count against a target:\n\n"
+    )
+    if first == FIRST:
+        header = ["Measure", "Cases", "Share", "Target"]
+        publish(
+            "trust",
+            "Does solve warn when it is wrong?",
+            text + "\n".join(lines),
+            header,
+            shares(verdicts),
+        )
+    else:
+        print(*lines, *shares(verdicts), sep="\n")

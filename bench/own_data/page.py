@@ -21,7 +21,8 @@ MOST_PLOTTED_READINGS = 1_000_000
 """Predicting more takes longer than solving, so it is left to ``--fit``."""
 CAPTIONS = {
     "Conductivity": (
-        "Dots are wells and electrodes. Sticks lie along the direction that conducts best, and shrink where there is none. "
+        "Dots are wells and electrodes. "
+        "Sticks lie along the direction that conducts best, and shrink where there is none. "
         "Deviations are relative to the diagonal entries; twice them gives a 95% interval."
     ),
     "Measured against predicted": (

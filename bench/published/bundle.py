@@ -36,7 +36,7 @@ def _small(fields: dict[str, Array]) -> bytes:
     """Every other point of the plane, in half precision."""
     kept = {name: array for name, array in fields.items() if not name.startswith("volume_")}
     for name in kept.keys() & PICTURES:
-        scale = np.float64(np.nanmax(np.abs(kept[name])) or 1.0) / 1000
+        scale = np.array(float(np.nanmax(np.abs(kept[name])) or 1.0) / 1000)
         kept[name], kept[f"{name}_scale"] = (kept[name][::2, ::2] / scale).astype("f2"), scale
     np.savez(content := io.BytesIO(), allow_pickle=False, **kept)
     return content.getvalue()

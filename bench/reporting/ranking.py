@@ -90,7 +90,7 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
             return "given"
         return "ranked" if len(own) == len(cases) else "partial"
 
-    sections = {method: section(own) for method, own in ran.items()}
+    sections: dict[str, Section] = {method: section(own) for method, own in ran.items()}
     complete = [method for method, own in ran.items() if len(own) == len(cases)]
     judges = [m for m in complete if sections[m] == "ranked"] or complete or list(ran)
     errors = {

@@ -52,7 +52,7 @@ class Edges:
         """Few exact readings are interpolated, and the smooth field then hides any edges."""
         leverages = smooth.step.leverages
         is_open = self.options.prior == "auto" and len(leverages) < FEW_READINGS
-        return is_open and leverages.mean() > INTERPOLATED
+        return is_open and float(leverages.mean()) > INTERPOLATED
 
     def show(self, smooth: Descent) -> bool:
         """Whether the smooth field has come far enough to show that there may be edges."""

@@ -11,7 +11,7 @@ from ...problems.tensors import Array, entry_pairs, map_eigenvalues, unpack
 from ..interface import Context, Reconstruction
 from ..parts.forward.forward import Forward
 from ..parts.forward.solvers import solver_named
-from ..parts.inversion.inversion import Fit, Inversion, until
+from ..parts.inversion.inversion import Descent, Fit, Inversion, until
 from ..parts.inversion.noise import NoiseModel
 from ..parts.maps.choice import map_for, most_fields
 from ..parts.maps.log_tensor import LogTensor
@@ -27,6 +27,7 @@ from .interfaces import Interfaces
 from .options import AdjointOptions
 
 KNOWN_MEAN_SPREAD = 0.25
+DEAR_DECREMENT = 0.6
 INCLUSION_STEPS = 14
 """Edges creep for long, by steps that hardly change the picture."""
 
@@ -60,13 +61,30 @@ def _fit_fields(inversion: Inversion, options: AdjointOptions) -> Fit:
     if data.materials:
         edges = Interfaces(inversion, prior, Materials(data.materials))
     descents = inversion.descend(*inversion.begin(prior), options.steps)
+    if inversion.forward.is_dear and options.prior == "auto" and not data.materials:
+        smooth = until(descents, lambda now: now.count > 2 and _is_fitted(now))
+        return _described(
+            replace(smooth.fit(smooth.estimate()), converged=_is_fitted(smooth)),
+            smooth,
+            prior,
+            False,
+        )
     smooth = until(descents, lambda now: (now.count > 2 and now.converged) or edges.show(now))
     sharp = edges.fit(smooth)
     if not sharp and not smooth.converged and inversion.steps < options.steps:
         descents = inversion.descend(smooth.solver, smooth.step.iterate, options.steps)
         smooth = until(descents, lambda now: now.converged)
-    fit, posterior = sharp or smooth.fit(smooth.estimate()), smooth.step.posterior
-    details = fit.details | caveats(independent(data), bool(sharp), most_fields(data))
+    return _described(sharp or smooth.fit(smooth.estimate()), smooth, prior, bool(sharp))
+
+
+def _is_fitted(now: Descent) -> bool:
+    """Where steps are dear, one that stays within the error bars is the last."""
+    return now.converged or (now.step.decrement < DEAR_DECREMENT and not now.step.annealed)
+
+
+def _described(fit: Fit, smooth: Descent, prior: SmoothPrior, has_edges: bool) -> Fit:
+    data, posterior = smooth.solver.model.forward.observations, smooth.step.posterior
+    details = fit.details | caveats(independent(data), has_edges, most_fields(data))
     details["participation"] = participation_ratio(smooth.mesh, smooth.fields)
     details["log_evidence"] = smooth.step.log_evidence
     if not prior.is_size.all():

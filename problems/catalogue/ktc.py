@@ -19,6 +19,7 @@ from ..simulation.experiment_problem import ExperimentProblem
 from ..simulation.problem import Problem
 from ..support.errors import InputError
 from ..support.text import validated
+from ..survey.observations import Task
 from ..survey.readings import POTENTIAL, Readings
 from ..survey.record import Experiment
 from ..tensors import Array, TensorField
@@ -126,6 +127,10 @@ class MeasuredTank(Tank):
     @property
     def simulation_seconds(self) -> float:
         return 0.0
+
+    @property
+    def task(self) -> Task:
+        return Task(2, "neumann", is_experiment=True) if self.unavailable else self.blank.task
 
     @property
     def exact_readings(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]

@@ -1,4 +1,4 @@
-"""Seeded pumping tests and heated plates: half of them sound, and half with a slip in the set-up.
+"""Seeded pumping tests: half of them sound, and half with a slip in the set-up.
 
 An even ``case`` is sound. An odd one has the same kind of body, but its readings come from physics,
 or are written in a way, that its set-up does not state.
@@ -83,7 +83,7 @@ def trust(case: Annotated[int, Field(ge=0)] = 0) -> Problem:
     counts = rng.integers([15, 4], [70, 9])
     places = (
         lower
-        + sides * scattered(rng, counts.sum(), np.ones(2), 0.06)[rng.permutation(counts.sum())]
+        + sides * scattered(rng, int(counts.sum()), np.ones(2), 0.06)[rng.permutation(counts.sum())]
     )
     level, held = (
         (0 if slip == "3D" else rng.choice([0, 20])),

@@ -8,7 +8,7 @@ from ..support.errors import InputError
 from ..tensors import Array
 from .simplices import Mesh, kd_tree
 
-GROWTH = {2: 2.0, 3: 2.6}
+GROWTH = {2: 2.0, 3: 3.0}
 """Each layer ends so many times as far out as the one before."""
 
 
@@ -35,14 +35,35 @@ def _directions(mesh: Mesh, is_open: Array) -> Array:
 
 
 def extended(mesh: Mesh, is_open: Array, reach: float) -> Extension:
-    """Beyond the facets ``is_open``, to ``reach`` times the body's size."""
+    """Beyond the facets ``is_open``, to ``reach`` times the body's size.
+
+    Sides that face along the axes go on one axis after another, so that level layers stay level.
+    """
+    distance, facing = reach * np.ptp(mesh.vertices, axis=0).max(), np.abs(mesh.normals) > 1 - 1e-9
+    parts = facing.T & is_open if facing[is_open].any(axis=1).all() else [is_open]
+    whole = Extension(mesh, np.arange(len(mesh.vertices)), np.arange(len(is_open)))
+    for part in filter(np.any, parts):
+        step = _extruded(whole.mesh, part[whole.facet_origin], distance)
+        whole = Extension(
+            step.mesh, whole.origin[step.origin], whole.facet_origin[step.facet_origin]
+        )
+    return whole
+
+
+def _extruded(mesh: Mesh, is_open: Array, distance: float) -> Extension:
     rim, count, dim = np.unique(mesh.facets[is_open]), len(mesh.vertices), mesh.dim
     directions, facets = _directions(mesh, is_open)[rim], np.searchsorted(rim, mesh.facets[is_open])
     outward = (directions[facets] * mesh.normals[is_open, None]).sum(axis=2)
     first = min(
-        2 * np.median(mesh.areas[is_open]) ** (1 / (dim - 1)) / max(outward.max(), 1e-300), 0.4
+        2
+        * (dim - 1)
+        * np.median(mesh.areas[is_open]) ** (1 / (dim - 1))
+        / max(outward.max(), 1e-300),
+        0.4,
     )
-    layers = int(np.ceil(np.log(reach / first) / np.log(GROWTH[dim])))
+    layers = int(
+        np.ceil(np.log(distance / 2 / max(outward.max(), 1e-300) / first) / np.log(GROWTH[dim]))
+    )
     steps = first * (GROWTH[dim] ** np.arange(1, layers + 1) - 1) / (GROWTH[dim] - 1)
     added = mesh.vertices[rim] + steps[:, None, None] * directions
     numbers = np.vstack([rim, count + np.arange(layers * len(rim)).reshape(layers, -1)])

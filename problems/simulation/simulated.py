@@ -68,7 +68,10 @@ class Simulated(Excitations):
 
         cells = self.cells or DEFAULT_CELLS[self.domain.dim]
         simulator = Simulator(mesh := lattice_mesh(self.domain, cells, self.interfaces))
-        solve = partial(simulator.solve, self.tensor, self.drives(mesh))
+
+        def solve() -> Array:
+            return simulator.solve(self.tensor, self.drives(mesh))
+
         drives = repr((self.boundary, self.sources, self.values, self.harmonics)).encode()
         solutions = (
             solve() if self.is_draft else cached("potentials", mesh, self.tensor, drives, solve)

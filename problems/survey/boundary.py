@@ -24,7 +24,7 @@ SMALLEST_EDGE = 1 / 40
 """The share of the spacing that resolves the strongest singularity, the edge of a metal."""
 CONTACT_EDGE = 1.2
 """The same for an electrode with a contact impedance, which softens its edge."""
-FEW_WELLS = 16
+FEW_WELLS, MOST_CROWDING = 16, 3.5
 """With more, each is resolved less finely, and a method corrects what that costs."""
 ROUNDING = 4e-3
 """A place this share of the body's size off its boundary is on it, as coordinates are rounded."""
@@ -176,7 +176,8 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
     if wells:
         least = np.minimum(spacing, _nearest_other(centres, sensors, spacing) / 3)
         least = np.where(radii > 0, np.minimum(least, radii), least.clip(SMALLEST_EDGE * spacing))
-        crowding = np.clip(len(wells) / FEW_WELLS, 1, 12 if fineness == 1 else 1) ** 0.5
+        crowding = (len(wells) / FEW_WELLS) ** (body.dim - 1.5)
+        crowding = np.clip(crowding, 1, MOST_CROWDING if fineness == 1 else 1)
         mesh = graded(mesh, centres, 0.75 * crowding * least, radii)
     places = list(dict.fromkeys(condition.on for condition in setup.conditions))
     balls = [place for place in places if isinstance(place, Ball)]

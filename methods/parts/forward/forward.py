@@ -86,11 +86,10 @@ class Forward:
         survey, readings, dim = observations.survey, observations.measurements, observations.dim
         if not survey.knows_sources:
             raise InputError("a source is not known in a part of the body")
-        share = OPEN_SHARE if {"profile", "far"} & survey.features else 1
-        share, vertices = (
-            1 if vertices else share,
-            vertices or np.clip(4 * len(readings), *VERTICES[dim]),
-        )
+        self.is_dear = not survey.features.isdisjoint({"profile", "far"})
+        """Whether each solve costs several times as much as on a plain body."""
+        share = OPEN_SHARE if self.is_dear and not vertices else 1
+        vertices = vertices or float(np.clip(4 * len(readings), *VERTICES[dim]))
         self.mesh = mesh = mesh or observations.mesh(share * vertices)
         self.spacing = float(mesh.volumes.sum() / vertices) ** (1 / dim)
         basic, mixing = survey.superposed()

@@ -30,7 +30,7 @@ class Estimate:
     doubt: Array | float = 0.0
     """What the error bars add to `covariances`, for a prior that may be the wrong one."""
     segments: Array | None = None
-    """``(vertices,)``: beyond 1 in an inclusion that conducts better, and below -1 in the others."""
+    """``(vertices,)``: above 1 in an inclusion that conducts better, and below -1 in others."""
 
     def at(self, points: Array, function: Callable[..., Array], *fields: Array) -> Array:
         """``function(coordinates, *fields, points)``, with all interpolated to the points."""

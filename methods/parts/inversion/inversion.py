@@ -28,7 +28,7 @@ ROUGH_GAIN = 0.3
 SMALL_DECREMENT, SMALL_MOVEMENT = 0.1, 3e-3
 """A step this short, in posterior deviations squared or in the logarithm, ends a descent."""
 FEW_READINGS = 100
-LOST, STRONG = 0.3, 1.2
+LOST, ANISOTROPIES = 0.3, (-2.4, -1.7, -1.0, 1.0, 1.7, 2.4)
 """Levels that miss by this share of the signal are sought again, from these anisotropies."""
 LEAST_FREEDOM = 0.5
 NO_SPARE_READINGS = (
@@ -128,7 +128,7 @@ class Inversion:
             np.log(bound) if bound else size + sign * RANGE for bound, sign in zip(bounds, (-1, 1))
         )
         self.map, margin = tensor_map.bounded(lower, upper), min(0.1, (upper - lower) / 2)
-        size = np.clip(size, lower + margin, upper - margin)
+        size = float(np.clip(self.size, lower + margin, upper - margin))
         self._start = self.map.plain(size) if mean is None else mean
 
     def _report(self, mesh: Mesh, coordinates: Array, cost: float) -> None:
@@ -173,20 +173,21 @@ class Inversion:
         shares = np.abs(self.forward.data.value - levels.predicted) / self.noise_model.spreads
         return float(np.mean(shares.clip(max=1)))
 
-    def _other_starts(self) -> Iterator[Levels]:
-        """Strong anisotropies, each with the size that suits the readings in the logarithm."""
-        forward, units = self.forward, np.eye(self.map.size)[~self.map.is_size][:5]
-        for coordinates in self._start + STRONG * np.vstack([units, -units]):
+    def _other_starts(self) -> list[Levels]:
+        """The two anisotropies, each with its best size, that best suit the logarithms."""
+        forward, units, found = self.forward, np.eye(self.map.size)[~self.map.is_size][:5], []
+        for coordinates in self._start + np.vstack([step * units for step in ANISOTROPIES]):
             tensors = self.map.tensors(
                 np.tile(coordinates, (len(forward.points), 1)), forward.points
             )
-            predicted = forward.predict(tensors)
-            own = np.abs(forward.jvp(tensors)) + 1e-300
-            aim = np.abs(forward.data.value - predicted - forward.jvp(tensors)) + 1e-300
-            change = self.map.plain(float(np.median(np.log(own / aim)).clip(-RANGE, RANGE)))
-            yield replace(
+            residuals, slope = forward.data.value - forward.predict(tensors), forward.jvp(tensors)
+            gaps = np.log((np.abs(slope) + 1e-300) / (np.abs(residuals - slope) + 1e-300))
+            change = self.map.plain(float(np.median(gaps).clip(-RANGE, RANGE)))
+            start = replace(
                 self.levels, coordinates=coordinates + change, nuisance=0 * self.levels.nuisance
             )
+            found.append((np.abs(gaps - np.median(gaps)).mean(), start))
+        return [start for _, start in sorted(found, key=lambda pair: pair[0])[:2]]
 
     @cached_property
     def levels(self) -> Levels:

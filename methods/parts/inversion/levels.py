@@ -170,11 +170,7 @@ def fit_levels(
         leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
         strengths = forward.couplings.spreads @ change[count : count + forward.couplings.size]
         length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
-        if (
-            close
-            and change @ np.linalg.solve(covariance, change) < LEAST_GAIN / 4
-            and not shift.any()
-        ):
+        if close and change @ np.linalg.solve(covariance, change) < LEAST_GAIN and not shift.any():
             length = 0.0  # which spares a factorisation
         begun, trial = cost(predicted, coordinates, nuisance), (coordinates, nuisance)
         for _ in range(HALVINGS if length else 0):

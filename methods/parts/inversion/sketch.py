@@ -100,8 +100,8 @@ class Sketch:
         self.row = np.append(np.argsort(order), -1)[row]
         self._means = _means(self.row)
         self.size, self.is_exact = len(order), len(order) == len(row)
-        space, shape = forward.space, (len(forward.mesh.vertices), forward.space.size)
-        self._pattern = Pattern(space.cell_nodes, forward.origin[space.mesh.cells], shape[::-1])
+        space, shape = forward.space, (forward.space.size, len(forward.mesh.vertices))
+        self._pattern = Pattern(space.cell_nodes, forward.origin[space.mesh.cells], shape)
 
     def sums(self, values: Array) -> Array:
         return np.bincount(self.row + 1, values, self.size + 1)[1:]

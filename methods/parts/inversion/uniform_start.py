@@ -25,7 +25,7 @@ def can_smooth(data: Observations) -> bool:
     singular = any(survey.wells(k) or survey.electrodes(k) for k in range(data.excitations))
     closed = table.boundary_tensor is not None or (np.isfinite(table.flux).all() and is_dense(data))
     has_enough = table.measured == "gradient" or closed or not survey.knows_sources
-    return has_enough and not singular and not data.measurements.is_difference.any()
+    return bool(has_enough) and not singular and not data.measurements.is_difference.any()
 
 
 class UniformStart:

@@ -30,6 +30,9 @@ class FromBaseline(Map):
     def bounded(self, lower: float, upper: float) -> Self:
         return replace(self, inner=self.inner.bounded(lower, upper))
 
+    def material(self, coordinates: Array, covariances: Array, points: Array) -> Array:
+        return self.inner.material(coordinates + self.baseline(points), covariances, points)
+
     def tensors(self, coordinates: Array, points: Array) -> Array:
         return self.inner.tensors(coordinates + self.baseline(points), points)
 

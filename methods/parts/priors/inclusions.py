@@ -24,7 +24,7 @@ LENGTH = 0.05
 AT_THE_WALL = 30.0
 """The factor on that cost at the wall, where an inclusion would else have an edge for nothing."""
 DEPTH_POWER, MOST_REACH = 0.5, 30.0
-"""Both costs go with this power of the readings' sensitivity, or all would gather at the sensors."""
+"""Both costs go with this power of the readings' sensitivity, or all would gather at sensors."""
 FAINTEST, LEAST_CONTRAST = 0.15, 0.05
 """An inclusion has this share of the strongest one's moment, and a polarisation above this."""
 

@@ -16,13 +16,13 @@ from ..inversion.inversion import Inversion
 
 ROUNDS = 4
 MARKED_ERROR, MARKED_CELLS = 0.85, 0.06
-"""Cells are refined until they hold the first share of the error, or are the second of the cells."""
-MOST_STATES, MANY_STATES = 12, 100
-"""Errors are estimated on so many states at once. With many, a field keeps its mesh."""
+"""The cells to refine hold the first share of the error, or are the second of all cells."""
+MOST_STATES = 12
+"""Errors are estimated on so many states at once."""
 ENOUGH = 2e-3
 """A change below this share of the signal, and below the stated deviations, ends the refinement."""
-ADOPTED, TRIED = 1.6, 3.0
-"""The mesh of the fit may grow by the first factor, and the one that corrects it by the second."""
+ADOPTED, TRIED = 1.6, 2.0
+"""The fit's mesh may grow by the first factor. Refining ends once it passes the second."""
 IN_A_FIELD = 0.3
 """This share of a correction counts as noise, since a field changes what it should be."""
 
@@ -89,7 +89,7 @@ def resolve(inversion: Inversion) -> Array:
         forward.correction = correction
         return values
 
-    before, is_dear = predicted(probe), len(first.loadings) > MANY_STATES
+    before, is_dear = predicted(probe), first.is_dear and has_fields
     for _ in range(1 if is_dear else ROUNDS):
         levels, own = inversion.levels, before if probe is inversion.forward else None
         tensor = inversion.map.tensors(levels.coordinates[None], first.points[:1])[0]
@@ -97,7 +97,7 @@ def resolve(inversion: Inversion) -> Array:
         step = (after := predicted(finer)) - before
         is_enough = np.quantile(np.abs(step) / scales, 0.9) < 1
         growth = len(finer.mesh.vertices) / len(first.mesh.vertices)
-        if not is_enough and growth < ADOPTED and not (has_fields and is_dear):
+        if not is_enough and growth < ADOPTED and not is_dear:
             inversion.forward, own = finer, after
         forward, probe = inversion.forward, finer
         forward.correction = after - (predicted(forward) if own is None else own)

@@ -54,7 +54,7 @@ def with_readings(data: Observations, readings: Readings) -> Observations:
 
 
 def currents_of(data: Observations) -> Array | None:
-    """``(excitations, sensors)``, if nothing drives the body but currents at the sensors' places."""
+    """``(excitations, sensors)``, if nothing drives the body but currents at the sensors."""
     if not isinstance(survey := data.survey, StatedSurvey):
         return None
     setup, sensors = survey.setup, data.measurements.sensors
@@ -134,7 +134,7 @@ def _merged(data: Observations, currents: Array | None) -> Condensed:
 
 
 def _shrunk_covariance(gaps: Array, freedom: int) -> Array:
-    """Its correlations are drawn to zero by as much as they are uncertain (Schafer and Strimmer)."""
+    """Correlations are drawn to zero by as much as they are uncertain (Schafer and Strimmer)."""
     sizes = np.sqrt((gaps**2).sum(axis=0) / freedom)
     sizes = sizes.clip(0.05 * np.median(sizes))
     correlations = (gaps / sizes).T @ (gaps / sizes) / freedom
@@ -159,7 +159,7 @@ def _superposed(data: Observations, currents: Array) -> Condensed | None:
         (len(currents), channel.max() + 1),
     )
     rank = int(np.linalg.matrix_rank(currents, 1e-6 * np.abs(currents).max()))
-    is_whole = np.array_equal(np.sort(place), np.arange(np.prod(shape))) and shape[1] > 1
+    is_whole = np.array_equal(np.sort(place), np.arange(shape[0] * shape[1])) and shape[1] > 1
     if not is_whole or shape[0] - rank < LEAST_SPARE or rank * shape[1] > MOST_WHITENED:
         return None
     rows = np.argsort(place).reshape(shape)

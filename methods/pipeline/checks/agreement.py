@@ -69,7 +69,7 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
 def against_the_fit(readings: Readings, shares: Array, spreads: Array) -> dict[int, str]:
     """``shares``: each residual over the spread of its series.
 
-    A weak excitation has a larger share of noise, so its residuals must be larger in themselves too.
+    A weak excitation has a larger share of noise, so its residuals must also be larger as such.
     """
     numbers = [
         k for k, count in enumerate(np.bincount(readings.excitation)) if count >= LEAST_READINGS

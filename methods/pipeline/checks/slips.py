@@ -126,15 +126,17 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
     if readings.is_level.any() and not forward.nuisance.parts:
         columns = np.column_stack([readings.is_level, forward.jvp(tensors)[rows]])
         offset = np.linalg.lstsq(columns / np.abs(columns).max(axis=0).clip(1e-300), gaps)[0][0]
-        yield replace(
-            trial("", value=readings.value - offset * readings.is_level),
-            describe=lambda own: (
-                f"the readings have an offset of {offset + own.added[readings.is_level.argmax()]:.4g} "
-                "from the boundary's potential or ambient. Give both in the same unit, and from the "
-                "same zero"
-            ),
-            column=3 * np.ptp(readings.value) * readings.is_level,
-        )
+
+        def with_offset(own: Trial) -> str:
+            found = offset + own.added[readings.is_level.argmax()]
+            return (
+                f"the readings have an offset of {found:.4g} from the boundary's potential or "
+                "ambient. Give both in the same unit, and from the same zero"
+            )
+
+        shifted = trial("", value=readings.value - offset * readings.is_level)
+        column = 3 * np.ptp(readings.value) * readings.is_level
+        yield replace(shifted, describe=with_offset, column=column)
     places, centre = readings.sensors, data.domain.centre
     moves = {
         f"the sensors' {axis} runs the other way": places + 2 * unit * (centre - places)
@@ -161,15 +163,17 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
     if not setup.leakage:
         floats = any(part.is_offset for part in forward.nuisance.parts.values())
         ambient = float(np.median(readings.value[readings.is_level])) if floats else level
-        yield replace(
-            trial("", leakage=Leakage(None, repr(ambient))),
-            describe=lambda own: (
-                "the body loses current throughout, as by cooled faces or a leaky layer. State that "
-                f"leakage as [leakage], with transfer = {own.inversion.forward.couplings.strengths[0]:.3g} "
-                f'or "unknown", and ambient = {ambient:.4g}'
-            ),
-            column=3 * np.ptp(readings.value) * readings.is_level if floats else None,
-        )
+
+        def with_leakage(own: Trial) -> str:
+            transfer = own.inversion.forward.couplings.strengths[0]
+            return (
+                "the body has leakage, as through cooled faces or a leaky layer. Under [leakage], "
+                f'set transfer = {transfer:.3g} or "unknown", and ambient = {ambient:.4g}'
+            )
+
+        column = 3 * np.ptp(readings.value) * readings.is_level if floats else None
+        leaky = trial("", leakage=Leakage(None, repr(ambient)))
+        yield replace(leaky, describe=with_leakage, column=column)
     if data.dim == 3 or setup.section != "sheet" or setup.thickness:
         return
     if data.domain.lower[0] >= 0 and data.domain.lower[0] < 20 * data.domain.sides[0]:
@@ -196,15 +200,12 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
             np.tile(coordinates, (len(wide.points), 1)), wide.points
         )
         effect = (wide.predict(tensors) - plain.levels.predicted)[: len(readings)]
-        yield Trial(
-            data,
-            lambda own: (
-                "the electrodes are no points. State their width under [electrodes], which fits as "
-                f"about {width * np.sqrt(abs(own.added[: len(effect)] @ effect) / (effect @ effect)):.2g}"
-            ),
-            3 * effect,
-            forward,
-        )
+
+        def with_width(own: Trial) -> str:
+            found = width * np.sqrt(abs(own.added[: len(effect)] @ effect) / (effect @ effect))
+            return f"the electrodes are no points. Give [electrodes] a width of about {found:.2g}"
+
+        yield Trial(data, with_width, 3 * effect, forward)
 
 
 def _sample(data: Observations, usable: Array) -> Array:
@@ -228,7 +229,8 @@ def likely_slip(
     readings = data.measurements
     if not isinstance(data.survey, StatedSurvey) or readings.baseline is not None:
         return None
-    if not readings.is_usual.all():
+    # Electrodes in open ground leave only the sign to be wrong, which other checks find.
+    if not readings.is_usual.all() or ("far" in data.features and currents_of(data) is not None):
         return None
     rows = _sample(data, ~wild if wild.mean() < 0.1 else np.ones(len(wild), bool))
     few = replace(with_readings(data, readings.take(rows)), inclusions=False)

@@ -59,7 +59,10 @@ def from_experiment(
     file = validated(_plain(keys), ExperimentFile)
     if points is None:
         return _observed(file, experiment_of(file, Path()), Path())
-    body = body_of(file.domain, Path(), np.atleast_2d(_real(points)))
+    places = ground_places(file, Path())
+    if places is not None and np.shape(points)[1:] == places.shape[1:]:
+        places = np.nan_to_num(np.concatenate([places, _real(points)]))
+    body = body_of(file.domain, Path(), places)
     setup = setup_of(file, body)
     arrays = (points, potential, gradient, reference, deviation)
     readings = readings_from_arrays(setup, *(None if a is None else _real(a) for a in arrays))

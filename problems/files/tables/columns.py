@@ -41,9 +41,8 @@ class Sheet:
     """What the file calls a column, where that differs."""
 
     def fault(self, index: int, column: str, cause: str) -> InputError:
-        return InputError(
-            f"{self.source}, row {self.rows[index]}, column {self.names.get(column, column)}: {cause}"
-        )
+        name = self.names.get(column, column)
+        return InputError(f"{self.source}, row {self.rows[index]}, column {name}: {cause}")
 
     def refuse(self, where: Array, column: str, cause: str) -> None:
         for index in np.flatnonzero(where)[:1]:
