@@ -19,7 +19,7 @@ BLOCK = re.compile(r"(<!-- slow -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.parent.name == "tutorials"))
+        pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name != "experiment-file.md"))
         for p in PAGES
         if BLOCK.search(p.read_text())
     ],

@@ -66,7 +66,7 @@ def commit() -> str:
 
             def git(*words: str) -> str:
                 return subprocess.check_output(
-                    ["git", "-C", root, *words], text=True, stderr=subprocess.DEVNULL
+                    ["git", "-C", root, *words], encoding="utf-8", stderr=subprocess.DEVNULL
                 )
 
             edited = git("status", "--porcelain", "problems", "methods", "bench")

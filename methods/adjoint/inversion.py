@@ -27,7 +27,7 @@ from .interfaces import Interfaces
 from .options import AdjointOptions
 
 KNOWN_MEAN_SPREAD = 0.25
-DEAR_DECREMENT = 0.6
+DEAR_DECREMENT = 0.35
 INCLUSION_STEPS = 14
 """Edges creep for long, by steps that hardly change the picture."""
 

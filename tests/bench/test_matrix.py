@@ -84,6 +84,7 @@ def test_listing_imports_nothing_heavy():
     )
 
 
+@pytest.mark.slow
 def test_built_in_suites_plan():
     counts = {name: len(Request(name).jobs()) for name in suite_names()}
     assert (counts["partial"], counts["paper"], counts["sensitivity"], counts["examples"]) == (
@@ -126,6 +127,7 @@ def test_a_suite_file_with_variants_grids_and_skips(here):
     assert results.error.round(10).nunique() == 3
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_runs_whatever_the_order(here):
     body = "open('calls', 'a').write(f'{os.getpid()} ')"
     one, other = plugin("one.py", body), plugin("other.py", body)
@@ -210,7 +212,7 @@ def test_a_methods_fingerprint_covers_its_helpers_and_nothing_else():
     assert {
         "optimisers/gauss_newton.py",
         "mls_dnn/projection.py",
-        "preprocess/presmoothing.py",
+        "smoothing/presmoothing.py",
         "spectral/chebyshev.py",
     } <= names["mls-dnn"]
     assert {"fem/with_dolfinx.py", "fem/with_skfem.py", "spectral/evidence.py"} <= names["fem"]

@@ -91,6 +91,7 @@ def test_units_do_not_matter(method, length, potential, conductivity):
 @pytest.mark.parametrize(
     ("method", "shape"), [("gp", "disc"), ("gp", "L"), ("mls-dnn", "L"), ("pinn", "disc")]
 )
+@pytest.mark.slow
 def test_potentials_alone_on_a_domain_that_is_no_box(method, shape):
     arrays = own_arrays(shape)
     potential = OWN_EXCITATIONS.potential(arrays["points"])

@@ -82,7 +82,8 @@ def against_the_fit(readings: Readings, shares: Array, spreads: Array) -> dict[i
     for place, (k, misfit) in enumerate(misfits.items() if len(misfits) > 2 else ()):
         others = float(np.median(np.delete(table, place)))
         is_larger = sizes[k] * misfit > WORSE_FIT / 2 * np.median(sizes[numbers] * table)
-        if misfit > max(WORSE_FIT * others, LEAST_MISFIT) and is_larger:
+        worse = WORSE_FIT * max(np.log10(len(table)), 1)  # among many, some stand out by chance
+        if misfit > max(worse * others, LEAST_MISFIT) and is_larger:
             faults[k] = (
                 f"the result misses its readings by {percent(misfit)}, and those of the others "
                 f"by {percent(others)}. Check its signs, units and columns"

@@ -193,6 +193,7 @@ def test_points_outside_the_readings_are_evaluated_with_a_note(here):
     assert list(field.x) == [1, 5] and field.a11[0] == field.a11[1]
 
 
+@pytest.mark.slow
 def test_a_scored_file_cannot_take_the_label_of_a_method_nor_the_reverse(here):
     anisobench("export", TINY, "-o", "data.csv")
     anisobench("solve", "data.csv", "-o", "field.csv")

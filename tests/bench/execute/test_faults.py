@@ -84,6 +84,7 @@ def test_scoring_is_off_the_clock(here):
 
 
 @pytest.mark.parametrize("cause", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interrupted_command_loses_nothing_and_leaves_nobody(here, cause):
     arguments = (*MATRIX, "--method", plugin("mine.py", STALLS_ONCE), "--seeds", 4, "--jobs", 1)
     with started(*arguments) as parent:
@@ -97,6 +98,7 @@ def test_an_interrupted_command_loses_nothing_and_leaves_nobody(here, cause):
     assert (here / "calls").read_text() == "0 1 2 2 3 "
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up(here):
     """A limit on file size makes writes fail as a full disk does, and needs no privileges."""
     arguments = (*MATRIX, "--method", plugin("mine.py", COUNTED), "--jobs", 1)
@@ -129,6 +131,7 @@ def test_truncated_files_are_made_again(here):
     assert load_results("r").error.equals(before.error)
 
 
+@pytest.mark.slow
 def test_two_commands_share_a_folder_without_doing_anything_twice(here):
     arguments = (
         *MATRIX,

@@ -68,6 +68,7 @@ def test_the_user_is_told_of_the_fallback(monkeypatch, caplog, fresh_choice):
 
 
 @needs_dolfinx
+@pytest.mark.slow
 def test_without_a_compiler_auto_falls_back_and_a_forced_run_is_tried_again(here, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("ANISOBENCH_CACHE", str(here / "cold"))
