@@ -1,11 +1,12 @@
 """A real cross-hole profile, beside pyGIMLi. Neither its files nor pyGIMLi are in the project.
 
-    python scripts/alert.py FOLDER_WITH_00.dat PYTHON_WITH_PYGIMLI
+    python scripts/alert.py FOLDER_WITH_00.dat PYTHON_WITH_PYGIMLI_AND_SCIPY
 
 The readings are those of Kuras et al. (2009), from github.com/gimli-org/timelapseERT (Apache-2.0).
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,21 +23,30 @@ DOMAIN = {"section": "profile", "ground": True}
 THEIRS = """
 import json, sys, time
 import numpy as np, pygimli as pg
+from pygimli import meshtools
 from pygimli.physics import ert
 pg.setThreadCount(1)
 whole, held = ert.load(sys.argv[1]), np.array(json.load(open(sys.argv[2])))
-whole["k"] = ert.geometricFactors(whole)
+places = np.array(whole.sensors())
+x, depth = places[:, 0], places[:, 1] + places[:, 2]
+whole.setSensors([[a, b, 0] for a, b in zip(x, depth)])
+whole["k"] = ert.geometricFactors(whole, dim=2)
 whole["rhoa"] = whole["r"] * whole["k"]
+# The grid of pyGIMLi's own example for these data: cells of 5 cm, and a margin of eight.
+grid = meshtools.createGrid(np.arange(x.min() - 0.4, x.max() + 0.401, 0.05),
+                            np.arange(depth.min() - 0.4, 0.001, 0.05), marker=2)
+mesh = meshtools.appendTriangleBoundary(grid, xbound=5, ybound=5, marker=1)
 kept = whole.copy()
 kept.remove(held)
 start = time.process_time()
 manager = ert.ERTManager(kept)
-model = manager.invert()
+manager.fop._core.setThreadCount(1)  # its default, the cores less two, may be none
+model = manager.invert(mesh=mesh, verbose=True)
 took = time.process_time() - start
 predictor = ert.ERTManager(whole)
-predictor.setMesh(manager.mesh)
 predictor.fop.setData(whole)
-predicted = np.array(predictor.fop.response(model)) / np.array(whole["k"])
+predictor.setMesh(mesh)
+predicted = np.array(predictor.fop.response(manager.inv.model)) / np.array(whole["k"])
 centres = np.array(manager.paraDomain.cellCenters())[:, :2]
 json.dump([pg.__version__, took, predicted.tolist(), centres.tolist(), np.array(model).tolist()],
           open(sys.argv[3], "w"))
@@ -47,7 +57,8 @@ def theirs(file: Path, held: Any, python: str) -> list[Any]:
     with tempfile.TemporaryDirectory() as name:
         paths = Path(name) / "held.json", Path(name) / "result.json"
         paths[0].write_text(json.dumps(held.tolist()))
-        subprocess.run([python, "-c", THEIRS, file.resolve(), *paths], check=True, cwd=name)
+        words, single = [python, "-c", THEIRS, file.resolve(), *paths], {"BERT_NUM_THREADS": "1"}
+        subprocess.run(words, check=True, cwd=name, env=os.environ | single)
         return json.loads(paths[1].read_text())
 
 
@@ -93,7 +104,7 @@ if __name__ == "__main__":
         return f"{np.median(np.abs(predicted / readings.value - 1)[held]):.1%}"
 
     version, took, predicted, centres, resistivities = theirs(first, held, sys.argv[2])
-    rows = [[f"pyGIMLi {version}, with its defaults", misfit(predicted), f"{took:.0f}", ""]]
+    rows = [[f"pyGIMLi {version}, on its example's grid", misfit(predicted), f"{took:.0f}", ""]]
     maps = {"pyGIMLi (S/m)": lambda at: 1 / np.take(resistivities, KDTree(centres).query(at)[1])}
     forward = Forward(whole, 4000)
     for structure in ("isotropic", "diagonal"):
@@ -107,7 +118,6 @@ if __name__ == "__main__":
             if ("sotrop" in text[20:] and "method" not in text) or "principal" in text
         )
         rows.append([f"`solve`, {structure}", misfit(predicted), f"{took:.0f}", words])
-        print(rows[-1], said, solution.details, flush=True)
         maps.setdefault("anisobench (S/m)", lambda at, own=solution: own.tensor(at)[:, 0, 0])
     for name in LATER:
         ratio = solve(read(file=first.with_name(name), baseline=first)).ratio

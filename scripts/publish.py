@@ -39,7 +39,7 @@ MATRICES = {
 }
 SCRIPTS = (
     *("sealed_families", "paper_gap", "partial_gap", "forward_error", "own_data", "adjoint"),
-    *("peer", "harness", "speed", "tutorials", "trust", "surveys"),
+    *("peer", "harness", "speed", "tutorials", "trust", "surveys", "quick"),
 )
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""

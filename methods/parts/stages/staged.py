@@ -104,8 +104,6 @@ class Stages:
         before, mesh = self._fit(first), first.forward.mesh
         estimate = before.estimate
         at_baseline = ByPoints(lambda at: estimate.mesh.interpolation(at) @ estimate.coordinates)
-        own = readings.deviation if merged.whitening is not None else np.nan * readings.value
-        data = replace(data, measurements=replace(readings, deviation=own))
         forward = first.forward.on(mesh, data)
         forward.nuisance.share(forward.nuisance.offsets[:, :0])
         tensor_map, kept = map_for(data), np.zeros(forward.nuisance.size)
@@ -115,6 +113,11 @@ class Stages:
             gaps * (np.arange(len(gaps)) < len(readings)),
             merged.whitening,
         )
+        if merged.whitening is None:  # the model is no better at the change than at the baseline
+            share = np.median(
+                np.abs(gaps / np.where(first.forward.data.value, first.forward.data.value, 1))
+            )
+            forward.model_error = (share * (forward.data.value - first.forward.data.value)) ** 2
         forward.couplings.settle(CONTACT_DRIFT)
         added = tensor_map.size - estimate.map.size
         shifted = FromBaseline(tensor_map, lambda at: np.pad(at_baseline(at), ((0, 0), (0, added))))
