@@ -24,5 +24,6 @@ def safeguarded(result: Reconstruction, data: Observations) -> Reconstruction:
         assert result.std is not None
         return np.hypot(result.std(points), result.tensor(points) - tensor(points))
 
-    flags = {"trusted_share": share, "rough_error_bars": POOR_POTENTIALS, "warning": WARNING}
+    reasons = filter(None, [str(result.details.get("rough_error_bars", "")), POOR_POTENTIALS])
+    flags = {"trusted_share": share, "rough_error_bars": ", and ".join(reasons), "warning": WARNING}
     return replace(result, tensor=tensor, std=std, details={**result.details, **flags})

@@ -62,6 +62,8 @@ def currents_of(data: Observations) -> Array | None:
     is_alike = len({e.conditions for e in setup.excitations}) == 1
     if formulas - {"0", "0.0"} or setup.leakage or not is_alike or len(sensors) > MOST_WHITENED:
         return None
+    if not setup.wells:
+        return None
     distances, places = kd_tree(sensors).query([well.at for well in setup.wells])
     if distances.max() > 1e-6 * data.domain.sides.max():
         return None

@@ -40,6 +40,8 @@ SIGNIFICANT = 25.0
 """In twice the log likelihood: what a slip must gain, which chance gives once in a million."""
 DECISIVE, FIELD_STEPS = 8.0, 7
 """In log evidence: what a field must gain by a slip, after so many steps."""
+THOROUGH = 3e-3
+"""The set-up as stated is fitted to the end, so that no slip wins by a better fit alone."""
 TRIAL_WIDTH = 0.45
 """Electrodes are tried at this share of their spacing. The effect goes with the width's square."""
 
@@ -53,6 +55,7 @@ class Trial:
     """What one more unknown adds to the readings."""
     like: Forward | None = None
     """Whose mesh serves, with its error."""
+    tolerance: float = 0.05
 
     @cached_property
     def inversion(self) -> Inversion:
@@ -67,7 +70,7 @@ class Trial:
 
     @cached_property
     def levels(self) -> Levels:
-        return self.inversion.fit_levels(0.1)
+        return self.inversion.fit_levels(self.tolerance)
 
     @property
     def added(self) -> Array:
@@ -244,12 +247,10 @@ def likely_slip(
         errors**2,
         np.hypot(prediction.deviations[rows], errors),
     )
-    plain = Trial(few, lambda _: "", like=coarse)
+    plain = Trial(few, lambda _: "", like=coarse, tolerance=THOROUGH)
     stated = plain.misfit(deviations)
     if stated < AS_WELL and is_anisotropic and not (data.shape or data.zones):
-        plain = Trial(
-            replace(few, structure="isotropic"), lambda _: "", like=plain.inversion.forward
-        )
+        plain = replace(plain, data=replace(few, structure="isotropic"))
         stated = plain.misfit(deviations)
     elif stated < AS_WELL / 2 or (stated < AS_WELL and np.isfinite(readings.deviation).all()):
         return None
