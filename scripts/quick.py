@@ -41,8 +41,8 @@ if __name__ == "__main__":
     text = (
         f"These are the relative L2 errors behind `--against published`, from the commit "
         f"{records[0].commit}, with one instance and one seed of each family. The defaults were "
-        "tuned on these cases. An empty cell is a skipped case, and each ratio is a geometric mean over "
-        "the cases that the method ran. On the dense cases `pinn` alone is given the tensor on the "
-        "boundary. The other core was busy."
+        "tuned on these cases. An empty cell is a skipped case, and each ratio is a geometric "
+        "mean over the cases that the method ran. On the dense cases `pinn` alone is given the "
+        "tensor on the boundary. The other core was busy."
     )
     publish("quick", "Every method on v1-quick", text, ["Case", *methods, "Best constant"], rows)

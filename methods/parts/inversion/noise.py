@@ -64,7 +64,7 @@ class NoiseModel:
         self, forward: Forward, deviation: float | None = None, robust: bool = True
     ) -> None:
         """``deviation``: that of every reading, which is then not estimated."""
-        readings, data, self._deviation = forward.readings, forward.data, deviation
+        readings, data, self.deviation = forward.readings, forward.data, deviation
         self.robust, self._values, self._excitation = robust, data.value, data.excitation
         self._stated = np.nan_to_num(data.deviation) ** 2
         kind = np.where(np.arange(len(data)) < len(readings), data.quantity, -1)
@@ -76,13 +76,13 @@ class NoiseModel:
         if deviation is not None:
             self._stated[: len(readings)] = deviation**2
             self._kinds = [rows for rows in self._kinds if rows[0] >= len(readings)]
-        self._stated += forward.model_error
+        self._stated += forward.model_error * (deviation is None)
         self.trusted = np.zeros(len(data), bool)
         """Those that are never taken for outliers."""
 
     def on(self, forward: Forward) -> "NoiseModel":
         """The same for another solver of these readings."""
-        return NoiseModel(forward, self._deviation, self.robust)
+        return NoiseModel(forward, self.deviation, self.robust)
 
     def _weights(self, scores: Array) -> Array:
         return np.where(self.trusted | (not self.robust), 1.0, robust_weights(scores))

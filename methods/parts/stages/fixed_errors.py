@@ -13,6 +13,7 @@ from ....problems.geometry.simplices import kd_tree
 from ....problems.survey.readings import POTENTIAL
 from ....problems.tensors import Array
 from ..forward.forward import Forward
+from ..inversion.noise import NoiseModel
 from .redundancy import currents_of
 
 MOST_SENSORS = 400
@@ -56,12 +57,12 @@ def _shifts(forward: Forward, currents: Array) -> Any:
     )
 
 
-def fixed_errors(forward: Forward, spreads: Array) -> Any:
+def fixed_errors(forward: Forward, noise_model: NoiseModel) -> Any:
     """Sparse ``(data, parameters)``. ``forward`` must last have predicted."""
     readings, data = forward.readings, forward.observations
-    if len(readings.sensors_in_use) > MOST_SENSORS:
+    if len(readings.sensors_in_use) > MOST_SENSORS or noise_model.deviation:
         return sparse.csr_array((len(forward.data), 0))
     currents = currents_of(data)
     if currents is not None and not len(forward.space.terminals) and not readings.is_level.any():
         return FIRST_SHARE * _shifts(forward, currents)
-    return FIRST_SHARE * np.median(spreads) * _offsets(forward)
+    return FIRST_SHARE * np.median(noise_model.spreads) * _offsets(forward)

@@ -41,7 +41,9 @@ def _roughness(forward: Forward, states: Array, root: Array) -> Array:
 def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
     """``forward`` must last have predicted."""
     rng, root = np.random.default_rng(0), map_eigenvalues(tensor, np.sqrt)
-    adjoints = forward.adjoints(rng.choice([-1, 1], len(scales)) / scales)[0]
+    data = forward.data  # the order of the rows must not change the mesh
+    ranks = np.argsort(np.lexsort((data.reference, data.component, data.sensor, data.excitation)))
+    adjoints = forward.adjoints(rng.choice([-1, 1], len(scales))[ranks] / scales)[0]
     some = rng.permutation(adjoints.shape[1])[: 4 * MOST_STATES]
     errors = sum(
         (

@@ -20,9 +20,9 @@ from .fixed_errors import fixed_errors
 from .mesh_error import resolve
 from .redundancy import Condensed, condensed
 
-NOISIER, IMPLAUSIBLE = 1.5, 30.0
+NOISIER, CONTRAST = 1.5, 1e5
 """A field explains readings if it raises the noise's variance by less than the first factor, and
-costs less than the second in log evidence for each."""
+has less than the second as its contrast."""
 CONTACT_DRIFT = 0.05
 """After a baseline, unknown contacts keep this share of their prior deviations."""
 
@@ -64,7 +64,7 @@ class Stages:
 
     def _fit(self, inversion: Inversion) -> Fit:
         levels, forward = inversion.levels, inversion.forward
-        forward.nuisance.share(errors := fixed_errors(forward, inversion.noise_model.spreads))
+        forward.nuisance.share(errors := fixed_errors(forward, inversion.noise_model))
         if not inversion.map.varies.any():
             if errors.shape[1] or forward.whitening is not None:
                 inversion.refit_levels(levels)
@@ -83,11 +83,11 @@ class Stages:
         forward.nuisance.share(errors[:, :0])
         forward.nuisance.growth = 1.0
         inversion.refit_levels()
-        forward.nuisance.share(fixed_errors(forward, noise_model.spreads))
+        forward.nuisance.share(fixed_errors(forward, noise_model))
         other = self.fit_fields(inversion)
-        gain = float(other.details["log_evidence"]) - float(fit.details["log_evidence"])
         is_explained = np.median(other.variances / fit.variances) < NOISIER
-        if is_explained and gain > -IMPLAUSIBLE * found.sum():
+        is_explained &= other.used.weights.sum() > fit.used.weights.sum()
+        if is_explained and np.ptp(other.estimate.coordinates, axis=0).max() < np.log(CONTRAST):
             return other
         forward.nuisance.share(errors)
         return fit
