@@ -19,7 +19,7 @@ def describe(data: Observations, noise: float) -> str:
     largest = "gradient component" if data.task.measured == "gradient" else "swing of the potential"
     level = f"about {100 * noise:.2g}% of the largest {largest}"
     level = level if noise > 1e-6 else "negligible"
-    shape = f"{data.dim}D, {'a box' if data.is_box else 'not a box'}"
+    shape = f"{data.dim}D, {'a box' if data.survey.body.is_box else 'not a box'}"
     readings = data.measurements
     counts = f"{len(readings):,} readings from {len(readings.sensors_in_use):,} sensors"
     estimate = "" if np.isnan(noise) else f" The noise is {level}."
