@@ -96,12 +96,14 @@ class GaussNewton:
         if self.sketch.is_exact:
             pull = now.constants * self._has_prior
             move = posterior.coefficients - now.coefficients, posterior.nuisance - pull
+            field_move = prior.basis.jvp(now.coefficients, move[0])
             scaled = move[0] @ posterior.rows + move[1] @ posterior.nuisance_rows
             expected = scaled[self.sketch.row] / np.sqrt(noise.precisions)
         else:
             move = self._conjugate_gradients(posterior, slope, noise, residuals, now)
-            expected = slope.jvp(prior.basis.jvp(now.coefficients, move[0]), move[1])
-        change = self.model.change(prior.basis.jvp(now.coefficients, move[0]), move[1])
+            field_move = prior.basis.jvp(now.coefficients, move[0])
+            expected = slope.jvp(field_move, move[1])
+        change = self.model.change(field_move, move[1])
         trial, cost = self._line_search(noise, now, move, change)
 
         # The noise is learnt from what the linearised step leaves, so a poor start does no harm.

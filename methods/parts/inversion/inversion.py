@@ -16,7 +16,7 @@ from ..maps.map import Map
 from ..priors.posterior import Prior
 from .estimate import Estimate
 from .gauss_newton import GaussNewton, Iterate, Step
-from .levels import Levels, fit_levels, typical_size
+from .levels import Levels, everywhere, fit_levels, typical_size
 from .model import Model
 from .noise import Noise, NoiseModel
 from .outcome import FittedReconstruction, Prediction
@@ -177,9 +177,7 @@ class Inversion:
         """The two anisotropies, each with its best size, that best suit the logarithms."""
         forward, units, found = self.forward, np.eye(self.map.size)[~self.map.is_size][:5], []
         for coordinates in self._start + np.vstack([step * units for step in ANISOTROPIES]):
-            tensors = self.map.tensors(
-                np.tile(coordinates, (len(forward.points), 1)), forward.points
-            )
+            tensors = self.map.tensors(*everywhere(forward, coordinates))
             residuals, slope = forward.data.value - forward.predict(tensors), forward.jvp(tensors)
             gaps = np.log((np.abs(slope) + 1e-300) / (np.abs(residuals - slope) + 1e-300))
             change = self.map.plain(float(np.median(gaps).clip(-RANGE, RANGE)))

@@ -59,7 +59,8 @@ class LinearStep:
         return change, left
 
 
-def _everywhere(forward: Forward, coordinates: Array) -> tuple[Array, Array]:
+def everywhere(forward: Forward, coordinates: Array) -> tuple[Array, Array]:
+    """The arguments of a map for a tensor whose coordinates are the same at every point."""
     return np.tile(coordinates, (len(forward.points), 1)), forward.points
 
 
@@ -137,7 +138,7 @@ def fit_levels(
     prior = np.append(LOOSE * tensor_map.spreads**-2.0, np.ones(extra))
 
     def predict(coordinates: Array, nuisance: Array) -> Array:
-        return forward.predict(tensor_map.tensors(*_everywhere(forward, coordinates)), nuisance)
+        return forward.predict(tensor_map.tensors(*everywhere(forward, coordinates)), nuisance)
 
     def cost(predicted: Array, coordinates: Array, nuisance: Array) -> float:
         misfit = noise.precisions @ (values - predicted) ** 2
@@ -152,7 +153,7 @@ def fit_levels(
     noise, covariance, leverages = noise_model.rough(left), np.diag(1 / prior), 0 * left
     close = converged = False
     for iteration in range(MOST_STEPS):
-        slopes = tensor_map.derivatives(*_everywhere(forward, coordinates)).swapaxes(0, 1)
+        slopes = tensor_map.derivatives(*everywhere(forward, coordinates)).swapaxes(0, 1)
         solved = [*map(forward.jvp, slopes), *forward.coupling_columns()]
         columns = np.vstack(
             [*solved, forward.whitened(forward.nuisance.offsets[:, fixed]).T.toarray()]

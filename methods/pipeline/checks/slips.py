@@ -23,7 +23,7 @@ from ....problems.survey.stated import StatedSurvey
 from ....problems.tensors import Array, TensorField
 from ...parts.forward.forward import Forward
 from ...parts.inversion.inversion import Inversion, until
-from ...parts.inversion.levels import Levels, LinearStep
+from ...parts.inversion.levels import Levels, LinearStep, everywhere
 from ...parts.inversion.noise import spreads_of
 from ...parts.inversion.outcome import Prediction
 from ...parts.maps.choice import map_for
@@ -199,9 +199,7 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
         impedance = 0.1 * width / np.exp(plain.inversion.size)
         metal = Electrodes(tuple(map(tuple, places.tolist())), width, float(impedance))
         wide = Forward(trial("", electrodes=metal).data, VERTICES[2])
-        tensors = plain.inversion.map.tensors(
-            np.tile(coordinates, (len(wide.points), 1)), wide.points
-        )
+        tensors = plain.inversion.map.tensors(*everywhere(wide, coordinates))
         effect = (wide.predict(tensors) - plain.levels.predicted)[: len(readings)]
 
         def with_width(own: Trial) -> str:
