@@ -13,6 +13,9 @@ from ..problems.survey.observations import Observations, Privilege, Task
 from ..problems.survey.record import FEATURES, Feature
 from ..problems.tensors import Array, TensorField
 
+UNCONVERGED = "without converging"
+"""A stop reason with these words counts as ``converged=False``."""
+
 
 class Options(BaseModel):
     """Base of a method's options: typed fields with defaults."""
@@ -33,6 +36,18 @@ class Reconstruction:
     """Stored with the result."""
     material: Callable[[Array], Array] | None = None
     """Maps points to the number of their material. With inclusions, that is -1, 0 or 1."""
+    converged: bool | None = None
+    """Whether the solver met its test of convergence; None if it does not say."""
+    aids: tuple[str, ...] = ()
+    """The steps beyond the method's own loss that took effect, such as presmoothing."""
+
+    def __post_init__(self) -> None:
+        if self.converged is not None:
+            object.__setattr__(self, "converged", bool(self.converged))
+        elif UNCONVERGED in str(self.stop_reason):
+            object.__setattr__(self, "converged", False)
+        aids = [self.aids] if isinstance(self.aids, str) else self.aids
+        object.__setattr__(self, "aids", tuple(map(str, aids)))
 
 
 class Context:
@@ -61,6 +76,8 @@ class Method(ABC):
     """A way to recover the tensor. Only `solve` is required."""
 
     name: ClassVar[str] = ""
+    version: ClassVar[int] = 1
+    """Raise it when the results change. Records and tables carry it."""
     Options: ClassVar[Any] = Options
     features: ClassVar[Collection[Feature]] = ()
     """The parts of a set-up that it takes into account. Data with any other are skipped."""
@@ -119,8 +136,3 @@ def skip_reason(method: Method, task: Task) -> str | None:
     """Why the method must not be given this task, if there is a reason."""
     lacking = [FEATURES[name] for name in undeclared(method, task)]
     return f"it does not handle {'; '.join(lacking)}" if lacking else method.unsupported(task)
-
-
-def dirichlet_needs(task: Task) -> set[Privilege]:
-    """The paper's Dirichlet data come with the boundary tensor. Experiments have none."""
-    return {"boundary-tensor"} if task.boundary == "dirichlet" and not task.is_experiment else set()

@@ -18,6 +18,7 @@ from .catalogue import (
     literature,
     paper,
     parameters,
+    partial,
     trust,
     unseen,
 )
@@ -30,11 +31,8 @@ from .support.text import as_choice
 
 GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]
-FAMILIES = {
-    name: module
-    for module in (hard, dense_families, experiments, images, unseen, literature, ktc, trust)
-    for name in module.FAMILIES
-}
+_CATALOGUE = (hard, dense_families, partial, experiments, images, unseen, literature, ktc, trust)
+FAMILIES = {name: module for module in _CATALOGUE for name in module.FAMILIES}
 """The module of each built-in problem that has parameters of its own."""
 
 
@@ -111,6 +109,7 @@ def find_problem(reference: str) -> Found:
     if not isinstance(problem, Problem):
         raise InputError(f"'{name}' is neither a Problem nor a function that returns one")
     problem = parameters.adjusted(problem, **common)
+    problem.require_readings()
     paths = {key: value.resolve() for key, value in values.items() if isinstance(value, Path)}
     return Found(
         replace(problem, name=join_parameters(name, common | values)),

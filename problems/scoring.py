@@ -5,16 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .geometry.box import product_grid
+from .geometry.box import Box, product_grid
 from .simulation.problem import Problem
 from .tensors import Array, entry_names, map_eigenvalues, pack
 
-# Cells an axis and Gauss points a cell. Cells are split where they meet the unobserved region.
+# Cells an axis and Gauss points a cell. Cells are split where they meet an unobserved box.
 RULES = {2: (50, 3), 3: (10, 3)}
 COARSE_RULES = {2: (20, 3), 3: (5, 3)}
 Z_95 = 1.959964
 INTERVALS = {"coverage": Z_95, "coverage_80": 1.281552, "coverage_50": 0.674490}
 """The half-width of each interval, in standard deviations."""
+ISOTROPIC = 1e-9
+"""Eigenvalues that differ by less than this share are equal but for rounding."""
+RANDOM_ANGLE = {2: np.pi / 4, 3: 1.0}
+"""The mean angle, in radians, between a given axis and one drawn at random."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Scorer:
         axes, measures = [], []
         for axis in range(domain.dim):
             edges = np.linspace(domain.lower[axis], domain.upper[axis], cells + 1)
-            if hole is not None:
+            if isinstance(hole, Box):
                 cuts = np.clip([hole.lower[axis], hole.upper[axis]], edges[0], edges[-1])
                 distance = np.abs(cuts[:, None] - edges).min(axis=1)
                 edges = np.union1d(edges, cuts[distance > 1e-9 * domain.sides[axis]])
@@ -66,6 +70,35 @@ class Scorer:
             np.sqrt(np.average((gaps**2).sum(axis=(1, 2)), weights=self.weights) / len(gaps[0]))
         )
 
+    def angle_error(self, tensors: Array) -> float:
+        """The mean angle between the principal directions, in degrees; NaN for an isotropic truth.
+
+        The weight is the logarithm of the truth's largest eigenvalue over its second, since the
+        direction means little where these are close. A tensor with no principal direction scores
+        as a direction at random would.
+        """
+        true_values, true_axes = np.linalg.eigh(self.truth)
+        weights = self.weights * np.log(true_values[:, -1] / true_values[:, -2])
+        if weights.sum() <= ISOTROPIC * self.weights.sum():
+            return np.nan
+        values, axes = np.linalg.eigh(tensors)
+        cosines = np.abs((axes[:, :, -1] * true_axes[:, :, -1]).sum(axis=1))
+        has_direction = values[:, -1] - values[:, -2] > ISOTROPIC * np.abs(values[:, -1])
+        at_random = RANDOM_ANGLE[len(self.truth[0])]
+        angles = np.where(has_direction, np.arccos(cosines.clip(max=1)), at_random)
+        return float(np.degrees(np.average(angles, weights=weights)))
+
+    def ratio_error(self, tensors: Array) -> float:
+        """The root mean square error of ``log(largest / least eigenvalue)``.
+
+        It is NaN unless the tensors are definite.
+        """
+        values = np.linalg.eigvalsh(np.stack([tensors, self.truth]))
+        if values.min() <= 0:
+            return np.nan
+        found, true = np.log(values[..., -1] / values[..., 0])
+        return float(np.sqrt(np.average((found - true) ** 2, weights=self.weights)))
+
     @cached_property
     def _log_constant(self) -> float:
         mean = np.average(map_eigenvalues(self.truth, np.log), axis=0, weights=self.weights)
@@ -88,6 +121,8 @@ class Scorer:
             "error_constant": self.error(mean),
             "error_log": self.log_error(tensors),
             "error_log_constant": self._log_constant,
+            "error_angle": self.angle_error(tensors),
+            "error_ratio": self.ratio_error(tensors),
         }
         if std is not None:
             scores |= self._coverage(misfit, pack(std))

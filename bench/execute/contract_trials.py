@@ -36,6 +36,8 @@ TRIALS = (
     "dirichlet-2d-partial:interior=600,boundary=200",
     "neumann-3d-partial:interior=1000,boundary=400",
 )
+GAUSSIAN_TRIAL = "random-{dim}d:interior=600,boundary=200"
+"""For a method that needs the prior of the field, which the other trials lack."""
 LATER_TRIALS_REPORTS = 3
 """The first trial runs to its end; the others are cut short."""
 
@@ -121,7 +123,11 @@ def _trial_results(reference: str, options: dict[str, Any]) -> Iterator[TrialRes
     for problem in map(get_problem, TRIALS):
         name = f"{problem.task.boundary} {problem.task.dim}D"
         try:
-            if reason := get_method(reference, **options).unsupported(problem.task):
+            method = get_method(reference, **options)
+            if "prior" in method.needs(problem.task):
+                problem = get_problem(GAUSSIAN_TRIAL.format(dim=problem.task.dim)).draft()
+                name = f"Gaussian {problem.task.dim}D"
+            if reason := method.unsupported(problem.task):
                 yield TrialResult(name, "skipped", reason)
                 continue
             _trial(reference, options, problem, reports)

@@ -28,7 +28,7 @@ from .ground_truth import GroundTruth
 
 def _privileges(problem: Problem, boundary_tensor: bool | None) -> tuple[Privilege, ...]:
     """Unless told, Dirichlet data come with the boundary tensor, as the paper's methods get it."""
-    usual = problem.task.boundary == "dirichlet" and not isinstance(problem, ExperimentProblem)
+    usual = "boundary-tensor" in problem.task.usual_inputs
     given = usual if boundary_tensor is None else boundary_tensor
     return ("boundary-tensor",) if given else ()
 
@@ -123,7 +123,9 @@ def score(
         problem_reference=reference,
         method_reference="",
         given=given,
-        track=data.task.track,
+        usual_inputs=tuple(data.task.usual_inputs),
+        track=found.problem.track,
+        problem_version=found.problem.version,
     )
     record = Record.of(
         job,

@@ -71,8 +71,10 @@ class GroundTruth:
         """The content of ``fields.npz``. The truth is ``tensor - error``."""
         domain, hole = self.problem.domain, self.problem.hole
         arrays: dict[str, Array] = {"domain": np.array([domain.lower, domain.upper])}
-        if hole is not None:
+        if isinstance(hole, Box):
             arrays["hole"] = np.array([hole.lower, hole.upper])
+        elif hole is not None:
+            arrays["hole_balls"] = np.array([[*ball.centre, ball.radius] for ball in hole.balls])
         if isinstance(self.problem, ExperimentProblem):
             arrays |= _marks(self.problem.planned)
         for prefix, (points, shape, truth) in self.grids.items():

@@ -1,6 +1,7 @@
 """The harness's end of a method's `Context`: clock, history, budget and checkpoints."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +25,12 @@ class OutOfTime(BaseException):
         self.tensor = tensor
 
 
+def _processor_seconds() -> float:
+    """Those of this process, and of its children that have ended."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
 class Monitor(Context):
     def __init__(
         self,
@@ -39,18 +46,25 @@ class Monitor(Context):
         self.history: list[tuple[int, float, float, float]] = []
         self.resumed = False
         self._reports, self._next_snapshot, self._last_heartbeat = 0, 0.0, 0.0
-        self._start = time.perf_counter()
+        self._set_clocks(0.0, 0.0)
 
     @property
     def seconds(self) -> float:
         """On the method's clock, which stands still while the harness works."""
         return time.perf_counter() - self._start
 
-    def _set_clock(self, seconds: float) -> None:
+    @property
+    def cpu_seconds(self) -> float:
+        """The processor's time within `seconds`."""
+        return _processor_seconds() - self._cpu_start
+
+    def _set_clocks(self, seconds: float, cpu_seconds: float) -> None:
         self._start = time.perf_counter() - seconds
+        self._cpu_start = _processor_seconds() - cpu_seconds
 
     def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
         seconds = self.seconds
+        cpu_seconds = self.cpu_seconds
         spent = self._budget is not None and seconds >= self._budget
         self._reports += 1
         due = self._reports >= self._next_snapshot
@@ -60,17 +74,22 @@ class Monitor(Context):
         if due or seconds - self._last_heartbeat > HEARTBEAT_SECONDS:
             self._last_heartbeat = seconds
             self._announce(int(iteration), seconds)
-        self._set_clock(seconds)
+        self._set_clocks(seconds, cpu_seconds)
         if spent:
             raise OutOfTime(tensor)
 
     def save_checkpoint(self, arrays: dict[str, Array]) -> None:
         if self._path is not None:
             seconds = self.seconds
-            own = {"clock": np.array([seconds, self._reports]), "history": np.array(self.history)}
+            cpu_seconds = self.cpu_seconds
+            own = {
+                "clock": np.array([seconds, self._reports]),
+                "cpu_seconds": np.array(cpu_seconds),
+                "history": np.array(self.history),
+            }
             with suppress(OSError):  # a full disk should not end a run that may yet be stored
                 save_arrays(self._path, own | {f"method.{k}": v for k, v in arrays.items()})
-            self._set_clock(seconds)
+            self._set_clocks(seconds, cpu_seconds)
 
     def load_checkpoint(self) -> dict[str, Array] | None:
         if self._path is None:
@@ -82,7 +101,7 @@ class Monitor(Context):
         seconds, reports = saved.pop("clock")
         self.history = [(int(row[0]), *row[1:]) for row in saved.pop("history").tolist()]
         self._reports, self.resumed = int(reports), True
-        self._set_clock(float(seconds))
+        self._set_clocks(float(seconds), float(saved.pop("cpu_seconds", seconds)))
         return {name.removeprefix("method."): array for name, array in saved.items()}
 
     def stored_history(self) -> list[tuple[int, float, float | None, float | None]]:

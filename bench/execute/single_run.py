@@ -141,8 +141,10 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
     try:
         result = require_reconstruction(method.solve(data, monitor))
     except OutOfTime as stop:
-        result = Reconstruction(stop.tensor, f"spent its budget of {identity.budget:g} s")
+        reason = f"spent its budget of {identity.budget:g} s"
+        result = Reconstruction(stop.tensor, reason, converged=False)
     solve_seconds = monitor.seconds
+    cpu_seconds = monitor.cpu_seconds
 
     send({"phase": "score"})
     scores, fields = ground_truth.scores(result), ground_truth.fields(result)
@@ -158,6 +160,9 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
         history=monitor.stored_history(),
         setup_seconds=setup_seconds,
         solve_seconds=solve_seconds,
+        cpu_seconds=cpu_seconds,
+        converged=result.converged,
+        aids=result.aids,
         peak_memory_mb=peak_memory_mb(),
         data_fingerprint=data_fingerprint,
         signature=ground_truth.signature(identity.noise, identity.seed),

@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from ...methods.registry import find_method
-from ...problems import scoring
 from ...problems.catalogue import parameters
 from ...problems.registry import Found
 from ...problems.support.errors import InputError
@@ -56,6 +55,9 @@ class Job(BaseModel):
     """Users' files, which a worker on another machine must be sent."""
     skip_reason: str | None = None
     given: tuple[str, ...] = ()
+    usual_inputs: tuple[str, ...] = ()
+    version: int = 1
+    problem_version: int = 1
     expected_seconds: float | None = None
     memory_mb: float | None = None
     checkpoint: str | None = None
@@ -78,7 +80,7 @@ def method_code(reference: str) -> Code:
 
 
 def problem_code(found: Found) -> Code:
-    return code_behind(found.code, Path(parameters.__file__), Path(scoring.__file__))
+    return code_behind(found.code, Path(parameters.__file__))
 
 
 def method_fingerprint(code: Code) -> str:

@@ -110,10 +110,17 @@ def _short(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+def _version(owner: str, version: object) -> int:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{owner} has version = {version!r}, but that must be an integer from 1")
+    return version
+
+
 def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
     task = problem.task
     try:
         reason = problem.unavailable or skip_reason(method, task)
+        reason = reason or problem.cannot_give(method.needs(task))
         needs = [] if reason else sorted(method.needs(task))
         seconds = 0.0 if reason else method.expected_seconds(task)
         training = method.training_seconds and float(method.training_seconds)
@@ -127,7 +134,10 @@ def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
         "skip_reason": reason or None,
         "given": needs,
         "expected_seconds": seconds,
-        "track": task.track,
+        "usual_inputs": sorted(task.usual_inputs),
+        "version": _version(f"the method '{label}'", method.version),
+        "problem_version": _version(f"the problem '{problem.name}'", problem.version),
+        "track": problem.track,
         "undeclared": undeclared(method, task) if is_plugin else (),
     }
 

@@ -9,8 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from ...methods.interface import UNCONVERGED
 from ..plan.job import Identity, Job
 
 FORMAT = 1
@@ -54,8 +55,30 @@ class Record(BaseModel):
     commit: str = ""
     calibration_seconds: float | None = None
     """What a fixed piece of work took on the same machine."""
+    version: int = 1
+    """That of the method. Records from before there were versions count as the first."""
+    problem_version: int = 1
+    converged: bool | None = None
+    cpu_seconds: float | None = None
+    """The processor's time within `solve_seconds`, summed over threads and child processes."""
+    aids: tuple[str, ...] = ()
+    usual_inputs: tuple[str, ...] = ()
+    """The privileged inputs that belong to the case, and are offered to every method."""
     source: str = Field("", exclude=True)
     """Never stored. In a report, where someone else's record came from."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _upgraded(cls, stored: Any) -> Any:
+        """Give an earlier release's record the fields that follow from those that it has."""
+        if not isinstance(stored, dict) or "format" not in stored or "version" in stored:
+            return stored
+        details = stored.get("details")
+        is_shrunk = isinstance(details, dict) and details.get("trusted_share", 1) != 1
+        return stored | {
+            "aids": ("shrinkage",) if is_shrunk else (),
+            "converged": False if UNCONVERGED in str(stored.get("reason")) else None,
+        }
 
     @classmethod
     def of(cls, job: Job, status: Status, reason: str, **values: Any) -> "Record":
@@ -64,6 +87,9 @@ class Record(BaseModel):
             status=status,
             reason=reason,
             given=job.given,
+            usual_inputs=job.usual_inputs,
+            version=job.version,
+            problem_version=job.problem_version,
             track=job.track,
             trained_on=job.trained_on,
             training_seconds=job.training_seconds,

@@ -14,7 +14,10 @@ COLUMNS = (
     *("problem", "method", "noise", "seed", "status", "error", "error_observed"),
     *("error_unobserved", "setup_seconds", "solve_seconds", "peak_memory_mb"),
     *("error_constant", "coverage", "given", "reason", "base_method", "threads", "concurrency"),
+    *("version", "problem_version", "converged", "cpu_seconds", "aids"),
+    *("error_angle", "error_ratio"),
 )
+_NUMBERS = (*COLUMNS[5:13], "cpu_seconds", "error_angle", "error_ratio")
 _TRAINING = ("trained_on", "training_seconds")
 
 
@@ -34,7 +37,8 @@ def in_order(records: Sequence[Record]) -> list[Record]:
 
 def row(record: Record) -> dict[str, Any]:
     run = record.identity
-    values = vars(record) | vars(run) | {"given": " ".join(record.given)}
+    lists = {"given": " ".join(record.given), "aids": " ".join(record.aids)}
+    values = vars(record) | vars(run) | lists
     return (
         {name: values.get(name) for name in COLUMNS}
         | record.scores
@@ -52,4 +56,4 @@ def frame(records: Sequence[Record]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = pd.DataFrame([row(record) for record in records], columns=None if records else COLUMNS)
-    return rows.astype(dict.fromkeys(COLUMNS[5:13], float))
+    return rows.astype(dict.fromkeys(_NUMBERS, float))

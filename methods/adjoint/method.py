@@ -2,7 +2,7 @@
 
 from ...problems.survey.observations import Observations, Privilege, Task
 from ...problems.survey.record import FEATURES
-from ..interface import Context, Method, Reconstruction, dirichlet_needs
+from ..interface import Context, Method, Reconstruction
 from .options import AdjointOptions
 
 
@@ -17,7 +17,7 @@ class Adjoint(Method):
     preload = (f"{__package__}.inversion", f"{__package__}.images")
 
     def needs(self, task: Task) -> set[Privilege]:
-        return dirichlet_needs(task)
+        return task.usual_inputs
 
     def expected_seconds(self, task: Task) -> float:
         return 20 if task.dim == 2 else 90

@@ -24,8 +24,6 @@ POOR_FIT = 0.35
 """Where only the residuals tell the noise, more than this share of the signal is suspect."""
 AS_WELL = 1.05
 MANY_OUTLIERS = 0.05
-UNCONVERGED = "without converging"
-"""In a stop reason. A fit to exact readings can look good long before it has found the field."""
 SLIGHT_ANISOTROPY, CLEAR_ANISOTROPY = 1.1, 2.0
 
 
@@ -56,7 +54,8 @@ class Judgement:
             findings.warn(*filter(None, [balance.warning]))
         misfit = np.nan if predictor is None else self._report_misfit(predictor)
         self.residual = misfit if np.isnan(self.residual) else self.residual
-        if UNCONVERGED in self.result.stop_reason:
+        # A fit to exact readings can look good long before it has found the field.
+        if self.result.converged is False:
             findings.warn(
                 "the solver stopped before it converged, so the result may be far off, whatever "
                 "its error bars say. Compare it with the result of another method."

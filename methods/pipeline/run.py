@@ -48,6 +48,10 @@ class Solution:
     With inclusions, it is -1 below the background, 0, or 1 above."""
     ratio: Callable[[Array], Array] | None = None
     """Maps points to the conductivity there over that of the baseline."""
+    converged: bool | None = None
+    """Whether the solver met its test of convergence; None if it does not say."""
+    aids: tuple[str, ...] = ()
+    """The steps beyond the method's own loss that took effect."""
 
 
 class _Progress(Context):
@@ -137,6 +141,8 @@ def solve(
         fit=cache(review.readings_fit),
         material=result.material,
         ratio=review.fitted and review.fitted.ratio,
+        converged=result.converged,
+        aids=result.aids,
     )
 
 

@@ -1,12 +1,13 @@
 """Tensor fields defined by values on a grid: random ones, and measured ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..geometry.box import Box
+from ..matern import MaternLaw
 from ..tensors import Array, entry_pairs, map_eigenvalues, unpack
 
 
@@ -18,6 +19,8 @@ class LogGridField:
     logarithms: Callable[[], Array]
     """Gives ``(*grid, entries)``, the outer nodes on the boundary. Called on first use."""
     order: int = 3
+    law: MaternLaw | None = None
+    """That from which the logarithms were drawn, if they are Gaussian."""
 
     @cached_property
     def _splines(self) -> list[Array]:
@@ -75,23 +78,17 @@ def random_waves(
     return field
 
 
-def matern_logarithms(
-    dim: int, instance: int, smoothness: float, length: float, amplitude: float
-) -> Array:
-    """``(*grid, entries)``: a symmetric Gaussian matrix field on the unit box.
+def matern_field(dim: int, law: MaternLaw, seed: Sequence[int]) -> LogGridField:
+    """One draw from the law, made by filtering white noise."""
 
-    Entries are independent Matern fields, made by filtering white noise on a torus of side 3.
-    Off the diagonal the variance is halved, which makes the law the same in every direction.
-    """
-    cells = 128 if dim == 2 else 32
-    size = 3 * cells
-    frequencies = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(size, 1 / cells)] * dim, sparse=True)
-    squared = sum(frequency**2 for frequency in frequencies)
-    spectrum = (1 + squared * length**2 / (2 * smoothness)) ** -(smoothness + dim / 2)
-    gain = amplitude * np.sqrt(spectrum / np.mean(spectrum))
-    rng = np.random.default_rng([seed_of(instance), dim])
-    entries = []
-    for row, column in entry_pairs(dim):
-        field = np.fft.ifftn(gain * np.fft.fftn(rng.standard_normal((size,) * dim))).real
-        entries.append(field[(slice(cells + 1),) * dim] * (1.0 if row == column else 0.5**0.5))
-    return np.stack(entries, axis=-1)
+    def logarithms() -> Array:
+        cells = 128 if dim == 2 else 32
+        gain = law.gain(dim, cells)
+        rng = np.random.default_rng(seed)
+        entries = []
+        for row, column in entry_pairs(dim):
+            field = np.fft.ifftn(gain * np.fft.fftn(rng.standard_normal(gain.shape))).real
+            entries.append(field[(slice(cells + 1),) * dim] * (1.0 if row == column else 0.5**0.5))
+        return np.stack(entries, axis=-1)
+
+    return LogGridField(Box.unit(dim), logarithms, law=law)

@@ -10,11 +10,12 @@ from pydantic import PositiveFloat
 
 from ..files import diffusion
 from ..geometry.box import Box
+from ..matern import MaternLaw
 from ..simulation.excitations import FormulaTensor
 from ..simulation.problem import Problem
 from ..simulation.simulated import Simulated
 from ..tensors import Array, TensorField
-from .fields import LogGridField, along, in_plane, matern_logarithms
+from .fields import LogGridField, along, in_plane, matern_field, seed_of
 from .paper import EXAMPLES
 
 CONTRAST = 10.0
@@ -97,9 +98,8 @@ def random(
     length: PositiveFloat = 0.3,
     amplitude: PositiveFloat = 0.5,
 ) -> Problem:
-    draw = partial(matern_logarithms, dim, instance, smoothness, length, amplitude)
-    domain = Box.unit(dim)
-    return simulated("a seeded log-Matern tensor field", domain, LogGridField(domain, draw))
+    field = matern_field(dim, MaternLaw(smoothness, length, amplitude), [seed_of(instance), dim])
+    return simulated("a seeded log-Matern tensor field", field.domain, field)
 
 
 def brain_tissue(

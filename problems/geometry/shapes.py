@@ -39,6 +39,21 @@ class Ball:
 
 
 @dataclass(frozen=True)
+class Balls:
+    """The union of several balls, which may overlap."""
+
+    balls: tuple[Ball, ...]
+
+    def signed_distance(self, points: Array) -> Array:
+        """``(points,)``: negative inside."""
+        return np.min([ball.signed_distance(points) for ball in self.balls], axis=0)
+
+    def encloses(self, points: Array) -> Array:
+        """True strictly inside."""
+        return self.signed_distance(points) < 0
+
+
+@dataclass(frozen=True)
 class Polygon:
     corners: tuple[tuple[float, ...], ...]
 

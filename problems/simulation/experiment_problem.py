@@ -120,12 +120,17 @@ class ExperimentProblem(Problem):
     def task(self) -> Task:
         return self.blank.task
 
+    def cannot_give(self, privileges: Collection[Privilege]) -> str | None:
+        if {"prior", "noise-level"}.isdisjoint(privileges):
+            return None
+        return "it needs a Gaussian prior or the true noise level, and experiments give neither"
+
     def inside(self, points: Array) -> Array:
         return self.planned.setup.body.holds(points)
 
     @cached_property
     def exact_readings(self) -> Array:
-        from .forward import cached
+        from .cache import cached
 
         if self.unavailable:
             raise InputError(f"{self.name}: {self.unavailable}")
@@ -136,9 +141,7 @@ class ExperimentProblem(Problem):
         )
         if self.is_draft:
             return solve()
-        drives = self.planned.fingerprint()
-        drives += Path(images.__file__).read_bytes() * (self.task.track == "images")
-        return cached("readings", self._mesh, self.tensor, drives, solve)
+        return cached("readings", self._mesh, self.tensor, self.planned.fingerprint(), solve)
 
     def _noise_sizes(self) -> Array:
         exact, readings = self.exact_readings, self.planned.readings
@@ -166,6 +169,8 @@ class ExperimentProblem(Problem):
     ) -> Observations:
         """The sensors belong to the problem; the seed draws the noise and the dead pixels."""
         require_draw(noise, seed)
+        if reason := self.cannot_give(privileges):
+            raise InputError(reason)
         readings, rng = self.planned.readings, np.random.default_rng([seed, 2])
         values = self.exact_readings + noise * self._noise_sizes() * rng.standard_normal(
             len(readings)

@@ -3,10 +3,8 @@
 It shares no assembly with any method, and its meshes are finer than theirs.
 """
 
-import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,6 @@ from scipy.sparse.linalg import cg, splu
 
 from ..geometry.simplices import Mesh, kd_tree
 from ..support.errors import InputError
-from ..support.storage import cached_arrays
 from ..survey.survey import Drive, Medium
 from ..tensors import Array, TensorField
 
@@ -24,15 +21,6 @@ CELLS_PER_CHUNK = 8000
 POINTS_PER_CHUNK = 20_000
 _WEIGHTED = skfem.LinearForm(lambda v, w: w.weight * v)
 _WEIGHTED_MASS = skfem.BilinearForm(lambda u, v, w: w.weight * u * v)
-
-
-def cached(
-    name: str, mesh: Mesh, tensor: TensorField, drives: bytes, compute: Callable[[], Array]
-) -> Array:
-    """``drives``: all that decides the result, beside the mesh, the tensor and this code."""
-    digest = hashlib.sha256(Path(__file__).read_bytes() + skfem.__version__.encode() + drives)
-    digest.update(mesh.vertices.tobytes() + tensor(mesh.centroids).tobytes())
-    return cached_arrays(f"{name}-{digest.hexdigest()[:24]}", lambda: {name: compute()})[name]
 
 
 class Simulator:

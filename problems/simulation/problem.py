@@ -8,12 +8,16 @@ from typing import Literal, Self
 import numpy as np
 
 from ..geometry.box import Box
+from ..geometry.shapes import Balls
+from ..matern import MaternLaw
 from ..support.errors import InputError
 from ..survey.observations import Observations, Privilege, Task
-from ..tensors import Array, TensorField, pack, unpack
+from ..tensors import Array, TensorField, entry_pairs, pack, unpack
 from .excitations import Excitations
 
 MAX_SAMPLES = 5_000_000
+Hole = Box | Balls
+RANK_TOLERANCE = 1e-6
 
 
 def require_draw(noise: float, seed: int) -> None:
@@ -33,7 +37,7 @@ class Problem:
     excitations: Excitations
     interior_samples: int = 15_000
     boundary_samples: int = 4_000
-    hole: Box | None = None
+    hole: Hole | None = None
     """Nothing is measured in here. The source is still known."""
     measured: Literal["gradient", "potential"] = "gradient"
     description: str = ""
@@ -46,10 +50,42 @@ class Problem:
     """
     unavailable: str | None = None
     """Why it cannot be run, such as for want of a file. Its runs are then skipped."""
+    version: int = 1
+    """Raise it when the truth or the data of the family change."""
 
     @property
     def task(self) -> Task:
         return Task(self.domain.dim, self.excitations.boundary, self.measured)
+
+    @property
+    def track(self) -> str:
+        """That of its `task`, unless a part of the body has no readings."""
+        if self.hole is None:
+            return self.task.track
+        is_determined = self.independent_excitations >= len(entry_pairs(self.domain.dim))
+        return "partial" if is_determined else "underdetermined partial"
+
+    @cached_property
+    def independent_excitations(self) -> int:
+        """The rank of their sources and boundary data. Each gives one equation for the tensor."""
+        rng = np.random.default_rng(0)
+        on_boundary = self.excitations.boundary_data(*self.domain.sample_boundary(200, rng))
+        inside = self.excitations.source(self.domain.sample_interior(200, rng))
+        parts = (on_boundary - on_boundary.mean(axis=0), inside)
+        drives = np.vstack([part / (np.linalg.norm(part) or 1.0) for part in parts])
+        drives /= np.linalg.norm(drives, axis=0).clip(1e-300)
+        return int(np.linalg.matrix_rank(drives, RANK_TOLERANCE))
+
+    @property
+    def prior(self) -> MaternLaw | None:
+        """The law from which the tensor was drawn, if that is Gaussian."""
+        return getattr(self.tensor, "law", None)
+
+    def cannot_give(self, privileges: Collection[Privilege]) -> str | None:
+        """The reason why one of these inputs does not exist here, if there is one."""
+        if "prior" in privileges and self.prior is None:
+            return "it needs the prior of the field, and this family has no Gaussian prior"
+        return None
 
     @property
     def simulation_seconds(self) -> float:
@@ -73,6 +109,17 @@ class Problem:
     def observed(self, points: Array) -> Array:
         return np.ones(len(points), bool) if self.hole is None else ~self.hole.encloses(points)
 
+    def require_readings(self, seed: int = 0) -> None:
+        """Raise if the hole takes every sample point of this seed."""
+        if self.hole is None:
+            return
+        rng = np.random.default_rng(seed).spawn(1)[0]
+        if not self.observed(self.domain.sample_interior(self.interior_samples, rng)).any():
+            raise InputError(
+                f"none of the {self.interior_samples} sample points lies in the observed part, so "
+                "there are no readings: leave less unobserved, or raise the parameter interior"
+            )
+
     @cached_property
     def _amplitude(self) -> Array:
         """``(excitations,)``: what the relative noise level is relative to."""
@@ -92,6 +139,9 @@ class Problem:
         size, depend on the seed alone; privileges change neither.
         """
         require_draw(noise, seed)
+        self.require_readings(seed)
+        if reason := self.cannot_give(privileges):
+            raise InputError(reason)
         inner, outer, inner_noise, outer_noise, drive_noise = np.random.default_rng(seed).spawn(5)
         points = self.domain.sample_interior(self.interior_samples, inner)
         edge, normals = self.domain.sample_boundary(self.boundary_samples, outer)
@@ -145,6 +195,8 @@ class Problem:
             boundary_tensor=known,
             start_tensor=start,
             start_flux=None if start is None else excitations.gradient(points) @ start,
+            prior=self.prior if "prior" in privileges else None,
+            noise_deviation=tuple(noise * self._amplitude) if "noise-level" in privileges else None,
         )
 
     def _paper_start(self, points: Array) -> Array:

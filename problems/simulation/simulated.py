@@ -64,7 +64,8 @@ class Simulated(Excitations):
 
     @cached_property
     def _evaluate(self) -> Callable[[Array], tuple[Array, Array]]:
-        from .forward import Simulator, cached
+        from .cache import cached
+        from .forward import Simulator
 
         cells = self.cells or DEFAULT_CELLS[self.domain.dim]
         simulator = Simulator(mesh := lattice_mesh(self.domain, cells, self.interfaces))

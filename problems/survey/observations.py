@@ -12,6 +12,7 @@ from ..geometry.box import Box
 from ..geometry.refinement import fitted_to_rim
 from ..geometry.shapes import Shape
 from ..geometry.simplices import Mesh
+from ..matern import MaternLaw
 from ..support.errors import InputError
 from ..tensors import Array, Structure
 from .knowledge import TensorShape, Zone
@@ -23,7 +24,7 @@ from .sampled import SampledSurvey
 from .stated import StatedSurvey
 from .survey import Survey
 
-Privilege = Literal["boundary-tensor", "boundary-potential", "truth-start"]
+Privilege = Literal["boundary-tensor", "boundary-potential", "truth-start", "prior", "noise-level"]
 """Inputs taken from the truth. A method gets one only if it declares the need."""
 
 
@@ -41,10 +42,19 @@ class Task:
 
     @property
     def track(self) -> str:
-        """Methods are ranked within a track."""
+        """The kind of readings. Methods are ranked within a track."""
         if not self.features.isdisjoint({"currents", "magnetic-field"}):
             return "images"
         return "sparse" if self.is_experiment else "dense"
+
+    @property
+    def usual_inputs(self) -> set[Privilege]:
+        """The privileged inputs that belong to these data, and so favour no method.
+
+        The paper's Dirichlet data come with the boundary tensor. Experiments have none.
+        """
+        is_papers = self.boundary == "dirichlet" and not self.is_experiment
+        return {"boundary-tensor"} if is_papers else set()
 
 
 _COLUMNS = [entry.name for entry in fields(PointTable)][:14]
@@ -76,6 +86,10 @@ class Observations:
     """Those of length and of conductivity, if they are known. Only figures use them."""
     extras: Mapping[str, Any] = field(default_factory=dict)
     """Columns of `table` that do not follow from the rest, such as the privileged ones."""
+    prior: MaternLaw | None = None
+    """The law from which the tensor was drawn. Privileged: ``prior``."""
+    noise_deviation: tuple[float, ...] | None = None
+    """The standard deviation of each excitation's readings. Privileged: ``noise-level``."""
 
     def __init__(self, *columns: Any, **given: Any) -> None:
         given |= zip([*_COLUMNS, "structure", "uniform", "experiment", "features"], columns)

@@ -269,6 +269,7 @@ class Inversion:
             "converged" if fit.converged else "took its steps without converging",
             None if is_blind else estimate.std,
             details | effort | {"cholesky": forward.solver.name},
+            converged=fit.converged,
             prediction=Prediction(*(values[:count] for values in by_datum)),
             estimate=estimate,
         )

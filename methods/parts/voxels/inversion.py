@@ -199,6 +199,7 @@ class GridInversion:
             "converged" if converged else "took its steps without converging",
             estimate.std,
             details | effort,
+            converged=converged,
             prediction=Prediction(predicted[rows], deviations, scores, leverages),
             estimate=estimate,
         )

@@ -6,9 +6,10 @@ import pytest
 from scipy.special import gamma, kv
 
 from anisobench.problems import Box, InputError, get_problem
-from anisobench.problems.catalogue.fields import matern_logarithms
+from anisobench.problems.catalogue.fields import matern_field
 from anisobench.problems.files import diffusion
 from anisobench.problems.geometry.meshing import lattice_mesh
+from anisobench.problems.matern import MaternLaw
 from anisobench.problems.simulation import forward
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
 from anisobench.problems.simulation.simulated import Simulated
@@ -98,7 +99,8 @@ def test_fibres_have_the_stated_anisotropy_and_jumps_the_stated_contrast():
 
 @pytest.mark.parametrize("smoothness", [1.0, 2.5])
 def test_random_fields_have_the_matern_covariance(smoothness):
-    fields = np.stack([matern_logarithms(2, i, smoothness, 0.1, 0.5)[..., 0] for i in range(12)])
+    law = MaternLaw(smoothness, 0.1, 0.5)
+    fields = np.stack([matern_field(2, law, [i, 2]).logarithms()[..., 0] for i in range(12)])
     scaled = (2 * smoothness) ** 0.5 * (13 / 128) / 0.1
     expected = (
         2 ** (1 - smoothness) / gamma(smoothness) * scaled**smoothness * kv(smoothness, scaled)
