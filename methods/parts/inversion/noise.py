@@ -70,9 +70,9 @@ class Predicted(Protocol):
 
 class NoiseModel:
     def __init__(
-        self, forward: Predicted, deviation: float | None = None, robust: bool = True
+        self, forward: Predicted, deviation: float | Array | None = None, robust: bool = True
     ) -> None:
-        """``deviation``: that of every reading, which is then not estimated."""
+        """``deviation``: that of every reading or of each, which is then not estimated."""
         readings, data, self.deviation = forward.readings, forward.data, deviation
         self.robust, self._values, self._excitation = robust, data.value, data.excitation
         self._stated = np.nan_to_num(data.deviation) ** 2
