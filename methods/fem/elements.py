@@ -1,6 +1,6 @@
 """The elements in which the loss is integrated, and the data as functions in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from ...problems.geometry.simplices import Mesh, kd_tree
 from ...problems.survey.readings import POTENTIAL
 from ...problems.tensors import Array
-from ..parts.forward.elements import Space
+from ..parts.forward.elements import Space, rows_matrix
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,20 @@ class Elements:
     @property
     def nodes(self) -> Array:
         return self.mesh.vertices if self.degree == 1 else self.quadratic.nodes
+
+    @cached_property
+    def _from_vertices(self) -> Any:
+        """The sparse map from nodal values to those of their linear interpolant."""
+        at_vertices = self.node_at(self.mesh.vertices)
+        selection = rows_matrix(
+            np.ones((len(at_vertices), 1)), at_vertices[:, None], len(self.nodes)
+        )
+        return self.mesh.interpolation(self.nodes) @ selection
+
+    def linear(self, weights: Array) -> Array:
+        """The nodal values of the function that has these weights at the vertices and is linear
+        in each cell. A quadratic through all of them would turn negative beside a hole."""
+        return weights if self.degree == 1 else (self._from_vertices @ weights).clip(0)
 
     def node_at(self, points: Array) -> Array:
         return kd_tree(self.nodes).query(points)[1]
@@ -68,6 +82,14 @@ class Coefficients:
     @property
     def arrays(self) -> dict[str, Array]:
         return {name: array for name, array in vars(self).items() if array is not None}
+
+    def with_linear_weights(self, elements: Elements) -> "Coefficients":
+        """The same with weights that are nowhere negative, which keeps the loss convex."""
+        return replace(
+            self,
+            has_gradient=elements.linear(self.has_gradient),
+            has_source=elements.linear(self.has_source),
+        )
 
     @property
     def states(self) -> int:

@@ -8,17 +8,21 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...problems.tensors import Array, Structure, free_entries
+from ..interface import UNCONVERGED
 from .lattice import Lattice
 from .options import FemOptions
-from .system import Backend, Quadratic
+from .system import Backend, Quadratic, Stop
 
 REPORT_EVERY = 50
+TENSOR_SHIFT, FLUX_SHIFT = 1e-12, 1e-7
+"""The shares of its diagonal that are added to a block before it is factorised. In a hole any flux
+without divergence costs nothing, and a smaller shift would let rounding errors grow along those."""
 
 
-def factorised(matrix: Any) -> Callable[[Array], Array]:
+def factorised(matrix: Any, shift: float = TENSOR_SHIFT) -> Callable[[Array], Array]:
     """The solver of a symmetric positive semidefinite matrix."""
     diagonal = matrix.diagonal()
-    regular = matrix + sparse.diags_array(np.where(diagonal > 0, 1e-12 * diagonal, 1.0))
+    regular = matrix + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0))
     return splu(
         sparse.csc_array(regular), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
     ).solve
@@ -57,7 +61,16 @@ class Iteration:
         self._free = free_entries(lattice.domain.dim, structure)
         self._factors: dict[str, tuple[Array, Callable[[Array], Array]]] = {}
         """Each block's solver, which is kept for as long as its diagonal stays the same."""
-        self.taken, self.converged = 0, False
+        self.taken = 0
+        self.stop: Stop = "steps"
+        """Why the latest solve ended."""
+
+    @property
+    def failure(self) -> str | None:
+        """Why the latest solve did not converge, in words; None if it did."""
+        if self.stop == "breakdown":
+            return f"the conjugate gradients broke down after {self.taken} steps"
+        return None if self.stop == "converged" else f"took {self.taken} steps {UNCONVERGED}"
 
     @property
     def steps_left(self) -> int:
@@ -71,6 +84,7 @@ class Iteration:
         ``reduced``: a guess at the tensor's block once the states have been eliminated.
         """
         if min(steps, self.steps_left) < 1:
+            self.stop = "steps"
             return start
         nodes = len(self._lattice.nodes)
         tensors = sparse.kron(sparse.eye_array(nodes), sparse.csr_array(self._free))
@@ -85,7 +99,7 @@ class Iteration:
                 unknowns = spread @ read()
                 self._report(self.taken, loss(unknowns), unknowns)
 
-        free, self.converged = self._backend.conjugate_gradients(
+        free, self.stop = self._backend.conjugate_gradients(
             matrix,
             spread.T @ loss.load,
             spread.T @ start / spread.sum(axis=0),
@@ -111,11 +125,15 @@ class Iteration:
             scale = 1 / np.where(diagonal > 0, diagonal, 1.0)
             return lambda residual: scale * residual
         solvers = []
-        for part, block in (("tensor", slice(split)), ("fluxes", slice(split, None))):
+        blocks = (
+            ("tensor", slice(split), TENSOR_SHIFT),
+            ("fluxes", slice(split, None), FLUX_SHIFT),
+        )
+        for part, block, shift in blocks:
             if part not in self._factors or not np.array_equal(
                 self._factors[part][0], diagonal[block]
             ):
-                self._factors[part] = diagonal[block], factorised(matrix[block, block])
+                self._factors[part] = diagonal[block], factorised(matrix[block, block], shift)
             solvers.append(self._factors[part][1])
         for_tensor, for_fluxes = solvers
         return lambda residual: np.append(

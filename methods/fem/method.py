@@ -2,7 +2,7 @@
 
 from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Reconstruction, dirichlet_needs
+from ..interface import Context, Method, Reconstruction
 from .options import FemOptions
 
 
@@ -10,6 +10,7 @@ class Fem(Method):
     """Mixed least squares in P1 finite elements, by conjugate gradients."""
 
     name = "fem"
+    version = 2
     Options = FemOptions
     features = (
         "isotropic",
@@ -26,7 +27,7 @@ class Fem(Method):
     preload = ("scipy.spatial", "scipy.optimize", "scipy.sparse.linalg")
 
     def needs(self, task: Task) -> set[Privilege]:
-        needs = dirichlet_needs(task)
+        needs = task.usual_inputs
         if self.options.start == "truth":
             needs.add("truth-start")
         return needs
@@ -37,9 +38,8 @@ class Fem(Method):
     def setup(self, task: Task) -> None:
         from .backends import working_backend
 
-        working_backend(
-            self.options.assembler, task.dim, self.degree, with_potential=task.is_experiment
-        )
+        with_potential = task.is_experiment or self.options.completed
+        working_backend(self.options.assembler, task.dim, self.degree, with_potential)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from ..parts.inversion.uniform_start import can_smooth
@@ -48,7 +48,7 @@ class Fem(Method):
 
         if self.options.start == "truth" and data.start_tensor is None:
             raise InputError("fem.start=truth works on benchmark problems only")
-        smooth = can_smooth(data)
+        smooth = can_smooth(data) and not self.options.completed
         backend = working_backend(
             self.options.assembler, data.dim, self.degree, with_potential=not smooth
         )

@@ -12,6 +12,7 @@ from scipy import sparse
 from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, entry_index, pack, unpack
 from ..interface import Context, Reconstruction
+from ..parts.aids import aids_in_effect
 from ..parts.smoothing.preparation import prepare
 from . import penalty
 from .iteration import Iteration
@@ -27,8 +28,10 @@ ROUND_SHARE = 0.15
 WEIGHT_ROUNDS, EDGE_ROUNDS, BOUND_ROUNDS = 3, 4, 20
 MISFIT_SHARE, NOISE_SHARE = 0.25, 1.0
 """The penalty is balanced against these shares of the constitutive misfit and of the noise."""
+NOISY_EXCITATIONS = 1.5
+"""The noise of no more than so many counts, as further excitations make the field no rougher."""
 EDGE_SHARE = 1.0
-"""The same for both, under the penalty that keeps edges."""
+"""The share of both the misfit and the noise, under the penalty that keeps edges."""
 MOST_EDGE_WEIGHT = 1.0
 """This already flattens the field. Where noise explains everything, more would run away."""
 DATA_SOFTNESS = 1.0
@@ -92,10 +95,24 @@ class _Minimiser:
         """From a first estimate: derivatives of some order, or a penalty that keeps edges."""
         self._round(penalty.differences(self.lattice, 1), FIRST_WEIGHT * self._weight_unit(1))
         share = penalty.participation(self.lattice, self._scaled_entries, self.seen)
-        if share < penalty.EDGE_PARTICIPATION and self.lattice.cells > 2 * penalty.PATCH:
+        has_edges = share < penalty.EDGE_PARTICIPATION and self.lattice.cells > 2 * penalty.PATCH
+        if has_edges and self.options.edge_prior:
             return {"penalty": "edges", "penalty_weight": self._keep_edges()}
         order = penalty.best_order(self.lattice, self._scaled_entries, self.seen)
-        return {"penalty": f"order {order}", "penalty_weight": self._smooth(order)}
+        weight = self._smooth(order)
+        chosen = {"penalty": f"order {order}", "penalty_weight": weight}
+        return chosen | self._level_off(order, weight)
+
+    def _level_off(self, order: int, weight: float) -> dict[str, float | str]:
+        """Where the field is extrapolated, let it keep its trend for a correlation length only."""
+        inside = self.prepared.data.body.holds(self.lattice.nodes)
+        beyond = inside & penalty.beyond_hull(self.lattice, self.seen)
+        if order == 1 or not beyond.any():
+            return {}
+        length = penalty.correlation_length(self.lattice, self._scaled_entries, self.seen)
+        length = max(length, self.lattice.domain.sides.max() / self.lattice.cells)
+        self._round(penalty.levelled(self.lattice, order, length, beyond), weight)
+        return {"penalty_length": length}
 
     def _weight_unit(self, order: int) -> float:
         """The unit of a weight on derivatives of this order."""
@@ -107,8 +124,9 @@ class _Minimiser:
             share * self.options.gamma_sigma * self._weight_unit(order) / wave ** (2 * order - 2)
             for share, wave in ((LEAST_WEIGHT, np.pi * self.lattice.cells), (MOST_WEIGHT, np.pi))
         )
+        noise_share = NOISE_SHARE * min(1, NOISY_EXCITATIONS / len(self.terms.given))
         for _ in range(WEIGHT_ROUNDS):
-            wanted = np.clip(self._balanced(differences, MISFIT_SHARE, NOISE_SHARE), least, most)
+            wanted = np.clip(self._balanced(differences, MISFIT_SHARE, noise_share), least, most)
             if 1 / SETTLED < weight / wanted < SETTLED:
                 break
             self._round(differences, weight := float(wanted))
@@ -129,16 +147,18 @@ class _Minimiser:
             self._round(differences, weight := min(wanted, MOST_EDGE_WEIGHT * self._weight_unit(1)))
         return weight
 
-    def finish(self) -> str:
-        """The last solve, and the reason why it stopped."""
+    def finish(self) -> tuple[str, bool]:
+        """Make the last solve, and return why it stopped and whether it converged."""
         iteration = self.iteration
         self.unknowns = iteration.minimise(self.loss, self.unknowns, 0.0, iteration.steps_left)
-        if not iteration.converged:
-            return f"took its {self.options.steps} steps"
+        if iteration.failure:
+            return iteration.failure, False
         if np.array_equal(self._admissible(self.unknowns), self._entries(self.unknowns)):
-            return "converged"
+            return "converged", True
         self._within_bounds()
-        return f"converged, then {BOUND_ROUNDS} rounds on the eigenvalue bounds"
+        if iteration.stop == "breakdown":
+            return f"{iteration.failure}, on the eigenvalue bounds", False
+        return f"converged, then {BOUND_ROUNDS} rounds on the eigenvalue bounds", True
 
     def _within_bounds(self) -> None:
         """The method of multipliers: pull the tensor to an admissible one, then move that one."""
@@ -163,7 +183,11 @@ def solve(
     prepared = prepare(raw, options)
     minimiser = _Minimiser(SmoothedLoss(prepared, options, backend, degree), context)
     chosen = minimiser.choose_penalty() if options.gamma_h1 is None else {}
-    reason = minimiser.finish()
+    reason, converged = minimiser.finish()
     details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree), **chosen}
     details |= {"steps": minimiser.iteration.taken, **prepared.details}
-    return Reconstruction(minimiser.field(minimiser.unknowns), reason, details=details)
+    aids = prepared.aids + aids_in_effect(
+        chosen_penalty=bool(chosen), edge_prior=chosen.get("penalty") == "edges"
+    )
+    field = minimiser.field(minimiser.unknowns)
+    return Reconstruction(field, reason, details=details, converged=converged, aids=aids)

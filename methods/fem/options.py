@@ -20,6 +20,10 @@ class FemOptions(DataOptions, BoundOptions):
     gamma_h1: NonNegativeFloat | None = Field(
         None, description="a fixed weight on grad A, in place of the penalty chosen from the data"
     )
+    edge_prior: bool = Field(True, description="the chosen penalty may be one that keeps edges")
+    completed: bool = Field(
+        False, description="solve for the potentials too, so that the law holds in a hole"
+    )
     start: Literal["data", "truth"] = Field("data", description="truth: the paper's start")
     steps: PositiveInt = Field(3000, description="most conjugate gradient steps, in all")
     tolerance: NonNegativeFloat = Field(1e-7, description="relative residual at which to stop")

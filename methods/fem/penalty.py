@@ -4,12 +4,14 @@ P1 functions have no higher derivatives, so these are divided differences of the
 Fields are ``(nodes, columns)``, scaled so that the squares of a row sum to the squared norm.
 """
 
+from functools import reduce
 from itertools import product
-from math import factorial, prod
+from math import comb, factorial, prod
 from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
+from scipy.spatial import ConvexHull
 
 from ...problems.tensors import Array
 from .iteration import factorised
@@ -41,6 +43,28 @@ def differences(lattice: Lattice, order: int) -> Any:
     return sparse.vstack(parts, format="csr")
 
 
+def levelled(lattice: Lattice, order: int, length: float, nodes: Array) -> Any:
+    """Differences of this order, and at ``nodes`` lower ones that end a trend after ``length``.
+
+    Together they give the energy of a Matern field whose mean is free. Alone, a high order would
+    continue the field beyond the readings as a polynomial, which soon runs away.
+    """
+    parts = [differences(lattice, order)]
+    for lower in range(1, order):
+        part = comb(order, lower) ** 0.5 * length ** (lower - order) * differences(lattice, lower)
+        parts.append(part[abs(part) @ nodes > 0])
+    return sparse.vstack(parts, format="csr")
+
+
+def beyond_hull(lattice: Lattice, seen: Array) -> Array:
+    """``(nodes,)``: those outside the convex hull of the observed ones, by more than a cell."""
+    if seen.sum() <= lattice.domain.dim:
+        return np.zeros_like(seen)
+    faces = ConvexHull(lattice.nodes[seen], qhull_options="QJ").equations
+    distances = reduce(np.maximum, (lattice.nodes @ face[:-1] + face[-1] for face in faces))
+    return distances > lattice.domain.sides.max() / lattice.cells
+
+
 def form(differences: Any, factors: Array, size: int) -> Quadratic:
     """The sum of each entry's squared differences times its factor, among ``size`` unknowns."""
     matrix = sparse.csr_array(sparse.kron(differences.T @ differences, sparse.diags_array(factors)))
@@ -63,6 +87,14 @@ def best_order(lattice: Lattice, field: Array, seen: Array) -> int:
         return float(np.sum(gaps[seen[hidden]] ** 2))
 
     return min(ORDERS, key=error)
+
+
+def correlation_length(lattice: Lattice, field: Array, seen: Array) -> float:
+    """The deviation of the observed field over the root mean square of its slope."""
+    cube = field.reshape(*(lattice.cells + 1,) * lattice.domain.dim, -1)
+    slopes = np.gradient(cube, *(lattice.domain.sides / lattice.cells), axis=range(cube.ndim - 1))
+    squared_slope = np.square(slopes).sum(axis=(0, -1)).ravel()[seen].mean()
+    return float(np.sqrt(field[seen].var(axis=0).sum() / max(squared_slope, 1e-300)))
 
 
 def _steepness(slopes: Any, field: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from .elements import Coefficients, Elements, Weights
 
 QUADRATURE_DEGREE = 5
 """In P1, exact for the highest product, ``has_gradient * |A gradient|^2``."""
+Stop = Literal["converged", "steps", "breakdown"]
+"""Why conjugate gradients ended. They break down on a matrix that is not positive definite."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ class Backend(Protocol):
         tolerance: float,
         precondition: Callable[[Array], Array],
         observe: Callable[[Callable[[], Array]], None],
-    ) -> tuple[Array, bool]:
-        """The last iterate, and whether it converged. ``observe`` gets a way to read each one."""
+    ) -> tuple[Array, Stop]:
+        """The last iterate, and why it is the last. ``observe`` gets a way to read each one."""
         ...
 
 

@@ -26,9 +26,10 @@ from ...problems.tensors import (
     pack,
     unpack,
 )
-from ..interface import Context, Reconstruction
+from ..interface import UNCONVERGED, Context, Reconstruction
+from ..parts.aids import aids_in_effect
 from ..parts.inversion.uniform_start import UniformStart
-from ..parts.smoothing.outliers import without_outliers
+from ..parts.smoothing.outliers import screened
 from ..parts.voxels.plan import coarsened
 from . import penalty
 from .elements import Coefficients, Elements, Weights
@@ -182,7 +183,8 @@ def _stepped(before: Array, proposed: Array) -> Array:
 def solve(
     data: Observations, options: FemOptions, backend: Backend, degree: int, context: Context
 ) -> Reconstruction:
-    terms = _Loss(without_outliers(coarsened(data))[0], options, degree)
+    data, has_outliers = screened(coarsened(data), options.remove_outliers)
+    terms = _Loss(data, options, degree)
     lattice, start = terms.lattice, terms.start
     tensors = np.tile(pack(terms.uniform), (len(lattice.nodes), 1))
     states = np.zeros((data.excitations, len(terms.elements.nodes), data.dim + 1))
@@ -200,12 +202,12 @@ def solve(
         return start.misfit(field(entries)(start.forward.points))
 
     iteration = Iteration(backend, lattice, data.structure, options, lambda *_: None)
-    best, least, chosen, reason = (
-        tensors,
-        misfit(tensors),
-        FIRST_WEIGHT,
-        f"took its {ROUNDS} rounds",
-    )
+    best = uniform = tensors
+    # Without shrinkage, the start is no candidate for the result.
+    least = misfit(uniform) if options.shrink_to_homogeneous else np.inf
+    chosen = FIRST_WEIGHT
+    reason = f"took its {ROUNDS} rounds {UNCONVERGED}"
+    converged = False
     for count in range(ROUNDS):
         weight = FIRST_WEIGHT / FALL**count if options.gamma_h1 is None else options.gamma_h1
         loss, split = terms.linearised(backend, tensors, states), tensors.size
@@ -224,8 +226,18 @@ def solve(
         context.report(iteration.taken, now, field(tensors))
         if now < least:
             best, least, chosen = tensors, now, weight
+        if iteration.stop == "breakdown":
+            reason = str(iteration.failure)
+            break
         if count > 1 and now > WORTHWHILE * before:
             reason = "converged: a weaker penalty predicts the readings no better"
+            converged = True
             break
     details = {"assembler": backend.NAME, "cells": terms.cells, "penalty_weight": chosen}
-    return Reconstruction(field(best), reason, details=details | {"steps": iteration.taken})
+    details["steps"] = iteration.taken
+    aids = aids_in_effect(
+        outlier_removal=has_outliers,
+        chosen_penalty=options.gamma_h1 is None,
+        shrinkage=best is uniform,
+    )
+    return Reconstruction(field(best), reason, details=details, converged=converged, aids=aids)

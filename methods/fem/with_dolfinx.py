@@ -14,7 +14,7 @@ from ...problems.support.storage import cache_folder
 from ...problems.tensors import Array, entry_index, entry_pairs
 from ..parts.forward.mpi import load_wheel_mpi
 from .elements import Coefficients, Elements, Weights
-from .system import QUADRATURE_DEGREE, Quadratic
+from .system import QUADRATURE_DEGREE, Quadratic, Stop
 
 load_wheel_mpi()
 basix: Any = importlib.import_module("basix.ufl")
@@ -97,7 +97,8 @@ def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights)
 
     ours = (np.argsort(nodes)[:, None] * width + np.arange(width)).ravel()
     quadratics = []
-    for coefficients in data:
+    for excitation in data:
+        coefficients = excitation.with_linear_weights(elements)
         for name, (coefficient, its_nodes) in given.items():
             coefficient.x.array[:] = getattr(coefficients, name)[its_nodes].ravel()
         assembled = dolfinx.fem.petsc.assemble_matrix(curvature)  # which takes blocks of any size
@@ -129,7 +130,7 @@ def conjugate_gradients(
     tolerance: float,
     precondition: Callable[[Array], Array],
     observe: Callable[[Callable[[], Array]], None],
-) -> tuple[Array, bool]:
+) -> tuple[Array, Stop]:
     indices = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
     operator = PETSc.Mat().createAIJ(matrix.shape, csr=(*indices, matrix.data), comm=MPI.COMM_SELF)
     solution, rhs = operator.createVecs()
@@ -152,11 +153,17 @@ def conjugate_gradients(
         except BaseException as error:
             interruption.append(error)
         if interruption:
-            return PETSc.KSP.ConvergedReason.DIVERGED_ITS
+            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
         return PETSc.KSP.ConvergedReason.CONVERGED_ATOL if residual <= ksp.atol else 0
 
     solver.setConvergenceTest(stop_test)
     solver.solve(rhs, solution)
     if interruption:
         raise interruption[0]
-    return np.array(solution.array_r), solver.getConvergedReason() > 0
+    return np.array(solution.array_r), _stop(solver.getConvergedReason())
+
+
+def _stop(reason: int) -> Stop:
+    if reason > 0:
+        return "converged"
+    return "steps" if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT else "breakdown"

@@ -12,7 +12,7 @@ from skfem.models import laplace, mass
 
 from ...problems.tensors import Array, entry_index
 from .elements import Coefficients, Elements, Weights
-from .system import QUADRATURE_DEGREE, Quadratic
+from .system import QUADRATURE_DEGREE, Quadratic, Stop
 
 NAME = "scikit-fem"
 _ELEMENTS = {
@@ -98,7 +98,7 @@ def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights)
             integrals.blocks[entry][entry] = integrals.blocks[entry][entry] + count * penalty
         return integrals.quadratic(np.argsort(nodes))
 
-    return [one(given) for given in data]
+    return [one(given.with_linear_weights(elements)) for given in data]
 
 
 def conjugate_gradients(
@@ -109,15 +109,32 @@ def conjugate_gradients(
     tolerance: float,
     precondition: Callable[[Array], Array],
     observe: Callable[[Callable[[], Array]], None],
-) -> tuple[Array, bool]:
-    inverse: Any = LinearOperator
-    solution, unfinished = cg(
-        matrix,
-        load,
-        start,
-        rtol=tolerance,
-        maxiter=steps,
-        M=inverse(matrix.shape, precondition, dtype=float),
-        callback=lambda x: observe(x.copy),
-    )
-    return solution, not unfinished
+) -> tuple[Array, Stop]:
+    latest = start
+
+    def times(direction: Array) -> Array:
+        # SciPy would go on through a direction of negative curvature.
+        image = matrix @ direction
+        if not direction @ image >= 0:
+            raise FloatingPointError
+        return image
+
+    def after_step(iterate: Array) -> None:
+        nonlocal latest
+        latest = iterate.copy()
+        observe(latest.copy)
+
+    operator: Any = LinearOperator
+    try:
+        solution, unfinished = cg(
+            operator(matrix.shape, times, dtype=float),
+            load,
+            start,
+            rtol=tolerance,
+            maxiter=steps,
+            M=operator(matrix.shape, precondition, dtype=float),
+            callback=after_step,
+        )
+    except FloatingPointError:
+        return latest, "breakdown"
+    return solution, "steps" if unfinished else "converged"

@@ -13,7 +13,8 @@ from ...problems.geometry.box import Box
 from ...problems.support.errors import InputError
 from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
-from ..interface import Context, Reconstruction
+from ..interface import UNCONVERGED, Context, Reconstruction
+from ..parts.aids import aids_in_effect
 from ..parts.smoothing.boundary_noise import noisy_flux, smooth_boundary_tensor
 from ..parts.smoothing.caveats import caveats
 from ..parts.smoothing.merging import independent_excitations, merge_dependent
@@ -75,6 +76,8 @@ def _mean_field(estimate: Estimate) -> TensorField:
 class _Inversion:
     def __init__(self, data: PointTable, units: Units, context: Context) -> None:
         self.data, self.units, self.context, self.passes = data, units, context, 0
+        self.is_settled = False
+        """Whether the passes in the latest basis converged."""
         self.potentials, self.doubted = Potentials(data), False
         """Whether the potentials have proved rougher than their own priors allow."""
         fluxes = [noisy_flux(data, k) for k in range(data.excitations)]
@@ -114,6 +117,7 @@ class _Inversion:
         residual = Residual(self.rule, basis, basis, self.potentials.basis)
         whitening = residual.whitening()
         boundary = boundary_data(self.data, basis, now.free, self.known_noise)
+        self.is_settled = False
         for _ in range(PASSES):
             self.estimate = now = self.estimate.lightened()
             self.estimate = one_pass(
@@ -126,6 +130,7 @@ class _Inversion:
                 self.doubted = True
                 smoothed = self.potentials.loosened(basis, self.estimate.prior_variances, dtype)
             elif _settled(now, self.estimate):
+                self.is_settled = True
                 break
 
     def _report(self) -> None:
@@ -165,4 +170,11 @@ def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstructi
         independent_excitations(data), has_edges, free_entries(data.dim, data.structure).shape[1]
     )
     std = error_bars.std_field(estimate, has_edges)
-    return Reconstruction(units.restore(_mean_field(estimate)), reason, units.restore(std), details)
+    return Reconstruction(
+        units.restore(_mean_field(estimate)),
+        reason if inversion.is_settled else f"{reason}; its passes ended {UNCONVERGED}",
+        units.restore(std),
+        details,
+        converged=inversion.is_settled,
+        aids=aids_in_effect(merging=inversion.data.excitations < data.excitations),
+    )

@@ -1,7 +1,7 @@
 """``gp``: linear inversion under a Gaussian prior, with error bars."""
 
 from ...problems.survey.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Reconstruction, dirichlet_needs
+from ..interface import Context, Method, Reconstruction
 from .options import GpOptions
 
 
@@ -9,13 +9,14 @@ class Gp(Method):
     """Gaussian prior chosen by marginal likelihood; gives error bars."""
 
     name = "gp"
+    version = 2
     Options = GpOptions
     features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wall-parts")
     gives_error_bars = True
     preload = (f"{__package__}.inversion", f"{__package__}.safeguard")
 
     def needs(self, task: Task) -> set[Privilege]:
-        return dirichlet_needs(task)
+        return task.usual_inputs
 
     def expected_seconds(self, task: Task) -> float:
         return 10 if task.dim == 2 else 50
@@ -24,4 +25,5 @@ class Gp(Method):
         from .inversion import solve
         from .safeguard import safeguarded
 
-        return safeguarded(solve(data.table, self.options, context), data)
+        result = solve(data.table, self.options, context)
+        return safeguarded(result, data, self.options.shrink_to_homogeneous)

@@ -2,10 +2,10 @@
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from ..interface import Options
+from ..parts.aids import ShrinkageOptions
 
 
-class GpOptions(Options):
+class GpOptions(ShrinkageOptions):
     degree: PositiveInt | None = Field(None, description="cap on the tensor's polynomial degree")
     memory: PositiveFloat | None = Field(
         None, description="megabytes for its matrices, which cap the degree; else what is free"

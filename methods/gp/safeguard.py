@@ -7,6 +7,7 @@ import numpy as np
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array
 from ..interface import Reconstruction
+from ..parts.aids import aids_in_effect
 from ..parts.inversion.uniform_start import UniformStart, can_smooth
 
 VERTICES = 1200
@@ -14,16 +15,24 @@ POOR_POTENTIALS = "polynomials cannot follow the potentials between these readin
 WARNING = f"gp is unreliable here, because {POOR_POTENTIALS}. The method adjoint suits them better"
 
 
-def safeguarded(result: Reconstruction, data: Observations) -> Reconstruction:
-    """Drawn to the uniform tensor if that predicts better. The error bars grow by the move."""
+def safeguarded(result: Reconstruction, data: Observations, shrink: bool) -> Reconstruction:
+    """The result with a warning where gp is unreliable.
+
+    With ``shrink``, it is drawn to the uniform tensor if that predicts the readings better, and
+    its error bars grow by the move.
+    """
     if can_smooth(data):
         return result
-    tensor, share = UniformStart(data, VERTICES).trusted(result.tensor)
+    reasons = filter(None, [str(result.details.get("rough_error_bars", "")), POOR_POTENTIALS])
+    details = {**result.details, "rough_error_bars": ", and ".join(reasons), "warning": WARNING}
+    if not shrink:
+        return replace(result, details=details)
+    tensor, share = UniformStart(data, VERTICES).shrink_to_homogeneous(result.tensor)
+    details["trusted_share"] = share
 
     def std(points: Array) -> Array:
         assert result.std is not None
         return np.hypot(result.std(points), result.tensor(points) - tensor(points))
 
-    reasons = filter(None, [str(result.details.get("rough_error_bars", "")), POOR_POTENTIALS])
-    flags = {"trusted_share": share, "rough_error_bars": ", and ".join(reasons), "warning": WARNING}
-    return replace(result, tensor=tensor, std=std, details={**result.details, **flags})
+    aids = result.aids + aids_in_effect(shrinkage=tensor is not result.tensor)
+    return replace(result, tensor=tensor, std=std, details=details, aids=aids)

@@ -35,6 +35,14 @@ class MlsLoss:
     potentials: Potentials
     options: MlsOptions
 
+    @property
+    def aids(self) -> dict[str, bool]:
+        return {"relative_residual": self._is_relative}
+
+    @property
+    def _is_relative(self) -> bool:
+        return self.options.relative and not self.potentials.prepared.trains_potential
+
     def constant_state(self, group: slice) -> Array:
         prepared = self.potentials.prepared
         gradient = np.ma.masked_invalid(prepared.data.gradient[:, group]).mean(axis=0).filled(0)
@@ -49,10 +57,14 @@ class MlsLoss:
         if tensor is None:  # in a hole, only a penalty would involve A
             return residuals
         a = project(terms.symmetric(tensor.value), *prepared.bounds(self.options))
-        if (grad_z := self.potentials.known_gradient(state, at)) is not None:
+        if (grad_z := self.gradient(state, at)) is not None:
             constitutive = self.potentials.tamed(sigma - terms.times(a, grad_z), at)
             residuals["constitutive"] = self._relative(constitutive, a)
         return residuals | terms.penalties(tensor, a, len(sigma), prepared, self.options)
+
+    def gradient(self, state: Output, at: Columns) -> Tensor | None:
+        """That to which the constitutive law holds the flux, if there is one at these points."""
+        return self.potentials.known_gradient(state, at)
 
     def neumann(self, _: None, state: Output, at: Columns) -> Residuals:
         outflow = (self._sigma(state, at) * at["normals"]).sum(dim=1)
@@ -64,16 +76,23 @@ class MlsLoss:
     def held(self, _: None, state: Output, at: Columns) -> Residuals:
         return {"boundary": self.potentials.potential(state, at) - at["potential"]}
 
-    def terms(self, group: slice) -> list[Term]:
-        """The formulas above with their points and weights, for the excitations in ``group``."""
-        potentials, options = self.potentials, self.options
-        data, order = potentials.prepared.data, 1 if options.gamma_tv else 0
+    def interior_terms(self, group: slice) -> list[Term]:
+        """One where gradients were measured, and one for the hole."""
+        options = self.options
+        order = 1 if options.gamma_tv else 0
         orders = (order, order if options.gamma_a or options.gamma_tv else None)
         parts = []
-        for at, of_tensor in zip(potentials.interior(group, whole_gradients=True), orders):
+        for at, of_tensor in zip(self.potentials.interior(group, whole_gradients=True), orders):
             weights = {"divergence": Weight(options.gamma_sigma, where="source")}
             weights |= {"constitutive": Weight(1.0, where="gradient")} if "gradient" in at else {}
             parts.append(Term(self.interior, (of_tensor, 1), at, weights=weights))
+        return parts
+
+    def terms(self, group: slice) -> list[Term]:
+        """The formulas above with their points and weights, for the excitations in ``group``."""
+        potentials, options = self.potentials, self.options
+        data = potentials.prepared.data
+        parts = self.interior_terms(group)
 
         def on_boundary(
             formula: Callable[..., Residuals], name: str, values: Array, gamma: float
@@ -106,6 +125,6 @@ class MlsLoss:
         return self.potentials.plus_peak(self._by_excitation(state.value), "flux", at)
 
     def _relative(self, residual: Tensor, a: Tensor) -> Tensor:
-        if not self.options.relative or self.potentials.prepared.trains_potential:
+        if not self._is_relative:
             return residual
         return residual * (self.potentials.prepared.conductivity / a.diagonal().mean(dim=1))

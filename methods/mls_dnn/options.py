@@ -32,3 +32,11 @@ class MlsOptions(NetworkOptions):
     gamma_readings: PositiveFloat = Field(3.0, description="weight of potentials that are trained")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     relative: bool = Field(True, description="weigh the constitutive term by the local size of A")
+    completed: bool = Field(
+        False, description="train the potential too, so that the law holds in a hole"
+    )
+    gamma_gradient: PositiveFloat = Field(1.0, description="completed: weight of the gradients")
+
+
+class CompletedOptions(MlsOptions):
+    completed: bool = Field(True, description=MlsOptions.model_fields["completed"].description)

@@ -32,6 +32,10 @@ class PinnLoss:
     potentials: Potentials
     options: PinnOptions
 
+    @property
+    def aids(self) -> dict[str, bool]:
+        return {}
+
     def constant_state(self, group: slice) -> Array:
         return np.zeros(self.potentials.own_outputs or group.stop - group.start)
 

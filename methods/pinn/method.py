@@ -3,13 +3,14 @@
 from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction
 from ..parts.networks.hyperparameters import PRELOAD, expected_seconds
-from .options import SIZES, PinnOptions
+from .options import SIZES, PinnOptions, UnaidedOptions
 
 
 class Pinn(Method):
     """Physics-informed neural networks for the tensor and the potentials."""
 
     name = "pinn"
+    version = 2
     Options = PinnOptions
     features = (
         "isotropic",
@@ -27,6 +28,8 @@ class Pinn(Method):
         if task.is_experiment:
             return set()
         needs: set[Privilege] = {"boundary-tensor"} if self.options.gamma_known else set()
+        if not self.options.aided:
+            needs &= task.usual_inputs
         if self.options.gamma_u and task.boundary == "neumann":
             needs.add("boundary-potential")
         return needs
@@ -42,3 +45,10 @@ class Pinn(Method):
 
         loss = PinnLoss(potentials_for(data, self.options), self.options)
         return train(loss, SIZES[data.dim], self.options, context)
+
+
+class UnaidedPinn(Pinn):
+    """The same with no more inputs than the other methods get."""
+
+    name = "pinn-unaided"
+    Options = UnaidedOptions

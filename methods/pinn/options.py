@@ -35,4 +35,9 @@ class PinnOptions(NetworkOptions):
     gamma_known: NonNegativeFloat = Field(
         0.1, description="weight of the boundary tensor; 0: not given"
     )
+    aided: bool = Field(True, description="false: no boundary tensor unless every method gets it")
     gamma_u: NonNegativeFloat = Field(0.0, description="Neumann: weight of the boundary potential")
+
+
+class UnaidedOptions(PinnOptions):
+    aided: bool = Field(False, description=PinnOptions.model_fields["aided"].description)

@@ -1,11 +1,13 @@
 """The second stage: which method suits the data, and why."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 from ...problems.support.errors import InputError
 from ...problems.survey.record import FEATURES
 from ..interface import Method, skip_reason
+from ..parts.aids import ShrinkageOptions
 from ..parts.smoothing.density import roughness
 from ..parts.smoothing.noise import noise_level
 from ..registry import AUTOMATIC, get_method
@@ -51,4 +53,14 @@ def choose(data: Screened, method: str | Method, options: Mapping[str, Any]) -> 
         raise InputError(
             f"{solver.name or type(solver).__name__} cannot solve these data: {reason}"
         )
-    return solver, why
+    return _with_shrinkage(solver), why
+
+
+def _with_shrinkage(method: Method) -> Method:
+    """A user wants the best answer, and not the method's own. A stated choice is kept."""
+    options, name = method.options, "shrink_to_homogeneous"
+    if not isinstance(options, ShrinkageOptions) or name in options.model_fields_set:
+        return method
+    shrinking = copy(method)
+    shrinking.options = options.model_copy(update={name: True})
+    return shrinking

@@ -55,7 +55,7 @@ class UniformStart:
         left = LinearStep(self.forward, self._precisions).eliminate(residuals)[1]
         return float(np.mean(np.sqrt(self._precisions) * np.abs(left)))
 
-    def trusted(self, field: TensorField) -> tuple[TensorField, float]:
+    def shrink_to_homogeneous(self, field: TensorField) -> tuple[TensorField, float]:
         """The field, drawn towards the uniform tensor by as much as predicts the readings best.
 
         A least-squares loss can be small while the equation is far from being solved. The pattern

@@ -89,6 +89,8 @@ class Hyperparameters:
     Adam would otherwise drag the tensor after it, to where the projection passes no gradient.
     """
     waves: Array | None = None
+    decays_with_misfit: bool = False
+    """Whether a weight decay in proportion to the misfit is added."""
 
 
 def choose_hyperparameters(
@@ -127,6 +129,7 @@ def choose_hyperparameters(
         tensor_spread=None if adam else 1.0,
         state_spread=None if adam else sizes.state_spread,
         matched_start=adam,
+        decays_with_misfit=options.weight_decay != 0,
     )
 
 

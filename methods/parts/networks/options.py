@@ -28,7 +28,8 @@ class NetworkOptions(DataOptions, BoundOptions):
     collocation: PositiveInt | None = Field(
         None, description="lm: interior points for each group; half as many in the first 20 steps"
     )
-    weight_decay: NonNegativeFloat | None = Field(None, description="lm: penalty on the weights")
+    weight_decay: NonNegativeFloat | None = Field(None, description="lm: on the weights; 0: none")
+    adaptive_sampling: bool = Field(True, description="lm: more points where the loss is large")
     epochs: PositiveInt = Field(80_000, description="adam: steps, each over all points")
     learning_rate: PositiveFloat = Field(3e-3, description="adam: the first stage's rate")
     decay_rate: PositiveFloat = Field(0.8, le=1, description="adam: factor between stages")

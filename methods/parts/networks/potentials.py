@@ -58,9 +58,9 @@ class Potentials:
         """``(points,)``: where the data tell of the tensor."""
         return terms.known(self.prepared.data.gradient)
 
-    def trusted(self, field: TensorField) -> tuple[TensorField, dict[str, float]]:
-        """The result to report for a trained tensor, and details of that."""
-        return field, {}
+    def shrink_to_homogeneous(self, field: TensorField) -> tuple[TensorField, float]:
+        """The field to report, and the share of the trained one in it. Dense data need none."""
+        return field, 1.0
 
     def potential(self, state: Output, at: Columns) -> Tensor:
         return state.value

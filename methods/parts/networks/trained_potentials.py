@@ -19,10 +19,11 @@ from ....problems.survey.readings import POTENTIAL
 from ....problems.survey.receivers import OfCurrent
 from ....problems.survey.survey import Survey
 from ....problems.tensors import Array, TensorField, pack
+from ..aids import aids_in_effect
 from ..inversion.noise import spreads_of
 from ..inversion.uniform_start import UniformStart, can_smooth
 from ..smoothing.options import DataOptions
-from ..smoothing.outliers import without_outliers
+from ..smoothing.outliers import screened
 from ..smoothing.preparation import Prepared, prepare
 from ..smoothing.units import Units
 from ..voxels.plan import coarsened
@@ -64,8 +65,10 @@ def potentials_for(data: Observations, options: DataOptions) -> Potentials:
         slopes = np.quantile(np.linalg.norm(gradients, axis=2), 0.68, axis=1)
         decay = IMAGE_DECAY if len(readings.sensors) >= MANY_SENSORS else decay
     units = Units(np.array(data.domain.lower), length, slopes, start.size)
-    scaled = units.apply(without_outliers(data)[0].table)
-    prepared = Prepared(scaled, units, 1.0, decay, uniform=start.tensor / start.size)
+    kept, has_outliers = screened(data, options.remove_outliers)
+    aids = aids_in_effect(rescaling=True, outlier_removal=has_outliers)
+    uniform = start.tensor / start.size
+    prepared = Prepared(units.apply(kept.table), units, 1.0, decay, uniform=uniform, aids=aids)
     return TrainedPotentials(prepared, data.survey, start)
 
 
@@ -239,9 +242,8 @@ class TrainedPotentials(Potentials):
     def observed(self) -> Array:
         return np.ones(len(self.prepared.data.points), bool)
 
-    def trusted(self, field: TensorField) -> tuple[TensorField, dict[str, float]]:
-        blend, share = self.start.trusted(field)
-        return blend, {"trusted_share": share}
+    def shrink_to_homogeneous(self, field: TensorField) -> tuple[TensorField, float]:
+        return self.start.shrink_to_homogeneous(field)
 
     def potential(self, state: Output, at: Columns) -> Tensor:
         """``v + (1 + w) S``"""

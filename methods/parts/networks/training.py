@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ....problems.support.errors import InstallationError
 from ....problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
-from ...interface import Context, Reconstruction
+from ...interface import UNCONVERGED, Context, Reconstruction
+from ..aids import aids_in_effect
 from ..smoothing.preparation import Prepared
 from .hyperparameters import Hyperparameters, Sizes, choose_hyperparameters, wide_hyperparameters
 from .network import Network
@@ -33,11 +34,18 @@ NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
 """A misfit counts if, for each excitation, it exceeds this times the noise and this in itself."""
 WIDE_MARGIN = 0.7
 """Wide networks fit some of the noise, so they must leave less than this share of the misfit."""
+LAST_SHARE, SETTLED = 0.1, 0.75
+"""A fixed number of steps has converged if that share of them leaves this share of the loss."""
 
 
 class Loss(Protocol):
     @property
     def potentials(self) -> Potentials: ...
+
+    @property
+    def aids(self) -> dict[str, bool]:
+        """Whether each change to the paper's loss is in effect."""
+        ...
 
     def constant_state(self, group: slice) -> Array:
         """The constant outputs of the state network that best suit the typical conductivity."""
@@ -87,11 +95,14 @@ class _Trainee:
         self._form = form if exponential or data.structure != "full" else None
         self.terms = [replace(term, form=self._form).to(self.weights) for term in terms]
         self._prepared, self._bounds, self._context = prepared, prepared.bounds(options), context
+        self._is_adaptive = options.adaptive_sampling
         self.earlier_steps = 0
+        self.losses: list[float] = []
+        """Those that it has reported."""
 
     @cached_property
     def pool(self) -> Pool:
-        return Pool(self.networks, self.terms, self._rng)
+        return Pool(self.networks, self.terms, self._rng, self._is_adaptive)
 
     def field(self, weights: Tensor) -> TensorField:
         network, form = self.networks[0], self._form
@@ -107,6 +118,7 @@ class _Trainee:
         return self._prepared.units.restore(evaluate)
 
     def report(self, iteration: int, value: float, weights: Tensor) -> None:
+        self.losses.append(value)
         self._context.report(self.earlier_steps + iteration, value, self.field(weights))
 
     def stages(self, schedule: Schedule) -> Iterator[int]:
@@ -136,33 +148,55 @@ def train(loss: Loss, sizes: Sizes, options: NetworkOptions, context: Context) -
     chosen = choose_hyperparameters(prepared, options, sizes)
     small, schedule = _Trainee(loss, chosen, options, context), Schedule(chosen)
 
-    def result(trainee: _Trainee, reason: str) -> Reconstruction:
-        field, details = loss.potentials.trusted(trainee.field(trainee.weights))
-        details |= {"weights": len(trainee.weights)}
-        return Reconstruction(field, reason, details=prepared.details | details)
+    def result(trainee: _Trainee, reason: str, converged: bool) -> Reconstruction:
+        field = reported = trainee.field(trainee.weights)
+        details = prepared.details | {"weights": len(trainee.weights)}
+        if options.shrink_to_homogeneous:
+            reported, details["trusted_share"] = loss.potentials.shrink_to_homogeneous(field)
+        is_staged = trainee is small and options.optimizer == "lm"
+        aids = prepared.aids + aids_in_effect(
+            **loss.aids,
+            adaptive_sampling=options.adaptive_sampling and options.optimizer == "lm",
+            weight_decay=is_staged and schedule.weight_decay > 0,
+            edge_prior=is_staged and schedule.has_edges,
+            wide_networks=trainee is not small,
+            shrinkage=reported is not field,
+        )
+        reason = reason if converged else f"{reason} {UNCONVERGED}"
+        return Reconstruction(reported, reason, details=details, converged=converged, aids=aids)
 
-    def widened(earlier_steps: int) -> tuple[_Trainee, str]:
+    def widened(earlier_steps: int) -> tuple[_Trainee, str, bool]:
         own = wide_hyperparameters(prepared, options, sizes.wide, context.seed)
         wide = _Trainee(loss, own, options, context)
         wide.earlier_steps = earlier_steps
         wide.weights = soap.minimise(wide.pool, wide.weights, own.steps, own.points, wide.report)
-        return wide, f"took its {own.steps} steps on wide networks"
+        wide.losses.append(wide.pool.pool_loss(wide.weights).misfit)
+        return wide, f"took its {own.steps} steps on wide networks", _has_settled(wide.losses)
 
     if options.optimizer == "adam":
         objective = Objective(small.networks, small.terms, ADAM_CHUNK)
         small.weights, reason = adam.minimise(
             objective, small.weights, options, context, small.report
         )
-        return result(small, reason)
+        return result(small, reason, _has_settled(small.losses))
     if options.networks == "wide":
         return result(*widened(0))
     for step in small.stages(schedule):
         if step in TRIAL_STEPS and _are_too_small(prepared, options, sizes, schedule):
-            wide, reason = widened(step)
-            if wide.pool.pool_loss(wide.weights).misfit < WIDE_MARGIN * schedule.misfits[-1]:
-                return result(wide, reason)
-            return result(small, "converged: wide networks fit no better")
-    return result(small, schedule.stop_reason or f"took its {schedule.steps} steps")
+            wide, reason, converged = widened(step)
+            if wide.losses[-1] < WIDE_MARGIN * schedule.misfits[-1]:
+                return result(wide, reason, converged)
+            return result(small, "converged: wide networks fit no better", True)
+    reason = schedule.stop_reason
+    return result(small, reason or f"took its {schedule.steps} steps", reason is not None)
+
+
+def _has_settled(losses: list[float]) -> bool:
+    """Whether the loss hardly fell towards the end, and did fall before."""
+    if len(losses) < 3:
+        return False
+    earlier = losses[-1 - max(round(LAST_SHARE * len(losses)), 1)]
+    return SETTLED * earlier < losses[-1] < SETTLED * losses[0]
 
 
 def _are_too_small(

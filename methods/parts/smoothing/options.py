@@ -5,12 +5,14 @@ from typing import Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from ...interface import Options
+from ..aids import ShrinkageOptions
 
 
-class DataOptions(Options):
+class DataOptions(ShrinkageOptions):
     presmooth: bool = Field(True, description="fit a smooth potential to the measurements first")
     merge: bool = Field(True, description="average excitations that repeat one another")
     rescale: bool = Field(True, description="work in units in which the data are of order one")
+    remove_outliers: bool = Field(True, description="unknown potentials: leave out wild readings")
 
 
 class BoundOptions(Options):

@@ -142,3 +142,9 @@ def without_outliers(data: Observations) -> tuple[Observations, Array]:
         kept = replace(data, measurements=readings.take(~left_out))
         return replace(kept, boundary_potential=held), left_out
     return replace(data, measurements=readings.take(~left_out)) if found.any() else data, left_out
+
+
+def screened(data: Observations, remove: bool) -> tuple[Observations, bool]:
+    """The data, without their outliers if ``remove`` says so, and whether any were left out."""
+    kept = without_outliers(data)[0] if remove else data
+    return kept, kept is not data

@@ -7,6 +7,7 @@ import numpy as np
 from ....problems.support.errors import InputError
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array
+from ..aids import aids_in_effect
 from .merging import merge_dependent
 from .noise import noise_level
 from .options import BoundOptions, DataOptions
@@ -34,6 +35,8 @@ class Prepared:
     """The whole squared error that smoothing left in the gradients."""
     flux_trust: float = 1.0
     """A factor on the weight of the boundary fluxes, which is below one if they are noisy."""
+    aids: tuple[str, ...] = ()
+    """The steps of the preparation that changed the data."""
 
     @property
     def trains_potential(self) -> bool:
@@ -58,13 +61,16 @@ def prepare(data: PointTable, options: DataOptions) -> Prepared:
     if options.rescale:
         data = rounded(units.apply(data), SIGNIFICANT_BITS)
     noise = noise_level(data)
+    excitations = data.excitations
     if options.merge:
         data = merge_dependent(data)
+    aids = aids_in_effect(rescaling=options.rescale, merging=data.excitations < excitations)
     if not options.presmooth:
         if not np.isfinite(data.gradient).any(axis=(0, 2)).all():
             raise InputError("only potentials were measured, so presmooth must stay on")
-        return Prepared(data, units, conductivity, noise=noise)
+        return Prepared(data, units, conductivity, noise=noise, aids=aids)
     smoothed = presmooth(data)
+    is_changed = smoothed.gradient_variance > 0 or smoothed.flux_variance > 0
     return Prepared(
         smoothed.data,
         units,
@@ -73,6 +79,7 @@ def prepare(data: PointTable, options: DataOptions) -> Prepared:
         noise,
         gradient_variance=smoothed.gradient_variance,
         flux_trust=_flux_trust(smoothed, conductivity),
+        aids=aids + aids_in_effect(presmoothing=is_changed),
     )
 
 

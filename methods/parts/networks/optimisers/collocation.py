@@ -30,8 +30,15 @@ class PoolLoss:
 class Pool:
     """All points of a loss, from which each stage of training draws its own."""
 
-    def __init__(self, networks: Networks, terms: Sequence[Term], rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        networks: Networks,
+        terms: Sequence[Term],
+        rng: np.random.Generator,
+        is_adaptive: bool = True,
+    ) -> None:
         self.networks, self._rng = networks, rng
+        self._uniform_share = UNIFORM_SHARE if is_adaptive else 1.0
         # In a k-d tree's order, every n-th point makes a well-spread sample.
         self._terms = [t.take(KDTree(t.columns["points"].cpu().T, 1).indices.copy()) for t in terms]
         self._terms = [self._thinned(t, np.full(len(t), POOL_POINTS / len(t))) for t in self._terms]
@@ -66,7 +73,8 @@ class Pool:
             rows = self._kinds == kind
             if rows.any():
                 weight = np.sqrt(pool_loss.losses[rows].astype(float)) + 1e-300
-                share = UNIFORM_SHARE / rows.sum() + (1 - UNIFORM_SHARE) * weight / weight.sum()
+                even = self._uniform_share
+                share = even / rows.sum() + (1 - even) * weight / weight.sum()
                 expected[rows] = count * share if count < rows.sum() else 2.0
         parts = np.split(expected, np.cumsum([len(term) for term in self._terms])[:-1])
         while True:

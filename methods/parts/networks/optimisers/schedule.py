@@ -63,9 +63,8 @@ class Schedule:
 
     @property
     def weight_decay(self) -> float:
-        return self.chosen.weight_decay + DECAY_PER_MISFIT * min(
-            self.misfits[-1], MOST_DECAYED_MISFIT
-        )
+        misfit = min(self.misfits[-1], MOST_DECAYED_MISFIT) * self.chosen.decays_with_misfit
+        return self.chosen.weight_decay + DECAY_PER_MISFIT * misfit
 
     @property
     def edge_weight(self) -> float:

@@ -1,0 +1,57 @@
+"""The mixed loss, completed so that it says something of the tensor in a hole.
+
+The state network gives the potential ``u_k`` too, and the constitutive law holds everywhere:
+
+    sum_k  |sigma_k - P(A) grad z_k|^2               where grad z_k was measured
+         + gamma_gradient |grad u_k - grad z_k|^2    data, there too
+         + |sigma_k - P(A) grad u_k|^2               where it was not
+
+The other terms are those of `MlsLoss`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from ...problems.tensors import Array
+from ..parts.networks.terms import Columns, Output, Residuals, Term, Weight
+from .loss import MlsLoss
+
+
+@dataclass(frozen=True)
+class CompletedLoss(MlsLoss):
+    """A state network gives the fluxes of its excitations, and after them their potentials."""
+
+    def constant_state(self, group: slice) -> Array:
+        return np.pad(super().constant_state(group), (0, group.stop - group.start))
+
+    def interior(self, tensor: Output | None, state: Output, at: Columns) -> Residuals:
+        residuals = super().interior(tensor, state, at)
+        if "gradient" in at:
+            residuals["data"] = self._grad_u(state) - at["gradient"]
+        return residuals
+
+    def gradient(self, state: Output, at: Columns) -> Tensor:
+        if "gradient" not in at:
+            return self._grad_u(state)
+        return at["gradient"] + (1 - at["has_gradient"]) * self._grad_u(state)
+
+    def interior_terms(self, group: slice) -> list[Term]:
+        weights = {
+            "divergence": Weight(self.options.gamma_sigma, where="source"),
+            "data": Weight(self.options.gamma_gradient, where="gradient"),
+        }
+        orders = (1 if self.options.gamma_tv else 0, 1)
+        regions = self.potentials.interior(group, whole_gradients=True)
+        return [Term(self.interior, orders, at, weights=weights) for at in regions]
+
+    def _excitations(self, outputs: Tensor) -> int:
+        return len(outputs) // (self.potentials.prepared.data.dim + 1)
+
+    def _grad_u(self, state: Output) -> Tensor:
+        """``(excitations, dim, points)``"""
+        return state.slopes[-self._excitations(state.value) :]
+
+    def _by_excitation(self, outputs: Tensor) -> Tensor:
+        return super()._by_excitation(outputs[: -self._excitations(outputs)])
