@@ -36,7 +36,7 @@ class Fem(Method):
         return (20 if task.is_experiment else 8) if task.dim == 2 else 60
 
     def setup(self, task: Task) -> None:
-        from .backends import working_backend
+        from .backends.choice import working_backend
 
         with_potential = task.is_experiment or self.options.completed
         working_backend(self.options.assembler, task.dim, self.degree, with_potential)
@@ -44,14 +44,13 @@ class Fem(Method):
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from ..parts.inversion.uniform_start import can_smooth
         from . import minimise, unknown_potentials
-        from .backends import working_backend
+        from .backends.choice import working_backend
 
         if self.options.start == "truth" and data.start_tensor is None:
             raise InputError("fem.start=truth works on benchmark problems only")
-        smooth = can_smooth(data) and not self.options.completed
-        backend = working_backend(
-            self.options.assembler, data.dim, self.degree, with_potential=not smooth
-        )
+        smooth = can_smooth(data)
+        with_potential = not smooth or self.options.completed
+        backend = working_backend(self.options.assembler, data.dim, self.degree, with_potential)
         if smooth:
             return minimise.solve(data.table, self.options, backend, self.degree, context)
         return unknown_potentials.solve(data, self.options, backend, self.degree, context)

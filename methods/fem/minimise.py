@@ -11,10 +11,12 @@ from scipy import sparse
 
 from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, TensorField, clip_eigenvalues, entry_index, pack, unpack
-from ..interface import Context, Reconstruction
+from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.aids import aids_in_effect
+from ..parts.smoothing.hull import beyond_hull
 from ..parts.smoothing.preparation import prepare
 from . import penalty
+from .completed import Completion
 from .iteration import Iteration
 from .options import FemOptions
 from .smoothed import SmoothedLoss
@@ -40,6 +42,12 @@ LEAST_WEIGHT, MOST_WEIGHT = 1e-7, 0.1
 """Against the divergence term: for waves as short as the cells, and as long as the box."""
 SETTLED = 2.0
 """A weight that would change by less than this factor stays as it is."""
+COMPLETING_ROUNDS, COMPLETING_STEPS = 8, 40
+"""The most Gauss-Newton steps on the completed loss, and the conjugate gradient steps in each."""
+SMALL_CHANGE = 0.01
+"""They end once a step changes the tensor by less than this share."""
+STIFFNESS = 0.03
+"""The share of the constitutive term that no change of the states takes up, roughly."""
 
 
 class _Minimiser:
@@ -79,7 +87,8 @@ class _Minimiser:
     def _balanced(self, differences: Any, misfit_share: float, noise_share: float) -> float:
         """The weight at which the present estimate's penalty equals what cannot be fitted."""
         prepared = self.prepared
-        noise = prepared.gradient_variance * prepared.conductivity**2 * prepared.data.body.volume
+        observed = prepared.data.body.volume * self.terms.measured.mean()
+        noise = prepared.gradient_variance * prepared.conductivity**2 * observed
         fluxes = self.unknowns[self.tensor_size :]
         misfit = self.terms.constitutive_misfit(self._entries(self.unknowns), fluxes)
         target = misfit_share * misfit + noise_share * noise
@@ -105,12 +114,14 @@ class _Minimiser:
 
     def _level_off(self, order: int, weight: float) -> dict[str, float | str]:
         """Where the field is extrapolated, let it keep its trend for a correlation length only."""
-        inside = self.prepared.data.body.holds(self.lattice.nodes)
-        beyond = inside & penalty.beyond_hull(self.lattice, self.seen)
+        nodes = self.lattice.nodes
+        spacing = self.lattice.domain.sides.max() / self.lattice.cells
+        inside = self.prepared.data.body.holds(nodes)
+        beyond = inside & (beyond_hull(nodes[self.seen], nodes) > spacing)
         if order == 1 or not beyond.any():
             return {}
         length = penalty.correlation_length(self.lattice, self._scaled_entries, self.seen)
-        length = max(length, self.lattice.domain.sides.max() / self.lattice.cells)
+        length = max(length, spacing)
         self._round(penalty.levelled(self.lattice, order, length, beyond), weight)
         return {"penalty_length": length}
 
@@ -160,6 +171,25 @@ class _Minimiser:
             return f"{iteration.failure}, on the eigenvalue bounds", False
         return f"converged, then {BOUND_ROUNDS} rounds on the eigenvalue bounds", True
 
+    def complete(self) -> tuple[str, bool]:
+        """In place of `finish`: minimise the completed loss, from the plain loss's minimiser."""
+        completion, size = Completion(self.terms), self.tensor_size
+        plain, unknowns = completion.widened(self.loss), completion.selection.T @ self.unknowns
+        penalised = (self.loss.matrix - self.unpenalised.matrix)[:size, :size]
+        for count in range(COMPLETING_ROUNDS):
+            before = self._admissible(unknowns)
+            loss = plain + completion.linearised(before, unknowns)
+            reduced = penalised + STIFFNESS * (loss.matrix[:size, :size] - penalised)
+            unknowns = self.iteration.minimise(loss, unknowns, 0.0, COMPLETING_STEPS, reduced)
+            self.unknowns = completion.selection @ unknowns
+            if self.iteration.stop == "breakdown" or not self.iteration.steps_left:
+                return str(self.iteration.failure), False
+            change = np.linalg.norm(self._admissible(unknowns) - before) / np.linalg.norm(before)
+            # The first step starts without potentials, and only finds those.
+            if count and change < SMALL_CHANGE:
+                return "converged", True
+        return f"took its {COMPLETING_ROUNDS} Gauss-Newton steps {UNCONVERGED}", False
+
     def _within_bounds(self) -> None:
         """The method of multipliers: pull the tensor to an admissible one, then move that one."""
         size, nodes, unknowns = self.tensor_size, len(self.lattice.nodes), self.unknowns
@@ -183,7 +213,8 @@ def solve(
     prepared = prepare(raw, options)
     minimiser = _Minimiser(SmoothedLoss(prepared, options, backend, degree), context)
     chosen = minimiser.choose_penalty() if options.gamma_h1 is None else {}
-    reason, converged = minimiser.finish()
+    completes = options.completed and not minimiser.terms.measured.all()
+    reason, converged = minimiser.complete() if completes else minimiser.finish()
     details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree), **chosen}
     details |= {"steps": minimiser.iteration.taken, **prepared.details}
     aids = prepared.aids + aids_in_effect(

@@ -4,14 +4,12 @@ P1 functions have no higher derivatives, so these are divided differences of the
 Fields are ``(nodes, columns)``, scaled so that the squares of a row sum to the squared norm.
 """
 
-from functools import reduce
 from itertools import product
 from math import comb, factorial, prod
 from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.spatial import ConvexHull
 
 from ...problems.tensors import Array
 from .iteration import factorised
@@ -46,23 +44,14 @@ def differences(lattice: Lattice, order: int) -> Any:
 def levelled(lattice: Lattice, order: int, length: float, nodes: Array) -> Any:
     """Differences of this order, and at ``nodes`` lower ones that end a trend after ``length``.
 
-    Together they give the energy of a Matern field whose mean is free. Alone, a high order would
-    continue the field beyond the readings as a polynomial, which soon runs away.
+    Together they give the energy of a Matern field whose mean is free. Alone, a high order
+    would continue the field beyond the readings as a polynomial, which soon runs away.
     """
     parts = [differences(lattice, order)]
     for lower in range(1, order):
         part = comb(order, lower) ** 0.5 * length ** (lower - order) * differences(lattice, lower)
         parts.append(part[abs(part) @ nodes > 0])
     return sparse.vstack(parts, format="csr")
-
-
-def beyond_hull(lattice: Lattice, seen: Array) -> Array:
-    """``(nodes,)``: those outside the convex hull of the observed ones, by more than a cell."""
-    if seen.sum() <= lattice.domain.dim:
-        return np.zeros_like(seen)
-    faces = ConvexHull(lattice.nodes[seen], qhull_options="QJ").equations
-    distances = reduce(np.maximum, (lattice.nodes @ face[:-1] + face[-1] for face in faces))
-    return distances > lattice.domain.sides.max() / lattice.cells
 
 
 def form(differences: Any, factors: Array, size: int) -> Quadratic:

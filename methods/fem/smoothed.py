@@ -42,6 +42,8 @@ class SmoothedLoss:
             )
             for gradient, source in zip(data.gradient.swapaxes(0, 1), data.source.T)
         ]
+        self.measured = np.array([given.has_gradient > 0 for given in self.given])
+        """``(excitations, nodes)``"""
         self.gradients = np.stack([given.gradient for given in self.given], axis=1)
 
     @cached_property
@@ -55,9 +57,8 @@ class SmoothedLoss:
     @cached_property
     def seen(self) -> Array:
         """``(lattice nodes,)``"""
-        measured = np.any([given.has_gradient for given in self.given], axis=0)
         inside = self.prepared.data.body.holds(self.lattice.nodes)
-        return inside & (self._to_lattice @ measured > 0.5)
+        return inside & (self._to_lattice @ self.measured.any(axis=0) > 0.5)
 
     def weigh(self, trust: Array) -> None:
         """Multiply the constitutive term by these values on the lattice."""

@@ -23,6 +23,11 @@ from .loss import MlsLoss
 class CompletedLoss(MlsLoss):
     """A state network gives the fluxes of its excitations, and after them their potentials."""
 
+    @property
+    def _is_relative(self) -> bool:
+        """The divisor would let the tensor grow freely in the hole."""
+        return False
+
     def constant_state(self, group: slice) -> Array:
         return np.pad(super().constant_state(group), (0, group.stop - group.start))
 

@@ -215,7 +215,9 @@ def test_a_methods_fingerprint_covers_its_helpers_and_nothing_else():
         "smoothing/presmoothing.py",
         "spectral/chebyshev.py",
     } <= names["mls-dnn"]
-    assert {"fem/with_dolfinx.py", "fem/with_skfem.py", "spectral/evidence.py"} <= names["fem"]
+    assert {"backends/with_dolfinx.py", "backends/with_skfem.py", "spectral/evidence.py"} <= names[
+        "fem"
+    ]
     assert (
         not {
             "reporting/page.py",

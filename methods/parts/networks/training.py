@@ -35,7 +35,7 @@ NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
 WIDE_MARGIN = 0.7
 """Wide networks fit some of the noise, so they must leave less than this share of the misfit."""
 LAST_SHARE, SETTLED = 0.1, 0.75
-"""A fixed number of steps has converged if that share of them leaves this share of the loss."""
+"""Adam has converged if that last share of its epochs leaves more than this share of the loss."""
 
 
 class Loss(Protocol):
@@ -165,13 +165,15 @@ def train(loss: Loss, sizes: Sizes, options: NetworkOptions, context: Context) -
         reason = reason if converged else f"{reason} {UNCONVERGED}"
         return Reconstruction(reported, reason, details=details, converged=converged, aids=aids)
 
-    def widened(earlier_steps: int) -> tuple[_Trainee, str, bool]:
+    def widened(earlier_steps: int) -> tuple[float, Reconstruction]:
+        """The misfit that wide networks leave, and their result."""
         own = wide_hyperparameters(prepared, options, sizes.wide, context.seed)
         wide = _Trainee(loss, own, options, context)
         wide.earlier_steps = earlier_steps
         wide.weights = soap.minimise(wide.pool, wide.weights, own.steps, own.points, wide.report)
-        wide.losses.append(wide.pool.pool_loss(wide.weights).misfit)
-        return wide, f"took its {own.steps} steps on wide networks", _has_settled(wide.losses)
+        misfit = wide.pool.pool_loss(wide.weights).misfit
+        reason = f"took its {own.steps} steps on wide networks"
+        return misfit, result(wide, reason, _is_within_noise(prepared, misfit))
 
     if options.optimizer == "adam":
         objective = Objective(small.networks, small.terms, ADAM_CHUNK)
@@ -180,15 +182,21 @@ def train(loss: Loss, sizes: Sizes, options: NetworkOptions, context: Context) -
         )
         return result(small, reason, _has_settled(small.losses))
     if options.networks == "wide":
-        return result(*widened(0))
+        return widened(0)[1]
     for step in small.stages(schedule):
         if step in TRIAL_STEPS and _are_too_small(prepared, options, sizes, schedule):
-            wide, reason, converged = widened(step)
-            if wide.losses[-1] < WIDE_MARGIN * schedule.misfits[-1]:
-                return result(wide, reason, converged)
+            misfit, wide_result = widened(step)
+            if misfit < WIDE_MARGIN * schedule.misfits[-1]:
+                return wide_result
             return result(small, "converged: wide networks fit no better", True)
     reason = schedule.stop_reason
     return result(small, reason or f"took its {schedule.steps} steps", reason is not None)
+
+
+def _is_within_noise(prepared: Prepared, misfit: float) -> bool:
+    """Whether the misfit is no more than the error that smoothing left in the data explains."""
+    noise = max(NOISE_MARGIN * prepared.gradient_variance, SMALL_MISFIT)
+    return misfit <= noise * prepared.data.excitations * prepared.conductivity**2
 
 
 def _has_settled(losses: list[float]) -> bool:
@@ -211,10 +219,9 @@ def _are_too_small(
         return False
     if data.excitations < free_entries(data.dim, data.structure).shape[1]:
         return False
-    noise = max(NOISE_MARGIN * prepared.gradient_variance, SMALL_MISFIT) * data.excitations
     *earlier, misfit = schedule.misfits
     has_stalled = bool(earlier) and earlier[-1] < SLOW_STAGE * misfit
-    is_large = misfit > noise * prepared.conductivity**2
+    is_large = not _is_within_noise(prepared, misfit)
     return has_stalled and is_large and (sizes.wide.at_edges or not schedule.has_edges)
 
 

@@ -9,8 +9,11 @@ from ....problems.support.errors import InputError
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array, TensorField
 from ..spectral.chebyshev import Basis
+from .hull import beyond_hull
 
 PILOT_POINTS = 4000
+REACH = 0.2
+"""The pilot holds to this share of the longest side beyond the readings, and then runs away."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,8 @@ class Pilot:
     gradient: Array
     laplacian: Array
     boundary_potential: Array
+    covers_body: bool
+    """If not, `rows` are those near the readings, and `boundary_potential` means nothing."""
 
     @property
     def size(self) -> Array:
@@ -118,6 +123,11 @@ class Pilot:
             columns.append(np.linalg.lstsq(np.vstack(equations), target, rcond=1e-6)[0])
         coefficients = np.stack(columns, axis=1)
         rows = _spread(np.arange(len(data.points)))
+        is_read = np.isfinite(data.gradient).any(axis=(1, 2)) | np.isfinite(data.potential).any(
+            axis=1
+        )
+        is_near = beyond_hull(data.points[is_read], data.points[rows]) < REACH * length
+        rows = rows[is_near] if is_near.any() else _spread(np.flatnonzero(is_read))
         design = basis.design(data.points[rows])
         level = (design @ coefficients).mean(axis=0)
         return cls(
@@ -126,6 +136,7 @@ class Pilot:
             np.tensordot(design, basis.gradient(coefficients), 1),
             design @ np.sum([d @ (d @ coefficients) for d in basis.derivatives], axis=0),
             basis.design(data.boundary_points) @ coefficients - level,
+            bool(is_near.all()),
         )
 
 
@@ -142,7 +153,7 @@ def _conductivity(data: PointTable, pilot: Pilot) -> float:
     if np.isfinite(diagonal := np.diagonal(known, axis1=1, axis2=2)).any():
         return float(np.nanmean(diagonal))
     source, flux = data.source[pilot.rows] / pilot.size, data.flux / pilot.size
-    if flux.size and np.isfinite(flux).mean() > 0.9:
+    if pilot.covers_body and flux.size and np.isfinite(flux).mean() > 0.9:
         through_wall = data.body.areas @ np.nan_to_num(flux * pilot.boundary_potential)
         inside = np.nan_to_num(source * pilot.potential).mean(axis=0)
         power = np.mean((inside + through_wall / data.body.volume) / pilot.size)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from anisobench.methods import get_method
-from anisobench.methods.fem import backends, penalty, with_skfem
+from anisobench.methods.fem import penalty
+from anisobench.methods.fem.backends import choice, with_skfem
 from anisobench.methods.fem.elements import Coefficients, Elements, Weights
 from anisobench.methods.fem.lattice import Lattice
 from anisobench.problems import Box, get_problem
@@ -28,7 +29,7 @@ needs_dolfinx = pytest.mark.skipif(
 @pytest.mark.parametrize("domain", [Box((0, 0), (2, 1)), Box((0, 0, 0), (1, 2, 0.5))])
 @pytest.mark.parametrize(("degree", "with_potential"), [(1, False), (1, True), (2, False)])
 def test_both_assemblers_give_the_same_system(domain, degree, with_potential):
-    from anisobench.methods.fem import with_dolfinx
+    from anisobench.methods.fem.backends import with_dolfinx
 
     mesh, rng = Elements(Lattice(domain, 2).mesh, degree), np.random.default_rng(0)
     scalar, vector = mesh.nodes.shape[:1], mesh.nodes.shape
@@ -55,13 +56,13 @@ def test_both_backends_give_the_same_tensor_and_record_who_they_are():
 
 @pytest.fixture
 def fresh_choice():
-    backends.working_backend.cache_clear()
+    choice.working_backend.cache_clear()
     yield
-    backends.working_backend.cache_clear()
+    choice.working_backend.cache_clear()
 
 
 def test_the_user_is_told_of_the_fallback(monkeypatch, caplog, fresh_choice):
-    monkeypatch.setattr(backends, "find_spec", lambda name: None)
+    monkeypatch.setattr(choice, "find_spec", lambda name: None)
     with caplog.at_level(logging.WARNING):
         get_method("fem").setup(get_problem("neumann-2d-poly").task)
     assert "scikit-fem assembles" in caplog.text

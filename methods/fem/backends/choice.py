@@ -5,11 +5,11 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from ...problems.geometry.box import Box
-from ...problems.support.errors import InstallationError
-from ...problems.tensors import pack
-from .elements import Coefficients, Elements, Weights
-from .lattice import Lattice
+from ....problems.geometry.box import Box
+from ....problems.support.errors import InstallationError
+from ....problems.tensors import pack
+from ..elements import Coefficients, Elements, Weights
+from ..lattice import Lattice
 
 
 def _with_dolfinx(dim: int, degree: int, with_potential: bool) -> Any:

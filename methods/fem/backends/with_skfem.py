@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 from skfem.models import laplace, mass
 
-from ...problems.tensors import Array, entry_index
-from .elements import Coefficients, Elements, Weights
-from .system import QUADRATURE_DEGREE, Quadratic, Stop
+from ....problems.tensors import Array, entry_index
+from ..elements import Coefficients, Elements, Weights
+from ..system import QUADRATURE_DEGREE, Quadratic, Stop
 
 NAME = "scikit-fem"
 _ELEMENTS = {

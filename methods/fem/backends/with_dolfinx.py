@@ -10,11 +10,11 @@ import numpy as np
 from filelock import FileLock
 from scipy import sparse
 
-from ...problems.support.storage import cache_folder
-from ...problems.tensors import Array, entry_index, entry_pairs
-from ..parts.forward.mpi import load_wheel_mpi
-from .elements import Coefficients, Elements, Weights
-from .system import QUADRATURE_DEGREE, Quadratic, Stop
+from ....problems.support.storage import cache_folder
+from ....problems.tensors import Array, entry_index, entry_pairs
+from ...parts.forward.mpi import load_wheel_mpi
+from ..elements import Coefficients, Elements, Weights
+from ..system import QUADRATURE_DEGREE, Quadratic, Stop
 
 load_wheel_mpi()
 basix: Any = importlib.import_module("basix.ufl")

@@ -1,0 +1,1 @@
+"""The two assemblers and solvers of ``fem``, and the choice between them."""
