@@ -15,7 +15,7 @@ from ...problems.support.errors import InputError
 from ..store.record import cores
 from .job import Job
 from .matrix import Limits, plan
-from .suite import DEFAULT, overridden, read_suite
+from .suite import DEFAULT, FOR_NAMED_PROBLEMS, overridden, read_suite
 
 INSIDE_WORKER = "ANISOBENCH_WORKER"
 
@@ -69,7 +69,7 @@ class Request:
         return self.slots or max(cores() // self.limits.threads, 1)
 
     def jobs(self) -> list[Job]:
-        suite = read_suite(self.suite or DEFAULT)
+        suite = read_suite(self.suite or (FOR_NAMED_PROBLEMS if self.problems else DEFAULT))
         lists = {"problems": self.problems, "methods": self.methods, "noise": self.noise}
         matrices = overridden(suite, lists, self.seeds)
         return plan(matrices, suite.variants, self.settings, self.grid, self.limits)

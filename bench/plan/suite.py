@@ -13,6 +13,8 @@ from ...problems.support.text import Table, read_toml
 
 FOLDER = Path(__file__).parents[1] / "suites"
 DEFAULT = "partial"
+FOR_NAMED_PROBLEMS = "partial-2d"
+"""This gives the methods and noise levels to a command that names problems but no suite."""
 
 
 def _dotted(table: dict[str, Any]) -> dict[str, Any]:
