@@ -18,6 +18,7 @@ dependencies:
   - sympy>=1.12
   - pandas>=2.2
   - matplotlib-base>=3.8
+  - contourpy>=1.2
   - jinja2>=3.1
   - pydantic>=2.7
   - typer>=0.18

@@ -43,13 +43,14 @@ def _small(fields: dict[str, Array]) -> bytes:
     return content.getvalue()
 
 
-def write_bundle(stores: Sequence[Store], path: Path) -> None:
+def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ()) -> None:
+    """``notes``: what a report that uses these records must say, such as a correction."""
     require_writable(path, (".zip",))
-    found: dict[str, tuple[Record, Store]] = {}
+    found: dict[tuple[str, int], tuple[Record, Store]] = {}
     for store in stores:
         for record in store.records()[0]:
             run = record.identity
-            if found.setdefault(run.cell, (record, store))[0].identity != run:
+            if found.setdefault((run.cell, record.version), (record, store))[0].identity != run:
                 raise InputError(
                     f"the folders hold different runs of {run.method} on {run.problem}"
                 )
@@ -60,6 +61,7 @@ def write_bundle(stores: Sequence[Store], path: Path) -> None:
             "earlier release made them, run the same command again"
         )
     index = {"format": FORMAT, "records": [_thinned(r).model_dump(mode="json") for r in records]}
+    index |= {"notes": list(notes)} if notes else {}
     pictured: dict[str, tuple[str, float, int]] = {}
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(INDEX, json.dumps(index))
@@ -67,7 +69,7 @@ def write_bundle(stores: Sequence[Store], path: Path) -> None:
             run = record.identity
             case = (run.problem, run.noise, run.seed)
             is_first = pictured.setdefault(split_parameters(run.problem)[0], case) == case
-            if is_first and (fields := found[run.cell][1].fields(record)):
+            if is_first and (fields := found[run.cell, record.version][1].fields(record)):
                 archive.writestr(f"fields/{run.key}.npz", _small(fields))
 
 
@@ -81,6 +83,7 @@ class Bundle:
             version = int(index["format"])
             if version <= FORMAT:
                 self._records = [Record.model_validate(entry) for entry in index["records"]]
+                self.notes = [str(note) for note in index.get("notes", ())]
                 if any(r.status == "ok" and "error" not in r.scores for r in self._records):
                     raise ValueError("a finished run has no error")
         except (*UNREADABLE_ARCHIVE, zlib.error, KeyError, TypeError, RecursionError):

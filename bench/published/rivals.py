@@ -46,11 +46,16 @@ class Rival:
         """Raises if it has none on these cases."""
         draws = {*map(_draw, wanted)}
         found = [(record, store) for store in self.stores for record in store.records()[0]]
-        if shared := [pair for pair in found if _draw(pair[0].identity) in draws]:
-            return shared
+        shared = {
+            (record.identity.cell, record.version): (record, store)
+            for record, store in found
+            if _draw(record.identity) in draws
+        }
+        if shared:
+            return list(shared.values())
         problem, noise, seed = _draw(found[0][0].identity) if found else ("nothing", 0, 0)
         held = f"It has, for example, {problem} at the noise {noise:g} with the seed {seed}"
-        held = "Run the suite v1-quick" if self.name == PUBLISHED else held
+        held = "Run the suite v1-quick or v2-quick" if self.name == PUBLISHED else held
         raise InputError(f"--against {self.name}: it holds none of these cases. {held}")
 
 
@@ -78,7 +83,7 @@ def _signatures(own: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
 def _scaled(record: Record, factor: float, source: str) -> Record:
     times = {
         name: seconds * factor
-        for name in ("solve_seconds", "setup_seconds")
+        for name in ("solve_seconds", "setup_seconds", "cpu_seconds")
         if (seconds := getattr(record, name)) is not None
     }
     history = [(step, seconds * factor, *rest) for step, seconds, *rest in record.history]
@@ -88,6 +93,18 @@ def _scaled(record: Record, factor: float, source: str) -> Record:
 def _yardstick(records: Iterable[Record]) -> float | None:
     times = [record.calibration_seconds for record in records if record.calibration_seconds]
     return median(times) if times else None
+
+
+def _versioned_labels(records: Sequence[Record]) -> list[str]:
+    """The latest version of a method keeps its label, and each earlier one gets its own."""
+    latest: dict[str, int] = {}
+    for record in records:
+        latest[record.identity.method] = max(record.version, latest.get(record.identity.method, 0))
+    return [
+        r.identity.method
+        + (f" (version {r.version})" if r.version < latest[r.identity.method] else "")
+        for r in records
+    ]
 
 
 def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
@@ -117,8 +134,7 @@ def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
             for machine, records in machines.items()
         }
         labels = {}
-        for record, store in runs:
-            label = record.identity.method
+        for (record, store), label in zip(runs, _versioned_labels([r for r, _ in runs])):
             while label in taken:
                 label += f" ({rival.name})"
             labels[label] = None
@@ -127,6 +143,8 @@ def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
         taken |= labels.keys()
         if runs:
             result.notes.append(_origin(rival.name, [r for r, _ in runs], [*factors.values()]))
+        bundles = dict.fromkeys(store for _, store in runs if isinstance(store, Bundle))
+        result.notes.extend(dict.fromkeys(note for bundle in bundles for note in bundle.notes))
     return result
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from math import log, sqrt
 from statistics import fmean, linear_regression, median, stdev
 
+from ...problems.registry import split_parameters
 from ..store.record import Record
 from ..store.rows import in_order
 
@@ -22,6 +23,17 @@ _CRITICAL = (2.920, 2.353, 2.132, 2.015, 1.943, 1.895, 1.860, 1.833, 1.812)
 def _median(values: Sequence[float | None]) -> float | None:
     present = [value for value in values if value is not None]
     return median(present) if present else None
+
+
+def _error_after(record: Record, cpu_seconds: float) -> float | None:
+    """Histories hold the wall clock, and earlier releases' records nothing else."""
+    wall = record.solve_seconds
+    if wall is None:
+        return None
+    if (spent := record.cpu_seconds or wall) <= cpu_seconds:
+        return record.scores["error"]
+    reached = [row[3] for row in record.history if row[1] * spent <= cpu_seconds * wall]
+    return reached[-1] if reached else None
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,20 @@ class MethodRuns:
         """Whether these are someone else's records."""
         return any(record.source for record in self.records)
 
+    @property
+    def is_oracle(self) -> bool:
+        """Whether it was told the law of the truth, which makes it a yardstick and no entrant."""
+        run = self.records[0].identity
+        return run.base_method == "oracle" and any("prior" in r.given for r in self.records)
+
+    @property
+    def has_run(self) -> bool:
+        return self.count("skipped") < len(self.records)
+
+    @property
+    def given(self) -> set[str]:
+        return {name for record in self.records for name in record.given}
+
     def count(self, *statuses: str) -> int:
         return sum(record.status in statuses for record in self.records)
 
@@ -78,6 +104,11 @@ class MethodRuns:
 
         seconds = _median([reached(record) for record in self.finished])
         return None if seconds == float("inf") else seconds
+
+    def error_after(self, cpu_seconds: float) -> float | None:
+        """The median error of the latest iterate by that time; None if a run had none yet."""
+        errors = [_error_after(record, cpu_seconds) for record in self.finished]
+        return None if None in errors else _median(errors)
 
     def beats(self, other: "MethodRuns") -> bool:
         """By a paired t-test on the logarithms of the errors, one-sided at 5%."""
@@ -104,8 +135,34 @@ class Case:
         return f"{self.problem}, {percent(self.noise)} noise"
 
     @cached_property
+    def family(self) -> str:
+        return split_parameters(self.problem)[0]
+
+    @cached_property
     def ranking(self) -> list[MethodRuns]:
-        return sorted((entry for entry in self.entries if entry.finished), key=lambda e: e.error)
+        """The methods that finished, the best first. An oracle is among them only if alone."""
+        finished = [entry for entry in self.entries if entry.finished]
+        entrants = [entry for entry in finished if not entry.is_oracle]
+        return sorted(entrants or finished, key=lambda entry: entry.error)
+
+    @cached_property
+    def oracle(self) -> MethodRuns | None:
+        """The best of the oracles that converged, and that their mesh did not limit."""
+        sound = [
+            entry
+            for entry in self.entries
+            if entry.is_oracle
+            and entry.finished
+            and all(r.converged and "warning" not in r.details for r in entry.finished)
+        ]
+        return min(sound, key=lambda entry: entry.error, default=None)
+
+    def extra_inputs(self, runs: MethodRuns) -> set[str]:
+        """Its inputs from the truth, less those that the case offers or that all methods got."""
+        usual = {name for record in runs.records for name in record.usual_inputs}
+        others = [entry.given for entry in self.entries if entry.has_run and entry is not runs]
+        common = set.intersection(*others) if others else set()
+        return runs.given - usual - common
 
     @cached_property
     def ignores_noise(self) -> bool:

@@ -16,7 +16,7 @@ from ..store.rows import COLUMNS, in_order, row
 from .calibration import calibration_table, calibrations
 from .cases import cases
 from .ranking import standings
-from .tables import rankings, summaries
+from .tables import oracle, overview, paired, rankings, summaries
 from .tables.formats import csv_text
 from .tables.sweeps import sweeps
 
@@ -25,17 +25,22 @@ MANIFEST = ".report.json"
 
 
 def print_tables(records: Sequence[Record], comparison: Comparison) -> None:
-    """Your own runs, and last the ranking, which includes others' records."""
+    """Your own runs, and then the comparisons, which include others' records."""
     grouped = cases(records)
-    ranked = standings(cases([*records, *(own.record for own in comparison.shown)]))
+    everyone = cases([*records, *(own.record for own in comparison.shown)])
+    ranked = standings(everyone)
     for table in (
         summaries.errors(grouped),
         summaries.timings(grouped),
         summaries.failures(records),
+        oracle.oracle_table(everyone),
         rankings.ranking(ranked),
     ):
         if table.rows:
             print(f"\n{table.plain()}", end="")
+    if first := overview.featured(everyone):
+        table = overview.overview(everyone, first)
+        print(f"\n{table.plain()}{table.caption}\n\n{overview.finding(everyone, first)}")
     print("", *_notes(records, comparison), sep="\n")
 
 
@@ -104,14 +109,22 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
     records = in_order([run.record for run in origin.values()])
     grouped, line_styles = cases(records), style.line_styles(records)
     ranked = standings(grouped)
+    first = overview.featured(grouped)
+    headline = rankings.headline(ranked) or summaries.headline(grouped)
+    headline = f"{headline} {oracle.saturation(grouped)}".strip()
     results = [
+        *([overview.overview(grouped, first)] if first else []),
         rankings.ranking(ranked),
+        oracle.oracle_table(grouped),
+        paired.pairs(ranked),
+        paired.at_equal_time(ranked),
         *rankings.families(ranked),
         summaries.own_scores(grouped),
         summaries.best_methods(grouped),
         summaries.errors(grouped),
         calibration_table(calibrations(records)),
         summaries.timings(grouped),
+        summaries.aids(records),
         summaries.rates(grouped),
         *sweeps(grouped),
         summaries.failures(records),
@@ -124,7 +137,7 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
     drawn = len(gallery.illustrated(grouped))
     content = page.Content(
         title=" and ".join(dict.fromkeys(store.folder.resolve().name for store in stores)),
-        headline=rankings.headline(ranked) or summaries.headline(grouped),
+        headline=overview.finding(grouped, first) if first else headline,
         warnings=[*_notes(own, comparison), *summaries.warnings(records)],
         cases=grouped,
         results=[table for table in results if table.rows],
@@ -132,6 +145,7 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
             gallery.figures(
                 grouped,
                 ranked,
+                first,
                 line_styles,
                 lambda r: origin[id(r)].fields_of(origin[id(r)].stored),
             )

@@ -12,15 +12,19 @@ from ...problems.catalogue import experiments, literature, unseen
 from ...problems.registry import split_parameters
 from ...problems.tensors import Array
 from .cases import Case, MethodRuns
+from .resampling import family_interval, geometric_mean
 
-LEAST_ERROR = 1e-4
-"""Errors below this count as equal. Otherwise one exact case would decide the whole ranking."""
-RESAMPLES = 2000
+LEAST_ERROR = 1e-7
+"""Errors below this count as equal, because they are those of rounding to single precision."""
+CONSTANT_TRUTH = 1e-4
+"""A truth that the best constant misses by less than this is itself constant."""
+UNSEEN_INSTANCES = range(2000, 3000)
+"""Those of ``v1``, when its last five families were new. They now serve development too."""
 Section = Literal["ranked", "partial", "given"]
 SECTIONS: dict[Section, str] = {
     "ranked": "",
     "partial": "methods that skip part of it",
-    "given": "methods given inputs from the truth",
+    "given": "methods given extra inputs from the truth",
 }
 CONSTANTS = {"error": "error_constant", "error_log": "error_log_constant"}
 
@@ -28,23 +32,20 @@ CONSTANTS = {"error": "error_constant", "error_log": "error_log_constant"}
 def track_of(case: Case) -> str:
     """Records of earlier releases state none. The unseen families are ranked apart."""
     stated = next((r.track for runs in case.entries for r in runs.records if r.track), "")
-    family = split_parameters(case.problem)[0]
+    family, parameters = split_parameters(case.problem)
     track = stated or (
         "sparse" if family in experiments.FAMILIES | literature.FAMILIES else "dense"
     )
-    return f"unseen {track}" if family in unseen.FAMILIES else track
+    is_unseen = family in unseen.FAMILIES and int(parameters.get("instance", 0)) in UNSEEN_INSTANCES
+    return f"unseen {track}" if is_unseen else track
 
 
-def _counted(runs: MethodRuns, case: Case, score: str) -> float:
+def counted(runs: MethodRuns, case: Case, score: str) -> float:
     """The median over the seeds. A failure, or a tensor with no logarithm, is the best constant."""
     constant = max((own.score(CONSTANTS[score]) or 0.0 for own in case.ranking), default=0.0)
     # Where the truth is constant, that would reward a failure. It then counts as the zero tensor.
-    fallback = constant if constant > LEAST_ERROR else 1.0
+    fallback = constant if constant > CONSTANT_TRUTH else 1.0
     return median(r.scores.get(score, fallback) for r in runs.records if r.status != "skipped")
-
-
-def geometric_mean(values: Array | list[float]) -> float:
-    return float(np.exp(np.log(np.maximum(values, 1e-300)).mean()))
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,17 @@ class Standing:
     def score(self, name: str = "error") -> float:
         return geometric_mean(self.ratios[name])
 
-    def interval(self, name: str = "error") -> tuple[float, float]:
-        """The central 95% of the scores that resampled cases give."""
-        logs = np.log(self.ratios[name])
-        means = np.random.default_rng(0).choice(logs, (RESAMPLES, len(logs))).mean(axis=1)
-        low, high = np.exp(np.quantile(means, [0.025, 0.975]))
-        return min(float(low), self.score(name)), max(float(high), self.score(name))
+    @property
+    def cases(self) -> list[Case]:
+        return [case for case, _ in self.entries]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it ran every case of the track."""
+        return len(self.entries) == self.track_size
+
+    def interval(self, name: str = "error") -> tuple[float, float] | None:
+        return family_interval(self.ratios[name], [case.family for case in self.cases])
 
     @cached_property
     def seconds(self) -> list[float | None]:
@@ -80,16 +86,46 @@ class Standing:
         return sum(bool(runs.count("failed", "timeout")) for _, runs in self.entries)
 
 
+@dataclass(frozen=True)
+class Pair:
+    """One method's error over another's, on the cases that both ran."""
+
+    ratios: list[float]
+    families: list[str]
+
+    @classmethod
+    def of(cls, one: Standing, other: Standing) -> "Pair":
+        theirs = {case.title: error for case, error in zip(other.cases, other.errors["error"])}
+        common = [pair for pair in zip(one.cases, one.errors["error"]) if pair[0].title in theirs]
+        ratios = [
+            max(error, LEAST_ERROR) / max(theirs[case.title], LEAST_ERROR) for case, error in common
+        ]
+        return cls(ratios, [case.family for case, _ in common])
+
+    @property
+    def ratio(self) -> float:
+        return geometric_mean(self.ratios)
+
+    @cached_property
+    def interval(self) -> tuple[float, float] | None:
+        return family_interval(self.ratios, self.families)
+
+    @property
+    def is_established(self) -> bool:
+        """Whether the interval leaves out 1."""
+        return self.interval is not None and not self.interval[0] <= 1 <= self.interval[1]
+
+
 def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
     ran: dict[str, dict[int, MethodRuns]] = {}
     for place, case in enumerate(cases):
-        for runs in (runs for runs in case.entries if runs.count("skipped") < len(runs.records)):
+        for runs in (runs for runs in case.entries if runs.has_run):
             ran.setdefault(runs.method, {})[place] = runs
     if len(ran) < 2:
         return []
 
     def section(own: dict[int, MethodRuns]) -> Section:
-        if any(record.given for runs in own.values() for record in runs.records):
+        if any(cases[place].extra_inputs(runs) for place, runs in own.items()):
             return "given"
         return "ranked" if len(own) == len(cases) else "partial"
 
@@ -97,9 +133,7 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
     complete = [method for method, own in ran.items() if len(own) == len(cases)]
     judges = [m for m in complete if sections[m] == "ranked"] or complete or list(ran)
     errors = {
-        name: {
-            m: {p: _counted(r, cases[p], name) for p, r in own.items()} for m, own in ran.items()
-        }
+        name: {m: {p: counted(r, cases[p], name) for p, r in own.items()} for m, own in ran.items()}
         for name in CONSTANTS
     }
 
@@ -112,7 +146,12 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
         entries = [(cases[place], runs) for place, runs in ran[method].items()]
         return Standing(track, sections[method], method, entries, len(cases), own, ratios)
 
-    return sorted(map(standing, ran), key=lambda s: ([*SECTIONS].index(s.section), s.score()))
+    def order(own: Standing) -> tuple[int, int, list[int], float]:
+        """Scores order only those methods that ran the same cases."""
+        places = [*ran[own.method]]
+        return [*SECTIONS].index(own.section), -len(places), places, own.score()
+
+    return sorted(map(standing, ran), key=order)
 
 
 def contested(cases: Sequence[Case]) -> list[Case]:

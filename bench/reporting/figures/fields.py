@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 from ....problems.geometry.box import product_grid
 from ....problems.scoring import Z_95
 from ....problems.tensors import Array, entry_names, unpack
+from .holes import hole_edges
 from .labels import LINE, SMALL, shortened, wrapped
 from .style import LineStyle
 
@@ -96,14 +97,12 @@ class _PanelGrid:
             interpolation="none",
         )
 
-    def outline(self, x: float, row: int, hole: Array | None) -> None:
-        if hole is not None:
-            shares = (hole - self._corners[0]) / np.diff(self._corners, axis=0)
-            low, high = np.clip(shares[:, :2], 0, 1)
-            corner = (x + self.width * low[0], self.top(row) + self.height * (1 - high[1]))
-            size = (high - low) * (self.width, self.height)
+    def outline(self, x: float, row: int, stored: Mapping[str, Array]) -> None:
+        """The edge of the unobserved part, within the panel."""
+        for line in hole_edges(stored):
+            places = (x, self.top(row) + self.height) + line * (self.width, -self.height)
             for colour, dashes in (("black", "-"), ("white", "--")):
-                self._frame(corner, size, edgecolor=colour, linestyle=dashes, linewidth=0.8)
+                self.axes.plot(*places.T, color=colour, linestyle=dashes, linewidth=0.8)
 
     def marks(self, x: float, row: int, stored: Mapping[str, Array]) -> None:
         """Sensors, wells and electrodes. In 3D they are projected onto the slice."""
@@ -167,7 +166,7 @@ def comparison(
 ) -> Figure:
     """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
     first = next(iter(fields.values()))
-    truth, corners, hole = first["tensor"] - first["error"], first["domain"], first.get("hole")
+    truth, corners = first["tensor"] - first["error"], first["domain"]
     panel = 1.0
     shown = [
         (wrapped(method, panel), f, line_styles[method].colour) for method, f in fields.items()
@@ -187,12 +186,12 @@ def comparison(
         limits = _limits(truth[..., row], largest)
         for column, (_, field, _) in enumerate(values):
             grid.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
-            grid.outline(MARGIN + column * step, row, hole)
+            grid.outline(MARGIN + column * step, row, first)
         grid.marks(MARGIN, row, first)
         for column, (_, field, _) in enumerate(errors):
             logs = np.log10(field[..., row] + 1e-30)
             grid.image(right + column * step, row, logs, decades, "magma")
-            grid.outline(right + column * step, row, hole)
+            grid.outline(right + column * step, row, first)
         grid.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
         grid.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
     middle = grid.top(len(names)) + grid.height / 2
@@ -200,11 +199,52 @@ def comparison(
     for column, (label, field, colour) in enumerate(values):
         grid.heading(MARGIN + column * step, label, colour)
         grid.ellipses(MARGIN + column * step, len(names), field, largest, colour)
-        grid.outline(MARGIN + column * step, len(names), hole)
+        grid.outline(MARGIN + column * step, len(names), first)
     for column, (label, _, colour) in enumerate(errors):
         grid.heading(right + column * step, label, colour)
-    note = "Errors: logarithmic scale." + ("" if hole is None else "\nDashed: not observed.")
+    note = "Errors: logarithmic scale." + (
+        "\nDashed: edge of the hole." if hole_edges(first) else ""
+    )
     if MARKS.keys() & first.keys():
         note += "\nOn the truth: dots are sensors,\nrings wells, squares electrodes."
     grid.text(right, grid.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
+    return grid.figure
+
+
+def side_by_side(
+    title: str,
+    fields: Mapping[str, dict[str, Array]],
+    errors: Mapping[str, float],
+    line_styles: Mapping[str, LineStyle],
+) -> Figure:
+    """The truth and the reconstructions, a row for each entry, and last the size of the error."""
+    first = next(iter(fields.values()))
+    truth, corners = first["tensor"] - first["error"], first["domain"]
+    panel, names = 1.35, entry_names(corners.shape[1])
+    columns = [("truth", "#555555", truth)]
+    for method, stored in fields.items():
+        label = f"{wrapped(method, panel)}\nerror {errors[method]:.2g}"
+        columns.append((label, line_styles[method].colour, stored["tensor"]))
+    lines = 1 + max(label.count("\n") for label, *_ in columns)
+    grid = _PanelGrid(len(columns), 1, len(names) + 1, corners, panel, lines)
+    grid.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
+    *lefts, right = MARGIN + (grid.width + GAP) * np.arange(len(columns) + 1)
+    for left, (label, colour, _) in zip(lefts, columns):
+        grid.heading(left, label, colour)
+    for row, name in enumerate(names):
+        grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, name)
+        limits = _limits(truth[..., row], _largest(truth))
+        for left, (*_, field) in zip(lefts, columns):
+            grid.image(left, row, field[..., row], limits, "viridis")
+            grid.outline(left, row, first)
+        grid.bar(right, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
+    row = len(names)
+    sizes = [np.linalg.norm(unpack(own["error"]), axis=(2, 3)) for own in fields.values()]
+    most = max(float(np.nanquantile(size, 0.995)) for size in sizes) or 1.0
+    for left, size in zip(lefts[1:], sizes):
+        grid.image(left, row, size, (0, most), "magma")
+        grid.outline(left, row, first)
+    grid.bar(right, row, "magma", "0", f"{most:.2g}")
+    note = "Size of the error\n\nThe dashed line is the\nedge of the part that\nhas no readings."
+    grid.text(lefts[0] + panel / 2, grid.top(row) + grid.height / 2, note, fontsize=SMALL)
     return grid.figure

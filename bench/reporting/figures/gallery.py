@@ -13,7 +13,7 @@ from ....problems.tensors import Array
 from ...plan.fingerprint import digest
 from ...store.record import Record
 from ..calibration import calibrations
-from ..cases import Case, noise_curves, percent
+from ..cases import Case, MethodRuns, noise_curves, percent
 from ..ranking import Standing
 from . import curves, rankings
 from . import fields as field_figures
@@ -46,9 +46,24 @@ def illustrated(cases: Sequence[Case]) -> list[Case]:
     return chosen[:MOST_CASES]
 
 
+def _drawn(case: Case) -> list[MethodRuns]:
+    """The best methods, your own before others' records, and then the oracle if there is room."""
+    best = sorted(case.ranking, key=lambda runs: runs.is_borrowed)[:MOST_METHODS]
+    entries = [entry for entry in case.entries if any(entry is other for other in best)]
+    oracles = [e for e in case.entries if e.is_oracle and e.finished and e not in entries]
+    return [*entries, *oracles][:MOST_METHODS]
+
+
+def _fields(
+    entries: Sequence[MethodRuns], fields_of: Callable[[Record], dict[str, Array] | None]
+) -> dict[str, dict[str, Array]]:
+    return {entry.method: found for entry in entries if (found := fields_of(entry.typical))}
+
+
 def figures(
     cases: Sequence[Case],
     ranked: Sequence[Standing],
+    featured: Case | None,
     line_styles: Mapping[str, LineStyle],
     fields_of: Callable[[Record], dict[str, Array] | None],
 ) -> Iterator[RenderedFigure]:
@@ -63,6 +78,10 @@ def figures(
 
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if featured and (fields := _fields(_drawn(featured), fields_of)):
+            errors = {runs.method: runs.error for runs in featured.entries if runs.finished}
+            figure = field_figures.side_by_side(featured.title, fields, errors, line_styles)
+            yield captioned("overview", figure, featured.title, featured.problem, "", [*fields])
         for track, own in groupby(ranked, lambda standing: standing.track):
             figure = rankings.overview(list(own), line_styles)
             yield replace(
@@ -76,11 +95,10 @@ def figures(
             figure = curves.against_noise(problem, lines, line_styles)
             yield captioned("noise", figure, problem, problem, "", list(lines))
         for case in illustrated(cases):
-            best = sorted(case.ranking, key=lambda runs: runs.is_borrowed)[:MOST_METHODS]
-            entries = [entry for entry in case.entries if any(entry is other for other in best)]
+            entries = _drawn(case)
             where = (case.title, case.problem, percent(case.noise))
             figure = curves.histories(case, entries, line_styles)
             yield captioned("history", figure, *where, [entry.method for entry in entries])
-            if fields := {e.method: found for e in entries if (found := fields_of(e.typical))}:
+            if fields := _fields(entries, fields_of):
                 figure = field_figures.comparison(case.title, fields, line_styles)
                 yield captioned("fields", figure, *where, list(fields))

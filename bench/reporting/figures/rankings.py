@@ -7,7 +7,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ..ranking import Standing, geometric_mean
+from ..ranking import Standing
+from ..resampling import geometric_mean
 from .curves import add_legend, label_decades, plot_logs
 from .style import LineStyle
 
@@ -33,7 +34,8 @@ def overview(standings: Sequence[Standing], line_styles: Mapping[str, LineStyle]
     for place, own in enumerate(shown):
         style = line_styles[own.method]
         colour, fill = style.colour, "full" if own.section == "ranked" else "none"
-        scores.plot(np.log2(own.interval()), [place] * 2, color=colour, linestyle=style.dashes)
+        if interval := own.interval():
+            scores.plot(np.log2(interval), [place] * 2, color=colour, linestyle=style.dashes)
         scores.plot(np.log2(own.score()), place, "o", color=colour, fillstyle=fill)
         steps = np.log2(np.sort(own.ratios["error"]))
         shares = np.append(np.arange(len(steps) + 1), len(steps)) / own.track_size

@@ -20,6 +20,9 @@ BUILT_IN = {
     "adjoint": "#882255",
     "hybrid": "#44AA99",
     "fem-p2": "#DDCC77",
+    "pinn-unaided": "#117733",
+    "mls-dnn-completed": "#88CCEE",
+    "oracle": "#777777",
 }
 OTHERS = ("#CC79A7", "#56B4E9", "#000000", "#999933", "#332288")
 DASHES = ("-", "--", ":", "-.")

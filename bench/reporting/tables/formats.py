@@ -16,6 +16,7 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "\N{DAGGER}": r"\dag{}",
 }
 _FITTED = r"""{\small\providecommand{\resizebox}[3]{#3}%% with graphicx, it shrinks to fit
 \noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%%
@@ -39,6 +40,19 @@ Cell = str | Number
 
 def number(value: float | None, form: str = ".2e") -> Cell:
     return "" if value is None else Number(value, format(value, form))
+
+
+def ratio_cell(ratio: float, interval: tuple[float, float] | None = None) -> Number:
+    def shown(value: float) -> str:
+        return f"{value:.2f}" if 0.095 < value < 100 else f"{value:.2g}"
+
+    spread = f" ({shown(interval[0])} to {shown(interval[1])})" if interval else ""
+    return Number(ratio, shown(ratio) + spread)
+
+
+def inputs_text(names: Iterable[str]) -> str:
+    """Privileged inputs, in words."""
+    return ", ".join(sorted({name.replace("-", " ") for name in names}))
 
 
 def seconds_cell(value: float | None, is_borrowed: bool) -> Cell:

@@ -2,12 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import median
+from statistics import fmean, median
 
-from ....problems.registry import split_parameters
 from ...execute.progress import duration
-from ..ranking import LEAST_ERROR, SECTIONS, Standing, geometric_mean
-from .formats import Cell, Number, Row, Table, csv_text, number, seconds_cell
+from ..ranking import LEAST_ERROR, SECTIONS, Pair, Standing
+from ..resampling import LEAST_FAMILIES, geometric_mean
+from .formats import (
+    Number,
+    Row,
+    Table,
+    csv_text,
+    inputs_text,
+    number,
+    ratio_cell,
+    seconds_cell,
+)
 
 MOST_COLUMNS = 10
 _SCORES = {"error": "L2", "error_log": "log"}
@@ -21,10 +30,21 @@ def _median_seconds(standing: Standing) -> float | None:
 def _described(standing: Standing) -> dict[str, str]:
     records = [record for _, runs in standing.entries for record in runs.records]
     return {
-        "given": ", ".join(sorted({n.replace("-", " ") for r in records for n in r.given})),
+        "given": inputs_text(name for record in records for name in record.given),
         "trained_on": "; ".join(sorted({record.trained_on for record in records} - {""})),
         "source": records[0].source,
     }
+
+
+def _version(standing: Standing) -> str:
+    versions = {record.version for _, runs in standing.entries for record in runs.records}
+    return ", ".join(map(str, sorted(versions)))
+
+
+def _mean_score(standing: Standing, name: str) -> float | None:
+    """The mean over the cases that have this score, which leaves out isotropic truths' angles."""
+    values = [runs.score(name) for _, runs in standing.entries]
+    return fmean(found) if (found := [value for value in values if value is not None]) else None
 
 
 def _training_seconds(standing: Standing) -> float | None:
@@ -34,23 +54,30 @@ def _training_seconds(standing: Standing) -> float | None:
 def ranking_csv(standings: Sequence[Standing]) -> str:
     header = "track method score low high section log_score log_low log_high error error_log cases"
     header += " cases_in_track failed median_seconds given trained_on source training_seconds"
+    header += " version families error_angle error_ratio"
     rows = [
         [
-            *(own.track, own.method, own.score(), *own.interval(), own.section),
-            *(own.score("error_log"), *own.interval("error_log")),
+            *(own.track, own.method, own.score(), *(own.interval() or ("", "")), own.section),
+            *(own.score("error_log"), *(own.interval("error_log") or ("", ""))),
             *(geometric_mean(own.errors[name]) for name in _SCORES),
             *(len(own.entries), own.track_size, own.failed, _median_seconds(own)),
             *(*_described(own).values(), _training_seconds(own)),
+            *(_version(own), len({case.family for case in own.cases})),
+            *(_mean_score(own, "error_angle"), _mean_score(own, "error_ratio")),
         ]
         for own in standings
     ]
     return csv_text([header.split(), *rows])
 
 
-def _with_interval(standing: Standing, name: str) -> Cell:
-    score, (low, high) = standing.score(name), standing.interval(name)
-    spread = f" ({low:.2f} to {high:.2f})" if len(standing.entries) > 1 else ""
-    return Number(score, f"{score:.2f}{spread}")
+def _heading(standing: Standing, standings: Sequence[Standing]) -> str:
+    """Each set of cases has a heading of its own, so that no section mixes different cases."""
+    heading = ": ".join(filter(None, [f"The {standing.track} track", SECTIONS[standing.section]]))
+    if standing.is_whole:
+        return heading
+    titles = [case.title for case in standing.cases]
+    first = next(own for own in standings if [case.title for case in own.cases] == titles)
+    return f"{heading}, on the {len(titles)} case(s) of {first.method}"
 
 
 def ranking(standings: Sequence[Standing]) -> Table:
@@ -58,25 +85,31 @@ def ranking(standings: Sequence[Standing]) -> Table:
     for own in standings:
         described, trained = _described(own), _training_seconds(own)
         cells = [
-            *(_with_interval(own, name) for name in _SCORES),
+            *(ratio_cell(own.score(name), own.interval(name)) for name in _SCORES),
             *(number(geometric_mean(own.errors[name]), "#.3g") for name in _SCORES),
+            number(_mean_score(own, "error_angle"), ".1f"),
+            number(_mean_score(own, "error_ratio"), "#.2g"),
             Number(len(own.entries), f"{len(own.entries)} of {own.track_size}"),
             number(own.failed or None, "d"),
             seconds_cell(_median_seconds(own), bool(described["source"])),
+            _version(own),
             described["given"],
             described["trained_on"] + (f" ({duration(trained)})" if trained else ""),
         ]
-        section = ": ".join(filter(None, [f"The {own.track} track", SECTIONS[own.section]]))
+        section = _heading(own, standings)
         rows.append(Row([own.method, *cells], method=own.method, section=section))
     header = (
-        *("Method", "L2 score", "Log score", "L2 error", "Log error", "Cases", "Failed"),
-        *("Seconds", "Given", "Trained on"),
+        *("Method", "L2 score", "Log score", "L2 error", "Log error", "Angle", "Ratio"),
+        *("Cases", "Failed", "Seconds", "Version", "Given", "Trained on"),
     )
     caption = (
         "A score is the geometric mean, over the cases, of the error over the lowest that a ranked "
-        "method has on the same case, so 1 is best. The brackets hold a 95% bootstrap interval "
-        "over the cases. The errors are geometric means too, and the seconds are medians. A "
-        f"failure counts as the best constant, and errors below {LEAST_ERROR:g} count as equal."
+        "method has on the same case, so 1 is best. Compare scores within one section only. The "
+        f"brackets hold a 95% bootstrap interval over the families, if there are {LEAST_FAMILIES} "
+        "or more. The errors are geometric means too, and the seconds are medians. Angle and "
+        "Ratio are the mean errors of the principal direction, in degrees, and of the logarithm "
+        "of the ratio of the eigenvalues. A failure counts as the best constant, and errors below "
+        f"{LEAST_ERROR:g} count as equal."
     )
     return Table("ranking", "Ranking", caption, header, rows, fitted=True).trimmed()
 
@@ -87,7 +120,7 @@ def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
     sizes: dict[tuple[str, str], set[tuple[str, float]]] = {}
     for own in standings:
         for place, (case, _) in enumerate(own.entries):
-            family = split_parameters(case.problem)[0]
+            family = case.family
             sizes.setdefault((own.track, family), set()).add((case.problem, case.noise))
             for score in _SCORES:
                 by_method = found.setdefault((own.track, family, score), {})
@@ -127,8 +160,7 @@ def headline(standings: Sequence[Standing]) -> str:
         ranked = [own for own in standings if (own.track, own.section) == (track, "ranked")]
         if len(ranked) > 1:
             first, second = ranked[:2]
-            gap = replace(second, ratios={"error": second.ratios["error"] / first.ratios["error"]})
-            is_clear = first.track_size > 2 and gap.interval()[0] > 1
+            is_clear = Pair.of(second, first).is_established
             doubt = (
                 "" if is_clear else f", but these cases do not set it apart from {second.method}"
             )

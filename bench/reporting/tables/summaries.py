@@ -11,7 +11,8 @@ from ...execute.progress import describe
 from ...store.record import Record
 from ..cases import Case, MethodRuns, noise_curves, percent, rate
 from ..published import published_error, quoted_benchmarks
-from .formats import Cell, Row, Table, number, seconds_cell
+from .formats import Cell, Row, Table, inputs_text, number, seconds_cell
+from .oracle import over_oracle
 
 TARGETS = (1e-1, 1e-2, 1e-3, 1e-4)
 _PLACE = ("Problem", "Noise", "Method")
@@ -29,9 +30,7 @@ def _row(case: Case, method: str, *cells: Cell, strong: bool = False, filtered: 
 
 
 def _given(entry: MethodRuns) -> str:
-    return ", ".join(
-        sorted({name.replace("-", " ") for record in entry.records for name in record.given})
-    )
+    return inputs_text(entry.given)
 
 
 def _seconds(entry: MethodRuns, name: str = "solve_seconds") -> Cell:
@@ -119,8 +118,13 @@ def headline(cases: Sequence[Case]) -> str:
     if not compared:
         reason = "The noise has no effect" if idle else "No case has results from two methods"
         return f"{reason}, so there is nothing to rank."
-    lowest = Counter(case.ranking[0].method for case in compared)
-    clear = Counter(case.winner.method for case in compared if case.winner)
+
+    def leader(case: Case) -> str:
+        extra = inputs_text(case.extra_inputs(best := case.ranking[0]))
+        return best.method + (f" (given the {extra})" if extra else "")
+
+    lowest = Counter(map(leader, compared))
+    clear = Counter(leader(case) for case in compared if case.winner)
     parts = [
         f"{method} in {count}" + (f" ({clear[method]} clearly)" if clear else "")
         for method, count in lowest.most_common(5)
@@ -133,17 +137,21 @@ def headline(cases: Sequence[Case]) -> str:
 def errors(cases: Sequence[Case]) -> Table:
     header = (
         *_PLACE,
-        *("Error", "Least", "Most", "Log error", "Observed", "Unobserved", "Coverage", "Paper"),
-        *("Runs", "Failed", "Skipped", "Given"),
+        *("Error", "Least", "Most", "Over oracle", "Log error", "Angle", "Ratio"),
+        *("Observed", "Unobserved", "Coverage", "Paper", "Runs", "Failed", "Skipped", "Given"),
     )
     rows = []
     for case in cases:
+        ratios = over_oracle(case)
         for entry in case.entries:
             hidden = entry.score("error_unobserved")
             cells = [
                 number(entry.score("error")),
                 *_spread(list(entry.errors.values()), ".2e"),
+                number(ratios.get(entry.method), ".2f"),
                 number(entry.score("error_log")),
+                number(entry.score("error_angle"), ".1f"),
+                number(entry.score("error_ratio"), ".3f"),
                 number(None if hidden is None else entry.score("error_observed")),
                 number(hidden),
                 number(entry.score("coverage"), ".0%"),
@@ -160,7 +168,9 @@ def errors(cases: Sequence[Case]) -> Table:
     caption = (
         "Relative L2 Frobenius error: the median over the seeds, with the least and the most. "
         "Bold marks a clear win. Log error: the root mean square error of log A, which counts an "
-        "insulating part as much as a conducting one. Coverage: the share of the truth within "
+        "insulating part as much as a conducting one. Angle: the error of the principal "
+        "direction, in degrees. Ratio: that of the logarithm of the ratio of the extreme "
+        "eigenvalues. Coverage: the share of the truth within "
         "the 95% intervals. Paper: as printed there for MLS-DNN. Given: inputs taken from the "
         "truth."
     )
@@ -226,18 +236,38 @@ def failures(records: Sequence[Record]) -> Table:
 
 def settings(records: Sequence[Record]) -> Table:
     """One row for each method and set of options."""
-    uses: dict[tuple[str, str], dict[str, None]] = {}
+    uses: dict[tuple[str, int, str], dict[str, None]] = {}
     for record in records:
         run = record.identity
         chosen = run.options | {"budget": run.budget, "assembler": record.details.get("assembler")}
         listed = ", ".join(f"{k}={json.dumps(v)}" for k, v in chosen.items() if v is not None)
-        uses.setdefault((run.method, listed), {})[run.problem] = None
+        uses.setdefault((run.method, record.version, listed), {})[run.problem] = None
     rows = []
-    for (method, listed), problems in sorted(uses.items()):
+    for (method, version, listed), problems in sorted(uses.items()):
         where = ", ".join(problems) if len(problems) < 3 else f"{len(problems)} problems"
-        rows.append(Row([method, where, listed], method=method))
+        rows.append(Row([method, number(version, "d"), where, listed], method=method))
     caption = "Options left out are chosen from the data."
-    return Table("settings", "Settings", caption, ("Method", "On", "Options"), rows)
+    return Table("settings", "Settings", caption, ("Method", "Version", "On", "Options"), rows)
+
+
+def aids(records: Sequence[Record]) -> Table:
+    by_method: dict[str, list[Record]] = {}
+    for record in (record for record in records if record.status == "ok"):
+        by_method.setdefault(record.identity.method, []).append(record)
+    rows = []
+    for method, runs in sorted(by_method.items()):
+        used = Counter(aid for record in runs for aid in record.aids)
+        listed = ", ".join(f"{aid} ({count})" for aid, count in used.most_common())
+        unconverged = sum(record.converged is False for record in runs)
+        if listed or unconverged:
+            cells = [method, number(len(runs), "d"), _count(unconverged), listed]
+            rows.append(Row(cells, method=method))
+    caption = (
+        "The steps beyond each method's own loss, with the number of runs in which they took "
+        "effect. Records from before methods had versions name shrinkage only."
+    )
+    header = ("Method", "Runs", "Not converged", "Aids")
+    return Table("aids", "Aids and convergence", caption, header, rows, fitted=True).trimmed()
 
 
 def machines(records: Sequence[Record]) -> Table:
@@ -277,4 +307,10 @@ def warnings(records: Sequence[Record]) -> list[str]:
         r.concurrency * r.identity.threads > int(r.hardware.get("cores", 1 << 30)) for r in timed
     ):
         found.append("Some runs had to share a core, which inflates their timings.")
+    if shrunk := Counter(r.identity.method for r in records if "shrinkage" in r.aids):
+        runs = ", ".join(f"{count} of {method}" for method, count in shrunk.items())
+        found.append(
+            "Some results are not the method's own, because they were drawn towards a uniform "
+            f"finite element fit, or replaced by it. The runs are {runs}."
+        )
     return found + list(dict.fromkeys(notice for record in records for notice in record.notices))

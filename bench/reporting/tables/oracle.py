@@ -1,0 +1,89 @@
+"""Each method's error over the oracle's, and the families on which little is left to gain."""
+
+from collections.abc import Sequence
+
+from ..cases import Case
+from ..ranking import counted
+from ..resampling import family_interval, geometric_mean
+from .formats import Cell, Row, Table, inputs_text, number, ratio_cell
+
+SATURATED = 1.1
+"""A family is saturated if a method without extra inputs is within this factor of the oracle."""
+
+
+def over_oracle(case: Case) -> dict[str, float]:
+    """By method; empty where there is no oracle. A failure counts as the best constant."""
+    if case.oracle is None:
+        return {}
+    entrants = [runs for runs in case.entries if runs.has_run and not runs.is_oracle]
+    return {runs.method: counted(runs, case, "error") / case.oracle.error for runs in entrants}
+
+
+def _common_ratios(cases: Sequence[Case]) -> dict[str, list[float]]:
+    """Those of the methods that ran all of these cases."""
+    by_case = [over_oracle(case) for case in cases]
+    whole = [method for method in by_case[0] if all(method in ratios for ratios in by_case)]
+    return {method: [ratios[method] for ratios in by_case] for method in whole}
+
+
+def _by_family(cases: Sequence[Case]) -> dict[str, list[Case]]:
+    families: dict[str, list[Case]] = {}
+    for case in filter(over_oracle, cases):
+        families.setdefault(case.family, []).append(case)
+    return families
+
+
+def _extra_inputs(cases: Sequence[Case], method: str) -> str:
+    entries = [(case, runs) for case in cases for runs in case.entries if runs.method == method]
+    return inputs_text(name for case, runs in entries for name in case.extra_inputs(runs))
+
+
+def _is_saturated(cases: Sequence[Case]) -> bool:
+    return any(
+        geometric_mean(ratios) <= SATURATED and not _extra_inputs(cases, method)
+        for method, ratios in _common_ratios(cases).items()
+    )
+
+
+def oracle_table(cases: Sequence[Case]) -> Table:
+    families = _by_family(cases)
+    measured = [case for own in families.values() for case in own]
+    methods = list(dict.fromkeys(method for case in measured for method in over_oracle(case)))
+
+    def row(label: str, own: Sequence[Case], verdict: str) -> Row:
+        names = [case.family for case in own]
+        cells: dict[str, Cell] = {
+            method: ratio_cell(geometric_mean(ratios), family_interval(ratios, names))
+            for method, ratios in _common_ratios(own).items()
+        }
+        error = geometric_mean([case.oracle.error for case in own if case.oracle])
+        first = [label, number(len(own), "d"), number(error, "#.3g")]
+        return Row([*first, *(cells.get(method, "") for method in methods), verdict])
+
+    rows = [row(name, own, "yes" if _is_saturated(own) else "no") for name, own in families.items()]
+    if len(families) > 1:
+        rows.append(row("All", measured, ""))
+    labels = [
+        f"{method} (given {extra})" if (extra := _extra_inputs(measured, method)) else method
+        for method in methods
+    ]
+    header = ("Family", "Cases", "Oracle's error", *labels, "Saturated")
+    caption = (
+        "The geometric mean of each L2 error over that of the oracle, which is told the prior of "
+        "the field and the noise level. No method can beat it on average, but one may on a single "
+        "case. A family is saturated if a method without extra inputs comes within a factor of "
+        f"{SATURATED:g}. A cell is empty if the method skips any of the cases."
+    )
+    return Table("oracle", "Error over the oracle's", caption, header, rows, fitted=True)
+
+
+def saturation(cases: Sequence[Case]) -> str:
+    """A sentence on the saturated families; empty if there is no oracle."""
+    if not (families := _by_family(cases)):
+        return ""
+    within = f"within {SATURATED - 1:.0%} of the oracle's error"
+    if saturated := [name for name, own in families.items() if _is_saturated(own)]:
+        return (
+            f"A method comes {within} on {', '.join(saturated)}, so little is left to gain there."
+        )
+    return f"No family is saturated: none of these methods comes {within}."
