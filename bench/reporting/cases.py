@@ -28,7 +28,7 @@ def _median(values: Sequence[float | None]) -> float | None:
 def _error_after(record: Record, cpu_seconds: float) -> float | None:
     """Histories hold the wall clock, and earlier releases' records nothing else."""
     wall = record.solve_seconds
-    if wall is None:
+    if wall is None or record.status != "ok":
         return None
     if (spent := record.cpu_seconds or wall) <= cpu_seconds:
         return record.scores["error"]
@@ -105,10 +105,10 @@ class MethodRuns:
         seconds = _median([reached(record) for record in self.finished])
         return None if seconds == float("inf") else seconds
 
-    def error_after(self, cpu_seconds: float) -> float | None:
-        """The median error of the latest iterate by that time; None if a run had none yet."""
-        errors = [_error_after(record, cpu_seconds) for record in self.finished]
-        return None if None in errors else _median(errors)
+    def error_after(self, cpu_seconds: float, fallback: float) -> float:
+        """The median error of the latest iterate by then, with ``fallback`` where there is none."""
+        errors = [_error_after(r, cpu_seconds) for r in self.records if r.status != "skipped"]
+        return median(fallback if error is None else error for error in errors)
 
     def beats(self, other: "MethodRuns") -> bool:
         """By a paired t-test on the logarithms of the errors, one-sided at 5%."""

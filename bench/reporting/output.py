@@ -15,7 +15,7 @@ from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
 from .calibration import calibration_table, calibrations
 from .cases import cases
-from .ranking import standings
+from .ranking import standings, track_of
 from .tables import oracle, overview, paired, rankings, summaries
 from .tables.formats import csv_text
 from .tables.sweeps import sweeps
@@ -112,6 +112,9 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
     first = overview.featured(grouped)
     headline = rankings.headline(ranked) or summaries.headline(grouped)
     headline = f"{headline} {oracle.saturation(grouped)}".strip()
+    if first:
+        has_more = sum(track_of(case) == "partial" for case in grouped) > 1
+        headline = f"{overview.finding(grouped, first)} {headline if has_more else ''}".strip()
     results = [
         *([overview.overview(grouped, first)] if first else []),
         rankings.ranking(ranked),
@@ -137,7 +140,7 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
     drawn = len(gallery.illustrated(grouped))
     content = page.Content(
         title=" and ".join(dict.fromkeys(store.folder.resolve().name for store in stores)),
-        headline=overview.finding(grouped, first) if first else headline,
+        headline=headline,
         warnings=[*_notes(own, comparison), *summaries.warnings(records)],
         cases=grouped,
         results=[table for table in results if table.rows],

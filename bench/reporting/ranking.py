@@ -40,11 +40,16 @@ def track_of(case: Case) -> str:
     return f"unseen {track}" if is_unseen else track
 
 
-def counted(runs: MethodRuns, case: Case, score: str) -> float:
-    """The median over the seeds. A failure, or a tensor with no logarithm, is the best constant."""
+def failure_error(case: Case, score: str = "error") -> float:
+    """What counts where there is no result: the error of the best constant tensor."""
     constant = max((own.score(CONSTANTS[score]) or 0.0 for own in case.ranking), default=0.0)
     # Where the truth is constant, that would reward a failure. It then counts as the zero tensor.
-    fallback = constant if constant > CONSTANT_TRUTH else 1.0
+    return constant if constant > CONSTANT_TRUTH else 1.0
+
+
+def counted(runs: MethodRuns, case: Case, score: str) -> float:
+    """The median over the seeds. A tensor with no logarithm counts as a failure in that score."""
+    fallback = failure_error(case, score)
     return median(r.scores.get(score, fallback) for r in runs.records if r.status != "skipped")
 
 
@@ -130,8 +135,9 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
         return "ranked" if len(own) == len(cases) else "partial"
 
     sections: dict[str, Section] = {method: section(own) for method, own in ran.items()}
-    complete = [method for method, own in ran.items() if len(own) == len(cases)]
-    judges = [m for m in complete if sections[m] == "ranked"] or complete or list(ran)
+    entrants = [m for m, own in ran.items() if not any(runs.is_oracle for runs in own.values())]
+    complete = [method for method in entrants if len(ran[method]) == len(cases)]
+    judges = [m for m in complete if sections[m] == "ranked"] or complete or entrants or list(ran)
     errors = {
         name: {m: {p: counted(r, cases[p], name) for p, r in own.items()} for m, own in ran.items()}
         for name in CONSTANTS
@@ -141,7 +147,10 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
         own = {name: np.array([*table[method].values()]) for name, table in errors.items()}
         ratios = {}
         for name, table in errors.items():
-            best = [min(table[m].get(place, np.inf) for m in judges) for place in ran[method]]
+            best = [
+                min((table[m][place] for m in judges if place in table[m]), default=error)
+                for place, error in table[method].items()
+            ]
             ratios[name] = own[name].clip(LEAST_ERROR) / np.clip(best, LEAST_ERROR, None)
         entries = [(cases[place], runs) for place, runs in ran[method].items()]
         return Standing(track, sections[method], method, entries, len(cases), own, ratios)

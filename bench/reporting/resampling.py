@@ -9,9 +9,8 @@ import numpy as np
 
 from ...problems.tensors import Array
 
-RESAMPLES = 2000
 LEAST_FAMILIES = 3
-"""Fewer say nothing of the spread between families, and give no interval."""
+"""Fewer say next to nothing of the spread between families, and give no interval."""
 
 
 def geometric_mean(values: Array | Sequence[float]) -> float:
@@ -21,14 +20,19 @@ def geometric_mean(values: Array | Sequence[float]) -> float:
 def family_interval(
     ratios: Array | Sequence[float], families: Sequence[str]
 ) -> tuple[float, float] | None:
-    """The central 95% of the geometric means that resampled families give, each with its cases."""
+    """A 95% interval for the geometric mean, by the jackknife that leaves out whole families.
+
+    It takes Student's quantile. A bootstrap's percentiles are too narrow for so few families.
+    """
+    from scipy.special import stdtrit
+
     names, family = np.unique(families, return_inverse=True)
-    if len(names) < LEAST_FAMILIES:
+    if (count := len(names)) < LEAST_FAMILIES:
         return None
-    sums = np.bincount(family, np.log(np.maximum(ratios, 1e-300)))
-    counts = np.bincount(family)
-    drawn = np.random.default_rng(0).integers(len(names), size=(RESAMPLES, len(names)))
-    means = sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1)
-    low, high = np.exp(np.quantile(means, [0.025, 0.975])).tolist()
-    centre = geometric_mean(ratios)
-    return min(low, centre), max(high, centre)
+    logarithms = np.log(np.maximum(ratios, 1e-300))
+    rest = (logarithms.sum() - np.bincount(family, logarithms)) / (
+        len(family) - np.bincount(family)
+    )
+    half_width = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * rest.var())
+    low, high = np.exp(logarithms.mean() + np.array([-half_width, half_width])).tolist()
+    return low, high

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..cases import Case
-from ..ranking import counted
+from ..ranking import counted, track_of
 from ..resampling import family_interval, geometric_mean
 from .formats import Cell, Row, Table, inputs_text, number, ratio_cell
 
@@ -46,8 +46,7 @@ def _is_saturated(cases: Sequence[Case]) -> bool:
 
 
 def oracle_table(cases: Sequence[Case]) -> Table:
-    families = _by_family(cases)
-    measured = [case for own in families.values() for case in own]
+    measured = [case for case in cases if over_oracle(case)]
     methods = list(dict.fromkeys(method for case in measured for method in over_oracle(case)))
 
     def row(label: str, own: Sequence[Case], verdict: str) -> Row:
@@ -58,11 +57,17 @@ def oracle_table(cases: Sequence[Case]) -> Table:
         }
         error = geometric_mean([case.oracle.error for case in own if case.oracle])
         first = [label, number(len(own), "d"), number(error, "#.3g")]
-        return Row([*first, *(cells.get(method, "") for method in methods), verdict])
+        ratios = [cells.get(method, "") for method in methods]
+        return Row([*first, *ratios, verdict], section=f"The {track_of(own[0])} track")
 
-    rows = [row(name, own, "yes" if _is_saturated(own) else "no") for name, own in families.items()]
-    if len(families) > 1:
-        rows.append(row("All", measured, ""))
+    rows = []
+    for track in sorted({track_of(case) for case in measured}):
+        in_track = [case for case in measured if track_of(case) == track]
+        families = _by_family(in_track)
+        rows += [
+            row(name, own, "yes" if _is_saturated(own) else "no") for name, own in families.items()
+        ]
+        rows += [row("All", in_track, "")] if len(families) > 1 else []
     labels = [
         f"{method} (given {extra})" if (extra := _extra_inputs(measured, method)) else method
         for method in methods
@@ -70,8 +75,9 @@ def oracle_table(cases: Sequence[Case]) -> Table:
     header = ("Family", "Cases", "Oracle's error", *labels, "Saturated")
     caption = (
         "The geometric mean of each L2 error over that of the oracle, which is told the prior of "
-        "the field and the noise level. No method can beat it on average, but one may on a single "
-        "case. A family is saturated if a method without extra inputs comes within a factor of "
+        "the field and the noise level. Its error is the least that can be expected, though a "
+        "method may beat it on a single case. A family is saturated if a method without extra "
+        "inputs comes within a factor of "
         f"{SATURATED:g}. A cell is empty if the method skips any of the cases."
     )
     return Table("oracle", "Error over the oracle's", caption, header, rows, fitted=True)

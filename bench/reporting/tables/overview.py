@@ -14,6 +14,7 @@ MOST_CASES = 8
 def featured(cases: Sequence[Case]) -> Case | None:
     """The case to show first: one with a hole whose data determine the tensor."""
     found = [case for case in cases if track_of(case) == "partial" and len(case.ranking) > 1]
+    found = [case for case in found if not case.ranking[0].is_oracle]
     if len(cases) > MOST_CASES or not found:
         return None
     return max(found, key=lambda case: case.oracle is not None)
@@ -71,12 +72,14 @@ def finding(cases: Sequence[Case], first: Case) -> str:
         r.method: f"{ratios[r.method]:.1f}" if ratios else f"{r.error:.2g}" for r in first.ranking
     }
     rest = ", ".join(f"{figures[runs.method]} for {_label(first, runs)}" for runs in others)
-    unit = " times the least that the data allow (the oracle's)" if ratios else ""
+    unit = " times the oracle's, the least that can be expected" if ratios else ""
     text = (
         f"On {first.title}, a part of the body has no readings, and {_label(first, best)} recovers "
         f"the tensor best: its error is {figures[best.method]}{unit}, against {rest}. "
         "One case does not establish an order."
     )
+    if failed := [runs.method for runs in first.entries if runs.has_run and not runs.finished]:
+        text += f" There is no result there from {', '.join(failed)}."
     is_open = [case for case in cases if track_of(case) == "underdetermined partial"]
     if names := list(dict.fromkeys(case.problem for case in is_open)):
         text += (

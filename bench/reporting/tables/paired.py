@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from itertools import combinations, groupby
 
-from ..cases import Case, MethodRuns
-from ..ranking import Pair, Standing
+from ..ranking import Pair, Standing, failure_error
 from ..resampling import LEAST_FAMILIES, geometric_mean
 from .formats import Number, Row, Table, inputs_text, number, ratio_cell
 
@@ -48,28 +47,26 @@ def pairs(standings: Sequence[Standing]) -> Table:
     header = ("Method", "Over", "Ratio", "Lower in", "Families", "Established", "Extra inputs")
     caption = (
         "The geometric mean of one method's L2 error over another's, on the cases that both ran. "
-        "A difference is established if the 95% bootstrap interval over the families leaves out 1, "
-        f"which takes {LEAST_FAMILIES} families or more. The intervals are not corrected for the "
-        "number of pairs."
+        "A difference is established if the 95% interval over the families leaves out 1, which "
+        f"takes {LEAST_FAMILIES} families or more. The intervals are not "
+        "corrected for the number of pairs."
     )
     return Table(
         "pairs", "Pairs on their common cases", caption, header, rows, fitted=True
     ).trimmed()
 
 
-def _error_after(case: Case, runs: MethodRuns, cpu_seconds: float) -> float:
-    error = runs.error_after(cpu_seconds)
-    return (case.constant_error or 1.0) if error is None else error
+def _error_after(standing: Standing, cpu_seconds: float) -> float:
+    return geometric_mean(
+        [runs.error_after(cpu_seconds, failure_error(case)) for case, runs in standing.entries]
+    )
 
 
 def at_equal_time(standings: Sequence[Standing]) -> Table:
     rows = []
     for track, entrants in _entrants(standings):
         for own in (own for own in entrants if own.is_whole and any(own.seconds)):
-            errors = [
-                geometric_mean([_error_after(case, runs, budget) for case, runs in own.entries])
-                for budget in BUDGETS
-            ]
+            errors = [_error_after(own, budget) for budget in BUDGETS]
             cells = [
                 number(error, "#.3g") for error in (*errors, geometric_mean(own.errors["error"]))
             ]

@@ -42,9 +42,14 @@ def _version(standing: Standing) -> str:
 
 
 def _mean_score(standing: Standing, name: str) -> float | None:
-    """The mean over the cases that have this score, which leaves out isotropic truths' angles."""
-    values = [runs.score(name) for _, runs in standing.entries]
-    return fmean(found) if (found := [value for value in values if value is not None]) else None
+    """The mean over the cases on which any method has this score; None if this one lacks any."""
+    values = [
+        runs.score(name)
+        for case, runs in standing.entries
+        if any(other.score(name) is not None for other in case.ranking)
+    ]
+    found = [value for value in values if value is not None]
+    return fmean(found) if found and len(found) == len(values) else None
 
 
 def _training_seconds(standing: Standing) -> float | None:
@@ -105,10 +110,11 @@ def ranking(standings: Sequence[Standing]) -> Table:
     caption = (
         "A score is the geometric mean, over the cases, of the error over the lowest that a ranked "
         "method has on the same case, so 1 is best. Compare scores within one section only. The "
-        f"brackets hold a 95% bootstrap interval over the families, if there are {LEAST_FAMILIES} "
+        f"brackets hold a 95% jackknife interval over the families, if there are {LEAST_FAMILIES} "
         "or more. The errors are geometric means too, and the seconds are medians. Angle and "
         "Ratio are the mean errors of the principal direction, in degrees, and of the logarithm "
-        "of the ratio of the eigenvalues. A failure counts as the best constant, and errors below "
+        "of the ratio of the eigenvalues. In the other errors a failure counts as the best "
+        "constant, and errors below "
         f"{LEAST_ERROR:g} count as equal."
     )
     return Table("ranking", "Ranking", caption, header, rows, fitted=True).trimmed()

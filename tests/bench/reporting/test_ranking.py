@@ -29,8 +29,8 @@ def ranked(records):
 def test_a_score_is_the_geometric_mean_of_the_error_over_the_best():
     found = ranked(runs({"a": [0.1, 0.02, 1e-3], "b": [0.4, 0.01, 1e-3]}))
     assert [own.score() for own in found.values()] == pytest.approx([2 ** (1 / 3), 4 ** (1 / 3)])
-    exact = ranked(runs({"a": [1e-9], "b": [1e-5]}, noise=0.0))
-    assert [own.score() for own in exact.values()] == [1, 1]
+    exact = ranked(runs({"a": [1e-12], "b": [1e-8], "c": [1e-3]}, noise=0.0))
+    assert [own.score() for own in exact.values()] == pytest.approx([1, 1, 1e4])
 
 
 @pytest.mark.parametrize("status", ["failed", "timeout"])
@@ -72,7 +72,10 @@ def test_tracks_are_ranked_apart_in_old_records_too():
 
 
 def test_the_unseen_families_are_ranked_apart():
-    unseen = [record(m, e, problem="crystals-2d:instance=3") for m, e in (("a", 0.4), ("b", 0.1))]
+    errors = (("a", 0.4), ("b", 0.1))
+    developed = [record(m, e, problem="crystals-2d:instance=1000") for m, e in errors]
+    assert {track for track, _ in ranked(developed)} == {"dense"}
+    unseen = [record(m, e, problem="crystals-2d:instance=2003") for m, e in errors]
     found = ranked(runs({"a": [0.1], "b": [0.2]}) + unseen)
     assert [found[track, "a"].score() for track in ("dense", "unseen dense")] == [1, 4]
 
