@@ -42,10 +42,10 @@ class Reconstruction:
     """The steps beyond the method's own loss that took effect, such as presmoothing."""
 
     def __post_init__(self) -> None:
-        if self.converged is not None:
-            object.__setattr__(self, "converged", bool(self.converged))
-        elif UNCONVERGED in str(self.stop_reason):
+        if UNCONVERGED in str(self.stop_reason):
             object.__setattr__(self, "converged", False)
+        elif self.converged is not None:
+            object.__setattr__(self, "converged", bool(self.converged))
         aids = [self.aids] if isinstance(self.aids, str) else self.aids
         object.__setattr__(self, "aids", tuple(map(str, aids)))
 
@@ -55,6 +55,9 @@ class Context:
 
     This base class listens to nothing, which suits a call outside the harness.
     """
+
+    aids: tuple[str, ...] = ()
+    """A method may keep those in effect here, for a result that the budget cuts short."""
 
     def __init__(self, seed: int = 0) -> None:
         self.seed = seed

@@ -142,7 +142,7 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
         result = require_reconstruction(method.solve(data, monitor))
     except OutOfTime as stop:
         reason = f"spent its budget of {identity.budget:g} s"
-        result = Reconstruction(stop.tensor, reason, converged=False)
+        result = Reconstruction(stop.tensor, reason, converged=False, aids=monitor.aids)
     solve_seconds = monitor.seconds
     cpu_seconds = monitor.cpu_seconds
 

@@ -110,10 +110,9 @@ def _short(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _version(owner: str, version: object) -> int:
-    if type(version) is not int or version < 1:
-        raise InputError(f"{owner} has version = {version!r}, but that must be an integer from 1")
-    return version
+def _version(stated: object) -> int:
+    """Older plugins may use this name for a text, such as "1.0". They count as the first."""
+    return stated if isinstance(stated, int) and stated >= 1 else 1
 
 
 def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
@@ -135,8 +134,8 @@ def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
         "given": needs,
         "expected_seconds": seconds,
         "usual_inputs": sorted(task.usual_inputs),
-        "version": _version(f"the method '{label}'", method.version),
-        "problem_version": _version(f"the problem '{problem.name}'", problem.version),
+        "version": _version(method.version),
+        "problem_version": _version(problem.version),
         "track": problem.track,
         "undeclared": undeclared(method, task) if is_plugin else (),
     }

@@ -54,6 +54,7 @@ class _Minimiser:
     def __init__(self, terms: SmoothedLoss, context: Context) -> None:
         self.terms, self.prepared, self.options = terms, terms.prepared, terms.options
         data, self.lattice, self.seen = terms.prepared.data, terms.lattice, terms.seen
+        self.context = context
         self.counts = np.bincount(entry_index(data.dim).ravel())
         self.tensor_size = len(self.lattice.nodes) * len(self.counts)
         self.iteration = Iteration(
@@ -106,6 +107,7 @@ class _Minimiser:
         share = penalty.participation(self.lattice, self._scaled_entries, self.seen)
         has_edges = share < penalty.EDGE_PARTICIPATION and self.lattice.cells > 2 * penalty.PATCH
         if has_edges and self.options.edge_prior:
+            self.context.aids += aids_in_effect(edge_prior=True)
             return {"penalty": "edges", "penalty_weight": self._keep_edges()}
         order = penalty.best_order(self.lattice, self._scaled_entries, self.seen)
         weight = self._smooth(order)
@@ -173,6 +175,8 @@ class _Minimiser:
 
     def complete(self) -> tuple[str, bool]:
         """In place of `finish`: minimise the completed loss, from the plain loss's minimiser."""
+        steps = int(ROUND_SHARE * self.options.steps)
+        self.unknowns = self.iteration.minimise(self.loss, self.unknowns, ROUGH_TOLERANCE, steps)
         completion, size = Completion(self.terms), self.tensor_size
         plain, unknowns = completion.widened(self.loss), completion.selection.T @ self.unknowns
         penalised = (self.loss.matrix - self.unpenalised.matrix)[:size, :size]
@@ -182,8 +186,10 @@ class _Minimiser:
             reduced = penalised + STIFFNESS * (loss.matrix[:size, :size] - penalised)
             unknowns = self.iteration.minimise(loss, unknowns, 0.0, COMPLETING_STEPS, reduced)
             self.unknowns = completion.selection @ unknowns
-            if self.iteration.stop == "breakdown" or not self.iteration.steps_left:
+            if self.iteration.stop == "breakdown":
                 return str(self.iteration.failure), False
+            if not self.iteration.steps_left:
+                return f"took {self.iteration.taken} steps {UNCONVERGED}", False
             change = np.linalg.norm(self._admissible(unknowns) - before) / np.linalg.norm(before)
             # The first step starts without potentials, and only finds those.
             if count and change < SMALL_CHANGE:
@@ -211,14 +217,12 @@ def solve(
     raw: PointTable, options: FemOptions, backend: Backend, degree: int, context: Context
 ) -> Reconstruction:
     prepared = prepare(raw, options)
+    context.aids = prepared.aids + aids_in_effect(chosen_penalty=options.gamma_h1 is None)
     minimiser = _Minimiser(SmoothedLoss(prepared, options, backend, degree), context)
     chosen = minimiser.choose_penalty() if options.gamma_h1 is None else {}
     completes = options.completed and not minimiser.terms.measured.all()
     reason, converged = minimiser.complete() if completes else minimiser.finish()
     details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree), **chosen}
     details |= {"steps": minimiser.iteration.taken, **prepared.details}
-    aids = prepared.aids + aids_in_effect(
-        chosen_penalty=bool(chosen), edge_prior=chosen.get("penalty") == "edges"
-    )
     field = minimiser.field(minimiser.unknowns)
-    return Reconstruction(field, reason, details=details, converged=converged, aids=aids)
+    return Reconstruction(field, reason, details=details, converged=converged, aids=context.aids)

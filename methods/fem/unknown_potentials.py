@@ -184,6 +184,9 @@ def solve(
     data: Observations, options: FemOptions, backend: Backend, degree: int, context: Context
 ) -> Reconstruction:
     data, has_outliers = screened(coarsened(data), options.remove_outliers)
+    context.aids = aids_in_effect(
+        outlier_removal=has_outliers, chosen_penalty=options.gamma_h1 is None
+    )
     terms = _Loss(data, options, degree)
     lattice, start = terms.lattice, terms.start
     tensors = np.tile(pack(terms.uniform), (len(lattice.nodes), 1))
@@ -235,9 +238,5 @@ def solve(
             break
     details = {"assembler": backend.NAME, "cells": terms.cells, "penalty_weight": chosen}
     details["steps"] = iteration.taken
-    aids = aids_in_effect(
-        outlier_removal=has_outliers,
-        chosen_penalty=options.gamma_h1 is None,
-        shrinkage=best is uniform,
-    )
+    aids = context.aids + aids_in_effect(shrinkage=best is uniform)
     return Reconstruction(field(best), reason, details=details, converged=converged, aids=aids)

@@ -162,6 +162,7 @@ def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstructi
     units, megabytes = Units.of(raw), options.memory or available_megabytes()
     data = units.apply(raw)
     inversion = _Inversion(merge_dependent(data), units, context)
+    context.aids = aids_in_effect(merging=inversion.data.excitations < data.excitations)
     reason = inversion.run(options.degree, megabytes)
     estimate = inversion.estimate
     has_edges = inversion.potentials.excess_misfit > KINKED
@@ -176,5 +177,5 @@ def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstructi
         units.restore(std),
         details,
         converged=inversion.is_settled,
-        aids=aids_in_effect(merging=inversion.data.excitations < data.excitations),
+        aids=context.aids,
     )

@@ -15,7 +15,7 @@ class Oracle(Method):
     preload = (f"{__package__}.posterior",)
 
     def needs(self, task: Task) -> set[Privilege]:
-        return task.usual_inputs | {"prior", "noise-level"}
+        return {*task.usual_inputs, "prior", "noise-level"}
 
     def expected_seconds(self, task: Task) -> float:
         return 25 if task.dim == 2 else 120

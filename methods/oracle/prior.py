@@ -16,7 +16,7 @@ JITTER = 1e-10
 
 def lattice_covariance(law: MaternLaw, vertices: Array, cells: int) -> Array:
     """``(vertices, vertices)``: that of a diagonal entry of ``log A`` on the unit box."""
-    by_offset = np.fft.ifftn(law.gain(vertices.shape[1], FINER * cells) ** 2).real
+    by_offset = np.real(np.fft.ifftn(law.gain(vertices.shape[1], FINER * cells) ** 2))
     places = np.rint(vertices * FINER * cells).astype(np.int16)
     return by_offset[tuple(np.abs(along[:, None] - along) for along in places.T)]
 

@@ -58,7 +58,8 @@ def choose(data: Screened, method: str | Method, options: Mapping[str, Any]) -> 
 
 def _with_shrinkage(method: Method) -> Method:
     """A user wants the best answer, and not the method's own. A stated choice is kept."""
-    options, name = method.options, "shrink_to_homogeneous"
+    name = "shrink_to_homogeneous"
+    options = getattr(method, "options", None)  # a plugin's own __init__ may have set none
     if not isinstance(options, ShrinkageOptions) or name in options.model_fields_set:
         return method
     shrinking = copy(method)

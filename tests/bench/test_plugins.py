@@ -27,6 +27,23 @@ def test_check_explains_each_kind_of_fault(here, fault):
     assert status == 1 and f": {fault}" in said.split("failed", 1)[1]
 
 
+def test_versions_and_aids_reach_the_table_even_if_the_budget_ends_a_run(here):
+    body = """
+        context.aids = ("guessing",)
+        time.sleep(0.3)
+        context.report(1, 1.0, constant(1))
+    """
+    methods = [
+        plugin("new.py", body, members="version = 3"),
+        plugin("old.py", members="version = '1.0'"),
+    ]
+    rows = run(problems=TINY, methods=methods, noise=0, budget=0.2, report=False, quiet=True)
+    new, old = (rows.set_index("method").loc[name] for name in ("new", "old"))
+    assert (new.version, new.aids, new.converged) == (3, "guessing", False)
+    assert (old.version, old.aids, old.converged) == (1, "", None)
+    assert new.cpu_seconds < new.solve_seconds - 0.25
+
+
 @pytest.mark.slow
 def test_check_passes_the_example_and_a_built_in_method():
     status, said = anisobench("check", f"{ROOT}/examples/constant.py:Constant")

@@ -99,7 +99,10 @@ def test_potentials_alone_on_a_domain_that_is_no_box(method, shape):
     potential[np.linalg.norm(arrays["points"] + 0.5, axis=1) < 0.2, 0] = np.nan
     data = from_arrays(**arrays | {"gradient": None, "potential": potential})
     solution = solve(data, method, **({} if method == "gp" else {"steps": 20, "collocation": 200}))
-    assert not data.is_box and solution.warnings == ()
+    assert not data.is_box and solution.converged == (method == "gp")
+    assert ["before it converged" in text for text in solution.warnings] == [True] * (
+        method != "gp"
+    )
     assert own_error(solution.tensor, data.points) < 0.02
 
 
@@ -174,6 +177,8 @@ def test_pinn_is_given_the_boundary_tensor_only_if_it_uses_it():
     assert get_method("pinn").needs(task) == {"boundary-tensor"}
     assert get_method("pinn", gamma_known=0).needs(task) == set()
     assert get_method("pinn", gamma_known=0, gamma_u=1).needs(task) == {"boundary-potential"}
+    unaided, dirichlet = get_method("pinn-unaided"), get_problem("dirichlet-2d-poly").task
+    assert (unaided.needs(task), unaided.needs(dirichlet)) == (set(), {"boundary-tensor"})
 
 
 def test_a_device_that_torch_lacks_is_explained():

@@ -34,8 +34,6 @@ NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
 """A misfit counts if, for each excitation, it exceeds this times the noise and this in itself."""
 WIDE_MARGIN = 0.7
 """Wide networks fit some of the noise, so they must leave less than this share of the misfit."""
-LAST_SHARE, SETTLED = 0.1, 0.75
-"""Adam has converged if that last share of its epochs leaves more than this share of the loss."""
 
 
 class Loss(Protocol):
@@ -97,8 +95,12 @@ class _Trainee:
         self._prepared, self._bounds, self._context = prepared, prepared.bounds(options), context
         self._is_adaptive = options.adaptive_sampling
         self.earlier_steps = 0
-        self.losses: list[float] = []
-        """Those that it has reported."""
+        self.aids = prepared.aids + aids_in_effect(
+            **loss.aids,
+            adaptive_sampling=options.adaptive_sampling and options.optimizer == "lm",
+            weight_decay=is_lm and chosen.decays_with_misfit,
+            wide_networks=is_wide,
+        )
 
     @cached_property
     def pool(self) -> Pool:
@@ -118,7 +120,7 @@ class _Trainee:
         return self._prepared.units.restore(evaluate)
 
     def report(self, iteration: int, value: float, weights: Tensor) -> None:
-        self.losses.append(value)
+        self._context.aids = self.aids
         self._context.report(self.earlier_steps + iteration, value, self.field(weights))
 
     def stages(self, schedule: Schedule) -> Iterator[int]:
@@ -130,6 +132,8 @@ class _Trainee:
             yield first
             if schedule.stop_reason:
                 return
+            if schedule.has_edges and "edge-prior" not in self.aids:
+                self.aids += ("edge-prior",)
             objective = next(pool.batches(pool_loss, schedule.points(first), schedule.edge_weight))
             for iteration in range(first, min(first + STAGE_STEPS, schedule.steps)):
                 state = levenberg_marquardt.step(
@@ -153,15 +157,7 @@ def train(loss: Loss, sizes: Sizes, options: NetworkOptions, context: Context) -
         details = prepared.details | {"weights": len(trainee.weights)}
         if options.shrink_to_homogeneous:
             reported, details["trusted_share"] = loss.potentials.shrink_to_homogeneous(field)
-        is_staged = trainee is small and options.optimizer == "lm"
-        aids = prepared.aids + aids_in_effect(
-            **loss.aids,
-            adaptive_sampling=options.adaptive_sampling and options.optimizer == "lm",
-            weight_decay=is_staged and schedule.weight_decay > 0,
-            edge_prior=is_staged and schedule.has_edges,
-            wide_networks=trainee is not small,
-            shrinkage=reported is not field,
-        )
+        aids = trainee.aids + aids_in_effect(shrinkage=reported is not field)
         reason = reason if converged else f"{reason} {UNCONVERGED}"
         return Reconstruction(reported, reason, details=details, converged=converged, aids=aids)
 
@@ -177,10 +173,10 @@ def train(loss: Loss, sizes: Sizes, options: NetworkOptions, context: Context) -
 
     if options.optimizer == "adam":
         objective = Objective(small.networks, small.terms, ADAM_CHUNK)
-        small.weights, reason = adam.minimise(
+        small.weights, converged = adam.minimise(
             objective, small.weights, options, context, small.report
         )
-        return result(small, reason, _has_settled(small.losses))
+        return result(small, f"ran its {options.epochs} epochs", converged)
     if options.networks == "wide":
         return widened(0)[1]
     for step in small.stages(schedule):
@@ -197,14 +193,6 @@ def _is_within_noise(prepared: Prepared, misfit: float) -> bool:
     """Whether the misfit is no more than the error that smoothing left in the data explains."""
     noise = max(NOISE_MARGIN * prepared.gradient_variance, SMALL_MISFIT)
     return misfit <= noise * prepared.data.excitations * prepared.conductivity**2
-
-
-def _has_settled(losses: list[float]) -> bool:
-    """Whether the loss hardly fell towards the end, and did fall before."""
-    if len(losses) < 3:
-        return False
-    earlier = losses[-1 - max(round(LAST_SHARE * len(losses)), 1)]
-    return SETTLED * earlier < losses[-1] < SETTLED * losses[0]
 
 
 def _are_too_small(

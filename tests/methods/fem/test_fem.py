@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from anisobench.methods import get_method
 from anisobench.methods.fem import penalty
@@ -202,3 +203,54 @@ def test_wells_differences_and_round_bodies_beat_a_constant(name):
     scorer, result = Scorer.of(problem, coarse=True), reconstruct(problem, "fem", 0.003)
     scores = scorer.scores(result.tensor(scorer.points))
     assert scores["error"] < 0.8 * scores["error_constant"]
+
+
+def backend_named(name):
+    return choice.working_backend(name, 2, 2, with_potential=False)
+
+
+ASSEMBLERS = ["scikit-fem", pytest.param("dolfinx", marks=needs_dolfinx)]
+
+
+@pytest.mark.parametrize("assembler", ASSEMBLERS)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_quadratic_loss_is_convex_whatever_is_missing(assembler, seed):
+    elements, rng = Elements(Lattice(Box.unit(2), 3).mesh, 2), np.random.default_rng(seed)
+    has_gradient, has_source = 1.0 * (rng.random((2, len(elements.nodes))) < 0.4)
+    given = Coefficients(
+        rng.normal(size=elements.nodes.shape), has_gradient, has_source, has_source
+    )
+    (form,) = backend_named(assembler).assemble(elements, [given], Weights(0.01, 0, 0))
+    assert np.linalg.eigvalsh(form.matrix.toarray())[0] > -1e-14
+
+
+@pytest.mark.parametrize("assembler", ASSEMBLERS)
+@pytest.mark.parametrize(
+    ("least", "steps", "stop"), [(1, 50, "converged"), (1, 2, "steps"), (-3, 50, "breakdown")]
+)
+def test_conjugate_gradients_give_their_real_reason(assembler, least, steps, stop):
+    matrix = sparse.csr_array(np.diag(np.linspace(least, 9, 12)))
+    solution, reason = backend_named(assembler).conjugate_gradients(
+        matrix, np.ones(12), np.zeros(12), steps, 1e-10, np.copy, lambda read: None
+    )
+    assert reason == stop and np.isfinite(solution).all()
+
+
+@pytest.mark.parametrize("assembler", ASSEMBLERS)
+def test_an_interruption_passes_through_the_solver(assembler):
+    def interrupt(read):
+        raise KeyboardInterrupt
+
+    matrix = sparse.csr_array(np.diag(np.arange(1.0, 9)))
+    with pytest.raises(KeyboardInterrupt):
+        backend_named(assembler).conjugate_gradients(
+            matrix, np.ones(8), np.zeros(8), 9, 1e-10, np.copy, interrupt
+        )
+
+
+@pytest.mark.slow
+def test_quadratic_elements_converge_on_the_papers_hole():
+    """Any flux without divergence is free there, along which rounding errors once grew."""
+    problem = get_problem("dirichlet-2d-partial")
+    result = reconstruct(problem, "fem-p2")
+    assert result.converged and error_of(problem, result) < 0.08

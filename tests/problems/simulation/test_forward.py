@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import nibabel
@@ -10,11 +11,11 @@ from anisobench.problems.catalogue.fields import matern_field
 from anisobench.problems.files import diffusion
 from anisobench.problems.geometry.meshing import lattice_mesh
 from anisobench.problems.matern import MaternLaw
-from anisobench.problems.simulation import forward
+from anisobench.problems.simulation import cache, forward
 from anisobench.problems.simulation.excitations import FormulaTensor, Manufactured
 from anisobench.problems.simulation.simulated import Simulated
 from anisobench.problems.tensors import pack
-from support import OWN_TENSOR
+from support import OWN_TENSOR, ROOT
 
 TENSOR_3D = FormulaTensor(("2 + y^2", "0.3*z", "0.2", "2 + x", "0.4*sin(x)", "1 + x*y"))
 
@@ -66,6 +67,15 @@ def test_a_solution_is_cached_and_a_damaged_cache_is_rebuilt(tmp_path, monkeypat
     assert not np.allclose(
         replace(drive, tensor=lambda at: 2 * OWN_TENSOR(at)).gradient(points), first
     )
+
+
+@pytest.mark.parametrize("file", ["survey/drives.py", "simulation/forward.py", "matern.py"])
+def test_the_key_of_the_cache_holds_all_the_code_of_a_simulation(tmp_path, file):
+    root = shutil.copytree(ROOT / "problems", tmp_path / "problems")
+    before = cache.code_digest(root)
+    with (root / file).open("a") as source:
+        source.write("CHANGED = True\n")
+    assert cache.code_digest(root) != before
 
 
 def test_unbalanced_neumann_data_are_refused():
