@@ -15,9 +15,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from common import ROOT, STORES
-from v1 import run_v1
+from shipping import ship
 
-from anisobench.bench import report, save
+from anisobench.bench import report
 from anisobench.bench.api import carry_out
 from anisobench.bench.plan.request import Request
 
@@ -66,16 +66,9 @@ def publish_matrix(name: str) -> None:
             shutil.copyfile(file, target)
 
 
-def ship_records() -> None:
-    """Those behind ``--against published``. Commit first, so that they name the right commit."""
-    request = Request("v1-quick", out=STORES / "v1-quick")
-    carry_out(request, scheduler=None, retry=False, quiet=False)
-    save(request.folder, out="bench/published/v1-quick.zip")
-
-
 if __name__ == "__main__":
     os.chdir(ROOT)
-    parts = ["records", "v1", *MATRICES, *SCRIPTS]
+    parts = ["records", "v1", "v2-quick", *MATRICES, *SCRIPTS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     arguments = parser.parse_args()
@@ -83,9 +76,9 @@ if __name__ == "__main__":
         sys.exit(f"No part called {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     for part in arguments.parts or [part for part in parts if part != "v1"]:
         if part == "records":
-            ship_records()
-        elif part == "v1":
-            run_v1()
+            ship("v1-quick")
+        elif part in ("v1", "v2-quick"):
+            ship(part)
             publish_matrix(part)
         elif part in MATRICES:
             run_matrix(part)

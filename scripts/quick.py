@@ -3,6 +3,7 @@
 from statistics import geometric_mean
 
 from common import publish
+from shipping import CORRECTION
 
 if __name__ == "__main__":
     from anisobench.bench.plan.request import Request
@@ -39,10 +40,10 @@ if __name__ == "__main__":
     ]
     rows.append(["Most seconds", *(f"{seconds:.0f}" for seconds in slowest), ""])
     text = (
-        f"These are the relative L2 errors behind `--against published`, from the commit "
-        f"{records[0].commit}, with one instance and one seed of each family. The defaults were "
+        f"These are the relative L2 errors behind `--against published`, from the commits "
+        f"{' and '.join(sorted({own.commit[:7] for own in records}))}, with one instance and one seed of each family. The defaults were "
         "tuned on these cases. An empty cell is a skipped case, and each ratio is a geometric "
         "mean over the cases that the method ran. On the dense cases `pinn` alone is given the "
-        "tensor on the boundary. The other core was busy."
+        "tensor on the boundary. The other core was busy. " + CORRECTION
     )
     publish("quick", "Every method on v1-quick", text, ["Case", *methods, "Best constant"], rows)

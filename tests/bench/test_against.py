@@ -13,7 +13,7 @@ import pytest
 from anisobench.bench import run, save
 from anisobench.bench.execute.ground_truth import GroundTruth
 from anisobench.bench.plan.request import Request
-from anisobench.bench.published.bundle import Bundle
+from anisobench.bench.published.bundle import Bundle, write_bundle
 from anisobench.bench.published.rivals import Rival, compared
 from anisobench.bench.store.folder import Store
 from anisobench.bench.store.provenance import same_data, signature
@@ -100,6 +100,19 @@ def test_records_of_other_data_are_not_used_and_seconds_are_scaled(here):
     assert shown.record.solve_seconds == pytest.approx(12) and "times 3.00" in result.notes[1]
 
 
+def test_each_version_has_rows_of_its_own_and_a_note_travels_with_them(here):
+    folders = [
+        stored(
+            here / f"v{n}", [record("b", 0.1 * n, options={"n": n}, version=n, signature=(1.0,))]
+        )
+        for n in (1, 2)
+    ]
+    write_bundle([Store(folder) for folder in folders], here / "both.zip", ["Corrected."])
+    result = compared([record("a", signature=(1.0,))], [Rival.named(here / "both.zip")])
+    errors = {own.record.identity.method: own.record.scores["error"] for own in result.shown}
+    assert errors == {"b (version 1)": 0.1, "b": 0.2} and "Corrected." in result.notes
+
+
 def test_what_cannot_be_compared_with_is_refused_before_any_work(here, theirs):
     with zipfile.ZipFile("newer.zip", "w") as archive:
         archive.writestr("results.json", json.dumps({"format": 2}))
@@ -117,14 +130,15 @@ def test_what_cannot_be_compared_with_is_refused_before_any_work(here, theirs):
 
 
 @pytest.mark.slow
-def test_the_published_records_are_all_of_v1_quick_and_are_small():
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_the_published_records_are_all_of_the_quick_suite_and_are_small(version):
     def cells(identities):
         return {(run.problem, run.noise, run.seed, run.method) for run in identities}
 
-    planned = [job.identity for job in Request("v1-quick").jobs()]
+    planned = [job.identity for job in Request(f"{version}-quick").jobs()]
     records = [own for own, _ in Rival.named("published").runs(planned)]
     assert cells(own.identity for own in records) == cells(planned)
-    assert cells(planned) < cells(job.identity for job in Request("v1-dev").jobs())
+    assert cells(planned) < cells(job.identity for job in Request(f"{version}-dev").jobs())
     assert all(own.commit.isalnum() and own.hardware for own in records)
     assert sum(file.stat().st_size for file in ROOT.glob("bench/published/*.zip")) < 5e6
 
@@ -136,6 +150,24 @@ def test_the_cases_of_v1_never_change():
     assert hashlib.sha256(repr(cases).encode()).hexdigest()[:16] == "a458c9e3d1b8de16"
     shipped = [own.identity for own in Bundle(ROOT / "bench/published/v1.zip").records()[0]]
     assert {run.cell for run in shipped} == {run.cell for run in runs}
+
+
+@pytest.mark.parametrize("name", ["v1", "v1-quick"])
+def test_the_faulty_records_of_fem_p2_are_withdrawn(name):
+    bundle = Bundle(ROOT / f"bench/published/{name}.zip")
+    records = [own for own in bundle.records()[0] if own.identity.method == "fem-p2"]
+    assert {own.version for own in records} == {2} and "withdrawn" in bundle.notes[0]
+    assert not any("broke down" in own.reason for own in records)
+
+
+@pytest.mark.slow
+def test_v2_quick_ranks_a_plugin_against_the_oracle(here):
+    command = ("run", "v2-quick", "--method", plugin("mine.py"), "--against", "published")
+    status, said = anisobench(*command, "--no-report")
+    assert status == 0 and "not used" not in said and "Error over the oracle's" in said
+    table = pd.read_csv("results/v2-quick/ranking.csv").set_index("method")
+    assert set(table.track) == {"partial"} and table.section["oracle"] == "given"
+    assert table.score.idxmax() == "mine" and table.section["mine"] == "ranked"
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from .curves import add_legend, label_decades, plot_logs
 from .style import LineStyle
 
 MOST_RANKED = 10
-_ASIDES = {"ranked": "", "partial": " (skips some)", "given": " (given truth)"}
+_ASIDES = {"ranked": "", "partial": " (skips some)", "given": " (extra inputs)"}
 
 
 def _in_doublings(axis: Axis) -> None:

@@ -36,6 +36,14 @@ def _described(standing: Standing) -> dict[str, str]:
     }
 
 
+def _given(standing: Standing) -> str:
+    """Its extra inputs, and then those that favour it over nobody."""
+    extra = {name for case, runs in standing.entries for name in case.extra_inputs(runs)}
+    usual = [runs.given - extra for _, runs in standing.entries if runs.given - extra]
+    offered = f"{inputs_text(set().union(*usual))} (offered to all, on {len(usual)} case(s))"
+    return "; ".join(filter(None, [inputs_text(extra), offered if usual else ""]))
+
+
 def _version(standing: Standing) -> str:
     versions = {record.version for _, runs in standing.entries for record in runs.records}
     return ", ".join(map(str, sorted(versions)))
@@ -98,7 +106,7 @@ def ranking(standings: Sequence[Standing]) -> Table:
             number(own.failed or None, "d"),
             seconds_cell(_median_seconds(own), bool(described["source"])),
             _version(own),
-            described["given"],
+            _given(own),
             described["trained_on"] + (f" ({duration(trained)})" if trained else ""),
         ]
         section = _heading(own, standings)
