@@ -41,7 +41,8 @@ if __name__ == "__main__":
     rows.append(["Most seconds", *(f"{seconds:.0f}" for seconds in slowest), ""])
     text = (
         f"These are the relative L2 errors behind `--against published`, from the commits "
-        f"{' and '.join(sorted({own.commit[:7] for own in records}))}, with one instance and one seed of each family. The defaults were "
+        f"{' and '.join(sorted({own.commit[:7] for own in records}))}, with one instance and "
+        "one seed of each family. The defaults were "
         "tuned on these cases. An empty cell is a skipped case, and each ratio is a geometric "
         "mean over the cases that the method ran. On the dense cases `pinn` alone is given the "
         "tensor on the boundary. The other core was busy. " + CORRECTION

@@ -59,33 +59,23 @@ def test_the_first_table_is_what_make_bench_gives():
     shown = {
         (problem, int(noise) / 100, method): cell.split()[0]
         for problem, noise, cells in rows
-        for method, cell in zip(("mls-dnn", "fem", "pinn", "pinn-unaided"), cells.split(" | "))
+        for method, cell in zip(
+            ("mls-dnn", "fem", "pinn", "pinn-unaided", "oracle"), cells.split(" | ")
+        )
         if cell.strip()
     }
     assert shown == {run: f"{errors[run]:.1e}" for run in planned}
 
 
-def test_the_readme_ranks_as_the_report_of_v1_does():
+def test_the_readme_compares_as_the_report_of_v2_quick_does():
     def table(text, header):
         lines = text[text.index(header) :].split("\n\n")[0].splitlines()
         return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines]
 
-    readme, report = PAGES[0].read_text(), (ROOT / "reports/v1/report.md").read_text()
-    published = {}
-    for method, score, _, _, _, cases, *_ in table(report, "| Method | L2 score")[2:]:
-        if heading := re.match(r"\*The (.*) track", method):
-            track = heading[1]
-        else:
-            solved, in_track = cases.split(" of ")
-            published[method, track] = score.split()[0] + "*" * (solved != in_track)
-    header, _, *rows = table(readme, "| Method | Dense")
-    shown = {
-        (row[0], track.lower()): cell
-        for row in rows
-        for track, cell in zip(header[1:-1], row[1:-1], strict=True)
-        if cell
-    }
-    assert shown == published
+    readme, report = PAGES[0].read_text(), (ROOT / "reports/v2-quick/report.md").read_text()
+    header, *_, overall = table(report, "| Family | Cases | Oracle's error")
+    shown = {method: ratio for method, ratio, _ in table(readme, "| Method | Error over")[2:]}
+    assert shown == dict(zip(header[3:-1], overall[3:-1], strict=True))
     assert len(readme.splitlines()) <= 100
 
 

@@ -16,7 +16,6 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "\N{DAGGER}": r"\dag{}",
 }
 _FITTED = r"""{\small\providecommand{\resizebox}[3]{#3}%% with graphicx, it shrinks to fit
 \noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%%

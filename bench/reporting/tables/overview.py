@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ....methods.pipeline.checks.findings import listed
 from ..cases import Case, MethodRuns, percent
 from ..ranking import track_of
 from .formats import Cell, Number, Row, Table, inputs_text, number
@@ -25,7 +26,7 @@ def _cell(case: Case, runs: MethodRuns | None) -> Cell:
         return ""
     if not runs.finished:
         return "failed" if runs.has_run else "skipped"
-    text = f"{runs.error:.1e}" + "\N{DAGGER}" * bool(case.extra_inputs(runs))
+    text = f"{runs.error:.1e}" + "*" * bool(case.extra_inputs(runs))
     if (seconds := runs.cost("solve_seconds")) is not None:
         text += f" ({'~' * runs.is_borrowed}{seconds:.0f} s)"
     return Number(runs.error, text)
@@ -38,13 +39,18 @@ def _extra_inputs(cases: Sequence[Case]) -> list[str]:
         for runs in case.entries:
             inputs.setdefault(runs.method, set()).update(case.extra_inputs(runs))
     return [
-        f"{method} was given the true {inputs_text(own)}." for method, own in inputs.items() if own
+        f"{method} was given the true {inputs_text(own).replace(', ', ' and ')}."
+        for method, own in inputs.items()
+        if own
     ]
 
 
 def overview(cases: Sequence[Case], first: Case) -> Table:
     ordered = [first, *(case for case in cases if case is not first)]
-    methods = list(dict.fromkeys(runs.method for case in ordered for runs in case.entries))
+    entries = [runs for case in ordered for runs in case.entries]
+    methods = list(
+        dict.fromkeys(runs.method for runs in sorted(entries, key=lambda r: r.is_oracle))
+    )
     rows = []
     for case in ordered:
         by_method = {runs.method: runs for runs in case.entries}
@@ -54,7 +60,7 @@ def overview(cases: Sequence[Case], first: Case) -> Table:
         rows.append(Row(row, case.problem, noise=noise))
     caption = "The relative L2 error of the tensor, and the seconds spent solving."
     if extra := _extra_inputs(ordered):
-        caption += " \N{DAGGER} marks extra inputs: " + " ".join(extra)
+        caption += " A star marks extra inputs: " + " ".join(extra)
     header = ("Problem", "Noise", *methods, "Best constant")
     return Table("overview", "Error and time", caption, header, rows, fitted=True)
 
@@ -71,19 +77,21 @@ def finding(cases: Sequence[Case], first: Case) -> str:
     figures = {
         r.method: f"{ratios[r.method]:.1f}" if ratios else f"{r.error:.2g}" for r in first.ranking
     }
-    rest = ", ".join(f"{figures[runs.method]} for {_label(first, runs)}" for runs in others)
-    unit = " times the oracle's, the least that can be expected" if ratios else ""
+    rest = listed([f"{figures[runs.method]} for {_label(first, runs)}" for runs in others])
+    unit = " times the oracle's" if ratios else ""
     text = (
         f"On {first.title}, a part of the body has no readings, and {_label(first, best)} recovers "
-        f"the tensor best: its error is {figures[best.method]}{unit}, against {rest}. "
-        "One case does not establish an order."
+        f"the tensor best: its error is {figures[best.method]}{unit}, against {rest}."
     )
+    if ratios:
+        text += " The oracle shows the best that the data allow, on average."
+    text += " One case does not establish an order."
     if failed := [runs.method for runs in first.entries if runs.has_run and not runs.finished]:
         text += f" There is no result there from {', '.join(failed)}."
     is_open = [case for case in cases if track_of(case) == "underdetermined partial"]
     if names := list(dict.fromkeys(case.problem for case in is_open)):
         text += (
-            f" The data of {' and '.join(names)} do not determine the tensor, so a tiny error "
+            f" The data of {listed(names)} do not determine the tensor, so a tiny error "
             "there shows only that a method prefers simple fields."
         )
     return text
