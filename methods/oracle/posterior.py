@@ -9,7 +9,7 @@ from ...problems.geometry.meshing import lattice_mesh
 from ...problems.matern import MaternLaw
 from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
-from ...problems.tensors import Array, map_eigenvalues
+from ...problems.tensors import Array
 from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.forward.forward import Forward
 from ..parts.inversion.gauss_newton import GaussNewton
@@ -20,7 +20,7 @@ from ..parts.maps.log_tensor import LogTensor
 from .options import OracleOptions
 from .prior import TruePrior
 
-CELLS = {2: 48, 3: 12}
+CELLS = {2: 48, 3: 16}
 MOST_VERTICES = 11_000
 """The prior's covariance is dense, and takes a gigabyte at this size."""
 LEAST_NOISE = {2: 3e-3, 3: 2e-2}
@@ -38,7 +38,8 @@ class _MeanTensor(LogTensor):
 
     def expected(self, coordinates: Array, covariances: Array, points: Array) -> Array:
         """By the cubature rule with two points on each axis, which is exact for cubics."""
-        roots = map_eigenvalues(self.size * covariances, lambda values: np.sqrt(values.clip(0)))
+        values, vectors = np.linalg.eigh(self.size * covariances)
+        roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
         offsets = np.concatenate([roots, -roots], axis=1).swapaxes(0, 1)
         return np.mean([self.tensors(coordinates + offset, points) for offset in offsets], axis=0)
 

@@ -87,8 +87,9 @@ def test_listing_imports_nothing_heavy():
 @pytest.mark.slow
 def test_built_in_suites_plan():
     counts = {name: len(Request(name).jobs()) for name in suite_names()}
+    assert len(Request(problems=["neumann-2d-poly"]).jobs()) == 8  # no oracle, as released
     assert (counts["partial"], counts["paper"], counts["sensitivity"], counts["examples"]) == (
-        14,
+        18,
         34,
         72,
         312,

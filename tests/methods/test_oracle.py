@@ -6,6 +6,7 @@ from scipy.special import gamma, kv
 
 from anisobench.bench import run
 from anisobench.methods import Context, get_method, solve
+from anisobench.methods.oracle.posterior import _MeanTensor
 from anisobench.methods.oracle.prior import TruePrior, lattice_covariance
 from anisobench.methods.parts.maps.log_tensor import LogTensor
 from anisobench.problems import Box, InputError, get_problem
@@ -39,6 +40,18 @@ def test_the_whitened_basis_has_its_transpose():
     coefficients, gradients = rng.normal(size=75), rng.normal(size=(25, 3, 2))
     forward = np.einsum("vf,vfc->c", basis.field(coefficients), gradients)
     assert coefficients @ basis.vjp(coefficients, gradients) == pytest.approx(forward)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_mean_tensor_is_that_of_many_draws(dim):
+    tensor_map, rng = _MeanTensor(dim, "full"), np.random.default_rng(dim)
+    mean, root = rng.normal(0, 0.3, tensor_map.size), rng.normal(0, 0.1, (tensor_map.size,) * 2)
+    steps = rng.normal(size=(20_000, tensor_map.size)) @ root.T
+    drawn = tensor_map.tensors(mean + np.vstack([steps, -steps]), None).mean(axis=0)
+    expected = tensor_map.expected(mean[None], (root @ root.T)[None], None)[0]
+    assert np.linalg.norm(expected - drawn) < 0.1 * np.linalg.norm(
+        tensor_map.tensors(mean[None], None)[0] - drawn
+    )
 
 
 def test_the_prior_and_the_noise_reach_only_those_who_ask():
@@ -79,3 +92,11 @@ def test_it_agrees_with_an_independent_linearised_computation(hole, noise, indep
     scores = scorer.scores(result.tensor(scorer.points), result.std(scorer.points))
     assert result.converged and scores["error"] == pytest.approx(independent, rel=0.03)
     assert scores["coverage"] > 0.9
+
+
+@pytest.mark.slow
+def test_it_works_in_3d():
+    problem = get_problem("smooth-box-3d:interior=3000,boundary=1500").draft()
+    result, scorer = reconstruct(problem, "oracle", 0.1, cells=5), Scorer.of(problem, coarse=True)
+    scores = scorer.scores(result.tensor(scorer.points))
+    assert result.converged and scores["error"] < 0.5 * scores["error_constant"]
