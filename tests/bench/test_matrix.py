@@ -23,6 +23,7 @@ def matrix(*arguments):
     )
 
 
+@pytest.mark.slow
 def test_the_smoke_suite_writes_the_promised_files(here):
     status, said = anisobench("run", "smoke")
     assert status == 0 and "best constant tensor" in said and "boundary tensor" in said

@@ -145,6 +145,7 @@ def test_without_presmoothing_noise_shrinks_the_tensor():
 
 
 @pytest.mark.parametrize("name", ["neumann-2d-partial", "dirichlet-2d-partial"])
+@pytest.mark.slow
 def test_the_papers_recipe_does_not_collapse_the_tensor_onto_its_lower_bound(name):
     recipe = Request("paper", [name], ["mls-dnn-paper"], [0.1]).jobs()[0].identity.options
     problem = get_problem(name, interior=300, boundary=100)

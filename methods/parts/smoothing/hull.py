@@ -7,6 +7,9 @@ from scipy.spatial import ConvexHull
 
 from ....problems.tensors import Array
 
+MOST_POINTS = 20_000
+"""Of more observed points, a sample has nearly the same hull."""
+
 
 def beyond_hull(observed: Array, points: Array) -> Array:
     """``(points,)``: the distance beyond the farthest face of the convex hull of ``observed``.
@@ -16,6 +19,8 @@ def beyond_hull(observed: Array, points: Array) -> Array:
     distances = np.zeros(len(points))
     if len(observed) <= points.shape[1] + 1:
         return distances
+    if len(observed) > MOST_POINTS:
+        observed = np.random.default_rng(0).choice(observed, MOST_POINTS, replace=False)
     centre = observed.mean(axis=0)
     size = np.ptp(observed, axis=0).max() or 1.0
     # Qhull's joggle, which lets it take points in one plane, presumes coordinates of order one.

@@ -45,6 +45,7 @@ def test_too_few_excitations_and_edges_are_named():
 WAVES = "neumann-2d-waves:interior=2000,boundary=400,excitations=7"
 
 
+@pytest.mark.slow
 def test_single_precision_and_sampled_leverages_change_little(monkeypatch):
     problem, seen = get_problem(WAVES), []
     double = reconstruct(problem, "gp", 0.02)
