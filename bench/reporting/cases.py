@@ -195,6 +195,12 @@ class Case:
         return self.ranking[0].score("error_constant") if self.ranking else None
 
 
+def extra_inputs_of(method: str, cases: Sequence[Case]) -> set[str]:
+    """The extra inputs that a method was given in any of these cases."""
+    entries = [(case, runs) for case in cases for runs in case.entries if runs.method == method]
+    return {name for case, runs in entries for name in case.extra_inputs(runs)}
+
+
 def percent(fraction: float) -> str:
     return f"{100 * fraction:g}%"
 

@@ -97,9 +97,9 @@ class _PanelGrid:
             interpolation="none",
         )
 
-    def outline(self, x: float, row: int, stored: Mapping[str, Array]) -> None:
+    def outline(self, x: float, row: int, edges: list[Array]) -> None:
         """The edge of the unobserved part, within the panel."""
-        for line in hole_edges(stored):
+        for line in edges:
             places = (x, self.top(row) + self.height) + line * (self.width, -self.height)
             for colour, dashes in (("black", "-"), ("white", "--")):
                 self.axes.plot(*places.T, color=colour, linestyle=dashes, linewidth=0.8)
@@ -167,6 +167,7 @@ def comparison(
     """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
     first = next(iter(fields.values()))
     truth, corners = first["tensor"] - first["error"], first["domain"]
+    edges = hole_edges(first)
     panel = 1.0
     shown = [
         (wrapped(method, panel), f, line_styles[method].colour) for method, f in fields.items()
@@ -186,12 +187,12 @@ def comparison(
         limits = _limits(truth[..., row], largest)
         for column, (_, field, _) in enumerate(values):
             grid.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
-            grid.outline(MARGIN + column * step, row, first)
+            grid.outline(MARGIN + column * step, row, edges)
         grid.marks(MARGIN, row, first)
         for column, (_, field, _) in enumerate(errors):
             logs = np.log10(field[..., row] + 1e-30)
             grid.image(right + column * step, row, logs, decades, "magma")
-            grid.outline(right + column * step, row, first)
+            grid.outline(right + column * step, row, edges)
         grid.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
         grid.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
     middle = grid.top(len(names)) + grid.height / 2
@@ -199,12 +200,10 @@ def comparison(
     for column, (label, field, colour) in enumerate(values):
         grid.heading(MARGIN + column * step, label, colour)
         grid.ellipses(MARGIN + column * step, len(names), field, largest, colour)
-        grid.outline(MARGIN + column * step, len(names), first)
+        grid.outline(MARGIN + column * step, len(names), edges)
     for column, (label, _, colour) in enumerate(errors):
         grid.heading(right + column * step, label, colour)
-    note = "Errors: logarithmic scale." + (
-        "\nDashed: edge of the hole." if hole_edges(first) else ""
-    )
+    note = "Errors: logarithmic scale." + ("\nDashed: edge of the hole." if edges else "")
     if MARKS.keys() & first.keys():
         note += "\nOn the truth: dots are sensors,\nrings wells, squares electrodes."
     grid.text(right, grid.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
@@ -220,6 +219,7 @@ def side_by_side(
     """The truth and the reconstructions, a row for each entry, and last the size of the error."""
     first = next(iter(fields.values()))
     truth, corners = first["tensor"] - first["error"], first["domain"]
+    edges = hole_edges(first)
     panel, names = 1.35, entry_names(corners.shape[1])
     columns = [("truth", "#555555", truth)]
     for method, stored in fields.items():
@@ -236,14 +236,14 @@ def side_by_side(
         limits = _limits(truth[..., row], _largest(truth))
         for left, (*_, field) in zip(lefts, columns):
             grid.image(left, row, field[..., row], limits, "viridis")
-            grid.outline(left, row, first)
+            grid.outline(left, row, edges)
         grid.bar(right, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
     row = len(names)
     sizes = [np.linalg.norm(unpack(own["error"]), axis=(2, 3)) for own in fields.values()]
     most = max(float(np.nanquantile(size, 0.995)) for size in sizes) or 1.0
     for left, size in zip(lefts[1:], sizes):
         grid.image(left, row, size, (0, most), "magma")
-        grid.outline(left, row, first)
+        grid.outline(left, row, edges)
     grid.bar(right, row, "magma", "0", f"{most:.2g}")
     note = "Size of the error\n\nThe dashed line is the\nedge of the part that\nhas no readings."
     grid.text(lefts[0] + panel / 2, grid.top(row) + grid.height / 2, note, fontsize=SMALL)

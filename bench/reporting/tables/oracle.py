@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..cases import Case
+from ..cases import Case, extra_inputs_of
 from ..ranking import counted, track_of
 from ..resampling import family_interval, geometric_mean
 from .formats import Cell, Row, Table, inputs_text, number, ratio_cell
@@ -33,14 +33,9 @@ def _by_family(cases: Sequence[Case]) -> dict[str, list[Case]]:
     return families
 
 
-def _extra_inputs(cases: Sequence[Case], method: str) -> str:
-    entries = [(case, runs) for case in cases for runs in case.entries if runs.method == method]
-    return inputs_text(name for case, runs in entries for name in case.extra_inputs(runs))
-
-
 def _is_saturated(cases: Sequence[Case]) -> bool:
     return any(
-        geometric_mean(ratios) <= SATURATED and not _extra_inputs(cases, method)
+        geometric_mean(ratios) <= SATURATED and not extra_inputs_of(method, cases)
         for method, ratios in _common_ratios(cases).items()
     )
 
@@ -68,10 +63,8 @@ def oracle_table(cases: Sequence[Case]) -> Table:
             row(name, own, "yes" if _is_saturated(own) else "no") for name, own in families.items()
         ]
         rows += [row("All", in_track, "")] if len(families) > 1 else []
-    labels = [
-        f"{method} (given {extra})" if (extra := _extra_inputs(measured, method)) else method
-        for method in methods
-    ]
+    extras = {method: inputs_text(extra_inputs_of(method, measured)) for method in methods}
+    labels = [f"{method} (given {extra})" if extra else method for method, extra in extras.items()]
     header = ("Family", "Cases", "Oracle's error", *labels, "Saturated")
     caption = (
         "The geometric mean of each L2 error over that of the oracle, which is told the prior of "

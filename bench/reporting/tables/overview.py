@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from ....methods.pipeline.checks.findings import listed
-from ..cases import Case, MethodRuns, percent
+from ..cases import Case, MethodRuns, extra_inputs_of, percent
 from ..ranking import track_of
 from .formats import Cell, Number, Row, Table, inputs_text, number
 from .oracle import over_oracle
+from .summaries import credited
 
 MOST_CASES = 8
 """A larger report opens with its ranking."""
@@ -34,10 +35,9 @@ def _cell(case: Case, runs: MethodRuns | None) -> Cell:
 
 def _extra_inputs(cases: Sequence[Case]) -> list[str]:
     """A sentence for each method that got inputs which the others did not."""
-    inputs: dict[str, set[str]] = {}
-    for case in cases:
-        for runs in case.entries:
-            inputs.setdefault(runs.method, set()).update(case.extra_inputs(runs))
+    inputs = {
+        runs.method: extra_inputs_of(runs.method, cases) for case in cases for runs in case.entries
+    }
     return [
         f"{method} was given the true {inputs_text(own).replace(', ', ' and ')}."
         for method, own in inputs.items()
@@ -65,11 +65,6 @@ def overview(cases: Sequence[Case], first: Case) -> Table:
     return Table("overview", "Error and time", caption, header, rows, fitted=True)
 
 
-def _label(case: Case, runs: MethodRuns) -> str:
-    extra = inputs_text(case.extra_inputs(runs))
-    return runs.method + (f" (given the {extra})" if extra else "")
-
-
 def finding(cases: Sequence[Case], first: Case) -> str:
     """What the featured case shows, and why some other cases show less."""
     best, *others = first.ranking
@@ -77,11 +72,11 @@ def finding(cases: Sequence[Case], first: Case) -> str:
     figures = {
         r.method: f"{ratios[r.method]:.1f}" if ratios else f"{r.error:.2g}" for r in first.ranking
     }
-    rest = listed([f"{figures[runs.method]} for {_label(first, runs)}" for runs in others])
+    rest = listed([f"{figures[runs.method]} for {credited(first, runs)}" for runs in others])
     unit = " times the oracle's" if ratios else ""
     text = (
-        f"On {first.title}, a part of the body has no readings, and {_label(first, best)} recovers "
-        f"the tensor best: its error is {figures[best.method]}{unit}, against {rest}."
+        f"On {first.title}, a part of the body has no readings, and {credited(first, best)} "
+        f"recovers the tensor best: its error is {figures[best.method]}{unit}, against {rest}."
     )
     if ratios:
         text += " The oracle shows the best that the data allow, on average."

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import combinations, groupby
 
+from ..cases import extra_inputs_of
 from ..ranking import Pair, Standing, failure_error
 from ..resampling import LEAST_FAMILIES, geometric_mean
 from .formats import Number, Row, Table, inputs_text, number, ratio_cell
@@ -13,7 +14,7 @@ BUDGETS = (1, 3, 10, 30, 100, 300)
 
 
 def _extra_inputs(standing: Standing) -> str:
-    return inputs_text(name for case, runs in standing.entries for name in case.extra_inputs(runs))
+    return inputs_text(extra_inputs_of(standing.method, standing.cases))
 
 
 def _entrants(standings: Sequence[Standing]) -> list[tuple[str, list[Standing]]]:

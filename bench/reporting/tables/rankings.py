@@ -5,6 +5,7 @@ from dataclasses import replace
 from statistics import fmean, median
 
 from ...execute.progress import duration
+from ..cases import extra_inputs_of
 from ..ranking import LEAST_ERROR, SECTIONS, Pair, Standing
 from ..resampling import LEAST_FAMILIES, geometric_mean
 from .formats import (
@@ -38,7 +39,7 @@ def _described(standing: Standing) -> dict[str, str]:
 
 def _given(standing: Standing) -> str:
     """Its extra inputs, and then those that favour it over nobody."""
-    extra = {name for case, runs in standing.entries for name in case.extra_inputs(runs)}
+    extra = extra_inputs_of(standing.method, standing.cases)
     usual = [runs.given - extra for _, runs in standing.entries if runs.given - extra]
     offered = f"{inputs_text(set().union(*usual))} (offered to all, on {len(usual)} case(s))"
     return "; ".join(filter(None, [inputs_text(extra), offered if usual else ""]))

@@ -111,6 +111,12 @@ def best_methods(cases: Sequence[Case]) -> Table:
     return Table("best", "Which method is best where", caption, header, rows).trimmed()
 
 
+def credited(case: Case, runs: MethodRuns) -> str:
+    """The method's label for a sentence, with any extra inputs that it had in this case."""
+    extra = inputs_text(case.extra_inputs(runs))
+    return runs.method + (f" (given the {extra})" if extra else "")
+
+
 def headline(cases: Sequence[Case]) -> str:
     compared = [case for case in cases if case.is_contest]
     idle = sum(case.ignores_noise and len(case.ranking) > 1 for case in cases)
@@ -118,13 +124,8 @@ def headline(cases: Sequence[Case]) -> str:
     if not compared:
         reason = "The noise has no effect" if idle else "No case has results from two methods"
         return f"{reason}, so there is nothing to rank."
-
-    def leader(case: Case) -> str:
-        extra = inputs_text(case.extra_inputs(best := case.ranking[0]))
-        return best.method + (f" (given the {extra})" if extra else "")
-
-    lowest = Counter(map(leader, compared))
-    clear = Counter(leader(case) for case in compared if case.winner)
+    lowest = Counter(credited(case, case.ranking[0]) for case in compared)
+    clear = Counter(credited(case, case.winner) for case in compared if case.winner)
     parts = [
         f"{method} in {count}" + (f" ({clear[method]} clearly)" if clear else "")
         for method, count in lowest.most_common(5)
