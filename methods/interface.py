@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import cloudpickle
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..problems.support.errors import InputError, unknown_name
@@ -12,6 +13,9 @@ from ..problems.support.text import as_choice
 from ..problems.survey.observations import Observations, Privilege, Task
 from ..problems.survey.record import FEATURES, Feature
 from ..problems.tensors import Array, TensorField
+
+if TYPE_CHECKING:
+    from torch import nn
 
 UNCONVERGED = "without converging"
 """A stop reason with these words counts as ``converged=False``."""
@@ -40,6 +44,19 @@ class Reconstruction:
     """Whether the solver met its test of convergence; None if it does not say."""
     aids: tuple[str, ...] = ()
     """The steps beyond the method's own loss that took effect, such as presmoothing."""
+    model: "nn.ModuleDict | None" = None
+    """The trained modules by role, if the method has any."""
+    flux: Callable[[Array], Array] | None = None
+    """Maps points to ``A grad u`` as ``(points, excitations, dim)``, if the method has it."""
+    potential: Callable[[Array], Array] | None = None
+    """Maps points to ``u`` as ``(points, excitations)``, if the method has it."""
+
+    def __getstate__(self) -> bytes:
+        """Fields are often local functions, which ``pickle`` alone would refuse."""
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def __post_init__(self) -> None:
         if UNCONVERGED in str(self.stop_reason):
@@ -58,6 +75,8 @@ class Context:
 
     aids: tuple[str, ...] = ()
     """A method may keep those in effect here, for a result that the budget cuts short."""
+    _interim: Callable[[], Reconstruction] | None = None
+    """Gives the whole result so far, for a built-in method that the budget cuts short."""
 
     def __init__(self, seed: int = 0) -> None:
         self.seed = seed

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...methods.interface import Context
+from ...methods.interface import Context, Reconstruction
 from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, save_arrays
 from ...problems.tensors import Array, TensorField
 
@@ -77,6 +77,14 @@ class Monitor(Context):
         self._set_clocks(seconds, cpu_seconds)
         if spent:
             raise OutOfTime(tensor)
+
+    def result_so_far(self, tensor: TensorField) -> Reconstruction:
+        """That of a method which the budget has stopped at this field. The clock stands still."""
+        seconds = self.seconds
+        cpu_seconds = self.cpu_seconds
+        result = self._interim() if self._interim else Reconstruction(tensor, aids=self.aids)
+        self._set_clocks(seconds, cpu_seconds)
+        return result
 
     def save_checkpoint(self, arrays: dict[str, Array]) -> None:
         if self._path is not None:

@@ -8,7 +8,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from importlib import import_module, metadata
 from logging.handlers import BufferingHandler
@@ -19,7 +19,7 @@ from typing import Any, cast
 import numpy as np
 import psutil
 
-from ...methods.interface import Method, Reconstruction
+from ...methods.interface import Method
 from ...methods.pipeline.checks.result import InvalidResult, require_reconstruction
 from ...methods.registry import find_method
 from ...problems.registry import find_problem
@@ -142,7 +142,7 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
         result = require_reconstruction(method.solve(data, monitor))
     except OutOfTime as stop:
         reason = f"spent its budget of {identity.budget:g} s"
-        result = Reconstruction(stop.tensor, reason, converged=False, aids=monitor.aids)
+        result = replace(monitor.result_so_far(stop.tensor), stop_reason=reason, converged=False)
     solve_seconds = monitor.seconds
     cpu_seconds = monitor.cpu_seconds
 

@@ -9,17 +9,14 @@ The state network gives the potential ``u_k`` too, and the constitutive law hold
 The other terms are those of `MlsLoss`.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from torch import Tensor
 
-from ...problems.tensors import Array
-from ..parts.networks.terms import Columns, Output, Residuals, Term, Weight
+from ..parts.networks.losses.loss import StateOutputs
+from ..parts.networks.losses.terms import Columns, Output, Residuals, Term, Weight
 from .loss import MlsLoss
 
 
-@dataclass(frozen=True)
 class CompletedLoss(MlsLoss):
     """A state network gives the fluxes of its excitations, and after them their potentials."""
 
@@ -28,8 +25,11 @@ class CompletedLoss(MlsLoss):
         """The divisor would let the tensor grow freely in the hole."""
         return False
 
-    def constant_state(self, group: slice) -> Array:
-        return np.pad(super().constant_state(group), (0, group.stop - group.start))
+    def state_outputs(self, group: slice) -> StateOutputs:
+        fluxes = super().state_outputs(group)
+        count = group.stop - group.start
+        potential = len(fluxes.constant) + np.arange(count)
+        return StateOutputs(np.pad(fluxes.constant, (0, count)), fluxes.flux, potential)
 
     def interior(self, tensor: Output | None, state: Output, at: Columns) -> Residuals:
         residuals = super().interior(tensor, state, at)

@@ -21,19 +21,21 @@ import numpy as np
 from torch import Tensor
 
 from ...problems.tensors import Array
-from ..parts.networks import terms
-from ..parts.networks.potentials import Potentials
-from ..parts.networks.terms import Columns, Output, Residuals, Term, Weight
+from ..parts.networks.losses import terms
+from ..parts.networks.losses.loss import StateOutputs
+from ..parts.networks.losses.potentials import Potentials
+from ..parts.networks.losses.terms import Columns, Output, Residuals, Term, Weight
 from .options import MlsOptions
 from .projection import project
 
 
-@dataclass(frozen=True)
+@dataclass
 class MlsLoss:
     """A state network gives the fluxes of its group of excitations, one after another."""
 
     potentials: Potentials
     options: MlsOptions
+    projects: bool = True
 
     @property
     def aids(self) -> dict[str, bool]:
@@ -43,10 +45,18 @@ class MlsLoss:
     def _is_relative(self) -> bool:
         return self.options.relative and not self.potentials.prepared.trains_potential
 
-    def constant_state(self, group: slice) -> Array:
+    def begin_step(self, step: int) -> None:
+        self.projects = step >= self.options.unprojected_steps
+
+    def state_outputs(self, group: slice) -> StateOutputs:
         prepared = self.potentials.prepared
+        first = self.potentials.own_outputs
         gradient = np.ma.masked_invalid(prepared.data.gradient[:, group]).mean(axis=0).filled(0)
-        return np.pad(prepared.conductivity * gradient.ravel(), (self.potentials.own_outputs, 0))
+        return StateOutputs(
+            constant=np.pad(prepared.conductivity * gradient.ravel(), (first, 0)),
+            flux=first + np.arange(gradient.size).reshape(gradient.shape),
+            potential=np.arange(1 if first else 0),
+        )
 
     def interior(self, tensor: Output | None, state: Output, at: Columns) -> Residuals:
         """``sigma`` is ``(excitations, dim, points)`` and ``A`` is ``(dim, dim, points)``."""
@@ -56,7 +66,9 @@ class MlsLoss:
         residuals = {"divergence": div_sigma + at["source"]}
         if tensor is None:  # in a hole, only a penalty would involve A
             return residuals
-        a = project(terms.symmetric(tensor.value), *prepared.bounds(self.options))
+        a = terms.symmetric(tensor.value)
+        if self.projects:
+            a = project(a, *self.options.bounds(prepared))
         if (grad_z := self.gradient(state, at)) is not None:
             constitutive = self.potentials.tamed(sigma - terms.times(a, grad_z), at)
             residuals["constitutive"] = self._relative(constitutive, a)

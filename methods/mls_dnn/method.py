@@ -1,28 +1,27 @@
 """``mls-dnn``: the paper's mixed least-squares loss on two neural networks."""
 
+from typing import TYPE_CHECKING
+
 from ...problems.survey.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Reconstruction
-from ..parts.networks.hyperparameters import PRELOAD, expected_seconds
+from ..interface import Context, Reconstruction
+from ..parts.networks.hyperparameters import expected_seconds
+from ..parts.networks.network_method import NetworkMethod
 from .options import SIZES, CompletedOptions, MlsOptions
 
+if TYPE_CHECKING:
+    from ..parts.networks.losses.loss import Loss
+    from ..parts.networks.losses.potentials import Potentials
 
-class MlsDnn(Method):
+
+class MlsDnn(NetworkMethod):
     """Mixed least squares with neural networks for the tensor and the fluxes."""
 
     name = "mls-dnn"
-    version = 2
+    version = 3
     Options = MlsOptions
-    features = (
-        "isotropic",
-        "diagonal",
-        "mixed-boundary",
-        "electrodes",
-        "wells",
-        "wall-parts",
-        "currents",
-        "voxels",
-    )
-    preload = PRELOAD
+    _base_options = MlsOptions
+    _state_role = "flux"
+    _sizes = SIZES
 
     def needs(self, task: Task) -> set[Privilege]:
         return task.usual_inputs
@@ -31,16 +30,17 @@ class MlsDnn(Method):
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels=1 + task.dim)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..parts.networks.trained_potentials import potentials_for
         from ..parts.networks.training import train
+
+        return train(self, data, context)
+
+    def _formulation(self, potentials: "Potentials") -> "Loss":
         from .completed import CompletedLoss
         from .loss import MlsLoss
 
-        potentials = potentials_for(data, self.options)
         # Where the readings cannot be smoothed, the potential is trained in any case.
         completes = self.options.completed and not potentials.prepared.trains_potential
-        loss = (CompletedLoss if completes else MlsLoss)(potentials, self.options)
-        return train(loss, SIZES[data.dim], self.options, context)
+        return (CompletedLoss if completes else MlsLoss)(potentials, self.options)
 
 
 class CompletedMlsDnn(MlsDnn):

@@ -1,6 +1,6 @@
 """The options of ``mls-dnn``, and the default sizes of its networks."""
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from ..parts.networks.hyperparameters import Sizes, Wide
 from ..parts.networks.options import NetworkOptions
@@ -13,7 +13,7 @@ SIZES = {
         points=500,
         steps=90,
         affordable_steps=360,
-        wide=Wide((32, 32), (96, 96), 32, 6.0, steps=1700, points=400, at_edges=False),
+        wide=Wide((32, 32), (96, 96), 32, 6.0, steps=1700, points=400),
     ),
     3: Sizes(
         tensor_layers=(50,),
@@ -22,7 +22,7 @@ SIZES = {
         points=600,
         steps=70,
         affordable_steps=360,
-        wide=Wide((48, 48), (96, 96), 48, 4.0, steps=3500, points=400, at_edges=False),
+        wide=Wide((48, 48), (96, 96), 48, 4.0, steps=3500, points=400),
     ),
 }
 
@@ -32,6 +32,7 @@ class MlsOptions(NetworkOptions):
     gamma_readings: PositiveFloat = Field(3.0, description="weight of potentials that are trained")
     gamma_b: PositiveFloat = Field(1.0, description="weight of the boundary term")
     relative: bool = Field(True, description="weigh the constitutive term by the local size of A")
+    unprojected_steps: NonNegativeInt = Field(0, description="first steps without the projection")
     completed: bool = Field(
         False, description="train the potential too, so that the law holds in a hole"
     )

@@ -1,9 +1,32 @@
 """The projection onto tensors with bounded eigenvalues, differentiable where they repeat."""
 
+from itertools import combinations
 from typing import Any
 
 import torch
 from torch import Tensor
+
+JACOBI_SWEEPS = {2: 1, 3: 5}
+"""By dimension. One rotation is exact in 2D, and sweeps converge quadratically in 3D."""
+
+
+def _eigh(tensors: Tensor) -> tuple[Tensor, Tensor]:
+    """On a device this is Jacobi's method, since ``eigh`` makes the host wait for its status."""
+    if tensors.is_cpu:
+        return torch.linalg.eigh(tensors)
+    dim = tensors.shape[1]
+    identity = torch.eye(dim, dtype=tensors.dtype, device=tensors.device).expand_as(tensors)
+    vectors = identity
+    for p, q in list(combinations(range(dim), 2)) * JACOBI_SWEEPS[dim]:
+        gap = tensors[:, p, p] - tensors[:, q, q]
+        angle = torch.atan(2 * tensors[:, p, q] / gap).nan_to_num() / 2
+        rotation = identity.clone()
+        rotation[:, p, p] = rotation[:, q, q] = angle.cos()
+        rotation[:, q, p] = angle.sin()
+        rotation[:, p, q] = -angle.sin()
+        tensors = rotation.mT @ tensors @ rotation
+        vectors = vectors @ rotation
+    return tensors.diagonal(dim1=1, dim2=2), vectors
 
 
 class _ClipEigenvalues(torch.autograd.Function):
@@ -11,7 +34,7 @@ class _ClipEigenvalues(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, tensors: Tensor, lower: float, upper: float) -> Tensor:
-        values, vectors = torch.linalg.eigh(tensors)
+        values, vectors = _eigh(tensors)
         clipped = values.clamp(lower, upper)
         gaps = values[:, :, None] - values[:, None, :]
         repeated = gaps.abs() <= 100 * torch.finfo(gaps.dtype).eps * values.abs()[:, :, None]
@@ -37,8 +60,15 @@ def _positive_definite(a: Tensor) -> Tensor:
     return positive
 
 
+def _clipped(tensors: Tensor, lower: float, upper: float) -> Tensor:
+    clipped: Any = _ClipEigenvalues.apply(tensors.permute(2, 0, 1), lower, upper)
+    return clipped.permute(1, 2, 0)
+
+
 def project(tensors: Tensor, lower: float, upper: float) -> Tensor:
     """``(dim, dim, points)``, with eigenvalues clipped to ``[lower, upper]``."""
+    if not tensors.is_cpu:  # picking out those that need it would make the host wait
+        return _clipped(tensors, lower, upper)
     plain = tensors.detach()
     identity = torch.eye(len(plain), dtype=plain.dtype, device=plain.device)[:, :, None]
     within = _positive_definite(plain - lower * identity)
@@ -47,5 +77,4 @@ def project(tensors: Tensor, lower: float, upper: float) -> Tensor:
     if within.all() or not plain.isfinite().all():
         return tensors
     outside = (~within).nonzero()[:, 0]
-    clipped: Any = _ClipEigenvalues.apply(tensors[:, :, outside].permute(2, 0, 1), lower, upper)
-    return tensors.index_copy(2, outside, clipped.permute(1, 2, 0))
+    return tensors.index_copy(2, outside, _clipped(tensors[:, :, outside], lower, upper))

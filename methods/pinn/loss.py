@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from ...problems.tensors import Array, pack
-from ..parts.networks import terms
-from ..parts.networks.potentials import Potentials
-from ..parts.networks.terms import Columns, Output, Residuals, Term, Weight
+from ...problems.tensors import pack
+from ..parts.networks.losses import terms
+from ..parts.networks.losses.loss import StateOutputs
+from ..parts.networks.losses.potentials import Potentials
+from ..parts.networks.losses.terms import Columns, Output, Residuals, Term, Weight
 from .options import PinnOptions
 
 
@@ -36,8 +37,15 @@ class PinnLoss:
     def aids(self) -> dict[str, bool]:
         return {}
 
-    def constant_state(self, group: slice) -> Array:
-        return np.zeros(self.potentials.own_outputs or group.stop - group.start)
+    def begin_step(self, step: int) -> None:
+        """This loss is the same in every step."""
+
+    def state_outputs(self, group: slice) -> StateOutputs:
+        count = group.stop - group.start
+        no_flux = np.empty((0, self.potentials.prepared.data.dim), int)
+        return StateOutputs(
+            np.zeros(self.potentials.own_outputs or count), no_flux, np.arange(count)
+        )
 
     def interior(self, tensor: Output, u: Output, at: Columns) -> Residuals:
         """``div(A grad u) = div(A) . grad u + A : hess u``, each ``(excitations, points)``."""

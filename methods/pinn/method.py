@@ -1,28 +1,27 @@
 """``pinn``: the paper's physics-informed loss on two neural networks."""
 
+from typing import TYPE_CHECKING
+
 from ...problems.survey.observations import Observations, Privilege, Task
-from ..interface import Context, Method, Reconstruction
-from ..parts.networks.hyperparameters import PRELOAD, expected_seconds
+from ..interface import Context, Reconstruction
+from ..parts.networks.hyperparameters import expected_seconds
+from ..parts.networks.network_method import NetworkMethod
 from .options import SIZES, PinnOptions, UnaidedOptions
 
+if TYPE_CHECKING:
+    from ..parts.networks.losses.loss import Loss
+    from ..parts.networks.losses.potentials import Potentials
 
-class Pinn(Method):
+
+class Pinn(NetworkMethod):
     """Physics-informed neural networks for the tensor and the potentials."""
 
     name = "pinn"
-    version = 2
+    version = 3
     Options = PinnOptions
-    features = (
-        "isotropic",
-        "diagonal",
-        "mixed-boundary",
-        "electrodes",
-        "wells",
-        "wall-parts",
-        "currents",
-        "voxels",
-    )
-    preload = PRELOAD
+    _base_options = PinnOptions
+    _state_role = "potential"
+    _sizes = SIZES
 
     def needs(self, task: Task) -> set[Privilege]:
         if task.is_experiment:
@@ -39,12 +38,14 @@ class Pinn(Method):
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..parts.networks.trained_potentials import potentials_for
         from ..parts.networks.training import train
+
+        return train(self, data, context)
+
+    def _formulation(self, potentials: "Potentials") -> "Loss":
         from .loss import PinnLoss
 
-        loss = PinnLoss(potentials_for(data, self.options), self.options)
-        return train(loss, SIZES[data.dim], self.options, context)
+        return PinnLoss(potentials, self.options)
 
 
 class UnaidedPinn(Pinn):

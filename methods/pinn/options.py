@@ -13,7 +13,7 @@ SIZES = {
         points=500,
         steps=80,
         affordable_steps=200,
-        wide=Wide((32, 32), (48, 48), 32, 4.0, steps=1400, points=400, at_edges=True),
+        wide=Wide((32, 32), (48, 48), 32, 4.0, steps=1400, points=400),
         state_spread=2.0,
     ),
     3: Sizes(
@@ -23,7 +23,7 @@ SIZES = {
         points=600,
         steps=50,
         affordable_steps=600,
-        wide=Wide((48, 48), (64, 64), 48, 4.0, steps=3200, points=300, at_edges=True),
+        wide=Wide((48, 48), (64, 64), 48, 4.0, steps=3200, points=300),
     ),
 }
 

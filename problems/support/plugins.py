@@ -8,6 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from .errors import InputError, InstallationError, unknown_name
 
 _helpers: list[str] = []
@@ -64,6 +66,7 @@ def _import_file(path: Path) -> ModuleType:
     sys.dont_write_bytecode = True  # cached bytecode can hide an edit made within one second
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
+    cloudpickle.register_pickle_by_value(module)  # no other process could import it by its name
     before = set(sys.modules)
     try:
         exec(compile(source, path, "exec"), vars(module))

@@ -3,6 +3,7 @@
 They take their units and the peaks at wells from it, and hold their results against it.
 """
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -30,6 +31,23 @@ def can_smooth(data: Observations) -> bool:
     closed = table.boundary_tensor is not None or (np.isfinite(table.flux).all() and is_dense(data))
     has_enough = table.measured == "gradient" or closed or not survey.knows_sources
     return bool(has_enough) and not singular and not data.measurements.is_difference.any()
+
+
+def shrunk(tensors: Array, share: float, base: Array) -> Array:
+    """``exp(base + share log(tensors))``"""
+    return map_eigenvalues(base + share * map_eigenvalues(tensors, np.log), np.exp)
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """A tensor field that has been drawn towards a uniform one."""
+
+    field: TensorField
+    share: float
+    base: Array
+
+    def __call__(self, points: Array) -> Array:
+        return shrunk(self.field(points), self.share, self.base)
 
 
 class UniformStart:
@@ -63,12 +81,9 @@ class UniformStart:
         """
         uniform, tensors = map_eigenvalues(self.tensor, np.log), field(self.forward.points)
         means = (uniform, map_eigenvalues(tensors, np.log).mean(axis=0))
-
-        def blend(own: Array, share: float, mean: Array) -> Array:
-            return map_eigenvalues(uniform + share * (map_eigenvalues(own, np.log) - mean), np.exp)
-
         trials = [(0.0, uniform), *product(SHARES, means)]
-        misfits = [self.misfit(blend(tensors, *trial)) for trial in trials]
-        best = trials[int(np.argmin(misfits)) * (min(misfits) < CLEARLY_BETTER * misfits[0])]
-        is_kept = best[0] == 1 and best[1] is uniform
-        return (field if is_kept else lambda points: blend(field(points), *best)), best[0]
+        misfits = [self.misfit(shrunk(tensors, own, uniform - own * mean)) for own, mean in trials]
+        share, mean = trials[int(np.argmin(misfits)) * (min(misfits) < CLEARLY_BETTER * misfits[0])]
+        if share == 1 and mean is uniform:
+            return field, share
+        return Shrunk(field, share, uniform - share * mean), share

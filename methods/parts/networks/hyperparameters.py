@@ -2,23 +2,17 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ....problems.support.errors import InputError
-from ....problems.tensors import Array
-from .options import NetworkOptions
+from ....problems.tensors import free_entries
+from .options import Activation, Initialization, NetworkOptions, OptimizerName
 
 if TYPE_CHECKING:
     from ..smoothing.preparation import Prepared
 
-PRELOAD = (
-    f"{__package__}.training",
-    f"{__package__}.trained_potentials",
-    "torch.fx.experimental.symbolic_shapes",
-)
-"""Autograd would import the second in the middle of the first step."""
 FLOPS = 2.5e10
 """The speed of one core in dense algebra. It and the next three serve the expected time alone."""
 ADAM_SECONDS_PER_UNIT = 1.1e-4
@@ -33,6 +27,9 @@ EXTRA_EFFORT = {2: 4 / 3, 3: 1}
 """Fine detail and edges get this factor on points and steps. In 3D it would cost too much."""
 TRAINED_STEPS, LEAST_TRAINED_STEPS = 560, 40
 """Trained potentials share the first number of steps, but each gets at least the second."""
+PAPER_EPOCHS = 80_000
+NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
+"""Noise explains a misfit below this times its variance, or below this, for each excitation."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +44,7 @@ class Wide:
     """The deviation of their components, times the longest side."""
     steps: int
     points: int
-    """The interior points in a batch."""
-    at_edges: bool
-    """Whether they beat the small ones on jumps too."""
+    """The interior points in a mini-batch."""
 
 
 @dataclass(frozen=True)
@@ -71,89 +66,145 @@ class Sizes:
 
 
 @dataclass(frozen=True)
+class Architecture:
+    """That of a built-in network."""
+
+    layers: tuple[int, ...]
+    activation: Activation = "tanh"
+    fourier_features: int = 0
+    wavenumbers: tuple[float, ...] = (1.0,)
+    """The deviation of the features' wave vectors along each input."""
+    initialization: Initialization = "near-constant"
+    spread: float | None = None
+    """The deviation of the first layer's initial weights. None gives Glorot's, and zero biases."""
+
+
+@dataclass(frozen=True)
 class Hyperparameters:
-    tensor_layers: tuple[int, ...]
-    state_layers: tuple[int, ...]
+    networks: Literal["small", "wide"]
+    optimizer: OptimizerName
+    tensor: Architecture
+    state: Architecture
     group_size: int
     steps: int
+    """Those in stages, of a second-order optimiser."""
     steps_with_edges: int
     points: dict[str, int]
     """The points drawn in a stage, for each kind of term."""
+    batch_steps: int
+    """Those on mini-batches, of a first-order optimiser."""
+    batch_points: dict[str, int]
     weight_decay: float
-    tolerance: float
-    tensor_spread: float | None
-    state_spread: float | None
-    matched_start: bool
-    """Whether the state starts in agreement with the tensor, and not at zero.
-
-    Adam would otherwise drag the tensor after it, to where the projection passes no gradient.
-    """
-    waves: Array | None = None
-    decays_with_misfit: bool = False
+    decays_with_misfit: bool
     """Whether a weight decay in proportion to the misfit is added."""
+    tolerance: float
+    noise_floor: float
+    """The misfit that the error in the data explains."""
+
+    @property
+    def is_first_order(self) -> bool:
+        return self.optimizer in ("adam", "soap")
+
+
+def wants_wide(prepared: "Prepared", options: NetworkOptions) -> bool:
+    """Whether to train wide networks. Options that describe small ones decide for those."""
+    if options.networks != "auto":
+        return options.networks == "wide"
+    stated = (options.tensor_layers, options.state_layers, options.steps)
+    if any(stated) or options.optimizer not in ("auto", "soap"):
+        return False
+    return holds_fine_detail(prepared)
+
+
+def holds_fine_detail(prepared: "Prepared") -> bool:
+    data = prepared.data
+    if prepared.trains_potential or not prepared.mode_variance:
+        return False
+    if data.excitations < free_entries(data.dim, data.structure).shape[1]:
+        return False
+    return prepared.gradient_variance / prepared.mode_variance > 40
+
+
+def _optimizer(options: NetworkOptions, is_wide: bool) -> OptimizerName:
+    if options.optimizer not in ("auto", "lm"):
+        return options.optimizer
+    return "soap" if is_wide else "lm"
+
+
+def _points(interior: int, groups: int, dim: int) -> dict[str, int]:
+    return {
+        "interior": groups * interior,
+        "boundary": groups * interior * (dim - 1) // 4,
+        "readings": groups * interior,
+        "prior": interior,
+    }
+
+
+def _group_size(prepared: "Prepared", options: NetworkOptions, sizes: Sizes, is_wide: bool) -> int:
+    if prepared.trains_potential:
+        return 1
+    excitations = prepared.data.excitations
+    is_shared = is_wide or excitations <= sizes.shared_up_to
+    return options.group_size or (excitations if is_shared else 1)
 
 
 def choose_hyperparameters(
-    prepared: "Prepared", options: NetworkOptions, sizes: Sizes
+    prepared: "Prepared", options: NetworkOptions, sizes: Sizes, is_wide: bool
 ) -> Hyperparameters:
+    if prepared.trains_potential and options.networks == "wide":
+        raise InputError("networks=wide needs readings that are dense enough to smooth")
     data = prepared.data
-    group_size = options.group_size or (
-        data.excitations if data.excitations <= sizes.shared_up_to else 1
-    )
-    group_size = 1 if prepared.trains_potential else group_size
+    optimizer = _optimizer(options, is_wide)
+    group_size = _group_size(prepared, options, sizes, is_wide)
     groups = -(-data.excitations // group_size)
     most_effort = EXTRA_EFFORT[data.dim]
     effort = most_effort if data.excitations > MANY_EXCITATIONS else 1
-    points = options.collocation or round(effort * sizes.points)
-    affordable, adam = sizes.affordable_steps // groups, options.optimizer == "adam"
-    most = (
-        max(TRAINED_STEPS // groups, LEAST_TRAINED_STEPS) if prepared.trains_potential else np.inf
-    )
+
+    def steps(effort: float) -> int:
+        count = max(round(effort * sizes.steps), sizes.affordable_steps // groups)
+        if prepared.trains_potential:
+            count = min(count, max(TRAINED_STEPS // groups, LEAST_TRAINED_STEPS))
+        return options.steps or count
+
+    def architecture(layers: tuple[int, ...], spread: float) -> Architecture:
+        waves = options.fourier_features
+        waves = sizes.wide.waves * is_wide if waves is None else waves
+        sides = data.domain.sides
+        input_lengths = sides / 2 if options.scale_inputs else np.ones(data.dim)
+        wavenumbers = (options.fourier_scale or sizes.wide.wavenumber) * input_lengths / sides.max()
+        return Architecture(
+            layers,
+            options.activation,
+            waves,
+            tuple(wavenumbers.tolist()),
+            options.initialization,
+            spread=None if waves or is_wide or optimizer == "adam" else spread,
+        )
+
+    default = sizes.wide if is_wide else sizes
     # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
     decay = prepared.mode_variance if options.weight_decay is None else options.weight_decay
+    explained = max(NOISE_MARGIN * prepared.gradient_variance, SMALL_MISFIT)
     return Hyperparameters(
-        tensor_layers=options.tensor_layers or sizes.tensor_layers,
-        state_layers=options.state_layers or sizes.state_layers,
+        networks="wide" if is_wide else "small",
+        optimizer=optimizer,
+        tensor=architecture(options.tensor_layers or default.tensor_layers, 1.0),
+        state=architecture(options.state_layers or default.state_layers, sizes.state_spread),
         group_size=group_size,
-        steps=options.steps or int(min(max(round(effort * sizes.steps), affordable), most)),
-        steps_with_edges=options.steps
-        or int(min(max(round(most_effort * sizes.steps), affordable), most)),
-        points={
-            "interior": groups * points,
-            "boundary": groups * points * (data.dim - 1) // 4,
-            "readings": groups * points,
-            "prior": points,
-        },
+        steps=steps(effort),
+        steps_with_edges=steps(most_effort),
+        points=_points(options.collocation or round(effort * sizes.points), groups, data.dim),
+        batch_steps=options.wide_steps or options.steps or options.epochs or sizes.wide.steps,
+        batch_points=_points(options.collocation or sizes.wide.points, groups, data.dim),
         weight_decay=decay,
-        tolerance=options.tolerance * prepared.conductivity**2,
-        tensor_spread=None if adam else 1.0,
-        state_spread=None if adam else sizes.state_spread,
-        matched_start=adam,
         decays_with_misfit=options.weight_decay != 0,
+        tolerance=options.tolerance * prepared.conductivity**2,
+        noise_floor=explained * data.excitations * prepared.conductivity**2,
     )
 
 
-def wide_hyperparameters(
-    prepared: "Prepared", options: NetworkOptions, wide: Wide, seed: int
-) -> Hyperparameters:
-    data, steps = prepared.data, options.wide_steps or wide.steps
-    if prepared.trains_potential:
-        raise InputError("networks=wide needs readings that are dense enough to smooth")
-    waves = np.random.default_rng([seed, 2]).normal(0, wide.wavenumber, (wide.waves, data.dim))
-    return Hyperparameters(
-        tensor_layers=options.tensor_layers or wide.tensor_layers,
-        state_layers=options.state_layers or wide.state_layers,
-        group_size=data.excitations,
-        steps=steps,
-        steps_with_edges=steps,
-        points={"interior": wide.points, "boundary": wide.points * (data.dim - 1) // 4},
-        weight_decay=0.0,
-        tolerance=0.0,
-        tensor_spread=None,
-        state_spread=None,
-        matched_start=True,
-        waves=waves / data.domain.sides.max(),
-    )
+def epochs_of(options: NetworkOptions) -> int:
+    return options.epochs or options.steps or PAPER_EPOCHS
 
 
 def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: int) -> float:
@@ -162,7 +213,7 @@ def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: 
     state = options.state_layers or sizes.state_layers
     if options.optimizer == "adam":
         return (
-            options.epochs
+            epochs_of(options)
             * ADAM_SECONDS_PER_UNIT
             * (dim - 1)
             * (sum(tensor) + channels * sum(state))

@@ -4,7 +4,8 @@ On a CPU they go through NumPy and SciPy, whose tanh, small products and syrk ar
 torch's. None of them is differentiable.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import accumulate
 from typing import Any
 
@@ -13,8 +14,26 @@ import torch
 from scipy.linalg import blas, lapack
 from torch import Tensor
 
+from ....problems.tensors import Array
+
 SMALL_PRODUCT = 10**6
 """Up to this many multiplications, OpenBLAS works in place, without repacking its operands."""
+
+
+def device_constant(function: Callable[..., Array]) -> Callable[..., Tensor]:
+    """Decorate a function of hashable arguments, so that its array is copied to a device once.
+
+    The new function takes a first argument more: a tensor with the wanted precision and device.
+    """
+
+    @cache
+    def copied(dtype: torch.dtype, device: torch.device, *arguments: Any) -> Tensor:
+        values = function(*arguments)
+        dtype = dtype if values.dtype.kind == "f" else torch.long
+        with torch.inference_mode(False):
+            return torch.tensor(values, dtype=dtype, device=device)
+
+    return lambda like, *arguments: copied(like.dtype, like.device, *arguments)
 
 
 def _blocks(rows: int, inner: int, columns: int) -> list[slice]:
@@ -69,14 +88,17 @@ def add_gram(matrix: Tensor, places: Sequence[slice], total: Tensor) -> None:
 
 
 def cholesky(matrix: Tensor, shift: float) -> Tensor | None:
-    """The factor of ``matrix + shift I`` from its lower triangle; None unless it is definite."""
+    """The factor of ``matrix + shift I`` from its lower triangle.
+
+    If that is not definite, a CPU gives None. A device gives NaN, which nothing has to wait for.
+    """
     shifted = matrix.clone(memory_format=torch.contiguous_format)
     shifted.diagonal().add_(shift)
     if matrix.is_cpu:
         upper, failed = lapack.dpotrf(shifted.numpy().T, overwrite_a=1, clean=0)
         return None if failed else torch.from_numpy(upper.T)
     lower, failed = torch.linalg.cholesky_ex(shifted)
-    return None if failed else lower
+    return lower.masked_fill(failed != 0, torch.nan)
 
 
 def forward(lower: Tensor, rhs: Tensor) -> Tensor:

@@ -1,223 +1,235 @@
-"""Training the two networks of a loss, with the optimiser that suits their size."""
+"""The one loop that trains any modules on either loss with any optimiser."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import replace
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, partial
 
 import numpy as np
-import torch
-from torch import Tensor
+from torch.optim import Optimizer
 
-from ....problems.support.errors import InstallationError
-from ....problems.tensors import Array, TensorField, clip_eigenvalues, free_entries, pack, unpack
+from ....problems.support.errors import InputError
+from ....problems.survey.observations import Observations
+from ....problems.survey.point_table import PointTable
 from ...interface import UNCONVERGED, Context, Reconstruction
 from ..aids import aids_in_effect
-from ..smoothing.preparation import Prepared
-from .hyperparameters import Hyperparameters, Sizes, choose_hyperparameters, wide_hyperparameters
-from .network import Network
-from .objective import Networks, Objective
-from .optimisers import adam, levenberg_marquardt, soap
+from ..inversion.uniform_start import Shrunk
+from .assembly import Assembly, assemble, blueprint_for
+from .building import Blueprint, torch_defaults
+from .fields import NetworkReconstruction, TrainedFields
+from .hyperparameters import Hyperparameters, choose_hyperparameters, epochs_of, wants_wide
+from .losses.loss import Loss
+from .losses.objective import Objective
+from .losses.step_loss import StepLoss, combined
+from .losses.terms import edge_prior
+from .losses.trained_potentials import potentials_for
+from .modules.checks import check_derivatives
+from .modules.tanh_network import TanhNetwork
+from .network_method import NetworkMethod
+from .optimisers.builtin import RATE_AT, builtin_optimizer, needs_closure
+from .optimisers.checkpoints import CHECKPOINT_EVERY, checkpoint, resume
 from .optimisers.collocation import Pool
-from .optimisers.schedule import STAGE_STEPS, Schedule
-from .options import NetworkOptions
-from .potentials import Potentials
-from .terms import Output, TensorForm, Term, edge_prior
+from .optimisers.levenberg_marquardt import LevenbergMarquardt
+from .optimisers.schedules import FullBatch, MiniBatches, Schedule, StagedBatches
+from .optimisers.stages import Stages
 
-FIRST_DAMPING = 1e-2
-ADAM_CHUNK = 10_000
-TRIAL_STEPS = range(30, 61)
-"""Within these steps, small networks that stall above the noise give way to wide ones."""
-SLOW_STAGE = 1.6
-"""They stall once a stage lowers the misfit by less than this factor."""
-NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
-"""A misfit counts if, for each excitation, it exceeds this times the noise and this in itself."""
-WIDE_MARGIN = 0.7
-"""Wide networks fit some of the noise, so they must leave less than this share of the misfit."""
+FULL_BATCH_CHUNK = 10_000
+MOST_LM_WEIGHTS = 2500
+"""If a user's modules for the tensor and one state have more, they are trained as wide ones."""
+LEVEL_POINTS = 2000
+"""The constant in a potential is found on at most so many points."""
 
 
-class Loss(Protocol):
-    @property
-    def potentials(self) -> Potentials: ...
-
-    @property
-    def aids(self) -> dict[str, bool]:
-        """Whether each change to the paper's loss is in effect."""
-        ...
-
-    def constant_state(self, group: slice) -> Array:
-        """The constant outputs of the state network that best suit the typical conductivity."""
-        ...
-
-    def terms(self, group: slice) -> list[Term]: ...
-
-
-def build(
-    loss: Loss,
-    prepared: Prepared,
-    chosen: Hyperparameters,
-    rng: np.random.Generator,
-) -> tuple[Networks, list[Term], Array]:
-    """The networks, the terms of the loss, and the first weights."""
-    data = prepared.data
-    start, waves = pack(prepared.start), chosen.waves
-    networks = [Network(data.domain, chosen.tensor_layers, len(start), waves)]
-    weights, terms = [networks[0].initial_weights(rng, start, chosen.tensor_spread)], []
-    groups = -(-data.excitations // chosen.group_size)
-    for members in np.array_split(np.arange(data.excitations), groups):
-        group = slice(members[0], members[-1] + 1)
-        terms += [replace(term, state=len(networks)) for term in loss.terms(group)]
-        constant = loss.constant_state(group)
-        networks.append(Network(data.domain, chosen.state_layers, len(constant), waves))
-        bias = constant if chosen.matched_start else np.zeros_like(constant)
-        weights.append(networks[-1].initial_weights(rng, bias, chosen.state_spread))
-    return networks, terms, np.concatenate(weights)
+def train(method: NetworkMethod, data: Observations, context: Context) -> Reconstruction:
+    options = method.options
+    hooks = method._replaced_hooks()
+    loss = method._formulation(potentials_for(data, options))
+    prepared = loss.potentials.prepared
+    for is_wide in (wants_wide(prepared, options), True):
+        chosen = choose_hyperparameters(prepared, options, method._sizes[data.dim], is_wide)
+        # Normal equations and line searches need double precision.
+        is_double = "optimizer" in hooks or not chosen.is_first_order
+        blueprint = blueprint_for(loss, chosen, is_double, context.seed)
+        rng = np.random.default_rng([context.seed, 1])
+        with torch_defaults(blueprint):
+            assembly = assemble(method, loss, chosen, blueprint, rng)
+            if is_wide or not _outgrows_lm(method, assembly):
+                return Trainer(method, loss, chosen, blueprint, assembly, rng).run(data, context)
+    raise AssertionError("wide networks are always accepted")
 
 
-class _Trainee:
-    """A set of networks with their loss, and their present weights."""
+def _outgrows_lm(method: NetworkMethod, assembly: Assembly) -> bool:
+    """Whether a user's modules are too large for the optimiser that was chosen for them."""
+    hooks = method._replaced_hooks()
+    is_chosen_here = method.options.optimizer == "auto" and "optimizer" not in hooks
+    return is_chosen_here and "network" in hooks and assembly.networks.offsets[2] > MOST_LM_WEIGHTS
 
+
+class Trainer:
     def __init__(
-        self, loss: Loss, chosen: Hyperparameters, options: NetworkOptions, context: Context
+        self,
+        method: NetworkMethod,
+        loss: Loss,
+        chosen: Hyperparameters,
+        blueprint: Blueprint,
+        assembly: Assembly,
+        rng: np.random.Generator,
     ) -> None:
-        prepared, is_wide = loss.potentials.prepared, chosen.waves is not None
-        self._rng, data = np.random.default_rng([context.seed, 1]), prepared.data
-        self.networks, terms, start = build(loss, prepared, chosen, self._rng)
-        # Normal equations need double precision.
-        is_lm = options.optimizer == "lm" and not is_wide
-        self.weights = _on_device(start, options, torch.float64 if is_lm else torch.float32)
-        if is_lm and options.edge_prior:
-            terms.append(edge_prior(data, loss.potentials.observed, prepared.conductivity))
-        exponential = prepared.trains_potential or (is_wide and options.rescale)
-        form = TensorForm(data.dim, data.structure, exponential)
-        self._form = form if exponential or data.structure != "full" else None
-        self.terms = [replace(term, form=self._form).to(self.weights) for term in terms]
-        self._prepared, self._bounds, self._context = prepared, prepared.bounds(options), context
-        self._is_adaptive = options.adaptive_sampling
-        self.earlier_steps = 0
-        self.aids = prepared.aids + aids_in_effect(
-            **loss.aids,
-            adaptive_sampling=options.adaptive_sampling and options.optimizer == "lm",
-            weight_decay=is_lm and chosen.decays_with_misfit,
-            wide_networks=is_wide,
+        self.method = method
+        self.options = method.options
+        self.hooks = method._replaced_hooks()
+        self.loss = loss
+        self.prepared = loss.potentials.prepared
+        self.chosen = chosen
+        self.blueprint = blueprint
+        self.assembly = assembly
+        self.networks = assembly.networks
+        method.model = assembly.model
+        self.optimizer = self._optimizer()
+        self.needs_closure = needs_closure(self.optimizer)
+        self.needs_jacobian = isinstance(self.optimizer, LevenbergMarquardt)
+        self._check_derivatives()
+        self.schedule = self._schedule(rng)
+
+    def run(self, data: Observations, context: Context) -> Reconstruction:
+        # The state of a user's hook cannot be saved, and only Adam's runs are long.
+        is_resumable = self.chosen.optimizer == "adam" and not {"optimizer", "loss"} & {*self.hooks}
+        saved = context.load_checkpoint() if is_resumable else None
+        losses = resume(saved, self.networks, self.optimizer) if saved else []
+        tensor = TrainedFields(self.assembly.model, self.assembly.decoder).tensor
+        context._interim = partial(self._result, data.table, "", False)
+        for step, batch in enumerate(self.schedule.batches(len(losses)), len(losses)):
+            losses.append(self.step(batch, step))
+            if self.needs_jacobian and getattr(self.optimizer, "is_stuck", False):
+                return self._result(data.table, "converged: no step lowers the loss", True)
+            if is_resumable and len(losses) % CHECKPOINT_EVERY == 0:
+                context.save_checkpoint(checkpoint(self.networks, self.optimizer, losses))
+            context.report(step + 1, losses[-1], tensor)
+        return self._result(data.table, *self.schedule.outcome(losses))
+
+    def step(self, batch: Objective, step: int) -> float:
+        """Take one step of the optimiser on a batch, and return the loss."""
+        self.loss.begin_step(step)
+        for group in self.optimizer.param_groups:
+            if RATE_AT in group:
+                group["lr"] = group[RATE_AT](step)
+        self.optimizer.zero_grad()
+        closure = StepLoss(batch, self.schedule.weight_decay)
+        if "loss" in self.hooks:
+            hook = partial(lambda step, terms: self.method.loss(terms, step), step)
+            closure = combined(hook, self._term_names, batch, self.schedule.weight_decay)
+        if self.needs_closure:
+            value = self.optimizer.step(closure)  # pyright: ignore
+            value = closure() if value is None else value
+        else:
+            value = closure()
+            self.optimizer.step()
+        value = float(value)
+        if not math.isfinite(value):
+            raise FloatingPointError(self._divergence(step))
+        return value
+
+    def _divergence(self, step: int) -> str:
+        if not self.hooks:
+            return f"{self.chosen.optimizer} diverged at step {step}: lower learning_rate"
+        hooks = " and ".join(self.hooks)
+        return (
+            f"the loss is not finite at step {step}: check the hook {hooks}, and the learning rate"
         )
 
     @cached_property
-    def pool(self) -> Pool:
-        return Pool(self.networks, self.terms, self._rng, self._is_adaptive)
+    def _term_names(self) -> list[str]:
+        """Those of the method's own loss, without the edge prior."""
+        samples = [term.take(slice(1)) for term in self.assembly.terms]
+        objective = Objective(self.networks, self.assembly.decoder.form, samples)
+        chunks = objective.chunks(self.networks.weights, differentiable=False)
+        return list(dict.fromkeys(name for chunk in chunks for name in chunk.names))
 
-    def field(self, weights: Tensor) -> TensorField:
-        network, form = self.networks[0], self._form
-
-        def evaluate(points: Array) -> Array:
-            own, at = weights[: network.size].cpu().double(), torch.tensor(points.T)
-            entries = [network.plain(own, part.to(own)) for part in at.split(8192, dim=1)]
-            tensor = Output(torch.cat(entries, dim=1))
-            return clip_eigenvalues(
-                unpack((form(tensor) if form else tensor).value.T.numpy()), *self._bounds
-            )
-
-        return self._prepared.units.restore(evaluate)
-
-    def report(self, iteration: int, value: float, weights: Tensor) -> None:
-        self._context.aids = self.aids
-        self._context.report(self.earlier_steps + iteration, value, self.field(weights))
-
-    def stages(self, schedule: Schedule) -> Iterator[int]:
-        """Levenberg-Marquardt on fresh points every few steps. Yields before each stage."""
-        pool, damping, first = self.pool, FIRST_DAMPING, 0
-        while first < schedule.steps:
-            pool_loss = pool.pool_loss(self.weights)
-            schedule.begin_stage(first, pool_loss.misfit, pool.participation_ratio(self.weights))
-            yield first
-            if schedule.stop_reason:
-                return
-            if schedule.has_edges and "edge-prior" not in self.aids:
-                self.aids += ("edge-prior",)
-            objective = next(pool.batches(pool_loss, schedule.points(first), schedule.edge_weight))
-            for iteration in range(first, min(first + STAGE_STEPS, schedule.steps)):
-                state = levenberg_marquardt.step(
-                    objective, self.weights, damping, schedule.weight_decay
-                )
-                if state.weights is self.weights:
-                    schedule.is_stuck = True
-                    return
-                self.weights, damping = state.weights, state.damping
-                self.report(iteration + 1, state.loss, self.weights)
-            first += STAGE_STEPS
-
-
-def train(loss: Loss, sizes: Sizes, options: NetworkOptions, context: Context) -> Reconstruction:
-    prepared = loss.potentials.prepared
-    chosen = choose_hyperparameters(prepared, options, sizes)
-    small, schedule = _Trainee(loss, chosen, options, context), Schedule(chosen)
-
-    def result(trainee: _Trainee, reason: str, converged: bool) -> Reconstruction:
-        field = reported = trainee.field(trainee.weights)
-        details = prepared.details | {"weights": len(trainee.weights)}
-        if options.shrink_to_homogeneous:
-            reported, details["trusted_share"] = loss.potentials.shrink_to_homogeneous(field)
-        aids = trainee.aids + aids_in_effect(shrinkage=reported is not field)
-        reason = reason if converged else f"{reason} {UNCONVERGED}"
-        return Reconstruction(reported, reason, details=details, converged=converged, aids=aids)
-
-    def widened(earlier_steps: int) -> tuple[float, Reconstruction]:
-        """The misfit that wide networks leave, and their result."""
-        own = wide_hyperparameters(prepared, options, sizes.wide, context.seed)
-        wide = _Trainee(loss, own, options, context)
-        wide.earlier_steps = earlier_steps
-        wide.weights = soap.minimise(wide.pool, wide.weights, own.steps, own.points, wide.report)
-        misfit = wide.pool.pool_loss(wide.weights).misfit
-        reason = f"took its {own.steps} steps on wide networks"
-        return misfit, result(wide, reason, _is_within_noise(prepared, misfit))
-
-    if options.optimizer == "adam":
-        objective = Objective(small.networks, small.terms, ADAM_CHUNK)
-        small.weights, converged = adam.minimise(
-            objective, small.weights, options, context, small.report
+    def _optimizer(self) -> Optimizer:
+        method = self.method
+        method._builtin_optimizer = partial(
+            builtin_optimizer, chosen=self.chosen, options=self.options
         )
-        return result(small, f"ran its {options.epochs} epochs", converged)
-    if options.networks == "wide":
-        return widened(0)[1]
-    for step in small.stages(schedule):
-        if step in TRIAL_STEPS and _are_too_small(prepared, options, sizes, schedule):
-            misfit, wide_result = widened(step)
-            if misfit < WIDE_MARGIN * schedule.misfits[-1]:
-                return wide_result
-            return result(small, "converged: wide networks fit no better", True)
-    reason = schedule.stop_reason
-    return result(small, reason or f"took its {schedule.steps} steps", reason is not None)
+        optimizer = method.optimizer(list(self.networks.parameters))
+        if not isinstance(optimizer, Optimizer):
+            found = type(optimizer).__name__
+            raise InputError(f"the hook optimizer must return a torch.optim.Optimizer, not {found}")
+        held = {id(own) for group in optimizer.param_groups for own in group["params"]}
+        if held.isdisjoint(map(id, self.networks.parameters)):
+            raise InputError("the hook optimizer must pass the parameters on to its optimiser")
+        return optimizer
+
+    def _check_derivatives(self) -> None:
+        """The first state network stands for the others, which the same hook made."""
+        for side, role in enumerate(self.assembly.model):
+            if not isinstance(self.networks[side], TanhNetwork):
+                order = max(term.orders[side] or 0 for term in self.assembly.terms)
+                check_derivatives(self.networks[side], role, order, self.needs_jacobian)
+
+    def _schedule(self, rng: np.random.Generator) -> Schedule:
+        chosen = self.chosen
+        terms = self.assembly.terms
+        form = self.assembly.decoder.form
+        if chosen.optimizer == "adam":
+            whole = Objective(self.networks, form, terms, FULL_BATCH_CHUNK)
+            return FullBatch(whole, epochs_of(self.options))
+        if self.needs_closure and self.options.edge_prior:
+            observed = self.loss.potentials.observed
+            prior = edge_prior(self.prepared.data, observed, self.prepared.conductivity)
+            terms = [*terms, prior.to(self.networks[0].offset)]
+        pool = Pool(self.networks, form, terms, rng, self.options.adaptive_sampling)
+        if not self.needs_closure:
+            return MiniBatches(pool, chosen.batch_steps, chosen.batch_points, chosen.noise_floor)
+        stops_early = "loss" not in self.hooks  # the hook may change the loss later
+        return StagedBatches(pool, Stages(chosen), self.needs_jacobian, stops_early)
+
+    def _result(self, table: PointTable, reason: str, converged: bool) -> Reconstruction:
+        model = self.assembly.model
+        model.zero_grad()
+        fields = TrainedFields(model, self.assembly.decoder)
+        decoder = replace(fields.decoder, levels=_levels(fields, table))
+        optimizer = type(self.optimizer).__name__
+        details = self.prepared.details | {
+            "weights": self.networks.size,
+            "networks": self.chosen.networks,
+            "optimizer": optimizer if "optimizer" in self.hooks else self.chosen.optimizer,
+        }
+        shrunk = None
+        if self.options.shrink_to_homogeneous:
+            shrunk, details["trusted_share"] = self.loss.potentials.shrink_to_homogeneous(
+                fields.tensor
+            )
+        if isinstance(shrunk, Shrunk):
+            decoder = replace(decoder, shrinkage_share=shrunk.share, shrinkage_base=shrunk.base)
+        aids = aids_in_effect(
+            **self.loss.aids,
+            adaptive_sampling=self.options.adaptive_sampling and self.chosen.optimizer != "adam",
+            weight_decay=self.schedule.weight_decay > 0,
+            wide_networks=self.chosen.networks == "wide" and "network" not in self.hooks,
+            edge_prior=self.schedule.has_edges,
+            shrinkage=isinstance(shrunk, Shrunk),
+        )
+        return NetworkReconstruction.of(
+            model,
+            decoder,
+            stop_reason=reason if converged else f"{reason} {UNCONVERGED}",
+            details=details,
+            converged=converged,
+            aids=self.prepared.aids + aids,
+            method=self.method.name,
+            options=self.options.model_dump(mode="json"),
+            blueprint=self.blueprint,
+        )
 
 
-def _is_within_noise(prepared: Prepared, misfit: float) -> bool:
-    """Whether the misfit is no more than the error that smoothing left in the data explains."""
-    noise = max(NOISE_MARGIN * prepared.gradient_variance, SMALL_MISFIT)
-    return misfit <= noise * prepared.data.excitations * prepared.conductivity**2
-
-
-def _are_too_small(
-    prepared: Prepared, options: NetworkOptions, sizes: Sizes, schedule: Schedule
-) -> bool:
-    """Whether the data determine detail that the small networks have not found.
-
-    With too few excitations to determine the tensor, their plainness is all that chooses it.
-    """
-    data, stated = prepared.data, (options.tensor_layers, options.state_layers, options.steps)
-    if options.networks == "small" or any(stated) or prepared.trains_potential:
-        return False
-    if data.excitations < free_entries(data.dim, data.structure).shape[1]:
-        return False
-    *earlier, misfit = schedule.misfits
-    has_stalled = bool(earlier) and earlier[-1] < SLOW_STAGE * misfit
-    is_large = not _is_within_noise(prepared, misfit)
-    return has_stalled and is_large and (sizes.wide.at_edges or not schedule.has_edges)
-
-
-def _on_device(weights: Array, options: NetworkOptions, dtype: torch.dtype) -> Tensor:
-    try:
-        return torch.tensor(weights, dtype=dtype, device=options.device)
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        cause = str(error).splitlines()[0]
-        raise InstallationError(
-            f"torch cannot use the device '{options.device}': {cause}"
-        ) from None
+def _levels(fields: TrainedFields, table: PointTable) -> np.ndarray:
+    """The constants with which the potentials meet those that are given, or else have zero mean."""
+    if not len(fields.decoder.potential_outputs):
+        return fields.decoder.levels
+    points = np.concatenate([table.points, table.boundary_points])
+    given = np.concatenate([table.potential, table.boundary_potential])
+    is_given = np.isfinite(given).any(axis=1)
+    rows = np.flatnonzero(is_given) if is_given.any() else np.arange(len(table.points))
+    rows = rows[:: len(rows) // LEVEL_POINTS + 1]
+    potentials = fields.potential(points[rows])
+    gaps = np.ma.masked_invalid(given[rows] - potentials)
+    return np.ma.median(gaps, axis=0).filled(-potentials.mean(axis=0))

@@ -45,8 +45,14 @@ def merge_dependent(data: PointTable) -> PointTable:
 
     ``data`` must be scaled. Excitations whose gaps differ are left as they are.
     """
+    return merge_with_recipe(data)[0]
+
+
+def merge_with_recipe(data: PointTable) -> tuple[PointTable, Array]:
+    """`merge_dependent`, and ``(kept, all)``: each excitation in terms of the kept ones."""
+    unchanged = data, np.eye(data.excitations)
     if not same_gaps(data):
-        return data
+        return unchanged
     driving = np.concatenate(
         [_rows(data.source), _rows(data.flux), _centred(data.boundary_potential)]
     )
@@ -54,7 +60,7 @@ def merge_dependent(data: PointTable) -> PointTable:
     measured = _rows(field) if field.ndim == 3 else _centred(field)
     noise = np.array([local_noise(data.points, field[:, k]) for k in range(data.excitations)])
     if not np.isfinite(noise).all():
-        return data
+        return unchanged
 
     kept = [0]
     recipe = np.eye(data.excitations)  # column k: excitation k in terms of the kept ones
@@ -69,12 +75,12 @@ def merge_dependent(data: PointTable) -> PointTable:
         else:
             kept.append(k)
     if len(kept) == data.excitations:
-        return data
+        return unchanged
     trust = 1 / np.maximum(noise, TOLERANCE)
     average = trust[:, None] * np.linalg.pinv(recipe[kept] * trust)
     arrays = _per_excitation(data)
     merged = {name: np.einsum("pk...,kr->pr...", a, average) for name, a in arrays.items()}
-    return replace(data, **merged)
+    return replace(data, **merged), recipe[kept]
 
 
 def _rows(array: Array) -> Array:

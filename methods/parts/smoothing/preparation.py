@@ -8,7 +8,7 @@ from ....problems.support.errors import InputError
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array
 from ..aids import aids_in_effect
-from .merging import merge_dependent
+from .merging import merge_with_recipe
 from .noise import noise_level
 from .options import BoundOptions, DataOptions
 from .presmoothing import Smoothed, presmooth
@@ -37,6 +37,8 @@ class Prepared:
     """A factor on the weight of the boundary fluxes, which is below one if they are noisy."""
     aids: tuple[str, ...] = ()
     """The steps of the preparation that changed the data."""
+    recipe: Array | None = None
+    """``(kept, all)``: each given excitation in terms of those that merging kept."""
 
     @property
     def trains_potential(self) -> bool:
@@ -62,13 +64,14 @@ def prepare(data: PointTable, options: DataOptions) -> Prepared:
         data = rounded(units.apply(data), SIGNIFICANT_BITS)
     noise = noise_level(data)
     excitations = data.excitations
+    recipe = None
     if options.merge:
-        data = merge_dependent(data)
+        data, recipe = merge_with_recipe(data)
     aids = aids_in_effect(rescaling=options.rescale, merging=data.excitations < excitations)
     if not options.presmooth:
         if not np.isfinite(data.gradient).any(axis=(0, 2)).all():
             raise InputError("only potentials were measured, so presmooth must stay on")
-        return Prepared(data, units, conductivity, noise=noise, aids=aids)
+        return Prepared(data, units, conductivity, noise=noise, aids=aids, recipe=recipe)
     smoothed = presmooth(data)
     is_changed = smoothed.gradient_variance > 0 or smoothed.flux_variance > 0
     return Prepared(
@@ -80,6 +83,7 @@ def prepare(data: PointTable, options: DataOptions) -> Prepared:
         gradient_variance=smoothed.gradient_variance,
         flux_trust=_flux_trust(smoothed, conductivity),
         aids=aids + aids_in_effect(presmoothing=is_changed),
+        recipe=recipe,
     )
 
 

@@ -1,1 +1,1 @@
-"""Adam, and Levenberg-Marquardt with its Jacobians, collocation points and schedule."""
+"""The optimisers, and the schedules that give each of their steps its points."""

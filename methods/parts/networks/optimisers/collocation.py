@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from torch import Tensor
 
 from .....problems.tensors import Array
-from ..objective import Networks, Objective
-from ..terms import Term
+from ..losses.objective import Objective
+from ..losses.terms import TensorForm, Term
+from ..modules.networks import Networks
 
 UNIFORM_SHARE = 0.5
 """This share of the points is spread evenly. The rest follows the residual."""
@@ -33,24 +33,27 @@ class Pool:
     def __init__(
         self,
         networks: Networks,
+        form: TensorForm,
         terms: Sequence[Term],
         rng: np.random.Generator,
         is_adaptive: bool = True,
     ) -> None:
-        self.networks, self._rng = networks, rng
+        self.networks = networks
+        self._form = form
+        self._rng = rng
         self._uniform_share = UNIFORM_SHARE if is_adaptive else 1.0
         # In a k-d tree's order, every n-th point makes a well-spread sample.
         self._terms = [t.take(KDTree(t.columns["points"].cpu().T, 1).indices.copy()) for t in terms]
         self._terms = [self._thinned(t, np.full(len(t), POOL_POINTS / len(t))) for t in self._terms]
         self._kinds = np.repeat([t.kind for t in self._terms], [len(t) for t in self._terms])
-        self._whole = Objective(networks, self._terms, chunk_points=2048)
+        self._whole = Objective(networks, form, self._terms, chunk_points=2048)
 
-    def pool_loss(self, weights: Tensor) -> PoolLoss:
-        losses = self._whole.pointwise_loss(weights).cpu().numpy()
+    def pool_loss(self) -> PoolLoss:
+        losses = self._whole.pointwise_loss(self.networks.weights).cpu().numpy()
         prior = self._kinds == "prior"
         return PoolLoss(losses, float(losses[~prior].sum()))
 
-    def participation_ratio(self, weights: Tensor) -> float:
+    def participation_ratio(self) -> float:
         """``mean(s)^2 / mean(s^2)`` of the tensor's slope ``s``, at the points of the prior.
 
         This is the share of the domain over which the tensor varies: near 0 if it has only edges,
@@ -60,12 +63,13 @@ class Pool:
         points = next((t.columns["points"] for t in self._terms if t.kind == "prior"), None)
         if points is None:
             return 1.0
-        jet = network.forward(weights[: network.size], network.input_jet(points, 1)).output
+        weights = self.networks.part(0, self.networks.weights)
+        jet = network.forward(weights, network.inputs(points, 1)).output
         slopes = jet[:, 1:].square().sum(dim=(0, 1)).sqrt()
         return float(slopes.mean() ** 2 / slopes.square().mean())
 
     def batches(
-        self, pool_loss: PoolLoss, counts: Mapping[str, int], prior_weight: float
+        self, pool_loss: PoolLoss, counts: Mapping[str, int], prior_weight: float, joins_terms: bool
     ) -> Iterator[Objective]:
         """Unbiased estimates of the loss, each on about ``counts[kind]`` points of each kind."""
         expected = np.zeros(len(pool_loss.losses))
@@ -83,7 +87,8 @@ class Pool:
                 for term, part in zip(self._terms, parts)
                 if part.any()
             ]
-            yield Objective(self.networks, [term for term in drawn if len(term)])
+            kept = [term for term in drawn if len(term)]
+            yield Objective(self.networks, self._form, kept, joins_terms=joins_terms)
 
     def _thinned(self, term: Term, chance: Array, weight: float = 1.0) -> Term:
         """Systematic sampling; each point kept stands for those passed over."""

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .. import kernels
-from ..objective import Objective
+from ..losses.objective import Objective, flattened
 from .jacobian import rows_of
 
 
@@ -18,7 +18,7 @@ class DualLinearisation:
     """As `Linearisation`, at a cost that grows only linearly with the number of weights."""
 
     def __init__(self, objective: Objective, weights: Tensor) -> None:
-        chunks = list(objective.chunks(weights))
+        chunks = list(objective.chunks(weights, for_gradient=False))
         self.residuals = [[part.detach() for part in chunk.residuals] for chunk in chunks]
         self._weights = weights
         found, count = defaultdict(list), 0
@@ -44,7 +44,7 @@ class DualLinearisation:
         return total
 
     def transposed_times(self, residuals: Sequence[Sequence[Tensor]]) -> Tensor:
-        return self._transposed_times(torch.cat([p.ravel() for chunk in residuals for p in chunk]))
+        return self._transposed_times(flattened(residuals))
 
     def factorise(self, shift: float) -> Callable[[Tensor], Tensor] | None:
         if (lower := kernels.cholesky(self._gram, shift)) is None:

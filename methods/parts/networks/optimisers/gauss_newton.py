@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..kernels import add_gram, back, cholesky, forward
-from ..objective import Objective
+from ..losses.objective import Objective
 from .jacobian import Rows, rows_of
 
 KEPT_ENTRIES = 8_000_000
@@ -40,7 +40,7 @@ class Linearisation:
         entries = 0
         for chunk in self._chunks:
             block = self._blocks[chunk.state - 1]
-            skipped = objective.offsets[chunk.state] - tensor.size
+            skipped = objective.networks.offsets[chunk.state] - tensor.size
             entries += len(block) * sum(part.numel() for part in chunk.residuals)
             kept: list[Rows] | None = [] if entries <= KEPT_ENTRIES else None
             for rows in rows_of(chunk):

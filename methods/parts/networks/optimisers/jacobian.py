@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..objective import Chunk
+from ..losses.objective import Chunk
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,19 @@ def rows_of(chunk: Chunk) -> Iterator[Rows]:
             yield _rows(chunk, residual, component)
 
 
+def _outputs_in_use(adjoint: Tensor) -> list[int]:
+    """On a device all count as used, since the host would have to wait to learn which are."""
+    if not adjoint.is_cpu:
+        return list(range(len(adjoint)))
+    return adjoint.flatten(1).any(dim=1).nonzero()[:, 0].tolist()
+
+
 def _rows(chunk: Chunk, residual: Tensor, component: int) -> Rows:
     seed = torch.zeros_like(residual)
     seed[component] = 1
     parts, ranges = [], []
     for use, adjoint in chunk.adjoints([residual], [seed]):
-        if outputs := adjoint.flatten(1).any(dim=1).nonzero()[:, 0].tolist():
+        if outputs := _outputs_in_use(adjoint):
             own = use.network.weight_ranges(outputs)
             parts.append((use, adjoint, outputs, sum(map(len, own))))
             ranges += [range(use.offset + span.start, use.offset + span.stop) for span in own]

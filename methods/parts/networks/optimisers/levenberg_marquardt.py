@@ -5,11 +5,14 @@ but the old Jacobian and factor. The first repeat is geodesic acceleration; each
 part of forming the matrix.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from typing import Any
 
+import torch
 from torch import Tensor
 
-from ..objective import Objective, squared_norm
+from ..losses.objective import Objective, squared_norm
+from ..losses.step_loss import StepLoss
 from .dual_form import DualLinearisation
 from .gauss_newton import Linearisation
 
@@ -19,15 +22,7 @@ ATTEMPTS = 12
 """A step raises the damping fourfold this many times before it gives up."""
 GOOD_GAIN, FAIR_GAIN = 0.8, 0.6
 """Shares of the promised decrease. The damping falls fast above one, and rises below the other."""
-LEAST_DAMPING = 1e-16
-
-
-@dataclass(frozen=True)
-class State:
-    weights: Tensor
-    damping: float
-    loss: float
-    """With the weight decay."""
+FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-16
 
 
 def _linearise(objective: Objective, weights: Tensor) -> Linearisation | DualLinearisation:
@@ -41,37 +36,75 @@ def _linearise(objective: Objective, weights: Tensor) -> Linearisation | DualLin
     return Linearisation(objective, weights)
 
 
-def step(objective: Objective, weights: Tensor, damping: float, decay: float) -> State:
-    """Lower ``loss + decay |weights|^2``. The weights come back unchanged if nothing does."""
-    linear = _linearise(objective, weights)
+class _Trial:
+    """The loss at some weights."""
 
-    def slope(residuals: list[list[Tensor]], at: Tensor) -> Tensor:
-        return linear.transposed_times(residuals) + decay * at
+    def __init__(self, loss: StepLoss, weights: Tensor, residuals: list[list[Tensor]]) -> None:
+        self.weights = weights
+        self._residuals = residuals
+        penalty, self._penalty_gradient = loss.penalty(weights)
+        self.value = float(squared_norm(residuals) + penalty)
 
-    def loss(residuals: list[list[Tensor]], at: Tensor) -> float:
-        return squared_norm(residuals) + decay * float(at @ at)
+    def half_gradient(self, linear: Linearisation | DualLinearisation) -> Tensor:
+        """With the Jacobian of this linearisation."""
+        return linear.transposed_times(self._residuals) + self._penalty_gradient / 2
 
-    start, downhill = loss(linear.residuals, weights), -slope(linear.residuals, weights)
-    for _ in range(ATTEMPTS):
-        solve = linear.factorise(damping + decay)
-        if solve is not None:
-            move = solve(downhill)
-            promised = float(move @ (downhill + damping * move))
-            best, lowest, correction = weights, float("inf"), 0
-            for correction in range(CORRECTIONS + 1):
-                trial = weights + move
-                residuals = objective.residuals(trial)
-                value = loss(residuals, trial)
-                if not value < lowest:
-                    break
-                best, lowest = trial, value
-                if start - value > GOOD_GAIN * promised or correction == CORRECTIONS:
-                    break
-                move = move - solve(slope(residuals, trial) + damping * move)
-            if lowest < start:
-                gain = (start - lowest) / max(promised, 1e-300)
-                easy = gain > GOOD_GAIN and correction < 2
-                factor = 0.3 if easy else 0.6 if gain > FAIR_GAIN else 1.5
-                return State(best, max(damping * factor, LEAST_DAMPING), lowest)
-        damping *= 4
-    return State(weights, damping, start)
+
+class LevenbergMarquardt(torch.optim.Optimizer):
+    """Its closure must be a `StepLoss`, which has the residuals. All weights are moved."""
+
+    def __init__(self, parameters: Iterable[Tensor]) -> None:
+        super().__init__(parameters, {})
+        self.damping = FIRST_DAMPING
+        self.is_stuck = False
+        """Whether the last step found nothing that lowers the loss."""
+
+    def step(self, closure: Any) -> float:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """Lower the loss, and return its new value."""
+        loss: StepLoss = closure
+        networks = loss.objective.networks
+        weights = networks.weights
+        linear = _linearise(loss.objective, weights)
+        start = best = _Trial(loss, weights, linear.residuals)
+        downhill = -start.half_gradient(linear)
+        for _ in range(ATTEMPTS):
+            solve = linear.factorise(self.damping + loss.decay)
+            best = start if solve is None else self._attempt(loss, linear, solve, start, downhill)
+            if best is not start:
+                break
+            self.damping *= 4
+        self.is_stuck = best is start
+        networks.assign(best.weights)
+        return best.value
+
+    def _attempt(
+        self,
+        loss: StepLoss,
+        linear: Linearisation | DualLinearisation,
+        solve: Callable[[Tensor], Tensor],
+        start: _Trial,
+        downhill: Tensor,
+    ) -> _Trial:
+        """The best point at the present damping, or ``start``. Success adjusts the damping."""
+        move = solve(downhill)
+        promised = float(move @ (downhill + self.damping * move))
+        best = start
+        lowest = float("inf")
+        correction = 0
+        for correction in range(CORRECTIONS + 1):
+            weights = start.weights + move
+            trial = _Trial(loss, weights, loss.objective.residuals(weights))
+            if not trial.value < lowest:
+                break
+            best = trial
+            lowest = trial.value
+            if start.value - lowest > GOOD_GAIN * promised or correction == CORRECTIONS:
+                break
+            move = move - solve(trial.half_gradient(linear) + self.damping * move)
+        if not lowest < start.value:
+            return start
+        gain = (start.value - lowest) / max(promised, 1e-300)
+        easy = gain > GOOD_GAIN and correction < 2
+        factor = 0.3 if easy else 0.6 if gain > FAIR_GAIN else 1.5
+        self.damping = max(self.damping * factor, LEAST_DAMPING)
+        return best

@@ -1,4 +1,4 @@
-"""The stages of Levenberg-Marquardt: their points, their penalties and when they end.
+"""The stages of a second-order optimiser: their points, their penalties and when they end.
 
 Two penalties, weight decay and the edge prior, shrink with the misfit. They steer the start of
 training and leave an exact fit alone. Misfits are in units in which the data are of order one.
@@ -33,10 +33,9 @@ LEAST_EDGE_WEIGHT = 1e-5
 
 
 @dataclass
-class Schedule:
+class Stages:
     chosen: Hyperparameters
     has_edges: bool = False
-    is_stuck: bool = False
     misfits: list[float] = field(default_factory=list)
     """The misfit at the start of each stage since the loss last changed its form."""
 
@@ -52,8 +51,6 @@ class Schedule:
 
     @property
     def stop_reason(self) -> str | None:
-        if self.is_stuck:
-            return "converged: no step lowers the loss"
         if self.misfits[-1] < self.chosen.tolerance:
             return "converged: the misfit is below the tolerance"
         earlier = self.misfits[: -3 if self.has_edges else -2]

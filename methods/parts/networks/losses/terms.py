@@ -11,14 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ....problems.survey.point_table import PointTable
-from ....problems.tensors import Array, Structure, entry_index, free_entries, pack
-from ..smoothing.preparation import Prepared
-from .options import NetworkOptions
+from .....problems.survey.point_table import PointTable
+from .....problems.tensors import Array, Structure, entry_index, free_entries, pack
+from ...smoothing.preparation import Prepared
+from ..kernels import device_constant
+from ..options import NetworkOptions
 
 TV_SMOOTHING = 1e-2
 """Total variation is rounded off below this slope, relative to the typical conductivity."""
 MOST_EXPONENT = 20
+DIMENSION = {3: 2, 6: 3}
+"""By the number of packed entries."""
 EDGE_SLOPE = 0.3
 """A slope steeper than this, relative to the typical conductivity, counts as an edge."""
 
@@ -33,6 +36,11 @@ class Output:
     """``(outputs, dim, points)``"""
     curvature: Any = None
     """``(outputs, packed second derivatives, points)``"""
+
+    def part(self, points: slice, order: int) -> "Output":
+        """At some of the points, with the derivatives up to this order."""
+        kept = (self.value, self.slopes, self.curvature)[: order + 1]
+        return Output(*(array[..., points] for array in kept))
 
 
 Residuals = dict[str, Tensor]
@@ -50,21 +58,32 @@ class TensorForm:
     positive, and can span decades."""
 
     def __call__(self, raw: Output) -> Output:
-        free, identity = free_entries(self.dim, self.structure), pack(np.eye(self.dim))
-        jet = (
-            raw.value[:, None]
-            if raw.slopes is None
-            else torch.cat([raw.value[:, None], raw.slopes], 1)
-        )
-        jet = torch.tensordot(jet.new_tensor(free @ np.linalg.pinv(free)), jet, 1)
-        value, slopes = jet[:, 0], jet[:, 1:]
-        if self.exponential:
-            unit = jet.new_tensor(identity)[:, None]
-            size = torch.tensordot(unit[:, 0] / self.dim, jet, 1)
-            factor = torch.exp((size[0] - 1).clamp(max=MOST_EXPONENT))
-            value = factor * (value - (size[0] - 1) * unit)
-            slopes = factor * (slopes - size[1:] * unit[:, None]) + size[1:] * value[:, None]
-        return Output(value, None if raw.slopes is None else slopes)
+        value, slopes = raw.value, raw.slopes
+        if self.structure != "full":
+            projector = _projector(value, self.dim, self.structure)
+            value = projector @ value
+            slopes = None if slopes is None else torch.tensordot(projector, slopes, 1)
+        if not self.exponential:
+            return Output(value, slopes)
+        unit = _packed_identity(value, self.dim)[:, None]
+        size = (unit * value).sum(dim=0) / self.dim - 1
+        factor = torch.exp(size.clamp(max=MOST_EXPONENT))
+        value = factor * (value - size * unit)
+        if slopes is not None:
+            growth = (unit[:, None] * slopes).sum(dim=0) / self.dim
+            slopes = factor * slopes + growth * (value - factor * unit)[:, None]
+        return Output(value, slopes)
+
+
+@device_constant
+def _projector(dim: int, structure: Structure) -> Array:
+    free = free_entries(dim, structure)
+    return free @ np.linalg.pinv(free)
+
+
+@device_constant
+def _packed_identity(dim: int) -> Array:
+    return pack(np.eye(dim))
 
 
 @dataclass(frozen=True)
@@ -90,17 +109,13 @@ class Term:
     """Which network is the state; the tensor's is number 0."""
     weights: Mapping[str, Weight] = field(default_factory=dict)
     """By the residual's name. A residual that is not listed counts once, everywhere."""
-    form: TensorForm | None = None
 
-    def residuals(self, tensor: Output | None, state: Output | None, at: Columns) -> Residuals:
-        """Those of `formula`, scaled so that their squares sum to the loss, and zero in gaps."""
-        if tensor is not None and self.form is not None:
-            tensor = self.form(tensor)
-        residuals = self.formula(tensor, state, at)
-        for name, weight in self.weights.items():
-            if name in residuals:
-                residuals[name] = weight.gamma**0.5 * at[f"has_{weight.where}"] * residuals[name]
-        return residuals
+    def factor(self, name: str) -> Tensor:
+        """That on a residual, with which its squares sum to the loss. It is zero in gaps."""
+        root = self.columns["measure"].sqrt()
+        if (weight := self.weights.get(name)) is None:
+            return root
+        return weight.gamma**0.5 * self.columns[f"has_{weight.where}"] * root
 
     def __len__(self) -> int:
         return self.columns["measure"].shape[0]
@@ -156,10 +171,27 @@ def known(*arrays: Array) -> Array:
     return np.any([np.isfinite(a).any(axis=tuple(range(1, a.ndim))) for a in arrays], axis=0)
 
 
+@device_constant
+def _unpacking(entries: int) -> Array:
+    """The place of each entry of the full matrix among the packed ones."""
+    return entry_index(DIMENSION[entries]).ravel()
+
+
+@device_constant
+def _packing(dim: int) -> Array:
+    return pack(np.arange(dim**2).reshape(dim, dim))
+
+
+@device_constant
+def _root_counts(entries: int) -> Array:
+    return np.sqrt(np.bincount(entry_index(DIMENSION[entries]).ravel()))
+
+
 def symmetric(entries: Tensor, axis: int = 0) -> Tensor:
     """Unpack ``axis`` into two."""
-    index = torch.as_tensor(entry_index({3: 2, 6: 3}[entries.shape[axis]]), device=entries.device)
-    return entries.index_select(axis, index.ravel()).unflatten(axis, index.shape)
+    count = entries.shape[axis]
+    full = entries.index_select(axis, _unpacking(entries, count))
+    return full.unflatten(axis, (DIMENSION[count], -1))
 
 
 def times(tensor: Tensor, vectors: Tensor) -> Tensor:
@@ -169,15 +201,11 @@ def times(tensor: Tensor, vectors: Tensor) -> Tensor:
 
 def frobenius(entries: Tensor) -> Tensor:
     """Packed entries, scaled so that their squares sum to the squared Frobenius norm."""
-    counts = np.bincount(entry_index({3: 2, 6: 3}[len(entries)]).ravel())
-    return entries * entries.new_tensor(counts**0.5).view(-1, *(1,) * (entries.ndim - 1))
+    return entries * _root_counts(entries, len(entries)).view(-1, *(1,) * (entries.ndim - 1))
 
 
 def packed(tensor: Tensor) -> Tensor:
-    rows, columns = np.triu_indices(len(tensor))
-    return tensor.flatten(0, 1).index_select(
-        0, torch.as_tensor(rows * len(tensor) + columns).to(tensor.device)
-    )
+    return tensor.flatten(0, 1).index_select(0, _packing(tensor, len(tensor)))
 
 
 def total_variation(tensor: Output, conductivity: float) -> Tensor:

@@ -13,28 +13,27 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ....problems.geometry.interpolation import interpolate
-from ....problems.survey.observations import Observations
-from ....problems.survey.readings import POTENTIAL
-from ....problems.survey.receivers import OfCurrent
-from ....problems.survey.survey import Survey
-from ....problems.tensors import Array, TensorField, pack
-from ..aids import aids_in_effect
-from ..inversion.noise import spreads_of
-from ..inversion.uniform_start import UniformStart, can_smooth
-from ..smoothing.options import DataOptions
-from ..smoothing.outliers import screened
-from ..smoothing.preparation import Prepared, prepare
-from ..smoothing.units import Units
-from ..voxels.plan import coarsened
+from .....problems.geometry.interpolation import interpolate
+from .....problems.survey.observations import Observations
+from .....problems.survey.readings import POTENTIAL
+from .....problems.survey.receivers import OfCurrent
+from .....problems.survey.survey import Survey
+from .....problems.tensors import Array, TensorField
+from ...aids import aids_in_effect
+from ...inversion.noise import spreads_of
+from ...inversion.uniform_start import UniformStart, can_smooth
+from ...smoothing.options import DataOptions
+from ...smoothing.outliers import screened
+from ...smoothing.preparation import Prepared, prepare
+from ...smoothing.units import Units
+from ...voxels.plan import coarsened
 from . import terms
 from .potentials import Flux, Potentials
+from .singular import NEAR_FIELD, singular_potential
 from .terms import Columns, Output, Residuals, Term, Weight
 
 CORE = 0.015
 """The radius over which a well is softened, as a share of the longest side."""
-NEAR_FIELD = 0.15
-"""Within about this distance of a source, residuals are scaled down as the fields grow."""
 STANDOFF = 0.15
 """An electrode's sources lie this share of its radius outside, which blurs its ends as much."""
 PROFILE_REACH = 4.0
@@ -112,30 +111,16 @@ class TrainedPotentials(Potentials):
                         0.0,
                     )
 
+    def point_sources(self, k: int) -> Array:
+        rows = [
+            [*place, total / len(places), core, 1 / len(places)]
+            for places, total, core in self._sources(k)
+            for place in places
+        ]
+        return np.reshape(rows, (-1, self.prepared.data.dim + 3))
+
     def singular(self, k: int, points: Array) -> dict[str, Array]:
-        """``S``, its derivatives, the source ``-div(A_0 grad S)``, and a factor that tames them."""
-        dim, inverse = points.shape[1], np.linalg.inv(self.prepared.start)
-        value, slopes, hessian = (np.zeros((len(points), *(dim,) * rank)) for rank in range(3))
-        nearness = np.ones(len(points))
-        for places, total, core in self._sources(k):
-            rate = total / len(places)
-            for place in places:
-                along = (points - place) @ inverse
-                square = ((points - place) * along).sum(axis=1) + core**2
-                power = rate / (2 ** (dim - 1) * np.pi) * square ** (-dim / 2)
-                value += -rate / (4 * np.pi) * np.log(square) if dim == 2 else power * square
-                slopes -= power[:, None] * along
-                bend = dim * along[:, :, None] * along[:, None] / square[:, None, None]
-                hessian += power[:, None, None] * (bend - inverse)
-                nearness += NEAR_FIELD**2 / square / len(places)
-        return {
-            "peak": value[:, None],
-            "peak_slopes": slopes,
-            "peak_curvature": pack(hessian),
-            "peak_flux": slopes @ self.prepared.start,
-            "peak_source": -np.tensordot(hessian, self.prepared.start)[:, None],
-            "window": nearness[:, None] ** (-(dim - 1) / 2),
-        }
+        return singular_potential(self.point_sources(k), self.prepared.start, points)
 
     def _columns(self, k: int, points: Array, measure: float, **arrays: Array) -> Columns:
         return terms.columns_at(

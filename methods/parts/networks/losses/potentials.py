@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from torch import Tensor
 
-from ....problems.tensors import Array, TensorField
-from ..smoothing.preparation import Prepared
+from .....problems.tensors import Array, TensorField
+from ...smoothing.preparation import Prepared
 from . import terms
 from .terms import Columns, Output, Term
 
@@ -52,6 +52,10 @@ class Potentials:
         """The term of the readings that depend on the current. ``order``: the highest derivative
         of the tensor that ``flux`` needs, or None if it needs no tensor."""
         return []
+
+    def point_sources(self, k: int) -> Array:
+        """Those of an excitation, in the rows that `singular_potential` takes."""
+        return np.empty((0, self.prepared.data.dim + 3))
 
     @property
     def observed(self) -> Array:

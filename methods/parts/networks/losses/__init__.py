@@ -1,0 +1,1 @@
+"""The terms of the losses, and their sum as a function of the weights."""

@@ -1,0 +1,72 @@
+"""The optimisers that the option ``optimizer`` names."""
+
+from collections.abc import Iterable
+from inspect import Parameter, signature
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+from ..hyperparameters import Hyperparameters
+from ..options import NetworkOptions
+from .broyden import SelfScaledBroyden
+from .levenberg_marquardt import LevenbergMarquardt
+
+ITERATIONS = 25
+"""A step of a quasi-Newton method has so many iterations."""
+ADAM_RATE, SOAP_RATE = 3e-3, 2e-2
+SOAP_MOMENTUM, SOAP_MEMORY = 0.9, 0.95
+WARM_UP = 50
+"""SOAP's rate rises for so many steps, and then falls to zero at the last one."""
+RATE_AT = "rate_at"
+"""Under this key a group of parameters may hold its learning rate as a function of the step."""
+
+
+def builtin_optimizer(
+    parameters: Iterable[Tensor], chosen: Hyperparameters, options: NetworkOptions
+) -> Optimizer:
+    match chosen.optimizer:
+        case "lm":
+            return LevenbergMarquardt(parameters)
+        case "ssbroyden":
+            return SelfScaledBroyden(parameters, ITERATIONS)
+        case "lbfgs":
+            return torch.optim.LBFGS(
+                parameters,
+                max_iter=ITERATIONS,
+                tolerance_grad=0,
+                tolerance_change=1e-16,
+                line_search_fn="strong_wolfe",
+            )
+        case "soap":
+            return _soap(parameters, options.learning_rate or SOAP_RATE, chosen.batch_steps)
+        case "adam":
+            return _adam(parameters, options)
+
+
+def _soap(parameters: Iterable[Tensor], rate: float, steps: int) -> Optimizer:
+    """Adam in the eigenbasis of Shampoo's preconditioner (Vyas and others, arXiv 2409.11321)."""
+    from pytorch_optimizer import SOAP  # slow to import, and simple fields never need it
+
+    def rate_at(step: int) -> float:
+        return rate * min((step + 1) / WARM_UP, 1 - step / steps)
+
+    group = {"params": list(parameters), RATE_AT: rate_at}
+    return SOAP([group], rate, (SOAP_MOMENTUM, SOAP_MEMORY), weight_decay=0.0, eps=1e-12)
+
+
+def _adam(parameters: Iterable[Tensor], options: NetworkOptions) -> Optimizer:
+    rate = options.learning_rate or ADAM_RATE
+
+    def rate_at(step: int) -> float:
+        stage = step / options.decay_every
+        return rate * options.decay_rate ** (stage if options.smooth_decay else int(stage))
+
+    return torch.optim.Adam([{"params": list(parameters), RATE_AT: rate_at}], rate)
+
+
+def needs_closure(optimizer: Optimizer) -> bool:
+    """Whether it evaluates the loss itself, as a line search does."""
+    arguments = signature(optimizer.step).parameters.values()
+    named = (own for own in arguments if own.kind is Parameter.POSITIONAL_OR_KEYWORD)
+    return any(own.default is Parameter.empty and own.name != "self" for own in named)

@@ -1,0 +1,104 @@
+"""The schedules of training: the points on which each step is taken, and when the steps end."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
+
+import numpy as np
+
+from ..losses.objective import Objective
+from .collocation import Pool
+from .stages import STAGE_STEPS, Stages
+
+SETTLED = 0.75
+"""The loss has settled if the second half of the steps leaves more than this share of it."""
+REDRAW_STEPS, DRAWN_BATCHES = 250, 25
+"""After the first number of steps, the second number of mini-batches is drawn, and used in turn."""
+
+
+class Schedule(ABC):
+    weight_decay = 0.0
+    """That of the present step."""
+    has_edges = False
+    """Whether the edge prior has been switched on."""
+
+    @abstractmethod
+    def batches(self, first_step: int) -> Iterator[Objective]:
+        """The loss of each step. Training ends when they do."""
+
+    @abstractmethod
+    def outcome(self, losses: Sequence[float]) -> tuple[str, bool]:
+        """Why training ended, and whether it converged, from the loss in each step."""
+
+
+def has_settled(losses: Sequence[float]) -> bool:
+    """Whether the second half of the steps gained little. Means smooth out the batches' scatter."""
+    half = len(losses) // 2
+    window = len(losses) // 20 + 1
+    halfway = np.mean(losses[half : half + window])
+    return bool(SETTLED * halfway < np.mean(losses[-window:]) < halfway)
+
+
+class FullBatch(Schedule):
+    """Every step is taken on all points, as in the paper."""
+
+    def __init__(self, objective: Objective, epochs: int) -> None:
+        self._objective = objective
+        self._epochs = epochs
+
+    def batches(self, first_step: int) -> Iterator[Objective]:
+        return (self._objective for _ in range(first_step, self._epochs))
+
+    def outcome(self, losses: Sequence[float]) -> tuple[str, bool]:
+        return f"ran its {self._epochs} epochs", has_settled(losses)
+
+
+class MiniBatches(Schedule):
+    """Each step is taken on other points than the one before, for a first-order optimiser."""
+
+    def __init__(self, pool: Pool, steps: int, points: dict[str, int], noise_floor: float) -> None:
+        """``noise_floor``: the misfit that the error in the data explains."""
+        self._pool = pool
+        self._steps = steps
+        self._points = points
+        self._noise_floor = noise_floor
+
+    def batches(self, first_step: int) -> Iterator[Objective]:
+        for first in range(first_step, self._steps, REDRAW_STEPS):
+            drawn = self._pool.batches(self._pool.pool_loss(), self._points, 0.0, joins_terms=True)
+            count = min(REDRAW_STEPS, self._steps - first)
+            yield from islice(cycle(list(islice(drawn, min(DRAWN_BATCHES, count)))), count)
+
+    def outcome(self, losses: Sequence[float]) -> tuple[str, bool]:
+        is_within_noise = self._pool.pool_loss().misfit <= self._noise_floor
+        return f"took its {self._steps} steps", is_within_noise or has_settled(losses)
+
+
+class StagedBatches(Schedule):
+    """The points stay the same for some steps, as an optimiser that learns the curvature needs."""
+
+    def __init__(self, pool: Pool, stages: Stages, needs_jacobian: bool, stops_early: bool) -> None:
+        self._pool = pool
+        self._stages = stages
+        self._needs_jacobian = needs_jacobian
+        self._stops_early = stops_early
+
+    def batches(self, first_step: int) -> Iterator[Objective]:
+        stages = self._stages
+        first = first_step
+        while first < stages.steps:
+            pool_loss = self._pool.pool_loss()
+            stages.begin_stage(first, pool_loss.misfit, self._pool.participation_ratio())
+            if stages.stop_reason and self._stops_early:
+                return
+            self.has_edges = stages.has_edges
+            self.weight_decay = stages.weight_decay
+            points = stages.points(first)
+            joins = not self._needs_jacobian
+            batch = next(self._pool.batches(pool_loss, points, stages.edge_weight, joins))
+            yield from [batch] * min(STAGE_STEPS, stages.steps - first)
+            first += STAGE_STEPS
+
+    def outcome(self, losses: Sequence[float]) -> tuple[str, bool]:
+        reason = self._stages.stop_reason
+        return reason or f"took its {self._stages.steps} steps", reason is not None
