@@ -1,7 +1,7 @@
 """The dense operations that take most of the time.
 
-On a CPU they go through NumPy and SciPy, whose tanh, small products and syrk are quicker than
-torch's. None of them is differentiable.
+On a CPU most go through NumPy and SciPy, whose small products and syrk are quicker than torch's.
+None of them is differentiable.
 """
 
 from collections.abc import Callable, Sequence
@@ -65,10 +65,8 @@ def outer_sum(first: Tensor, second: Tensor) -> Tensor:
 
 
 def tanh(values: Tensor, out: Tensor) -> Tensor:
-    if not values.is_cpu:
-        return torch.tanh(values, out=out)
-    np.tanh(values.numpy(), out=out.numpy())
-    return out
+    """Through the logistic function, which is up to three times quicker."""
+    return torch.mul(values, 2, out=out).sigmoid_().mul_(2).sub_(1)
 
 
 def add_gram(matrix: Tensor, places: Sequence[slice], total: Tensor) -> None:
