@@ -77,6 +77,7 @@ def run(
     report: bool = True,
     quiet: bool = False,
     against: str | Path | Sequence[str | Path] = (),
+    keep_weights: bool = False,
 ) -> "pd.DataFrame":
     """``anisobench run``, returning one row a run. ``options`` is its ``--set``."""
     from .plan.matrix import Limits
@@ -96,6 +97,7 @@ def run(
         Limits(budget, memory_mb, threads),
         jobs,
         out,
+        keep_weights,
     )
     rivals = rivals_named(against)
     records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet, rivals=rivals)

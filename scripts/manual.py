@@ -11,7 +11,7 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).resolve().parent.parent
 PUBLISHED = ("README.md", "LICENSE", "CITATION.cff", "docs/**/*", "reports/**/*", "examples/**/*")
-MODULES = ("problems", "methods", "methods.parts", "bench")
+MODULES = ("problems", "methods", "methods.networks", "methods.parts", "bench")
 
 
 def _signature(name: str, member: Any) -> str:
@@ -31,6 +31,14 @@ def _entry(name: str, member: Any) -> Iterator[str]:
     yield "" if text.startswith(f"{name}(") else inspect.cleandoc(text)
 
 
+def _members(member: Any) -> dict[str, Any]:
+    """Those of a class, and the hooks that it inherits."""
+    if not inspect.isclass(member):
+        return {}
+    hooks = (base for base in member.__mro__ if base.__name__ == "NetworkMethod")
+    return {name: part for base in (*hooks, member) for name, part in vars(base).items()}
+
+
 def _reference() -> Iterator[str]:
     yield "# Public names\n\nThese keep working in later releases."
     for module in (import_module(f"anisobench.{name}") for name in MODULES):
@@ -38,7 +46,7 @@ def _reference() -> Iterator[str]:
         for name in module.__all__:
             yield f"### {name}"
             yield from _entry(name, member := getattr(module, name))
-            for own, part in vars(member).items() if inspect.isclass(member) else ():
+            for own, part in _members(member).items():
                 text = (
                     part.__doc__ if inspect.isfunction(part) or isinstance(part, property) else ""
                 )

@@ -42,6 +42,9 @@ def run(
         bool, Option("--dry-run", help="Show what would run and what is stored.")
     ] = False,
     retry: Annotated[bool, Option("--retry", help="Run again what failed or timed out.")] = False,
+    keep_weights: Annotated[
+        bool, Option("--keep-weights", help="Store trained networks, as runs/KEY/weights.npz.")
+    ] = False,
     page: Page = True,
     against: Against = None,
 ) -> None:
@@ -65,6 +68,7 @@ def run(
         Limits(budget, memory, threads),
         jobs,
         out,
+        keep_weights,
     )
     store, rivals = Store(request.folder), rivals_named(against or ())
     if dry_run:

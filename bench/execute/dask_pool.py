@@ -45,16 +45,16 @@ def run_on_cluster(client: Any, jobs: Sequence[Job], keep: Callable[[Outcome, in
     for future in as_completed(list(futures), loop=client.loop):
         job = futures.pop(future)
         try:
-            record, fields, log, concurrency = future.result()
+            record, fields, log, weights, concurrency = future.result()
         except Exception as error:
             reason = f"the cluster lost the run: {type(error).__name__}: {error}"
             keep(Outcome(Record.of(job, "failed", reason, transient=True)), 1)
         else:
-            keep(Outcome(Record.model_validate_json(record), fields, log), concurrency)
+            keep(Outcome(Record.model_validate_json(record), fields, log, weights), concurrency)
         future.release()
 
 
-def run_remotely(description: str, files: dict[str, bytes]) -> tuple[str, bytes, str, int]:
+def run_remotely(description: str, files: dict[str, bytes]) -> tuple[str, bytes, str, bytes, int]:
     """On a Dask worker. Each of its threads supervises a process, as a local slot does."""
     from distributed import get_worker
 
@@ -72,7 +72,8 @@ def run_remotely(description: str, files: dict[str, bytes]) -> tuple[str, bytes,
     outcome = _local.supervisor.run(job, abandoned)
     if outcome.record.status == "ok":
         Path(job.checkpoint or "").unlink(missing_ok=True)
-    return outcome.record.model_dump_json(), outcome.fields, outcome.log, worker.state.nthreads
+    record = outcome.record.model_dump_json()
+    return record, outcome.fields, outcome.log, outcome.weights, worker.state.nthreads
 
 
 def _unpacked(job: Job, files: dict[str, bytes]) -> Job:

@@ -19,7 +19,7 @@ from typing import Any, cast
 import numpy as np
 import psutil
 
-from ...methods.interface import Method
+from ...methods.interface import Method, Reconstruction
 from ...methods.pipeline.checks.result import InvalidResult, require_reconstruction
 from ...methods.registry import find_method
 from ...problems.registry import find_problem
@@ -148,6 +148,7 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
 
     send({"phase": "score"})
     scores, fields = ground_truth.scores(result), ground_truth.fields(result)
+    weights = _weights(result) if job.keep_weights else b""
     _method_versions(job)  # lazy imports may have read files edited during the run
     details = {str(k): v if isinstance(v, Real) else str(v) for k, v in result.details.items()}
     record = Record.of(
@@ -163,6 +164,7 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
         cpu_seconds=cpu_seconds,
         converged=result.converged,
         aids=result.aids,
+        weights_bytes=None if result.model is None else len(weights),
         peak_memory_mb=peak_memory_mb(),
         data_fingerprint=data_fingerprint,
         signature=ground_truth.signature(identity.noise, identity.seed),
@@ -170,7 +172,15 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
         versions=loaded.versions,
         notices=tuple(dict.fromkeys(entry.getMessage() for entry in notices.buffer)),
     )
-    return Outcome(record, fields)
+    return Outcome(record, fields, weights=weights)
+
+
+def _weights(result: Reconstruction) -> bytes:
+    if result.model is None:
+        return b""
+    from ...methods.parts.networks.weights_file import weights_content  # imports torch
+
+    return weights_content(result)
 
 
 def peak_memory_mb() -> float:

@@ -12,6 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import IO, Any
 
 import psutil
@@ -144,10 +145,10 @@ class Supervisor:
         with suppress(OSError):  # a worker that is already dead is noticed below
             process.popen.stdin.write(job.model_dump_json().encode() + b"\n")
             process.popen.stdin.flush()
-        record, fields, reusable = self._watch(process, job, cancelled, on_progress)
+        outcome, reusable = self._watch(process, job, cancelled, on_progress)
         if not reusable:
             self.close()
-        return Outcome(record, fields, process.take_log())
+        return replace(outcome, log=process.take_log())
 
     def _watch(
         self,
@@ -155,13 +156,13 @@ class Supervisor:
         job: Job,
         cancelled: Callable[[], bool],
         on_progress: Callable[[str], None],
-    ) -> tuple[Record, bytes, bool]:
-        """The record, the fields, and whether the worker can take another job."""
+    ) -> tuple[Outcome, bool]:
+        """The outcome without its log, and whether the worker can take another job."""
         budget, cap = job.identity.budget, job.memory_mb
-        record, fields, pid, phase, deadline, peak = None, b"", None, "load", float("inf"), 0.0
+        outcome, pid, phase, deadline, peak = None, None, "load", float("inf"), 0.0
 
-        def ended(status: Status, reason: str, **values: Any) -> tuple[Record, bytes, bool]:
-            return Record.of(job, status, reason, **values), b"", False
+        def ended(status: Status, reason: str, **values: Any) -> tuple[Outcome, bool]:
+            return Outcome(Record.of(job, status, reason, **values)), False
 
         while not cancelled():
             try:
@@ -172,6 +173,7 @@ class Supervisor:
             if "record" in message:
                 record = Record.model_validate_json(message["record"])
                 fields = base64.b64decode(message["fields"])
+                outcome = Outcome(record, fields, weights=base64.b64decode(message["weights"]))
                 peak = max(peak, record.peak_memory_mb or 0.0)
             if "phase" in message:
                 phase, iteration = message["phase"], message.get("iteration")
@@ -185,8 +187,8 @@ class Supervisor:
                     reason = f"exceeded the memory cap of {cap:g} MB"
                     return ended("failed", reason, peak_memory_mb=peak)
             if "exit" in message:
-                reusable = record is not None and message.get("reusable", False)
-                return record or _death(job, message["exit"]), fields, reusable
+                reusable = outcome is not None and message.get("reusable", False)
+                return outcome or Outcome(_death(job, message["exit"])), reusable
             if time.monotonic() > deadline:
                 reason = f"killed in its {phase} phase for ignoring the budget of {budget:g} s"
                 return ended("timeout", reason)

@@ -60,7 +60,8 @@ def serve() -> None:
 
     def deliver(outcome: "Outcome") -> None:
         fields = base64.b64encode(outcome.fields).decode()
-        send({"record": outcome.record.model_dump_json(), "fields": fields})
+        weights = base64.b64encode(outcome.weights).decode()
+        send({"record": outcome.record.model_dump_json(), "fields": fields, "weights": weights})
 
     def run(job: Job, loaded: single_run.Loaded) -> None:
         send({"pid": os.getpid()})

@@ -61,6 +61,7 @@ class Job(BaseModel):
     expected_seconds: float | None = None
     memory_mb: float | None = None
     checkpoint: str | None = None
+    keep_weights: bool = False
     track: str = ""
     undeclared: tuple[str, ...] = ()
     """The features that a plugin would have to declare for this job."""

@@ -49,6 +49,7 @@ class Request:
     limits: Limits = field(default_factory=Limits)
     slots: int | None = None
     out: str | Path | None = None
+    keep_weights: bool = False
 
     def __post_init__(self) -> None:
         if INSIDE_WORKER in os.environ:
@@ -72,7 +73,8 @@ class Request:
         suite = read_suite(self.suite or (FOR_NAMED_PROBLEMS if self.problems else DEFAULT))
         lists = {"problems": self.problems, "methods": self.methods, "noise": self.noise}
         matrices = overridden(suite, lists, self.seeds)
-        return plan(matrices, suite.variants, self.settings, self.grid, self.limits)
+        jobs = plan(matrices, suite.variants, self.settings, self.grid, self.limits)
+        return [job.model_copy(update={"keep_weights": self.keep_weights}) for job in jobs]
 
     def command(self) -> str:
         """A shell command that makes the same runs."""
@@ -98,4 +100,4 @@ class Request:
         words = ["anisobench", "run", *([str(self.suite)] if self.suite else [])]
         for flag, values in flags.items():
             words += [word for v in values if v is not None for word in (f"--{flag}", str(v))]
-        return shlex.join(words)
+        return shlex.join(words + ["--keep-weights"] * self.keep_weights)

@@ -70,11 +70,12 @@ class Store:
             retry or record.memory_cap_mb != job.memory_mb
         ):
             return None
-        fields = self._run_folder(job.identity.key) / "fields.npz"
-        whole = not record.fields_bytes or (
-            fields.is_file() and fields.stat().st_size == record.fields_bytes
-        )
-        return record if whole else None
+        folder = self._run_folder(job.identity.key)
+        if record.fields_bytes and not _has_size(folder / "fields.npz", record.fields_bytes):
+            return None
+        if job.keep_weights and record.weights_bytes is not None:
+            return record if _has_size(folder / "weights.npz", record.weights_bytes) else None
+        return record
 
     def fields(self, record: Record) -> dict[str, Array] | None:
         with suppress(*UNREADABLE_ARCHIVE):
@@ -139,10 +140,18 @@ class Store:
         folder.mkdir(exist_ok=True)
         if outcome.fields:
             write_atomically(folder / "fields.npz", outcome.fields)
+        if outcome.weights:
+            write_atomically(folder / "weights.npz", outcome.weights)
+        else:  # those of an earlier attempt would not be this record's
+            (folder / "weights.npz").unlink(missing_ok=True)
         write_atomically(folder / "log.txt", outcome.log)
         write_atomically(folder / "record.json", record.model_dump_json())
         if record.status == "ok":
             (self.folder / "checkpoints" / f"{record.identity.key}.npz").unlink(missing_ok=True)
+
+
+def _has_size(path: Path, size: int) -> bool:
+    return path.is_file() and path.stat().st_size == size
 
 
 def outdated_by(wanted: Sequence[Identity], records: Sequence[Record]) -> list[Record]:

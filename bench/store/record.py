@@ -47,6 +47,8 @@ class Record(BaseModel):
     command: str = ""
     finished: str = ""
     fields_bytes: int = 0
+    weights_bytes: int | None = None
+    """The size of ``weights.npz``. It is zero if they were not kept, and None without any."""
     track: str = ""
     trained_on: str = ""
     training_seconds: float | None = None
@@ -106,6 +108,8 @@ class Outcome:
     fields: bytes = b""
     """The content of ``fields.npz``."""
     log: str = ""
+    weights: bytes = b""
+    """The content of ``weights.npz``, if they are to be kept."""
 
 
 def cores() -> int:

@@ -225,4 +225,7 @@ def solve(
     details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree), **chosen}
     details |= {"steps": minimiser.iteration.taken, **prepared.details}
     field = minimiser.field(minimiser.unknowns)
-    return Reconstruction(field, reason, details=details, converged=converged, aids=context.aids)
+    flux = minimiser.terms.flux_field(minimiser.unknowns[minimiser.tensor_size :])
+    return Reconstruction(
+        field, reason, details=details, converged=converged, aids=context.aids, flux=flux
+    )

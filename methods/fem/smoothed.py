@@ -1,5 +1,6 @@
 """The loss where the readings can be smoothed into gradients. It is quadratic."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -115,6 +116,19 @@ class SmoothedLoss:
             for form, wall in zip(inside, self._on_wall)
         ]
         return joined(forms, self.to_nodes, self.entries)
+
+    def flux_field(self, fluxes: Array) -> Callable[[Array], Array]:
+        """From points to the flux of each given excitation, both in the user's units."""
+        elements = self.elements
+        units = self.prepared.units
+        by_excitation = fluxes.reshape(len(self.given), len(elements.nodes), -1)
+        nodal = units.conductivity * np.einsum("rna,rk->nka", by_excitation, self.prepared.mixing)
+
+        def flux(points: Array) -> Array:
+            probe = elements.probe((points - units.origin) / units.length)
+            return (probe @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
+
+        return flux
 
     def constitutive_misfit(self, tensors: Array, fluxes: Array) -> float:
         """For one excitation, by the nodal rule."""

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Reconstruction
-from ..parts.networks.hyperparameters import expected_seconds
+from ..parts.networks.hyperparameters import Sizes, expected_seconds
 from ..parts.networks.network_method import NetworkMethod
-from .options import SIZES, CompletedOptions, MlsOptions
+from .options import COMPLETED_SIZES, SIZES, CompletedOptions, MlsOptions
 
 if TYPE_CHECKING:
     from ..parts.networks.losses.loss import Loss
@@ -21,7 +21,6 @@ class MlsDnn(NetworkMethod):
     Options = MlsOptions
     _base_options = MlsOptions
     _state_role = "flux"
-    _sizes = SIZES
 
     def needs(self, task: Task) -> set[Privilege]:
         return task.usual_inputs
@@ -33,6 +32,9 @@ class MlsDnn(NetworkMethod):
         from ..parts.networks.training import train
 
         return train(self, data, context)
+
+    def _sizes(self, dim: int) -> Sizes:
+        return (COMPLETED_SIZES if self.options.completed else SIZES)[dim]
 
     def _formulation(self, potentials: "Potentials") -> "Loss":
         from .completed import CompletedLoss

@@ -1,5 +1,7 @@
 """The options of ``mls-dnn``, and the default sizes of its networks."""
 
+from dataclasses import replace
+
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
 from ..parts.networks.hyperparameters import Sizes, Wide
@@ -13,7 +15,9 @@ SIZES = {
         points=500,
         steps=90,
         affordable_steps=360,
-        wide=Wide((32, 32), (96, 96), 32, 6.0, steps=1700, points=400),
+        wide=Wide(
+            (32, 32), (96, 96), 32, 6.0, steps=1700, points=400, least_terms=250, at_jumps=False
+        ),
     ),
     3: Sizes(
         tensor_layers=(50,),
@@ -22,9 +26,16 @@ SIZES = {
         points=600,
         steps=70,
         affordable_steps=360,
-        wide=Wide((48, 48), (96, 96), 48, 4.0, steps=3500, points=400),
+        wide=Wide(
+            (48, 48), (96, 96), 48, 4.0, steps=3500, points=400, least_terms=250, at_jumps=False
+        ),
     ),
 }
+
+COMPLETED_SIZES = {
+    dim: replace(sizes, wide=replace(sizes.wide, least_terms=100)) for dim, sizes in SIZES.items()
+}
+"""Small networks that must give the potentials too can hold less detail."""
 
 
 class MlsOptions(NetworkOptions):

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .inversion.torch_forward import TorchForward
     from .public import *  # noqa: F403
 
 __all__ = [  # noqa: F405
@@ -22,6 +23,7 @@ __all__ = [  # noqa: F405
     "SharpPrior",
     "SmoothPrior",
     "SparsePrior",
+    "TorchForward",
     "check_derivatives",
     "map_for",
 ]
@@ -30,4 +32,5 @@ __all__ = [  # noqa: F405
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"{__name__}.public"), name)
+    module = "inversion.torch_forward" if name == "TorchForward" else "public"  # torch is slow
+    return getattr(import_module(f"{__name__}.{module}"), name)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Reconstruction
-from ..parts.networks.hyperparameters import expected_seconds
+from ..parts.networks.hyperparameters import Sizes, expected_seconds
 from ..parts.networks.network_method import NetworkMethod
 from .options import SIZES, PinnOptions, UnaidedOptions
 
@@ -21,7 +21,6 @@ class Pinn(NetworkMethod):
     Options = PinnOptions
     _base_options = PinnOptions
     _state_role = "potential"
-    _sizes = SIZES
 
     def needs(self, task: Task) -> set[Privilege]:
         if task.is_experiment:
@@ -41,6 +40,9 @@ class Pinn(NetworkMethod):
         from ..parts.networks.training import train
 
         return train(self, data, context)
+
+    def _sizes(self, dim: int) -> Sizes:
+        return SIZES[dim]
 
     def _formulation(self, potentials: "Potentials") -> "Loss":
         from .loss import PinnLoss

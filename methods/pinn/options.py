@@ -5,6 +5,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from ..parts.networks.hyperparameters import Sizes, Wide
 from ..parts.networks.options import NetworkOptions
 
+ONE_CYCLE = ((0.0, 6e-4), (0.01, 0.012), (0.2, 0.012), (0.5, 0.03), (1.0, 0.0))
+"""A low learning rate finds a smooth outline soonest, and a high one then polishes faster."""
 SIZES = {
     2: Sizes(
         tensor_layers=(12, 10, 8),
@@ -13,7 +15,17 @@ SIZES = {
         points=500,
         steps=80,
         affordable_steps=200,
-        wide=Wide((32, 32), (48, 48), 32, 4.0, steps=1400, points=400),
+        wide=Wide(
+            (32, 32),
+            (48, 48),
+            32,
+            4.0,
+            steps=2000,
+            points=400,
+            least_terms=100,
+            at_jumps=True,
+            rates=ONE_CYCLE,
+        ),
         state_spread=2.0,
     ),
     3: Sizes(
@@ -23,7 +35,9 @@ SIZES = {
         points=600,
         steps=50,
         affordable_steps=600,
-        wide=Wide((48, 48), (64, 64), 48, 4.0, steps=3200, points=300),
+        wide=Wide(
+            (48, 48), (64, 64), 48, 4.0, steps=3200, points=300, least_terms=100, at_jumps=True
+        ),
     ),
 }
 

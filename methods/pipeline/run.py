@@ -12,7 +12,7 @@ from ...problems.support.errors import InputError
 from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, save_arrays
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, TensorField
-from ..interface import Context, Method
+from ..interface import Context, Method, Reconstruction
 from ..registry import AUTOMATIC
 from .checks.findings import Findings
 from .checks.result import checked, require_reconstruction
@@ -52,6 +52,8 @@ class Solution:
     """Whether the solver met its test of convergence; None if it does not say."""
     aids: tuple[str, ...] = ()
     """The steps beyond the method's own loss that took effect."""
+    reconstruction: Reconstruction | None = None
+    """What the method returned, with any trained modules, fluxes and potentials."""
 
 
 class _Progress(Context):
@@ -143,6 +145,7 @@ def solve(
         ratio=review.fitted and review.fitted.ratio,
         converged=result.converged,
         aids=result.aids,
+        reconstruction=result,
     )
 
 

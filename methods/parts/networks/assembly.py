@@ -82,7 +82,6 @@ def _decoder(
     sources = [
         np.insert(loss.potentials.point_sources(k), 0, k, axis=1) for k in range(data.excitations)
     ]
-    recipe = np.eye(data.excitations) if prepared.recipe is None else prepared.recipe
     return Decoder(
         origin=units.origin,
         length=units.length,
@@ -99,7 +98,7 @@ def _decoder(
         has_peaks=prepared.trains_potential,
         sources=np.concatenate(sources),
         uniform=prepared.start,
-        mixing=recipe * units.gradient,
+        mixing=prepared.mixing,
         levels=np.zeros(len(units.gradient)),
         shrinkage_share=1.0,
         shrinkage_base=np.zeros((data.dim, data.dim)),

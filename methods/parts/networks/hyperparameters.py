@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ....problems.support.errors import InputError
-from ....problems.tensors import free_entries
 from .options import Activation, Initialization, NetworkOptions, OptimizerName
 
 if TYPE_CHECKING:
@@ -27,6 +26,9 @@ EXTRA_EFFORT = {2: 4 / 3, 3: 1}
 """Fine detail and edges get this factor on points and steps. In 3D it would cost too much."""
 TRAINED_STEPS, LEAST_TRAINED_STEPS = 560, 40
 """Trained potentials share the first number of steps, but each gets at least the second."""
+Rates = tuple[tuple[float, float], ...]
+"""SOAP's learning rate at some shares of its steps. It is linear between them."""
+FALLING_RATES = ((0.0, 4e-4), (0.03, 2e-2), (1.0, 0.0))
 PAPER_EPOCHS = 80_000
 NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
 """Noise explains a misfit below this times its variance, or below this, for each excitation."""
@@ -45,6 +47,11 @@ class Wide:
     steps: int
     points: int
     """The interior points in a mini-batch."""
+    least_terms: int
+    """They beat the small networks where a potential has more Chebyshev terms than this."""
+    at_jumps: bool
+    """Whether they do so on a field with jumps too."""
+    rates: Rates = FALLING_RATES
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,7 @@ class Hyperparameters:
     batch_steps: int
     """Those on mini-batches, of a first-order optimiser."""
     batch_points: dict[str, int]
+    batch_rates: Rates
     weight_decay: float
     decays_with_misfit: bool
     """Whether a weight decay in proportion to the misfit is added."""
@@ -104,25 +112,6 @@ class Hyperparameters:
     @property
     def is_first_order(self) -> bool:
         return self.optimizer in ("adam", "soap")
-
-
-def wants_wide(prepared: "Prepared", options: NetworkOptions) -> bool:
-    """Whether to train wide networks. Options that describe small ones decide for those."""
-    if options.networks != "auto":
-        return options.networks == "wide"
-    stated = (options.tensor_layers, options.state_layers, options.steps)
-    if any(stated) or options.optimizer not in ("auto", "soap"):
-        return False
-    return holds_fine_detail(prepared)
-
-
-def holds_fine_detail(prepared: "Prepared") -> bool:
-    data = prepared.data
-    if prepared.trains_potential or not prepared.mode_variance:
-        return False
-    if data.excitations < free_entries(data.dim, data.structure).shape[1]:
-        return False
-    return prepared.gradient_variance / prepared.mode_variance > 40
 
 
 def _optimizer(options: NetworkOptions, is_wide: bool) -> OptimizerName:
@@ -196,6 +185,7 @@ def choose_hyperparameters(
         points=_points(options.collocation or round(effort * sizes.points), groups, data.dim),
         batch_steps=options.wide_steps or options.steps or options.epochs or sizes.wide.steps,
         batch_points=_points(options.collocation or sizes.wide.points, groups, data.dim),
+        batch_rates=sizes.wide.rates,
         weight_decay=decay,
         decays_with_misfit=options.weight_decay != 0,
         tolerance=options.tolerance * prepared.conductivity**2,

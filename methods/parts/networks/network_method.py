@@ -38,7 +38,6 @@ class NetworkMethod(Method):
     model: "nn.ModuleDict"
     """The modules by role, for the hooks ``optimizer`` and ``loss`` to use."""
     _state_role: ClassVar[str]
-    _sizes: ClassVar[dict[int, Sizes]]
     _base_options: ClassVar[type[NetworkOptions]]
     _builtin_network: "Callable[[str, int, int], nn.Module] | None" = None
     _builtin_optimizer: "Callable[[list[nn.Parameter]], Optimizer] | None" = None
@@ -68,7 +67,7 @@ class NetworkMethod(Method):
 
         from .modules.mlp import Mlp
 
-        sizes = self._sizes[inputs]
+        sizes = self._sizes(inputs)
         layers = sizes.tensor_layers if role == "tensor" else sizes.state_layers
         return Mlp(inputs, outputs, Architecture(layers), np.random.default_rng(0))
 
@@ -86,6 +85,10 @@ class NetworkMethod(Method):
     def _replaced_hooks(self) -> list[str]:
         own = {name: getattr(getattr(self, name), "__func__", None) for name in HOOKS}
         return [name for name in HOOKS if own[name] is not vars(NetworkMethod)[name]]
+
+    @abstractmethod
+    def _sizes(self, dim: int) -> Sizes:
+        """The default sizes of the method's networks."""
 
     @abstractmethod
     def _formulation(self, potentials: "Potentials") -> "Loss":

@@ -10,13 +10,14 @@ from torch.optim import Optimizer
 from ....problems.support.errors import InputError
 from ....problems.survey.observations import Observations
 from ....problems.survey.point_table import PointTable
+from ....problems.tensors import Array
 from ...interface import UNCONVERGED, Context, Reconstruction
 from ..aids import aids_in_effect
 from ..inversion.uniform_start import Shrunk
 from .assembly import Assembly, assemble, blueprint_for
 from .building import Blueprint, torch_defaults
 from .fields import NetworkReconstruction, TrainedFields
-from .hyperparameters import Hyperparameters, choose_hyperparameters, epochs_of, wants_wide
+from .hyperparameters import Hyperparameters, choose_hyperparameters, epochs_of
 from .losses.loss import Loss
 from .losses.objective import Objective
 from .losses.step_loss import StepLoss, combined
@@ -31,6 +32,7 @@ from .optimisers.collocation import Pool
 from .optimisers.levenberg_marquardt import LevenbergMarquardt
 from .optimisers.schedules import FullBatch, MiniBatches, Schedule, StagedBatches
 from .optimisers.stages import Stages
+from .width import wants_wide
 
 FULL_BATCH_CHUNK = 10_000
 MOST_LM_WEIGHTS = 2500
@@ -44,8 +46,9 @@ def train(method: NetworkMethod, data: Observations, context: Context) -> Recons
     hooks = method._replaced_hooks()
     loss = method._formulation(potentials_for(data, options))
     prepared = loss.potentials.prepared
-    for is_wide in (wants_wide(prepared, options), True):
-        chosen = choose_hyperparameters(prepared, options, method._sizes[data.dim], is_wide)
+    sizes = method._sizes(data.dim)
+    for is_wide in (wants_wide(prepared, options, sizes.wide), True):
+        chosen = choose_hyperparameters(prepared, options, sizes, is_wide)
         # Normal equations and line searches need double precision.
         is_double = "optimizer" in hooks or not chosen.is_first_order
         blueprint = blueprint_for(loss, chosen, is_double, context.seed)
@@ -172,13 +175,13 @@ class Trainer:
         if chosen.optimizer == "adam":
             whole = Objective(self.networks, form, terms, FULL_BATCH_CHUNK)
             return FullBatch(whole, epochs_of(self.options))
-        if self.needs_closure and self.options.edge_prior:
+        if self.options.edge_prior:
             observed = self.loss.potentials.observed
             prior = edge_prior(self.prepared.data, observed, self.prepared.conductivity)
             terms = [*terms, prior.to(self.networks[0].offset)]
         pool = Pool(self.networks, form, terms, rng, self.options.adaptive_sampling)
         if not self.needs_closure:
-            return MiniBatches(pool, chosen.batch_steps, chosen.batch_points, chosen.noise_floor)
+            return MiniBatches(pool, chosen)
         stops_early = "loss" not in self.hooks  # the hook may change the loss later
         return StagedBatches(pool, Stages(chosen), self.needs_jacobian, stops_early)
 
@@ -221,7 +224,7 @@ class Trainer:
         )
 
 
-def _levels(fields: TrainedFields, table: PointTable) -> np.ndarray:
+def _levels(fields: TrainedFields, table: PointTable) -> Array:
     """The constants with which the potentials meet those that are given, or else have zero mean."""
     if not len(fields.decoder.potential_outputs):
         return fields.decoder.levels

@@ -5,16 +5,11 @@ import numpy as np
 from ....problems.survey.observations import Observations
 from ....problems.survey.point_table import PointTable
 from ..spectral.regression import Smoother
-from .noise import local_noise
+from .detail import Detail
 from .presmoothing import POTENTIAL_DEGREES, measurements
 
 DENSE = {2: 150, 3: 400}
 """With this many values for each excitation, a polynomial can stand in for its potential."""
-ROUGH = {"gradient": 0.025, "potential": 3e-4}
-"""Polynomials that miss the readings by this much beyond the noise have met a jump or a kink. The
-units are those in which the gradient and the longest side are one."""
-NOISE_MARGIN = 1.5
-"""The local estimate of the noise's variance may fall short by this factor."""
 
 
 def is_dense(data: Observations) -> bool:
@@ -31,6 +26,4 @@ def is_dense(data: Observations) -> bool:
 def roughness(scaled: PointTable) -> float:
     """How far the best polynomials stay from the first excitation's readings, over `ROUGH`."""
     main = measurements(scaled, 0)[0]
-    misfit = Smoother(scaled.domain, POTENTIAL_DEGREES).fit([main]).posterior.noise[0]
-    beyond = max(misfit - NOISE_MARGIN * local_noise(main.points, main.values) ** 2, 0)
-    return float(np.sqrt(beyond) / ROUGH["gradient" if main.values.ndim == 2 else "potential"])
+    return Detail.of(Smoother(scaled.domain, POTENTIAL_DEGREES).fit([main]), main).roughness

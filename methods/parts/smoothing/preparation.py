@@ -8,6 +8,7 @@ from ....problems.support.errors import InputError
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array
 from ..aids import aids_in_effect
+from .detail import Detail
 from .merging import merge_with_recipe
 from .noise import noise_level
 from .options import BoundOptions, DataOptions
@@ -39,6 +40,8 @@ class Prepared:
     """The steps of the preparation that changed the data."""
     recipe: Array | None = None
     """``(kept, all)``: each given excitation in terms of those that merging kept."""
+    detail: Detail | None = None
+    """That which presmoothing found, if it fitted the readings in natural units."""
 
     @property
     def trains_potential(self) -> bool:
@@ -47,6 +50,12 @@ class Prepared:
     @property
     def start(self) -> Array:
         return self.conductivity * np.eye(self.data.dim) if self.uniform is None else self.uniform
+
+    @property
+    def mixing(self) -> Array:
+        """``(kept, all)``: each given excitation's gradient, in the user's units, from these."""
+        recipe = np.eye(self.data.excitations) if self.recipe is None else self.recipe
+        return recipe * self.units.gradient
 
     def bounds(self, options: BoundOptions) -> tuple[float, float]:
         return self.conductivity * options.lower_bound, self.conductivity * options.upper_bound
@@ -84,6 +93,7 @@ def prepare(data: PointTable, options: DataOptions) -> Prepared:
         flux_trust=_flux_trust(smoothed, conductivity),
         aids=aids + aids_in_effect(presmoothing=is_changed),
         recipe=recipe,
+        detail=smoothed.detail if options.rescale else None,
     )
 
 

@@ -14,6 +14,7 @@ from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array
 from ..spectral.regression import Degrees, Samples, Smoother, SmoothField
 from .boundary_noise import smooth_boundary_potential, smooth_boundary_tensor, smooth_flux
+from .detail import Detail
 from .noise import local_noise
 
 NOISE_FREE = 1e-4
@@ -32,6 +33,8 @@ class Smoothed:
     """The whole of that squared error."""
     flux_variance: float
     """The squared error left in the boundary fluxes; zero if they were exact."""
+    detail: Detail | None
+    """That of the first excitation, unless it was exact and so needed no fit."""
 
 
 def measurements(data: PointTable, k: int) -> list[Samples]:
@@ -60,6 +63,7 @@ def presmooth(data: PointTable) -> Smoothed:
     gradient = np.concatenate([data.gradient, data.boundary_gradient])
     has_potential = np.isfinite(np.concatenate([data.potential, data.boundary_potential]))
     errors = []
+    first_detail = None
     for k in range(data.excitations):
         groups, raw = measurements(data, k), gradient[:, k]
         noise = local_noise(groups[0].points, groups[0].values)
@@ -69,6 +73,7 @@ def presmooth(data: PointTable) -> Smoothed:
             errors.append((0.0, 0.0))
         else:
             field = smoother.fit(groups)
+            first_detail = first_detail if k else Detail.of(field, groups[0])
             noise = min(noise, float(np.sqrt(field.posterior.noise[0])))
             fitted = field.gradient(points[wanted])
             detail = _unresolved(points[wanted], raw[wanted] - fitted, noise)
@@ -87,7 +92,14 @@ def presmooth(data: PointTable) -> Smoothed:
         boundary_tensor=smooth_boundary_tensor(data)[0],
     )
     mode_variance, gradient_variance = np.mean(errors, axis=0).tolist()
-    return Smoothed(smoothed, mode_variance, gradient_variance, float(np.mean(flux_variances)))
+    flux_variance = float(np.mean(flux_variances))
+    return Smoothed(smoothed, mode_variance, gradient_variance, flux_variance, first_detail)
+
+
+def detail_of(data: PointTable) -> Detail:
+    """That of the first excitation, for scaled data that `presmooth` has not fitted."""
+    groups = measurements(data, 0)
+    return Detail.of(Smoother(data.domain).fit(groups), groups[0])
 
 
 def _unresolved(points: Array, misfit: Array, noise: float) -> Array:

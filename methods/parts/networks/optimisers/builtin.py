@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from inspect import Parameter, signature
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.optim import Optimizer
@@ -14,10 +15,8 @@ from .levenberg_marquardt import LevenbergMarquardt
 
 ITERATIONS = 25
 """A step of a quasi-Newton method has so many iterations."""
-ADAM_RATE, SOAP_RATE = 3e-3, 2e-2
+ADAM_RATE = 3e-3
 SOAP_MOMENTUM, SOAP_MEMORY = 0.9, 0.95
-WARM_UP = 50
-"""SOAP's rate rises for so many steps, and then falls to zero at the last one."""
 RATE_AT = "rate_at"
 """Under this key a group of parameters may hold its learning rate as a function of the step."""
 
@@ -39,17 +38,22 @@ def builtin_optimizer(
                 line_search_fn="strong_wolfe",
             )
         case "soap":
-            return _soap(parameters, options.learning_rate or SOAP_RATE, chosen.batch_steps)
+            return _soap(parameters, chosen, options.learning_rate)
         case "adam":
             return _adam(parameters, options)
 
 
-def _soap(parameters: Iterable[Tensor], rate: float, steps: int) -> Optimizer:
+def _soap(
+    parameters: Iterable[Tensor], chosen: Hyperparameters, highest: float | None
+) -> Optimizer:
     """Adam in the eigenbasis of Shampoo's preconditioner (Vyas and others, arXiv 2409.11321)."""
     from pytorch_optimizer import SOAP  # slow to import, and simple fields never need it
 
+    shares, rates = np.transpose(chosen.batch_rates)
+    rate = highest or rates.max()
+
     def rate_at(step: int) -> float:
-        return rate * min((step + 1) / WARM_UP, 1 - step / steps)
+        return float(rate * np.interp(step / chosen.batch_steps, shares, rates / rates.max()))
 
     group = {"params": list(parameters), RATE_AT: rate_at}
     return SOAP([group], rate, (SOAP_MOMENTUM, SOAP_MEMORY), weight_decay=0.0, eps=1e-12)

@@ -6,6 +6,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from ..hyperparameters import Hyperparameters
 from ..losses.objective import Objective
 from .collocation import Pool
 from .stages import STAGE_STEPS, Stages
@@ -56,22 +57,26 @@ class FullBatch(Schedule):
 class MiniBatches(Schedule):
     """Each step is taken on other points than the one before, for a first-order optimiser."""
 
-    def __init__(self, pool: Pool, steps: int, points: dict[str, int], noise_floor: float) -> None:
-        """``noise_floor``: the misfit that the error in the data explains."""
+    def __init__(self, pool: Pool, chosen: Hyperparameters) -> None:
         self._pool = pool
-        self._steps = steps
-        self._points = points
-        self._noise_floor = noise_floor
+        self._chosen = chosen
+        self._stages = Stages(chosen)
 
     def batches(self, first_step: int) -> Iterator[Objective]:
-        for first in range(first_step, self._steps, REDRAW_STEPS):
-            drawn = self._pool.batches(self._pool.pool_loss(), self._points, 0.0, joins_terms=True)
-            count = min(REDRAW_STEPS, self._steps - first)
+        stages = self._stages
+        steps = self._chosen.batch_steps
+        for first in range(first_step, steps, REDRAW_STEPS):
+            pool_loss = self._pool.pool_loss()
+            stages.begin_stage(first, pool_loss.misfit, self._pool.participation_ratio())
+            self.has_edges = stages.has_edges
+            points = stages.with_prior(self._chosen.batch_points)
+            drawn = self._pool.batches(pool_loss, points, stages.edge_weight, joins_terms=True)
+            count = min(REDRAW_STEPS, steps - first)
             yield from islice(cycle(list(islice(drawn, min(DRAWN_BATCHES, count)))), count)
 
     def outcome(self, losses: Sequence[float]) -> tuple[str, bool]:
-        is_within_noise = self._pool.pool_loss().misfit <= self._noise_floor
-        return f"took its {self._steps} steps", is_within_noise or has_settled(losses)
+        is_within_noise = self._pool.pool_loss().misfit <= self._chosen.noise_floor
+        return f"took its {len(losses)} steps", is_within_noise or has_settled(losses)
 
 
 class StagedBatches(Schedule):

@@ -73,4 +73,8 @@ class Stages:
     def points(self, step: int) -> dict[str, int]:
         share = 0.5 if step < ROUGH_STEPS < self.steps else 1.0
         counts = {kind: round(share * points) for kind, points in self.chosen.points.items()}
+        return self.with_prior(counts)
+
+    def with_prior(self, counts: dict[str, int]) -> dict[str, int]:
+        """The same numbers of points, but none for the edge prior while that is off."""
         return counts if self.edge_weight > LEAST_EDGE_WEIGHT else counts | {"prior": 0}
