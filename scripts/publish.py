@@ -31,6 +31,7 @@ MATRICES = {
     "paper": [Request("paper", noise=[0.05, 0.1]), Request("paper", POLY, noise=[0.0])],
 }
 SCRIPTS = (
+    *("recipe_as_coded", "race", "own_networks", "stripes"),
     *("paper_gap", "partial_gap", "forward_error", "own_data", "adjoint"),
     *("peer", "harness", "speed", "tutorials", "trust", "surveys", "quick", "images"),
 )

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from common import ROOT, publish, side_by_side
@@ -10,120 +9,73 @@ from common import ROOT, publish, side_by_side
 # isort: split
 import numpy as np
 import pandas as pd
-import torch
 from scipy.linalg import blas, lapack
 
 from anisobench.bench import run
-from anisobench.bench.execute.monitor import Monitor, OutOfTime
 from anisobench.bench.plan.request import Request
 from anisobench.methods import get_method
-from anisobench.methods.mls_dnn.loss import MlsLoss
-from anisobench.methods.mls_dnn.options import SIZES
-from anisobench.methods.parts.networks import training
-from anisobench.methods.parts.networks.hyperparameters import choose_hyperparameters
-from anisobench.methods.parts.networks.objective import Objective, plain_loss
-from anisobench.methods.parts.networks.optimisers import levenberg_marquardt
+from anisobench.methods.parts.networks.assembly import Assembly, assemble, blueprint_for
+from anisobench.methods.parts.networks.building import torch_defaults
+from anisobench.methods.parts.networks.hyperparameters import (
+    Hyperparameters,
+    choose_hyperparameters,
+)
+from anisobench.methods.parts.networks.losses.objective import Objective, flattened
+from anisobench.methods.parts.networks.losses.step_loss import StepLoss
+from anisobench.methods.parts.networks.losses.trained_potentials import potentials_for
+from anisobench.methods.parts.networks.modules.network import Network
+from anisobench.methods.parts.networks.modules.networks import Networks
 from anisobench.methods.parts.networks.optimisers.collocation import Pool
-from anisobench.methods.parts.networks.potentials import Potentials
-from anisobench.methods.parts.smoothing.preparation import prepare
+from anisobench.methods.parts.networks.optimisers.levenberg_marquardt import LevenbergMarquardt
+from anisobench.methods.parts.networks.training import FULL_BATCH_CHUNK
 from anisobench.problems import get_problem
-from anisobench.problems.scoring import Scorer
 
-DEEPXDE = f"{ROOT}/examples/deepxde-plugin/anisobench_deepxde.py:DeepXde"
 Row = tuple[str, str, str, str]
 
 
-def training_setup(problem: str, options: dict[str, Any]) -> tuple[Any, ...]:
-    checked = get_method("mls-dnn", **options).options
-    prepared = prepare(get_problem(problem).sample().table, checked)
-    chosen = choose_hyperparameters(prepared, checked, SIZES[prepared.data.dim])
-    networks, terms, weights = training.build(
-        MlsLoss(Potentials(prepared), checked), prepared, chosen, np.random.default_rng(0)
-    )
-    return chosen, networks, terms, torch.tensor(weights)
-
-
-def recipe(problem: str) -> Any:
-    return Request("paper", [problem], ["mls-dnn-paper"], [0.0]).jobs()[0].identity
+def training_setup(problem: str, options: dict[str, Any]) -> tuple[Hyperparameters, Assembly]:
+    method: Any = get_method("mls-dnn", **options)
+    data = get_problem(problem).sample()
+    loss = method._formulation(potentials_for(data, method.options))
+    sizes = method._sizes(data.dim)
+    chosen = choose_hyperparameters(loss.potentials.prepared, method.options, sizes, is_wide=False)
+    blueprint = blueprint_for(loss, chosen, is_double=not chosen.is_first_order, seed=0)
+    with torch_defaults(blueprint):
+        return chosen, assemble(method, loss, chosen, blueprint, np.random.default_rng(0))
 
 
 def epoch_seconds(problem: str) -> list[float]:
     """Of the paper's recipe with one flux network: in plain autograd, and as it runs here."""
-    _, networks, terms, weights = training_setup(
-        problem, recipe(problem).options | {"group_size": 6}
+    options = Request("paper", [problem], ["mls-dnn-paper"], [0.0]).jobs()[0].identity.options
+    _, assembly = training_setup(problem, options | {"group_size": 6})
+    decoder = assembly.decoder
+    general = [
+        Network(own.module, decoder.centre, decoder.stretch, own.offset.numpy())
+        for own in assembly.networks
+    ]
+    plain, fast = (
+        StepLoss(Objective(networks, decoder.form, assembly.terms, FULL_BATCH_CHUNK))
+        for networks in (Networks(general), assembly.networks)
     )
-    weights = weights.float()
-    terms = [term.to(weights) for term in terms]
-    objective = Objective(networks, terms, training.ADAM_CHUNK)
-
-    def plain() -> torch.Tensor:
-        leaf = weights.clone().requires_grad_()
-        return torch.autograd.grad(plain_loss(networks, terms, leaf), leaf)[0]
-
-    assert (plain() - objective.loss_and_gradient(weights)[1]).norm() < 1e-5 * plain().norm()
-    return side_by_side(plain, lambda: objective.loss_and_gradient(weights))
-
-
-def seconds_to(
-    target: float, problem_name: str, method_name: str, seed: int = 0
-) -> tuple[float, bool]:
-    """The time at which the error first falls below the target, and whether it did."""
-    problem, method = get_problem(problem_name), get_method(method_name)
-    scorer = Scorer.of(problem, coarse=True)
-    data = problem.sample(0, seed, method.needs(problem.task))
-    for module in method.preload:
-        __import__(module)
-
-    class Stopwatch(Monitor):
-        def report(self, iteration: int, loss: float, tensor: Any) -> None:
-            self._next_snapshot = 0 if iteration < 100 or iteration % 100 == 0 else np.inf
-            super().report(iteration, loss, tensor)
-            if self.history[-1][3] <= target:
-                raise OutOfTime(tensor)
-
-    watch = Stopwatch(
-        seed, lambda field: scorer.error(field(scorer.points)), lambda *_: None, None, None
-    )
-    with suppress(OutOfTime):
-        method.solve(data, watch)
-    return watch.history[-1][1], watch.history[-1][3] <= target
-
-
-def peer_row(problem: str) -> Row:
-    """Over three seeds, in turns: one run of a few seconds is too noisy a divisor."""
-    runs = np.array(
-        [[seconds_to(1e-3, problem, m, seed) for m in ("pinn", DEEPXDE)] for seed in range(3)]
-    )
-    seconds, reached = runs[..., 0], runs[..., 1].all(axis=0)
-    assert reached[0]
-    ours, theirs = np.median(seconds, axis=0)
-    ratios = ", ".join(f"{ratio:.0f}" for ratio in seconds[:, 1] / seconds[:, 0])
-    return (
-        f"`pinn` to 1e-3 on `{problem}`, against DeepXDE; medians of three seeds",
-        f"{ours:.1f} s",
-        f"{theirs:.0f} s" + ("" if reached[1] else ", and not always reached"),
-        f"{theirs / ours:.0f} times faster (by seed: {ratios})",
-    )
+    assert abs(plain() / fast() - 1) < 1e-4
+    return side_by_side(plain, fast)
 
 
 def step_row(problem: str, **options: Any) -> Row:
     """Whole steps from the middle of a run, with their corrections and retries."""
-    chosen, networks, terms, weights = training_setup(problem, options)
-    pool = Pool(networks, terms, np.random.default_rng(0))
-    objective = next(pool.batches(pool.pool_loss(weights), chosen.points, 0.0))
-    states = [levenberg_marquardt.State(weights, training.FIRST_DAMPING, np.inf)]
-    rows = sum(part.numel() for chunk in objective.residuals(weights) for part in chunk)
-    jacobian = np.asfortranarray(np.random.default_rng(0).normal(size=(rows, len(weights))))
-
-    def step() -> None:
-        states.append(
-            levenberg_marquardt.step(objective, states[-1].weights, states[-1].damping, 0)
-        )
-
+    chosen, assembly = training_setup(problem, options)
+    networks = assembly.networks
+    pool = Pool(networks, assembly.decoder.form, assembly.terms, np.random.default_rng(0))
+    loss = StepLoss(next(pool.batches(pool.pool_loss(), chosen.points, 0.0, joins_terms=False)))
+    optimizer = LevenbergMarquardt(networks.parameters)
+    rows = len(flattened(loss.objective.residuals(networks.weights)))
+    jacobian = np.asfortranarray(np.random.default_rng(0).normal(size=(rows, networks.size)))
     ours, dense = side_by_side(
-        step, lambda: lapack.dpotrf(blas.dsyrk(1.0, jacobian, trans=1)), rounds=25
+        lambda: optimizer.step(loss),
+        lambda: lapack.dpotrf(blas.dsyrk(1.0, jacobian, trans=1)),
+        rounds=25,
     )
-    name = f"One step on `{problem}`, {rows:,} x {len(weights):,}, against dense syrk + Cholesky"
+    name = f"One step on `{problem}`, {rows:,} x {networks.size:,}, against dense syrk + Cholesky"
     return name, f"{1e3 * ours:.0f} ms", f"{1e3 * dense:.0f} ms", f"{ours / dense:.2f} of the time"
 
 
@@ -176,7 +128,6 @@ def rows() -> Iterator[Row]:
     poly, partial = "neumann-2d-poly", "neumann-2d-partial"
     epochs = {problem: epoch_seconds(problem) for problem in (poly, partial)}
     yield whole_runs_row(poly)
-    yield peer_row(partial)
     for problem, (plain, fast) in epochs.items():
         name = f"An epoch of the paper's recipe on `{problem}`, against plain autograd"
         yield (
@@ -193,7 +144,6 @@ def rows() -> Iterator[Row]:
 if __name__ == "__main__":
     text = (
         "One thread, seed 0 unless stated. The first row divides times from the reports `paper` "
-        "and `examples`, which were not measured side by side. DeepXDE ran with one setting, its "
-        "plugin's default, and might be quicker with others."
+        "and `examples`, which were not measured side by side."
     )
     publish("speed", "The networks", text, ("Measure", "Time", "Against", "Ratio"), list(rows()))

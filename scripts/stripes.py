@@ -1,4 +1,4 @@
-"""Whether the PINN is dependable: its error over that of ``adjoint`` on twenty fields of stripes."""
+"""Whether the PINN is dependable: its error over that of ``adjoint`` on twenty striped fields."""
 
 import os
 

@@ -5,6 +5,7 @@ that has changed, unless the version of its method or family has been raised.
 """
 
 import json
+import pickle
 import sys
 from pathlib import Path
 
@@ -25,6 +26,7 @@ IMAGE = "current-2d:voxels=12"
 SMALL = {"steps": 3, "collocation": 120}
 ADAM = {"optimizer": "adam", "epochs": 30, "tensor_layers": (8,), "state_layers": (8,)}
 WIDE = {"networks": "wide", "wide_steps": 25, "tensor_layers": (12,), "state_layers": (16,)}
+BROYDEN = {"optimizer": "ssbroyden", "activation": "sin", "steps": 1, "collocation": 60}
 RUNS = {
     "mls-dnn": ("mls-dnn", PAPER, SMALL),
     "mls-dnn by Adam": ("mls-dnn", PAPER, ADAM),
@@ -32,6 +34,7 @@ RUNS = {
     "mls-dnn with wells": ("mls-dnn", WELLS, SMALL),
     "mls-dnn-completed": ("mls-dnn-completed", PAPER, SMALL),
     "pinn": ("pinn", PAPER, SMALL),
+    "pinn by Broyden with sines": ("pinn", PAPER, BROYDEN),
     "pinn with currents": ("pinn", IMAGE, SMALL),
     "pinn-unaided with wide networks": ("pinn-unaided", HOLE, WIDE),
     "fem": ("fem", PAPER, {"cells": 10}),
@@ -57,6 +60,7 @@ def of_run(name):
     problem = get_problem(reference).draft()
     result = reconstruct(problem, method, 0.02, **options)
     assert isinstance(result.converged, bool), f"{name} does not say whether it converged"
+    result = pickle.loads(pickle.dumps(result))  # so every path's result must allow that
     return {"version": get_method(method).version, "values": [error_of(problem, result)]}
 
 

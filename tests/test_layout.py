@@ -61,12 +61,13 @@ def test_the_folders_form_no_circle(parent, chain):
 
 def test_only_the_methods_stand_beside_the_parts_and_the_pipeline():
     folders = {module[1] for module in MODULES if module[0] == "methods" and len(module) > 2}
-    assert folders - METHODS == {"parts", "pipeline"}
+    assert folders - METHODS == {"parts", "pipeline", "networks"}
 
 
-def test_nothing_outside_a_methods_folder_imports_from_it():
+def test_nothing_outside_a_methods_folder_imports_from_it_but_the_public_networks():
     assert {"mls_dnn", "pinn", "fem", "gp"} <= METHODS
     inward = [p for p in PAIRS if p[1][0] == "methods" and p[1][1] in METHODS]
+    inward = [p for p in inward if p[0] != ("methods", "networks", "__init__")]
     assert [(user, used) for user, used in inward if user[:2] != used[:2]] == []
 
 

@@ -33,6 +33,6 @@ def test_the_wheel_holds_the_whole_tree(tmp_path):
 
 def test_the_public_names_are_all_in_the_manual():
     manual = (ROOT / "docs/architecture.md").read_text()
-    for layer in (*LAYERS, "methods.parts"):
+    for layer in (*LAYERS, "methods.networks", "methods.parts"):
         for name in import_module(f"anisobench.{layer}").__all__:
             assert f"`{name}`" in manual

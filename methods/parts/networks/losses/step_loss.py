@@ -2,7 +2,8 @@
 
 The hook is called at the weights from which the step starts. Its slope in each term becomes that
 term's weight for the whole step. So adaptive weights stand still during a line search, and
-Levenberg-Marquardt keeps a sum of squares.
+Levenberg-Marquardt keeps a sum of squares. A hook that adds further terms is called again at each
+trial point, with its named terms as they were.
 """
 
 from collections.abc import Callable, Sequence
@@ -99,13 +100,7 @@ def combined(hook: Hook, names: list[str], objective: Objective, decay: float) -
     weighted = objective.reweighted(dict(zip(names, slopes.sqrt())))
     if not _has_other_leaves(first, sums):
         return StepLoss(weighted, decay)
-    unused = [first]
-
-    def further() -> Tensor:
-        value = unused.pop() if unused else evaluate()
-        return value - slopes @ sums
-
-    return StepLoss(weighted, decay, further)
+    return StepLoss(weighted, decay, further=lambda: evaluate() - slopes @ sums)
 
 
 def _checked(hook: Hook, terms: dict[str, Tensor]) -> Tensor:

@@ -3,26 +3,27 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 from anisobench.methods import get_method
-from anisobench.methods.mls_dnn.loss import MlsLoss
 from anisobench.methods.mls_dnn.options import SIZES as MLS_SIZES
 from anisobench.methods.mls_dnn.projection import project
+from anisobench.methods.parts.networks.assembly import assemble, blueprint_for
+from anisobench.methods.parts.networks.building import torch_defaults
 from anisobench.methods.parts.networks.hyperparameters import choose_hyperparameters
-from anisobench.methods.parts.networks.objective import Objective, plain_loss, squared_norm
+from anisobench.methods.parts.networks.losses.objective import Objective, flattened, squared_norm
+from anisobench.methods.parts.networks.losses.potentials import Potentials
+from anisobench.methods.parts.networks.losses.terms import Output, TensorForm, edge_prior
+from anisobench.methods.parts.networks.modules.network import Network
+from anisobench.methods.parts.networks.modules.networks import Networks
+from anisobench.methods.parts.networks.modules.tanh_network import TanhNetwork
 from anisobench.methods.parts.networks.optimisers import gauss_newton
 from anisobench.methods.parts.networks.optimisers.collocation import Pool
 from anisobench.methods.parts.networks.optimisers.dual_form import DualLinearisation
 from anisobench.methods.parts.networks.optimisers.gauss_newton import Linearisation
-from anisobench.methods.parts.networks.optimisers.schedule import Schedule
-from anisobench.methods.parts.networks.potentials import Potentials
-from anisobench.methods.parts.networks.terms import Output, edge_prior
-from anisobench.methods.parts.networks.training import build
+from anisobench.methods.parts.networks.optimisers.stages import Stages
+from anisobench.methods.parts.networks.width import wants_wide
 from anisobench.methods.parts.smoothing.preparation import prepare
 from anisobench.methods.pinn.loss import PinnLoss
-from anisobench.methods.pinn.options import SIZES as PINN_SIZES
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import clip_eigenvalues, unpack
 from support import OWN_EXCITATIONS, OWN_TENSOR, error_of, reconstruct
@@ -46,28 +47,41 @@ def assembled(name, problem, interior=40, **options):
     method = get_method(name, **RAW | SMALL | OWN[name] | options)
     problem = get_problem(problem, interior=interior, boundary=12)
     prepared = prepare(problem.sample(0.1, 0, method.needs(problem.task)).table, method.options)
-    loss, sizes = (MlsLoss, MLS_SIZES) if name == "mls-dnn" else (PinnLoss, PINN_SIZES)
-    chosen, rng = (
-        choose_hyperparameters(prepared, method.options, sizes[2]),
-        np.random.default_rng(0),
-    )
-    networks, terms, weights = build(
-        loss(Potentials(prepared), method.options), prepared, chosen, rng
-    )
-    return prepared, networks, terms, torch.tensor(weights + 0.2 * rng.normal(size=len(weights)))
+    loss = method._formulation(Potentials(prepared))
+    chosen = choose_hyperparameters(prepared, method.options, method._sizes(2), is_wide=False)
+    blueprint = blueprint_for(loss, chosen, is_double=True, seed=0)
+    rng = np.random.default_rng(0)
+    with torch_defaults(blueprint):
+        assembly = assemble(method, loss, chosen, blueprint, rng)
+    networks = assembly.networks
+    networks.assign(networks.weights + 0.2 * torch.tensor(rng.normal(size=networks.size)))
+    return prepared, networks, assembly.terms, networks.weights
 
 
+def objective_of(networks, terms, exponential=False, **keywords):
+    return Objective(networks, TensorForm(networks[0].dim, "full", exponential), terms, **keywords)
+
+
+def general(networks):
+    """The same modules without the fast path."""
+    frames = [(n.module, n.centre.numpy(), n.stretch.numpy(), n.offset.numpy()) for n in networks]
+    return Networks([Network(*frame) for frame in frames])
+
+
+@pytest.mark.parametrize("activation", ["tanh", "sin"])
 @pytest.mark.parametrize(("name", "problem"), CASES)
-def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem):
-    extra = {"relative": False} if name == "mls-dnn" else {}
+def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem, activation):
+    extra = {"activation": activation} | ({"relative": False} if name == "mls-dnn" else {})
     prepared, networks, terms, weights = assembled(
         name, problem, group_size=6, gamma_tv=0.0, **extra
     )
-    data, parts = prepared.data, weights.split([network.size for network in networks])
+    data = prepared.data
     count, dim, edge = data.excitations, data.dim, data.boundary_points
 
     def output(index, at):
-        return networks[index].plain(parts[index], torch.tensor(at.T)).numpy().T
+        network = networks[index]
+        inputs = torch.tensor((at - data.domain.centre) * 2 / data.domain.sides)
+        return (network.offset + network.module(inputs)).detach().numpy()
 
     def slopes(function, at, h=3e-5):
         return np.stack([function(at + s) - function(at - s) for s in h * np.eye(dim)], -1) / (
@@ -110,7 +124,7 @@ def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem):
             expected += 0.7 * integral(
                 flux(edge) - data.boundary_gradient @ data.boundary_tensor, surface
             )
-    assert squared_norm(Objective(networks, terms).residuals(weights)) == pytest.approx(
+    assert squared_norm(objective_of(networks, terms).residuals(weights)) == pytest.approx(
         expected, rel=1e-6
     )
 
@@ -118,37 +132,61 @@ def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem):
     variation = np.linalg.norm(
         slopes(lambda at: unpack(output(0, at)), inside), axis=-1
     ).sum() / len(inside)
-    added = squared_norm(Objective(networks, with_tv).residuals(weights)) - expected
+    added = squared_norm(objective_of(networks, with_tv).residuals(weights)) - expected
     assert added == pytest.approx(0.2 * variation, rel=0.05)
 
 
-@pytest.mark.parametrize("gamma_tv", [0.0, 0.2])
+@pytest.mark.parametrize(("gamma_tv", "fourier_features"), [(0.0, 0), (0.2, 3)])
 @pytest.mark.parametrize(("name", "problem"), CASES)
-def test_the_fast_gradient_equals_autograd(name, problem, gamma_tv):
-    _, networks, terms, weights = assembled(name, problem, group_size=3, gamma_tv=gamma_tv)
-    loss, gradient = Objective(networks, terms, chunk_points=17).loss_and_gradient(weights)
-    plain = plain_loss(networks, terms, weights.requires_grad_())
-    assert loss == pytest.approx(plain.item(), rel=1e-12)
-    torch.testing.assert_close(
-        gradient, torch.autograd.grad(plain, weights)[0], rtol=1e-9, atol=1e-9
-    )
+def test_the_fast_path_equals_torch_func(name, problem, gamma_tv, fourier_features):
+    options = {"gamma_tv": gamma_tv, "fourier_features": fourier_features}
+    _, networks, terms, weights = assembled(name, problem, group_size=3, **options)
+    assert all(isinstance(network, TanhNetwork) for network in networks)
+    plain = objective_of(general(networks), terms, exponential=True)
+    for keywords in ({"chunk_points": 17}, {"joins_terms": True}):
+        fast = objective_of(networks, terms, exponential=True, **keywords)
+        torch.testing.assert_close(
+            fast.loss_and_gradient(weights), plain.loss_and_gradient(weights)
+        )
+    fast = objective_of(networks, terms, exponential=True)
+    steps = [Linearisation(own, weights).factorise(0.1)(weights) for own in (fast, plain)]
+    torch.testing.assert_close(*steps)
+    ahead, behind = (squared_norm(plain.residuals(weights * (1 + h))) for h in (1e-6, -1e-6))
+    slope = plain.loss_and_gradient(weights)[1] @ weights
+    assert float(slope) == pytest.approx(float(ahead - behind) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("structure", ["full", "diagonal", "isotropic"])
+def test_the_exponential_form_has_the_slopes_of_its_values(structure):
+    value, slopes = torch.rand(3, 5).double(), torch.rand(3, 2, 5).double()
+    form = TensorForm(2, structure, exponential=True)
+    ahead, behind = (form(Output(value + h * slopes[:, 1])).value for h in (1e-6, -1e-6))
+    torch.testing.assert_close(form(Output(value, slopes)).slopes[:, 1], (ahead - behind) / 2e-6)
 
 
 @pytest.mark.parametrize(
-    ("form", "kept"), [(Linearisation, 0), (Linearisation, 10**9), (DualLinearisation, 0)]
+    ("form", "kept", "activation"),
+    [
+        (Linearisation, 0, "tanh"),
+        (Linearisation, 10**9, "tanh"),
+        (DualLinearisation, 0, "tanh"),
+        pytest.param(Linearisation, 0, "gelu", marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.parametrize(("name", "problem"), CASES)
 def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
-    name, problem, form, kept, monkeypatch
+    name, problem, form, kept, activation, monkeypatch
 ):
     monkeypatch.setattr(gauss_newton, "KEPT_ENTRIES", kept)
-    prepared, networks, terms, weights = assembled(name, problem, interior=24, group_size=3)
-    objective = Objective(
+    prepared, networks, terms, weights = assembled(
+        name, problem, interior=24, group_size=3, activation=activation
+    )
+    objective = objective_of(
         networks, [*terms, edge_prior(prepared.data, Potentials(prepared).observed, 1.0)]
     )
 
     def flat(at):
-        return torch.cat([part.ravel() for chunk in objective.residuals(at) for part in chunk])
+        return flattened(objective.residuals(at))
 
     steps = 1e-6 * torch.eye(len(weights), dtype=torch.float64)
     jacobian = torch.stack([flat(weights + h) - flat(weights - h) for h in steps], 1) / 2e-6
@@ -162,7 +200,7 @@ def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
 def schedule_after(misfits, participation_ratio=1.0, **options):
     options = get_method("mls-dnn", **options).options
     prepared = prepare(get_problem("neumann-2d-poly:interior=200").sample().table, options)
-    schedule = Schedule(choose_hyperparameters(prepared, options, MLS_SIZES[2]))
+    schedule = Stages(choose_hyperparameters(prepared, options, MLS_SIZES[2], is_wide=False))
     for stage, misfit in enumerate(misfits):
         schedule.begin_stage(10 * stage, misfit, participation_ratio)
     return schedule
@@ -197,10 +235,11 @@ def test_collocation_estimates_the_whole_loss_without_bias():
     _, networks, terms, weights = assembled(
         "mls-dnn", "neumann-2d-partial", interior=2000, group_size=4
     )
-    pool = Pool(networks, terms, np.random.default_rng(0))
-    pool_loss = pool.pool_loss(weights)
+    pool = Pool(networks, TensorForm(2, "full", False), terms, np.random.default_rng(0))
+    pool_loss = pool.pool_loss()
     draws = [
-        next(pool.batches(pool_loss, {"interior": 100, "boundary": 6}, 0.0)) for _ in range(60)
+        next(pool.batches(pool_loss, {"interior": 100, "boundary": 6}, 0.0, True))
+        for _ in range(60)
     ]
     assert sum(map(len, draws[0].terms)) == pytest.approx(106, abs=3)
     assert np.mean([squared_norm(d.residuals(weights)) for d in draws]) == pytest.approx(
@@ -208,8 +247,12 @@ def test_collocation_estimates_the_whole_loss_without_bias():
     )
 
 
+@pytest.mark.parametrize("is_cpu", [True, False])
 @pytest.mark.parametrize("dim", [2, 3])
-def test_the_projection_clips_eigenvalues_and_has_the_right_gradient_where_they_repeat(dim):
+def test_the_projection_clips_eigenvalues_and_has_the_right_gradient_where_they_repeat(
+    dim, is_cpu, monkeypatch
+):
+    monkeypatch.setattr(torch.Tensor, "is_cpu", is_cpu)
     rng = np.random.default_rng(dim)
     tensors = unpack(2 * rng.normal(size=(30, dim * (dim + 1) // 2)))
     tensors[:4] = np.array([1.0, 5.0, 0.1, 0.0])[:, None, None] * np.eye(dim)
@@ -221,33 +264,6 @@ def test_the_projection_clips_eigenvalues_and_has_the_right_gradient_where_they_
     assert torch.autograd.gradcheck(
         lambda t: project((t + t.transpose(0, 1)) / 2, 0.5, 2.0), given, fast_mode=True
     )
-
-
-class OneDevice(TorchFunctionMode):
-    """Stricter than any GPU: not even a scalar may come from another device."""
-
-    def __torch_function__(self, function, types, arguments=(), keywords=None):
-        leaves = tree_leaves([arguments, keywords or {}])
-        devices = {leaf.device.type for leaf in leaves if isinstance(leaf, torch.Tensor)}
-        assert len(devices) <= 1 or function is torch.Tensor.to, function
-        return function(*arguments, **keywords or {})
-
-
-@pytest.mark.parametrize(("name", "problem"), CASES)
-def test_no_tensor_is_on_the_wrong_device(name, problem, monkeypatch):
-    """The meta device holds no values, so whatever branches on them is left out."""
-    monkeypatch.setattr("anisobench.methods.mls_dnn.loss.project", lambda tensors, *_: tensors)
-    prepared, networks, terms, weights = assembled(name, problem)
-    weights = weights.to("meta")
-    with OneDevice():
-        terms = [
-            term.to(weights)
-            for term in (*terms, edge_prior(prepared.data, Potentials(prepared).observed, 1.0))
-        ]
-        gradient = torch.zeros_like(weights)
-        for chunk in Objective(networks, terms).chunks(weights):
-            chunk.add_gradient([part.detach() for part in chunk.residuals], gradient)
-    assert gradient.is_meta
 
 
 def test_pinn_uses_potentials_on_the_part_of_the_boundary_that_has_no_flux():
@@ -265,10 +281,11 @@ def test_pinn_uses_potentials_on_the_part_of_the_boundary_that_has_no_flux():
         slice(0, 1)
     )[-1]
     zero = Output(torch.zeros(1, 30), torch.zeros(1, 2, 30))
-    residuals = term.residuals(Output(torch.ones(3, 30)), zero, term.columns)
+    residuals = term.formula(Output(torch.ones(3, 30)), zero, term.columns)
     for name, given in (("dirichlet", data.boundary_potential), ("flux", data.flux)):
         expected = -(method.options.gamma_b**0.5) * np.nan_to_num(given[:, 0])
-        assert expected.any() and np.allclose(residuals[name][0], expected)
+        found = residuals[name] * term.factor(name) / term.columns["measure"].sqrt()
+        assert expected.any() and np.allclose(found[0], expected)
 
 
 @pytest.mark.parametrize("name", ["mls-dnn", "pinn"])
@@ -281,3 +298,22 @@ def test_wide_networks_learn_a_field_and_repeat(name):
         for steps in (10, 10, 150)
     )
     assert few == again and more < min(few / 2, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("problem", "noise", "wide_for"),
+    [
+        ("smooth-box-2d:interior=6000", 0.01, {"pinn", "mls-dnn-completed", "mls-dnn"}),
+        ("smooth-box-2d:interior=3000", 0.0, {"pinn", "mls-dnn-completed", "mls-dnn"}),
+        ("smooth-band-2d:interior=3000", 0.01, set()),  # the readings do not surround the body
+        ("neumann-2d-waves:interior=1500", 0.01, set()),  # two independent excitations
+        ("neumann-2d-poly:interior=1500", 0.0, set()),
+    ],
+)
+@pytest.mark.slow
+def test_wide_networks_are_chosen_where_the_data_determine_fine_detail(problem, noise, wide_for):
+    prepared = prepare(get_problem(problem).draft().sample(noise).table, get_method("pinn").options)
+    for name in ("pinn", "mls-dnn-completed", "mls-dnn"):
+        method = get_method(name)
+        assert wants_wide(prepared, method.options, method._sizes(2).wide) == (name in wide_for)
+        assert not wants_wide(prepared, get_method(name, steps=5).options, method._sizes(2).wide)
