@@ -1,22 +1,23 @@
 """Completes the records of a suite that ship with the package, behind ``--against published``.
 
 A shipped record is never made again, unless it is withdrawn here. So a long suite can be stopped,
-and finished on another machine. Commit first, so that new records name the right commit. To ship a
-later version of a method beside the earlier one, save its runs as another zip file in that folder.
+and finished on another machine. Commit first, so that new records name the right commit.
 """
 
 import io
-from pathlib import Path
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 from common import ROOT, STORES
 
 from anisobench.bench.execute.dispatch import complete
 from anisobench.bench.execute.progress import plain_console
+from anisobench.bench.plan.job import Job
 from anisobench.bench.plan.request import Request
 from anisobench.bench.published.bundle import PICTURES, Bundle, write_bundle
 from anisobench.bench.store.folder import Store
-from anisobench.bench.store.record import Outcome
+from anisobench.bench.store.record import Outcome, Record
 
 WITHDRAWN = {("fem-p2", 1)}
 """Methods and versions whose results came from a fault."""
@@ -27,37 +28,52 @@ CORRECTION = (
 )
 NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION], "v2-quick": []}
 """By suite: what every report that uses its records says."""
+FROZEN = ("v1", "v1-quick")
+"""In the other suites, a later version of a method gets records beside those of the earlier one."""
 
 
-def restore(store: Store, shipped: Path, command: str) -> None:
-    """Put the shipped records into the folder, with the notes that a report must show."""
-    bundle = Bundle(shipped)
-    records = [r for r in bundle.records()[0] if (r.identity.method, r.version) not in WITHDRAWN]
+def restore(store: Store, bundle: Bundle, records: Sequence[Record], request: Request) -> None:
+    """Put these shipped records into the folder, with the notes that a report must show."""
     store.request([record.identity for record in records])
     for record in records:
         content, fields = io.BytesIO(), bundle.fields(record) or {}
         for name in fields.keys() & PICTURES:  # saving thins them again
             fields[name] = fields[name].repeat(2, 0).repeat(2, 1)
         np.savez(content, allow_pickle=False, **fields)
-        added = {"command": command, "notices": tuple(NOTES[shipped.stem])}
+        added = {"command": request.command(), "notices": tuple(NOTES[str(request.suite)])}
         store.write(Outcome(record.model_copy(update=added), content.getvalue() if fields else b""))
 
 
+def standing(bundle: Bundle) -> list[Record]:
+    """Those that are not withdrawn, in the order of their versions."""
+    records = [r for r in bundle.records()[0] if (r.identity.method, r.version) not in WITHDRAWN]
+    return sorted(records, key=lambda record: record.version)
+
+
 def ship(suite: str) -> None:
-    """Run what the shipped records lack, and leave all of them in the suite's result folder."""
+    """Run what the shipped records lack, and leave the latest ones in the suite's result folder."""
     request = Request(suite, out=ROOT / STORES / suite)
     shipped = ROOT / "bench" / "published" / f"{suite}.zip"
-    # In one folder, runs of today's code would turn the earlier ones stale.
-    kept, added = Store(request.folder), Store(ROOT / STORES / f"{suite}-added")
+    # In one folder, the runs of a later version would turn the earlier ones stale.
+    added = Store(ROOT / STORES / f"{suite}-added")
+    stores = [added]
     if shipped.exists():
-        restore(kept, shipped, request.command())
-    stored = [record for store in (kept, added) for record in store.records()[0]]
-    done = {record.identity.cell for record in stored if not record.transient}
-    jobs = [job for job in request.jobs() if job.identity.cell not in done]
+        bundle = Bundle(shipped)
+        for version, records in groupby(standing(bundle), lambda record: record.version):
+            stores.insert(0, Store(ROOT / STORES / f"{suite}-version-{version}"))
+            restore(stores[0], bundle, list(records), request)
+
+    def place(run: Record | Job) -> tuple[str, int | None]:
+        return run.identity.cell, None if suite in FROZEN else run.version
+
+    done = {place(r) for store in stores for r in store.records()[0] if not r.transient}
+    jobs = [job for job in request.jobs() if place(job) not in done]
     console = plain_console(stderr=True, quiet=False)
     how = {"slots": request.concurrency, "scheduler": None, "retry": False}
     try:
         complete(jobs, added, console, command=request.command(), **how)
     finally:
-        write_bundle([kept, added], shipped, NOTES[suite])
-    restore(kept, shipped, request.command())
+        write_bundle(stores, shipped, NOTES[suite])
+    bundle = Bundle(shipped)
+    latest = {record.identity.cell: record for record in standing(bundle)}
+    restore(Store(request.folder), bundle, list(latest.values()), request)

@@ -21,7 +21,7 @@ def with_conditions(conditions):
 SET_UPS = {
     "wells": lambda: pumping(sensors=10)[1],
     "a floating potential": lambda: with_conditions([]),
-    "currents": lambda: get_problem("current-2d:voxels=6").draft().sample(0.01),
+    "currents": lambda: get_problem("current-2d:voxels=8").draft().sample(0.01),
     "noisy fluxes": lambda: get_problem("neumann-2d-poly:interior=60,boundary_noise=0.05").sample(),
 }
 
