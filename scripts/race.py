@@ -98,9 +98,9 @@ if __name__ == "__main__":
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # JAX has no other limit on threads
     import_module("pytorch_optimizer")
     text = (
-        f"Both ran in turns on one core, with the seeds 0 to {SEEDS - 1}. The cells give CPU seconds "
-        "as a median and a range. They include our preparation of the data, and leave out imports "
-        f"and the compilation of jinns {metadata.version('jinns')} by JAX "
+        f"Both ran in turns on one core, with the seeds 0 to {SEEDS - 1}. The cells give the "
+        "median and the range of CPU seconds. They include our preparation of the data. They leave "
+        f"out imports and the compilation of jinns {metadata.version('jinns')} by JAX "
         f"{metadata.version('jax')}, which takes about 17 s. `pinn-unaided` has its defaults. The "
         "peer has its own settings for each problem, which are the best of a few trials. Both "
         "were tuned on the first problem, and on other instances of the second."

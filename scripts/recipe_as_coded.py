@@ -43,8 +43,8 @@ def rows(noise: float) -> list[tuple[str, ...]]:
 if __name__ == "__main__":
     os.chdir(ROOT)
     text = (
-        "Seed 0. The errors of the suite `paper` come from its own report. The last two columns are "
-        "quoted from the paper: its headline error, and the median of its table over sample sizes."
+        "Seed 0. The errors of the suite `paper` come from its own report. The last two columns "
+        "quote the paper: its headline error, and the median of its table over sample sizes."
     )
     header = ("Problem", "Noise", "The suite", "As the authors' code", "Printed", "Printed median")
     found = [row for noise in PAPER_NOISE for row in rows(noise)]

@@ -77,9 +77,8 @@ class _Minimiser:
 
     def field(self, unknowns: Array) -> TensorField:
         entries = self._admissible(unknowns)
-        return self.prepared.units.restore(
-            lambda at: unpack(self.lattice.interpolation(at) @ entries)
-        )
+        lattice = self.lattice  # the field must not hold on to the solver
+        return self.prepared.units.restore(lambda at: unpack(lattice.interpolation(at) @ entries))
 
     @property
     def _scaled_entries(self) -> Array:

@@ -199,7 +199,8 @@ def solve(
         slopes = penalty.differences(lattice, 1)
 
     def field(entries: Array) -> TensorField:
-        return lambda at: start.size * unpack(lattice.interpolation(terms.scaled(at)) @ entries)
+        size, origin, length = start.size, terms.origin, terms.length  # without the solver
+        return lambda at: size * unpack(lattice.interpolation((at - origin) / length) @ entries)
 
     def misfit(entries: Array) -> float:
         return start.misfit(field(entries)(start.forward.points))
