@@ -18,6 +18,7 @@ dependencies:
   - sympy>=1.12
   - pandas>=2.2
   - matplotlib-base>=3.8
+  - cloudpickle>=3
   - contourpy>=1.2
   - jinja2>=3.1
   - pydantic>=2.7
@@ -36,3 +37,5 @@ dependencies:
   - pillow>=10
   - pytest
   - pip
+  - pip:
+      - pytorch-optimizer>=3.4

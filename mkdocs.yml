@@ -26,6 +26,7 @@ nav:
       - reports/README.md
   - Add your own:
       - docs/add-a-method.md
+      - docs/change-the-networks.md
       - docs/build-from-parts.md
       - docs/add-a-problem.md
   - Solve your data:

@@ -5,7 +5,7 @@
          + gamma_b |n . sigma_k - g_k|^2        boundary; Dirichlet: |sigma_k - A_known grad z_k|^2
          + gamma_a |P(A)|^2                     penalty
          + gamma_readings |u_k - h_k|^2         potential, only where it is trained
-         + |reading(grad u_k, -sigma_k) - r_k|^2  currents, where J, |J| or the power was read
+         + |reading(grad u_k, -sigma_k) - r_k|^2  reading_N, where J, |J| or the power was read
     + gamma_tv sum_ij |A_ij|_TV                 variation
 
 Where the readings cannot be smoothed, a trained ``grad u_k`` stands for ``grad z_k``.

@@ -6,7 +6,7 @@
          + gamma_b |u_k - h_k|^2                    dirichlet, where only the potential h_k is
          + gamma_a |A|^2                            penalty
          + gamma_known |A - A_known|^2              tensor, on the boundary
-         + |reading(grad u_k, -A grad u_k) - r_k|^2 currents, where J, |J| or the power was read
+         + |reading(grad u_k, -A grad u_k) - r_k|^2 reading_N, where J, |J| or the power was read
     + gamma_tv sum_ij |A_ij|_TV                     variation
 
 Where both the flux and the potential are given, ``gamma_u |u_k - h_k|^2`` is optional. Where

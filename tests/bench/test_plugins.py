@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
 
@@ -129,3 +130,13 @@ def test_a_class_from_the_calling_script_can_be_run(here):
             "    print(results.status.item())\n"
         )
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "ok\n"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_spec("jinns"), reason="jinns is not installed")
+@pytest.mark.skipif((3, 12) <= sys.version_info < (3, 12, 2), reason="jinns crashes this Python")
+def test_the_jinns_example_recovers_a_smooth_tensor(here):
+    method = f"{ROOT}/examples/jinns-plugin/anisobench_jinns.py:Jinns"
+    how = {"options": {"jinns.iterations": 300}, "report": False, "quiet": True}
+    results = run(problems=["neumann-2d-partial"], methods=[method], noise=[0], **how)
+    assert results.error.item() < 0.02  # a constant: 0.13

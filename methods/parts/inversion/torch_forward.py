@@ -35,7 +35,7 @@ class _Predict(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor, Tensor, None]:
+    def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor, Tensor, None]:  # pyright: ignore
         tensors, nuisance = ctx.saved_tensors
         # A later call may have moved the model. If none has, its factors are reused.
         ctx.model.predict(_array(tensors), _array(nuisance))

@@ -235,4 +235,5 @@ def _levels(fields: TrainedFields, table: PointTable) -> Array:
     rows = rows[:: len(rows) // LEVEL_POINTS + 1]
     potentials = fields.potential(points[rows])
     gaps = np.ma.masked_invalid(given[rows] - potentials)
-    return np.ma.median(gaps, axis=0).filled(-potentials.mean(axis=0))
+    medians = np.ma.median(gaps, axis=0).filled(np.nan)
+    return np.where(np.isnan(medians), -potentials.mean(axis=0), medians)

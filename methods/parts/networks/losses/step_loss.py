@@ -75,7 +75,7 @@ class _Terms(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor, None, None]:
+    def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor, None, None]:  # pyright: ignore
         factors = dict(zip(ctx.names, 2 * adjoints[0]))
         gradient = torch.zeros_like(ctx.weights)
         for chunk in ctx.chunks:
