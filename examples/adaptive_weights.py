@@ -22,8 +22,9 @@ class AdaptivePinn(Pinn):
             self.weights = dict.fromkeys(terms, 1.0)
         elif step % self.options.every == 0:
             norms = {name: self.gradient_norm(term) for name, term in terms.items()}
+            reference = norms.get("data", norms["equation"])
             for name, norm in norms.items():
-                balanced = (norms["data"] / (norm + 1e-30)).clamp(0.1, 10)
+                balanced = (reference / (norm + 1e-30)).clamp(0.1, 10)
                 self.weights[name] += (1 - self.options.memory) * (balanced - self.weights[name])
         return sum(self.weights[name] * term for name, term in terms.items())
 

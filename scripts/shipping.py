@@ -26,7 +26,7 @@ CORRECTION = (
     "negative and broke its solver. Those of the corrected version 2 stand in their place. They "
     "were made later than the others, on a slower machine, and after these cases had been seen."
 )
-NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION], "v2-quick": []}
+NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION], "v2-quick": [], "v2-dev": []}
 """By suite: what every report that uses its records says."""
 FROZEN = ("v1", "v1-quick")
 """In the other suites, a later version of a method gets records beside those of the earlier one."""

@@ -63,7 +63,10 @@ def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ())
     index = {"format": FORMAT, "records": [_thinned(r).model_dump(mode="json") for r in records]}
     index |= {"notes": list(notes)} if notes else {}
     pictured: dict[str, tuple[str, float, int]] = {}
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+    with (
+        replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive,
+    ):
         archive.writestr(INDEX, json.dumps(index))
         for record in (record for record in records if record.status == "ok"):
             run = record.identity

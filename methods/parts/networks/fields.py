@@ -13,7 +13,7 @@ from ...interface import Reconstruction
 from ..inversion.uniform_start import shrunk
 from .building import Blueprint
 from .losses.singular import singular_potential
-from .losses.terms import Output, TensorForm
+from .losses.terms import Output, TensorForm, symmetric
 from .modules.network import jet_of
 
 POINTS_AT_ONCE = 8192
@@ -70,6 +70,11 @@ class TrainedFields:
         if decoder.shrinkage_share == 1 and not decoder.shrinkage_base.any():
             return tensors
         return shrunk(tensors, decoder.shrinkage_share, decoder.shrinkage_base)
+
+    def differentiable_tensor(self, inputs: Tensor) -> Tensor:
+        """``(points, dim, dim)`` in the units of training, at the module's own inputs."""
+        raw = self.model["tensor"](inputs) + inputs.new_tensor(self.decoder.tensor_offset)
+        return symmetric(self.decoder.form(Output(raw.T)).value.T, axis=1)
 
     def potential(self, points: Array) -> Array:
         decoder = self.decoder

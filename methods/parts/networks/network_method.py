@@ -37,6 +37,7 @@ class NetworkMethod(Method):
     )
     model: "nn.ModuleDict"
     """The modules by role, for the hooks ``optimizer`` and ``loss`` to use."""
+    _tensor_of: "Callable[[Tensor], Tensor]"
     _state_role: ClassVar[str]
     _base_options: ClassVar[type[NetworkOptions]]
     _builtin_network: "Callable[[str, int, int], nn.Module] | None" = None
@@ -81,6 +82,13 @@ class NetworkMethod(Method):
         """Combine the terms, each of which has its ``gamma`` in it already, into one number."""
         first, *others = terms.values()
         return sum(others, first)
+
+    def tensor(self, inputs: "Tensor") -> "Tensor":
+        """For the hook ``loss``: the present tensor as ``(points, dim, dim)``, differentiably.
+
+        The inputs are those of the modules, in [-1, 1]. The unit is the typical conductivity.
+        """
+        return self._tensor_of(inputs)
 
     def _replaced_hooks(self) -> list[str]:
         own = {name: getattr(getattr(self, name), "__func__", None) for name in HOOKS}

@@ -42,8 +42,8 @@ class NetworkOptions(DataOptions, BoundOptions):
     gamma_tv: NonNegativeFloat = Field(0.0, description="weight of total variation")
     absolute_bounds: bool = Field(False, description="c0 and c1 are in the units of the data")
     steps: PositiveInt | None = Field(None, description="most steps of the optimiser")
-    wide_steps: PositiveInt | None = Field(None, description="the same, on mini-batches only")
-    epochs: PositiveInt | None = Field(None, description="the same for adam, on all points")
+    wide_steps: PositiveInt | None = Field(None, description="overrides steps on mini-batches")
+    epochs: PositiveInt | None = Field(None, description="overrides steps for adam")
     collocation: PositiveInt | None = Field(
         None, description="interior points of a step, for each group; adam takes all"
     )

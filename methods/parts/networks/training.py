@@ -1,5 +1,6 @@
 """The one loop that trains any modules on either loss with any optimiser."""
 
+import logging
 import math
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,6 +25,7 @@ from .losses.step_loss import StepLoss, combined
 from .losses.terms import edge_prior
 from .losses.trained_potentials import potentials_for
 from .modules.checks import check_derivatives
+from .modules.mlp import Mlp
 from .modules.tanh_network import TanhNetwork
 from .network_method import NetworkMethod
 from .optimisers.builtin import RATE_AT, builtin_optimizer, needs_closure
@@ -36,35 +38,57 @@ from .width import wants_wide
 
 FULL_BATCH_CHUNK = 10_000
 MOST_LM_WEIGHTS = 2500
-"""If a user's modules for the tensor and one state have more, they are trained as wide ones."""
+"""If a user's modules for the tensor and one state have more, SOAP trains them."""
+ARCHITECTURE_OPTIONS = ("activation", "tensor_layers", "state_layers", "fourier_features")
 LEVEL_POINTS = 2000
 """The constant in a potential is found on at most so many points."""
 
 
 def train(method: NetworkMethod, data: Observations, context: Context) -> Reconstruction:
     options = method.options
-    hooks = method._replaced_hooks()
     loss = method._formulation(potentials_for(data, options))
     prepared = loss.potentials.prepared
     sizes = method._sizes(data.dim)
-    for is_wide in (wants_wide(prepared, options, sizes.wide), True):
-        chosen = choose_hyperparameters(prepared, options, sizes, is_wide)
-        # Normal equations and line searches need double precision.
-        is_double = "optimizer" in hooks or not chosen.is_first_order
-        blueprint = blueprint_for(loss, chosen, is_double, context.seed)
-        rng = np.random.default_rng([context.seed, 1])
-        with torch_defaults(blueprint):
-            assembly = assemble(method, loss, chosen, blueprint, rng)
-            if is_wide or not _outgrows_lm(method, assembly):
-                return Trainer(method, loss, chosen, blueprint, assembly, rng).run(data, context)
-    raise AssertionError("wide networks are always accepted")
+    is_wide = wants_wide(prepared, options, sizes.wide)
+    chosen = choose_hyperparameters(prepared, options, sizes, is_wide)
+    if _outgrows_lm(method, loss, chosen):
+        with_soap = options.model_copy(update={"optimizer": "soap"})
+        for_soap = choose_hyperparameters(prepared, with_soap, sizes, options.networks != "small")
+        chosen = replace(for_soap, tensor=chosen.tensor, state=chosen.state)
+    # Normal equations and line searches need double precision.
+    is_double = "optimizer" in method._replaced_hooks() or not chosen.is_first_order
+    blueprint = blueprint_for(loss, chosen, is_double, context.seed)
+    rng = np.random.default_rng([context.seed, 1])
+    with torch_defaults(blueprint):
+        assembly = assemble(method, loss, chosen, blueprint, rng)
+        _note_ignored_options(method, chosen, assembly)
+        return Trainer(method, loss, chosen, blueprint, assembly, rng).run(data, context)
 
 
-def _outgrows_lm(method: NetworkMethod, assembly: Assembly) -> bool:
+def _outgrows_lm(method: NetworkMethod, loss: Loss, chosen: Hyperparameters) -> bool:
     """Whether a user's modules are too large for the optimiser that was chosen for them."""
     hooks = method._replaced_hooks()
     is_chosen_here = method.options.optimizer == "auto" and "optimizer" not in hooks
-    return is_chosen_here and "network" in hooks and assembly.networks.offsets[2] > MOST_LM_WEIGHTS
+    if not (is_chosen_here and "network" in hooks and chosen.optimizer == "lm"):
+        return False
+    blueprint = blueprint_for(loss, chosen, is_double=True, seed=0)
+    with torch_defaults(blueprint):
+        trial = assemble(method, loss, chosen, blueprint, np.random.default_rng(0))
+    tensor, first_state, *_ = trial.networks
+    return tensor.size + first_state.size > MOST_LM_WEIGHTS
+
+
+def _note_ignored_options(
+    method: NetworkMethod, chosen: Hyperparameters, assembly: Assembly
+) -> None:
+    options = method.options
+    warn = logging.getLogger("anisobench").warning
+    if options.optimizer == "lm" and chosen.optimizer != "lm":
+        warn("wide networks are too large for optimizer=lm, so soap trains them")
+    if not any(isinstance(module, Mlp) for module in assembly.model.modules()):
+        for name in ARCHITECTURE_OPTIONS:
+            if getattr(options, name) != type(options).model_fields[name].default:
+                warn(f"{method.name}.{name} acts only on the built-in networks, and it uses none")
 
 
 class Trainer:
@@ -87,6 +111,7 @@ class Trainer:
         self.assembly = assembly
         self.networks = assembly.networks
         method.model = assembly.model
+        method._tensor_of = TrainedFields(assembly.model, assembly.decoder).differentiable_tensor
         self.optimizer = self._optimizer()
         self.needs_closure = needs_closure(self.optimizer)
         self.needs_jacobian = isinstance(self.optimizer, LevenbergMarquardt)
@@ -102,7 +127,7 @@ class Trainer:
         context._interim = partial(self._result, data.table, "", False)
         for step, batch in enumerate(self.schedule.batches(len(losses)), len(losses)):
             losses.append(self.step(batch, step))
-            if self.needs_jacobian and getattr(self.optimizer, "is_stuck", False):
+            if getattr(self.optimizer, "is_stuck", False) and "loss" not in self.hooks:
                 return self._result(data.table, "converged: no step lowers the loss", True)
             if is_resumable and len(losses) % CHECKPOINT_EVERY == 0:
                 context.save_checkpoint(checkpoint(self.networks, self.optimizer, losses))
@@ -116,10 +141,11 @@ class Trainer:
             if RATE_AT in group:
                 group["lr"] = group[RATE_AT](step)
         self.optimizer.zero_grad()
-        closure = StepLoss(batch, self.schedule.weight_decay)
+        decay = self.schedule.weight_decay
+        closure = StepLoss(batch, decay)
         if "loss" in self.hooks:
-            hook = partial(lambda step, terms: self.method.loss(terms, step), step)
-            closure = combined(hook, self._term_names, batch, self.schedule.weight_decay)
+            names = self._term_names
+            closure = combined(lambda terms: self.method.loss(terms, step), names, batch, decay)
         if self.needs_closure:
             value = self.optimizer.step(closure)  # pyright: ignore
             value = closure() if value is None else value
@@ -159,6 +185,12 @@ class Trainer:
         held = {id(own) for group in optimizer.param_groups for own in group["params"]}
         if held.isdisjoint(map(id, self.networks.parameters)):
             raise InputError("the hook optimizer must pass the parameters on to its optimiser")
+        is_partial = not held.issuperset(map(id, self.networks.parameters))
+        if is_partial and isinstance(optimizer, LevenbergMarquardt):
+            raise InputError(
+                "the hook optimizer leaves out parameters, but Levenberg-Marquardt moves all of "
+                "them: choose another optimiser"
+            )
         return optimizer
 
     def _check_derivatives(self) -> None:

@@ -90,7 +90,10 @@ def combined(hook: Hook, names: list[str], objective: Objective, decay: float) -
     weights = torch.cat([parameter.ravel() for parameter in objective.networks.parameters])
     sums: Any = _Terms.apply(weights, objective, names)
 
+    seed = int(torch.randint(2**62, ()))
+
     def evaluate() -> Tensor:
+        torch.default_generator.manual_seed(seed)  # random points must stand still within a step
         return _checked(hook, dict(zip(names, sums.unbind())))
 
     first = evaluate()

@@ -74,6 +74,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
                 break
             self.damping *= 4
         self.is_stuck = best is start
+        if self.is_stuck:  # the loss of the next step may be another
+            self.damping /= 4**ATTEMPTS
         networks.assign(best.weights)
         return best.value
 

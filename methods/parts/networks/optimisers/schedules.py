@@ -13,6 +13,8 @@ from .stages import STAGE_STEPS, Stages
 
 SETTLED = 0.75
 """The loss has settled if the second half of the steps leaves more than this share of it."""
+TRAINED = 0.1
+"""But the first half must have left less than this share, or the training has not yet begun."""
 REDRAW_STEPS, DRAWN_BATCHES = 250, 25
 """After the first number of steps, the second number of mini-batches is drawn, and used in turn."""
 
@@ -37,7 +39,8 @@ def has_settled(losses: Sequence[float]) -> bool:
     half = len(losses) // 2
     window = len(losses) // 20 + 1
     halfway = np.mean(losses[half : half + window])
-    return bool(SETTLED * halfway < np.mean(losses[-window:]) < halfway)
+    last = np.mean(losses[-window:])
+    return bool(SETTLED * halfway < last < halfway < TRAINED * losses[0])
 
 
 class FullBatch(Schedule):

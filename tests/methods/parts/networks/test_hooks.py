@@ -106,6 +106,49 @@ def test_a_large_module_is_not_given_to_levenberg_marquardt():
     assert solved(kind, steps=2).details["optimizer"] == "soap"
 
 
+def test_a_large_module_leaves_a_kept_built_in_network_as_it_is():
+    class Mixed(Pinn):
+        def network(self, role, inputs, outputs):
+            kept = super().network(role, inputs, outputs)
+            return kept if role == "tensor" else perceptron(inputs, outputs, width=64)
+
+    mixed, plain = (solved(kind, steps=1).model["tensor"] for kind in (Mixed, Pinn))
+    assert [p.shape for p in mixed.parameters()] == [p.shape for p in plain.parameters()]
+
+
+def test_a_term_on_random_points_acts_on_the_tensor_and_takes_all_steps():
+    class Diagonal(Pinn):
+        def loss(self, terms, step):
+            tensors = self.tensor(2 * torch.rand(50, 2) - 1)
+            return super().loss(terms, step) + 0.3 * tensors[:, 0, 1].square().mean()
+
+    method = Diagonal(**FEW, steps=14)
+    result = method.solve(PROBLEM.sample(0, 0, method.needs(PROBLEM.task)), Context())
+    points = np.array([[0.25, 0.25], [0.75, 0.75]])
+    assert result.stop_reason.startswith("took its 14 steps")
+    assert (result.tensor(points)[:, 0, 1] / PROBLEM.tensor(points)[:, 0, 1] < 0.75).all()
+    inputs = 2 * (points - PROBLEM.domain.centre) / PROBLEM.domain.sides
+    scaled = method.tensor(torch.tensor(inputs)).detach().numpy()
+    assert scaled * result.decoder.conductivity == pytest.approx(result.tensor(points))
+
+
+@pytest.mark.parametrize("optimizer", ["adam", "soap"])
+def test_networks_that_have_hardly_moved_have_not_converged(optimizer):
+    assert solved(MlsDnn, optimizer=optimizer, steps=4).converged is False
+
+
+def test_what_cannot_be_honoured_is_said(caplog):
+    class Frozen(Pinn):
+        def optimizer(self, parameters):
+            return super().optimizer(list(self.model["potential"].parameters()))
+
+    with pytest.raises(InputError, match="moves all of them"):
+        solved(Frozen, steps=1)
+    own = subclass(Pinn, network=lambda role, inputs, outputs: perceptron(inputs, outputs))
+    solved(own, steps=1, activation="sin", optimizer="lm", networks="wide")
+    assert "activation acts only on the built-in" in caplog.text and "soap trains" in caplog.text
+
+
 class Lambda(nn.Module):
     def __init__(self, function, inputs=2, outputs=3):
         super().__init__()
