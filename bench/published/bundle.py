@@ -62,13 +62,14 @@ def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ())
         )
     index = {"format": FORMAT, "records": [_thinned(r).model_dump(mode="json") for r in records]}
     index |= {"notes": list(notes)} if notes else {}
+    latest = {record.identity.cell: record for record in sorted(records, key=lambda r: r.version)}
     pictured: dict[str, tuple[str, float, int]] = {}
     with (
         replacing(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive,
     ):
         archive.writestr(INDEX, json.dumps(index))
-        for record in (record for record in records if record.status == "ok"):
+        for record in (r for r in records if r.status == "ok" and latest[r.identity.cell] is r):
             run = record.identity
             case = (run.problem, run.noise, run.seed)
             is_first = pictured.setdefault(split_parameters(run.problem)[0], case) == case
