@@ -23,7 +23,13 @@ from anisobench.problems import Problem, get_problem
 from anisobench.problems.scoring import Scorer
 
 JINNS = f"{ROOT}/examples/jinns-plugin/anisobench_jinns.py:Jinns"
-EXACT = {"potential_layers": (16, 16), "tensor_layers": (16, 12), "interior": 300, "boundary": 100}
+EXACT = {
+    "potential_layers": (12, 12, 12),
+    "tensor_layers": (10, 10),
+    "spread": 1.0,
+    "interior": 200,
+    "boundary": 80,
+}
 """The peer's settings for smooth and exact data. Its defaults are those for the random field."""
 RANDOM = sys.argv[1] if sys.argv[1:] else "random-2d:instance=1002,hole=0.6"
 CASES = {"neumann-2d-partial": (0.0, [1e-3], EXACT), RANDOM: (0.01, [0.1, 0.06], {})}
