@@ -18,6 +18,7 @@ not_in_nav: |
   /examples/
 nav:
   - Overview: README.md
+  - Leaderboard: leaderboard.html
   - Compare methods:
       - docs/run-a-matrix.md
       - docs/read-a-report.md
@@ -29,6 +30,8 @@ nav:
       - docs/change-the-networks.md
       - docs/build-from-parts.md
       - docs/add-a-problem.md
+      - docs/write-a-paper.md
+      - CONTRIBUTING.md
   - Solve your data:
       - docs/solve-your-own-data.md
       - docs/experiment-file.md

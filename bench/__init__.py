@@ -2,12 +2,24 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .api import load_results, report, run, save
+from .api import load_results, plot, report, run, save, score
+from .paper.api import compare, figure, table
 
 if TYPE_CHECKING:
     from .training.training_set import TrainingSet
 
-__all__ = ["TrainingSet", "load_results", "report", "run", "save"]
+__all__ = [
+    "TrainingSet",
+    "compare",
+    "figure",
+    "load_results",
+    "plot",
+    "report",
+    "run",
+    "save",
+    "score",
+    "table",
+]
 
 
 def __getattr__(name: str) -> Any:

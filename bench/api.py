@@ -3,28 +3,41 @@
 Each imports what it needs when called, so that the command line starts at once.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..methods.interface import Method
+from ..methods.interface import Method, Reconstruction
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
+    from ..problems.simulation.problem import Problem
+    from ..problems.survey.observations import Observations
     from .plan.request import Request
     from .published.rivals import Rival
     from .store.record import Record
+    from .store.selection import Selection
+
+Sources = str | Path | Sequence[str | Path]
 
 
 def listed(values: Any) -> list[Any]:
-    return [values] if isinstance(values, str | Path | int | float | type) else list(values)
+    is_one = isinstance(values, str | Path | int | float) or callable(values)
+    return [values] if is_one else list(values)
 
 
-def rivals_named(against: str | Path | Sequence[str | Path]) -> "list[Rival]":
-    from .published.rivals import Rival
+def selection_of(
+    methods: Sequence[str],
+    problems: Sequence[str],
+    noise: Sequence[float],
+    names: Mapping[str, str] | None,
+) -> "Selection":
+    from .store.selection import Selection
 
-    return [Rival.named(reference) for reference in dict.fromkeys(listed(against))]
+    levels = [float(level) for level in listed(noise)]
+    return Selection(listed(methods), listed(problems), levels, names or {})
 
 
 def carry_out(
@@ -52,6 +65,7 @@ def carry_out(
         scheduler=scheduler,
         retry=retry,
         command=request.command(),
+        debug=request.debug,
     )
     for hint in unlocking_hints(jobs):
         console.print(hint)
@@ -62,7 +76,7 @@ def run(
     suite: str | Path | None = None,
     *,
     problems: Sequence[str] = (),
-    methods: Sequence[str | type[Method]] = (),
+    methods: Sequence[str | type[Method] | Callable[..., Any]] = (),
     noise: Sequence[float] = (),
     seeds: int | None = None,
     options: Mapping[str, Any] | None = None,
@@ -76,12 +90,17 @@ def run(
     out: str | Path | None = None,
     report: bool = True,
     quiet: bool = False,
-    against: str | Path | Sequence[str | Path] = (),
+    against: Sources = (),
     keep_weights: bool = False,
+    debug: bool = False,
 ) -> "pd.DataFrame":
-    """``anisobench run``, returning one row a run. ``options`` is its ``--set``."""
+    """``anisobench run``, returning one row a run. ``options`` is its ``--set``.
+
+    A method is a name, a class, or a function of ``(data)`` or ``(data, context)``.
+    """
     from .plan.matrix import Limits
     from .plan.request import Request, method_reference
+    from .published.remembered import remember, rivals_for
     from .reporting.output import refresh
     from .store.folder import Store
     from .store.rows import frame
@@ -98,9 +117,11 @@ def run(
         jobs,
         out,
         keep_weights,
+        debug,
     )
-    rivals = rivals_named(against)
+    rivals = rivals_for(listed(against), [request.folder])
     records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet, rivals=rivals)
+    remember(listed(against), request.folder)
     refresh(Store(request.folder), report, rivals)
     return frame(records)
 
@@ -108,29 +129,45 @@ def run(
 def report(
     *folders: str | Path,
     out: str | Path | None = None,
-    against: str | Path | Sequence[str | Path] = (),
+    against: Sources = (),
+    methods: Sequence[str] = (),
+    problems: Sequence[str] = (),
+    noise: Sequence[float] = (),
+    names: Mapping[str, str] | None = None,
 ) -> Path:
-    """``anisobench report``, returning the page. Several folders go to ``report/`` by default."""
-    from .reporting.output import write_report
-    from .store.folder import Store
+    """``anisobench report``, returning the page. Several folders go to ``report/`` by default.
 
-    stores = [Store.existing(folder) for folder in folders]
-    target = Path(out or (folders[0] if len(folders) == 1 else "report"))
-    return write_report(stores, target, rivals_named(against))
+    ``methods`` and ``problems`` are patterns, and ``names`` maps labels to display names.
+    """
+    from .published.joined import is_saved
+    from .published.remembered import remember, rivals_for
+    from .reporting.output import write_report
+
+    is_one_folder = len(folders) == 1 and not is_saved(folders[0])
+    target = Path(out or (folders[0] if is_one_folder else "report"))
+    rivals = rivals_for(listed(against), [*map(Path, folders), target])
+    page = write_report(folders, target, rivals, selection_of(methods, problems, noise, names))
+    remember(listed(against), target)
+    return page
 
 
 def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
-    """One row a run, as in ``results.csv``.
+    """One row a run, as in ``results.csv``. It also takes "published", an entry or a saved file.
 
     With ``stale``, runs that later commands replaced are included, and a column marks them.
     """
+    from .published.joined import is_saved
+    from .published.rivals import Rival
     from .store.folder import Store
     from .store.rows import frame, in_order
 
     current, old = [], []
     for folder in folders:
-        found = Store.existing(folder).records()
-        current, old = current + found[0], old + found[1]
+        if is_saved(folder):
+            current += [record for record, _ in Rival.named(folder).all_runs()]
+        else:
+            found = Store.existing(folder).records()
+            current, old = current + found[0], old + found[1]
     if not stale:
         return frame(in_order(current))
     marks = [False] * len(current) + [True] * len(old)
@@ -144,3 +181,25 @@ def save(*folders: str | Path, out: str | Path) -> Path:
 
     write_bundle([Store.existing(folder) for folder in folders], Path(out))
     return Path(out)
+
+
+def score(
+    result: "Reconstruction | Callable[..., Any]", problem: "Problem | str"
+) -> dict[str, Any]:
+    """The columns of ``results.csv`` that follow from a result, such as ``error``.
+
+    Those that only a run knows, such as ``noise`` and ``cpu_seconds``, are left out.
+    """
+    from .paper.notebook import scores_of
+
+    return scores_of(result, problem)
+
+
+def plot(problem: "Problem | str", *results: Any, data: "Observations | None" = None) -> "Figure":
+    """A matplotlib figure of a problem's truth, of any results, and of its readings.
+
+    A dictionary of results gives them labels. Without ``data``, the readings have no noise.
+    """
+    from .paper.notebook import draw
+
+    return draw(problem, results, data)

@@ -15,11 +15,13 @@ from .commands.dataset import dataset
 from .commands.export import export
 from .commands.init import init
 from .commands.list import list_names
+from .commands.paper import compare, figure, table
 from .commands.report import report
 from .commands.run import run
 from .commands.save import save
 from .commands.score import score
 from .commands.solve import solve
+from .commands.verify import verify
 from .execute.environment import has_fellow_ranks, leave_launcher
 
 app = typer.Typer(
@@ -31,7 +33,9 @@ app = typer.Typer(
 )
 
 app.command("list")(list_names)
-for command in (run, report, save, check, dataset, export, score, init, solve):
+for command in (run, report, compare, figure, table, save, verify):
+    app.command()(command)
+for command in (check, dataset, export, score, init, solve):
     app.command()(command)
 
 

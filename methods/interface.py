@@ -110,6 +110,8 @@ class Method(ABC):
     trained_on: str = ""
     """For a learned method: its training data, in a few words. Every ranking shows them."""
     training_seconds: float | None = None
+    settings_tried: int | None = None
+    """How many settings were tried before its defaults were fixed. Every ranking shows it."""
     preload: ClassVar[tuple[str, ...]] = ()
     """Slow modules to import once for many runs. They must survive ``fork``, which MPI does not."""
 

@@ -1,6 +1,7 @@
 """Methods by name. The built-in ones are entry points like any other."""
 
 import inspect
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,12 @@ AUTOMATIC = "auto"
 
 def method_names() -> list[str]:
     return list(plugins.installed(GROUP))
+
+
+@cache
+def built_in_names() -> frozenset[str]:
+    entries = plugins.installed(GROUP).items()
+    return frozenset(name for name, entry in entries if entry.value.startswith("anisobench."))
 
 
 def find_method(reference: str) -> tuple[type[Method], Path]:

@@ -9,8 +9,14 @@ from typing import Any
 
 from mkdocs.structure.files import File, Files
 
+from anisobench.bench.leaderboard.entry import shipped_files
+from anisobench.bench.leaderboard.page import leaderboard
+
 ROOT = Path(__file__).resolve().parent.parent
-PUBLISHED = ("README.md", "LICENSE", "CITATION.cff", "docs/**/*", "reports/**/*", "examples/**/*")
+PUBLISHED = (
+    *("README.md", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"),
+    *("docs/**/*", "reports/**/*", "examples/**/*"),
+)
 MODULES = ("problems", "methods", "methods.networks", "methods.parts", "bench")
 
 
@@ -61,4 +67,5 @@ def on_files(files: Files, config: Any) -> Files:
         if path.is_file() and "__pycache__" not in path.parts:
             files.append(File(path.relative_to(ROOT).as_posix(), str(ROOT), config.site_dir, False))
     files.append(File.generated(config, "reference.md", content="\n\n".join(_reference())))
+    files.append(File.generated(config, "leaderboard.html", content=leaderboard(shipped_files())))
     return files

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from ..plan.suite import parse_assignment
 
@@ -23,9 +23,24 @@ BoundaryTensor = Annotated[
 Against = Annotated[
     list[str] | None,
     Option(
-        metavar="published|FILE|DIR",
-        help="Rank against the built-in methods' records, a saved file, or a result folder.",
+        metavar="published|ENTRY|FILE|DIR|none",
+        help="Rank against the built-in methods' records, an entry of the leaderboard, a saved "
+        "file or a result folder. The folder remembers this, until you pass none.",
     ),
+]
+Folders = Annotated[
+    list[Path], Argument(metavar="DIR...", help="Result folders, saved files, or published.")
+]
+Methods = Annotated[
+    list[str] | None,
+    Option("--method", metavar="PATTERN", help="Show these, in this order; * and ? are wildcards."),
+]
+Problems = Annotated[
+    list[str] | None, Option("--problem", metavar="PATTERN", help="Only these, or these families.")
+]
+NoiseLevels = Annotated[list[float] | None, Option("--noise", help="Only these noise levels.")]
+Names = Annotated[
+    list[str] | None, Option("--name", metavar="LABEL=NAME", help="A method's display name.")
 ]
 Page = Annotated[
     bool, Option("--report/--no-report", help="Whether to end by writing the page and figures.")
@@ -35,3 +50,16 @@ Page = Annotated[
 def method_options(settings: list[str] | None) -> dict[str, Any]:
     """For commands with one method, whose name may be left out."""
     return {name.rpartition(".")[2]: value for name, value in map(parse_assignment, settings or [])}
+
+
+def chosen(
+    methods: list[str] | None,
+    problems: list[str] | None,
+    noise: list[float] | None,
+    names: list[str] | None,
+) -> dict[str, Any]:
+    """The flags that select runs, as keyword arguments."""
+    from ..store.selection import parse_name
+
+    lists = {"methods": methods or (), "problems": problems or (), "noise": noise or ()}
+    return lists | {"names": dict(map(parse_name, names or ()))}

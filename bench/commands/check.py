@@ -1,5 +1,6 @@
 """``anisobench check``"""
 
+import textwrap
 from typing import Annotated
 
 import typer
@@ -21,5 +22,7 @@ def check(
     outcomes = contract_trials.check(method, method_options(settings), budget)
     for outcome in outcomes:
         print(f"{outcome.status:8}{outcome.trial}: {outcome.explanation}")
+        if outcome.traceback:
+            print(textwrap.indent(outcome.traceback, " " * 6))
     if any(outcome.status == "failed" for outcome in outcomes):
         raise typer.Exit(1)

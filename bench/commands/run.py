@@ -45,14 +45,18 @@ def run(
     keep_weights: Annotated[
         bool, Option("--keep-weights", help="Store trained networks, as runs/KEY/weights.npz.")
     ] = False,
+    debug: Annotated[
+        bool, Option("--debug", help="Run in this process, with prints and breakpoint().")
+    ] = False,
     page: Page = True,
     against: Against = None,
 ) -> None:
     """Run a matrix of problems, methods, noise levels and seeds. Stored runs are reused."""
-    from ..api import carry_out, rivals_named
+    from ..api import carry_out
     from ..execute.dispatch import preview, unlocking_hints
     from ..plan.matrix import Limits
     from ..plan.request import Request
+    from ..published.remembered import remember, rivals_for
     from ..published.rivals import compared
     from ..reporting.output import print_tables, refresh
     from ..store.folder import Store
@@ -69,8 +73,10 @@ def run(
         jobs,
         out,
         keep_weights,
+        debug,
     )
-    store, rivals = Store(request.folder), rivals_named(against or ())
+    store = Store(request.folder)
+    rivals = rivals_for(against or (), [store.folder])
     if dry_run:
         planned = request.jobs()
         for rival in rivals:
@@ -79,12 +85,11 @@ def run(
         print(*unlocking_hints(planned), *lines, sep="\n")
         return
     records = carry_out(request, scheduler=scheduler, retry=retry, quiet=False, rivals=rivals)
+    remember(against or (), store.folder)
     print_tables(records, compared(records, rivals))
     print(f"Results: {refresh(store, page, rivals)}")
     if failed := [record for record in records if record.status in ("failed", "timeout")]:
-        log = store.log_path(failed[0])
-        print(
-            f"{len(failed)} run(s) failed; --retry runs them again. First log: {log}",
-            file=sys.stderr,
-        )
+        advice = "--retry runs them again, and --debug shows their tracebacks"
+        log = f"{len(failed)} run(s) failed; {advice}. First log: {store.log_path(failed[0])}"
+        print("The first failure ends a run with --debug." if debug else log, file=sys.stderr)
         raise typer.Exit(1)

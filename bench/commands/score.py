@@ -21,6 +21,7 @@ def score(
 ) -> None:
     """Score a tensor field that another program wrote, into a result folder."""
     from ..execute import external
+    from ..published.remembered import rivals_for
     from ..reporting.output import refresh
     from ..store.folder import Store
 
@@ -35,4 +36,5 @@ def score(
         seconds=seconds,
         boundary_tensor=boundary_tensor,
     )
-    print(f"Error {record.scores['error']:.3e}. Results: {refresh(store, page=page)}")
+    results = refresh(store, page, rivals_for((), [store.folder]))
+    print(f"Error {record.scores['error']:.3e}. Results: {results}")

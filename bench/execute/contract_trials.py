@@ -15,8 +15,12 @@ from ...methods.pipeline.checks.result import InvalidResult, checked, require_re
 from ...methods.registry import get_method
 from ...problems.registry import get_problem
 from ...problems.simulation.problem import Problem
+from ...problems.support.errors import InputError
+from ...problems.support.plugins import split_file_reference
 from ...problems.survey.observations import Privilege
 from ...problems.tensors import Array, TensorField
+from ..plan.job import method_code
+from .debugging import plugin_lines
 from .environment import worker_environment
 from .monitor import OutOfTime
 from .supervisor import death_cause
@@ -48,6 +52,8 @@ class TrialResult:
     status: str
     """``ok``, ``skipped`` or ``failed``."""
     explanation: str
+    traceback: str = ""
+    """The lines in the plugin's own files that led to an exception."""
 
 
 class _CutShort(Context):
@@ -118,6 +124,10 @@ def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: f
         )
 
 
+def _traceback(error: Exception, reference: str) -> str:
+    return plugin_lines(error, [file.resolve() for file in method_code(reference).user_files])
+
+
 def _trial_results(reference: str, options: dict[str, Any]) -> Iterator[TrialResult]:
     reports = np.inf
     for problem in map(get_problem, TRIALS):
@@ -132,9 +142,10 @@ def _trial_results(reference: str, options: dict[str, Any]) -> Iterator[TrialRes
                 continue
             _trial(reference, options, problem, reports)
         except InvalidResult as error:
-            yield TrialResult(name, "failed", str(error))
+            yield TrialResult(name, "failed", str(error), _traceback(error, reference))
         except Exception as error:
-            yield TrialResult(name, "failed", f"runs: {type(error).__name__}: {error}")
+            explanation = f"runs: {type(error).__name__}: {error}"
+            yield TrialResult(name, "failed", explanation, _traceback(error, reference))
         else:
             yield TrialResult(name, "ok", ", ".join(CHECKS))
         reports = LATER_TRIALS_REPORTS
@@ -143,7 +154,14 @@ def _trial_results(reference: str, options: dict[str, Any]) -> Iterator[TrialRes
 
 
 def check(reference: str, options: dict[str, Any], seconds: float) -> list[TrialResult]:
-    get_method(reference, **options)  # bad names and options are the caller's fault
+    try:
+        get_method(reference, **options)  # bad names and options are the caller's fault
+    except InputError as error:
+        in_file = split_file_reference(reference)
+        lines = (
+            plugin_lines(error, list(in_file[0].resolve().parent.glob("*.py"))) if in_file else ""
+        )
+        raise InputError(f"{error}\n{lines}".strip()) from None
     module = f"{__package__}.contract_trials"
     command = [sys.executable, "-P", "-m", module, reference, json.dumps(options)]
     environment = worker_environment(threads=1)

@@ -9,11 +9,12 @@ from dataclasses import replace
 from rich.console import Console
 
 from ...problems.registry import split_parameters
+from ...problems.support.errors import InputError
+from ..plan.forecast import Forecast
 from ..plan.job import Job
 from ..store.folder import Store, outdated_by
 from ..store.provenance import commit
 from ..store.record import Outcome, Record
-from .forecast import Forecast
 from .local_pool import run_locally
 from .progress import Progress, describe, duration
 
@@ -94,9 +95,14 @@ def complete(
     scheduler: str | None,
     retry: bool,
     command: str,
+    debug: bool = False,
 ) -> None:
+    """With ``debug``, every run is made again in this process, but none replaces a stored one."""
     from . import dask_pool
+    from .debugging import run_in_process
 
+    if debug and scheduler:
+        raise InputError("--debug runs in this process, so it cannot go with --scheduler")
     with dask_pool.connect(scheduler) if scheduler else nullcontext() as client:
         if stale := store.request([job.identity for job in jobs]):
             console.print(
@@ -104,7 +110,7 @@ def complete(
                 "changed. They stay in the folder, but leave the tables."
             )
         before = {job.identity.key: store.read(job.identity.key) for job in jobs if retry}
-        found = [store.reusable(job, retry) for job in jobs]
+        found = [None if debug else store.reusable(job, retry) for job in jobs]
         missing = [job for job, record in zip(jobs, found) if record is None]
         stored = [record for record in found if record]
         slots = max(sum(client.nthreads().values()), 1) if client else slots
@@ -116,7 +122,9 @@ def complete(
             record = outcome.record.model_copy(
                 update={"concurrency": concurrency, "command": command, "commit": commit()}
             )
-            store.write(replace(outcome, record=record))
+            earlier = store.read(record.identity.key) if debug else None
+            if earlier is None or earlier.transient or earlier.status != "ok":
+                store.write(replace(outcome, record=record))
             progress.finished(record)
 
         def is_done(job: Job) -> bool:
@@ -126,7 +134,9 @@ def complete(
             if job.skip_reason:
                 keep(Outcome(Record.of(job, "skipped", job.skip_reason)), 1)
         runnable = _longest_first([job for job in missing if not job.skip_reason])
-        if runnable:
+        if debug:
+            run_in_process(runnable, keep)
+        elif runnable:
             with progress.display:
                 if client:
                     if not client.nthreads():

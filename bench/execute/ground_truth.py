@@ -68,7 +68,13 @@ class GroundTruth:
         return {name: value for name, value in scores.items() if np.isfinite(value)}
 
     def fields(self, result: Reconstruction) -> bytes:
-        """The content of ``fields.npz``. The truth is ``tensor - error``."""
+        """The content of ``fields.npz``."""
+        content = io.BytesIO()
+        np.savez(content, allow_pickle=False, **self.field_arrays(result))
+        return content.getvalue()
+
+    def field_arrays(self, result: Reconstruction) -> dict[str, Array]:
+        """The result on the grids. The truth is ``tensor - error``."""
         domain, hole = self.problem.domain, self.problem.hole
         arrays: dict[str, Array] = {"domain": np.array([domain.lower, domain.upper])}
         if isinstance(hole, Box):
@@ -85,6 +91,4 @@ class GroundTruth:
             for name, values in fields.items():
                 values = np.where(self.problem.inside(points)[:, None, None], values, np.nan)
                 arrays[prefix + name] = pack(values).reshape(*shape, -1).astype(np.float32)
-        content = io.BytesIO()
-        np.savez(content, allow_pickle=False, **arrays)
-        return content.getvalue()
+        return arrays

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
+from ..plan.forecast import Forecast
 from ..plan.job import Identity, Job
 from ..store.record import Record
-from .forecast import Forecast
 
 FORECAST_EVERY_SECONDS = 60
 

@@ -6,6 +6,7 @@ import platform
 import sys
 import time
 import traceback
+from bdb import BdbQuit
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -80,6 +81,12 @@ def _load_problem(reference: str) -> tuple[GroundTruth, str, dict[str, str]]:
     return ground_truth, fingerprint, problem_code(found).versions
 
 
+def forget_loaded() -> None:
+    """For a process that lives on while the user edits a plugin."""
+    _load_method.cache_clear()
+    _load_problem.cache_clear()
+
+
 def _method_versions(job: Job) -> dict[str, str]:
     code = method_code(job.method_reference)
     if method_fingerprint(code) != job.identity.method_fingerprint:
@@ -107,15 +114,25 @@ def failure(job: Job, error: BaseException) -> Outcome:
     traceback.print_exception(error)
     explained = isinstance(error, InputError | InvalidResult | CodeMismatch)
     reason = str(error) if explained else f"{type(error).__name__}: {error}"
+    if isinstance(error, BdbQuit):
+        reason = "it met breakpoint(), which needs --debug"
     disk_full = isinstance(error, OSError) and error.errno in NO_ROOM
     transient = disk_full or isinstance(error, CodeMismatch | ImportError | InstallationError)
     return Outcome(Record.of(job, "failed", reason[:2000], transient=transient))
 
 
 def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
-    identity, ground_truth = job.identity, loaded.ground_truth
     notices = BufferingHandler(capacity=100)
-    logging.getLogger("anisobench").addHandler(notices)
+    logger = logging.getLogger("anisobench")
+    logger.addHandler(notices)
+    try:
+        return _execute(job, loaded, send, notices)
+    finally:
+        logger.removeHandler(notices)
+
+
+def _execute(job: Job, loaded: Loaded, send: Send, notices: BufferingHandler) -> Outcome:
+    identity, ground_truth = job.identity, loaded.ground_truth
     data = ground_truth.problem.sample(
         identity.noise, identity.seed, cast(list[Privilege], job.given)
     )

@@ -1,7 +1,7 @@
 """What a result depends on: the code that can run, and the versions of what it imports.
 
 Imports are followed through the source, lazy ones included, without running anything. Comments,
-docstrings and layout do not count.
+docstrings and layout do not count. Nor need the defaults of options, whose values a run records.
 """
 
 import ast
@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import sys
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -46,6 +47,8 @@ _IMPORT_BY_NAME = ("import_module", "__import__")
 _IMPORT_BY_PATH = ("spec_from_file_location", "run_path")
 MOST_NEIGHBOURS = 300
 _ENDINGS = (".py", *EXTENSION_SUFFIXES)
+Defaults = frozenset[str]
+"""The qualified names of some options in a file, such as ``Mine.Options.rate``."""
 
 
 def digest(value: object) -> str:
@@ -62,6 +65,15 @@ class Code:
     def user_files(self) -> tuple[Path, ...]:
         return tuple(file for file in self.files if not _is_own(file))
 
+    @property
+    def user_calls(self) -> set[str]:
+        """The last part of each name that the users' files call."""
+        return {name for file in self.user_files for name in _source(file).calls}
+
+    def without(self, defaults: Mapping[Path, Defaults]) -> "Code":
+        """The same code, with a digest in which these defaults do not count."""
+        return Code(self.files, _digest_of(self.files, defaults), self.versions)
+
 
 @dataclass(frozen=True)
 class _Source:
@@ -69,15 +81,27 @@ class _Source:
     imports: tuple[tuple[int, str], ...]
     """The number of leading dots, and the dotted name."""
     computes_imports: bool = False
+    calls: frozenset[str] = frozenset()
+    """In a user's file, the last part of each name that it calls."""
+
+
+def _drop_defaults(scope: ast.Module | ast.ClassDef, defaults: Defaults, prefix: str = "") -> None:
+    for node in scope.body:
+        match node:
+            case ast.ClassDef(name=name):
+                _drop_defaults(node, defaults, f"{prefix}{name}.")
+            case ast.AnnAssign(target=ast.Name(id=name)) if prefix + name in defaults:
+                node.value = None
 
 
 @cache
-def _read(path: Path, stamp: tuple[int, int]) -> _Source:
+def _read(path: Path, stamp: tuple[int, int], defaults: Defaults) -> _Source:
     content = path.read_bytes()
     try:
         tree = ast.parse(content)
     except (SyntaxError, ValueError):  # a compiled module, say
         return _Source(hashlib.sha256(content).hexdigest(), ())
+    _drop_defaults(tree, defaults)
     imports, computed = [], False
     for node in ast.walk(tree):
         match node:
@@ -93,12 +117,19 @@ def _read(path: Path, stamp: tuple[int, int]) -> _Source:
                     computed = True
             case ast.Expr(value=ast.Constant(value=str()) as docstring):
                 docstring.value = ""
-    return _Source(digest(ast.unparse(tree)), tuple(imports), computed)
+    nodes = () if _is_own(path) else ast.walk(tree)
+    callees = (node.func for node in nodes if isinstance(node, ast.Call))
+    calls = frozenset(ast.unparse(callee).rpartition(".")[2] for callee in callees)
+    return _Source(digest(ast.unparse(tree)), tuple(imports), computed, calls)
 
 
-def _source(path: Path) -> _Source:
+def _source(path: Path, defaults: Defaults = frozenset()) -> _Source:
     status = path.stat()
-    return _read(path, (status.st_mtime_ns, status.st_size))
+    return _read(path, (status.st_mtime_ns, status.st_size), defaults)
+
+
+def _digest_of(files: Iterable[Path], defaults: Mapping[Path, Defaults]) -> str:
+    return digest(sorted((f.name, _source(f, defaults.get(f, frozenset())).digest) for f in files))
 
 
 def _is_own(path: Path) -> bool:
@@ -188,5 +219,4 @@ def code_behind(*roots: Path) -> Code:
                 if not _is_own(path) and found not in ("numpy", "scipy"):
                     packages.update(_BACKENDS)
     versions = {name: v for package in sorted(packages) for name, v in _versions(package).items()}
-    texts = sorted((path.name, source.digest) for path, source in sources.items())
-    return Code(tuple(sources), digest(texts), versions)
+    return Code(tuple(sources), _digest_of(sources, {}), versions)

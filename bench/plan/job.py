@@ -1,6 +1,7 @@
 """One run: what is asked of a worker, and what makes its result reusable."""
 
 import hashlib
+import sys
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from ...problems.catalogue import parameters
 from ...problems.registry import Found
 from ...problems.support.errors import InputError
 from ...problems.support.storage import cache_folder
-from .fingerprint import Code, code_behind, digest
+from .fingerprint import Code, Defaults, code_behind, digest
 
 EXTERNAL = "external"
 """The method fingerprint of a field that was scored from a file."""
@@ -67,6 +68,7 @@ class Job(BaseModel):
     """The features that a plugin would have to declare for this job."""
     trained_on: str = ""
     training_seconds: float | None = None
+    settings_tried: int | None = None
     simulation_seconds: float = 0.0
     """A guess at how long its data take. It is zero if they have been simulated before."""
 
@@ -77,7 +79,23 @@ def simulated_mark(problem: str, fingerprint: str) -> Path:
 
 
 def method_code(reference: str) -> Code:
-    return code_behind(find_method(reference)[1])
+    """A run records the values of its options, so a plugin's defaults for them do not count.
+
+    They do if it may make another instance of itself or of its options, which would use them.
+    """
+    kind, file = find_method(reference)
+    code = code_behind(file)
+    makers = {base.__name__ for base in (*kind.__mro__, *kind.Options.__mro__)} - {"object"}
+    if not code.user_calls.isdisjoint({*makers, "get_method", "type(self)", "__class__", "cls"}):
+        return code
+    recorded = [name for name, field in kind.Options.model_fields.items() if not field.exclude]
+    defaults: dict[Path, Defaults] = {}
+    for base in kind.Options.__mro__:
+        path = Path(getattr(sys.modules.get(base.__module__), "__file__", None) or "")
+        if path in code.user_files:
+            names = {f"{base.__qualname__}.{name}" for name in recorded}
+            defaults[path] = defaults.get(path, frozenset()) | names
+    return code.without(defaults) if defaults else code
 
 
 def problem_code(found: Found) -> Code:

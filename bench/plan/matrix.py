@@ -126,11 +126,15 @@ def _declared(label: str, method: Method, problem: Problem) -> dict[str, Any]:
         learned = {"trained_on": str(method.trained_on or ""), "training_seconds": training}
     except Exception as error:
         raise InputError(f"the method '{label}' fails to describe itself: {error!r}") from error
+    tried = method.settings_tried
+    if tried is not None and not (isinstance(tried, int) and tried >= 1):
+        raise InputError(f"{label}.settings_tried must be a whole number from 1 up, not {tried!r}")
     for need in set(needs) - set(get_args(Privilege)):
         raise unknown_name(f"need of {label}", str(need), get_args(Privilege))
     is_plugin = not type(method).__module__.startswith("anisobench.")
     return learned | {
         "skip_reason": reason or None,
+        "settings_tried": tried,
         "given": needs,
         "expected_seconds": seconds,
         "usual_inputs": sorted(task.usual_inputs),

@@ -4,7 +4,7 @@ import inspect
 import json
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 from ...methods.interface import Method
 from ...problems.support.errors import InputError
 from ..store.record import cores
+from .cells import cell_reference
 from .job import Job
 from .matrix import Limits, plan
 from .suite import DEFAULT, FOR_NAMED_PROBLEMS, overridden, read_suite
@@ -20,21 +21,24 @@ from .suite import DEFAULT, FOR_NAMED_PROBLEMS, overridden, read_suite
 INSIDE_WORKER = "ANISOBENCH_WORKER"
 
 
-def method_reference(method: str | type[Method]) -> str:
-    """Workers are processes of their own, so a class has to be found through its file."""
+def method_reference(method: str | type[Method] | Callable[..., Any]) -> str:
+    """A name or ``file.py:Name``, by which a worker process finds the method."""
     if isinstance(method, str):
         return method
+    if not callable(method):
+        raise InputError("give a method's name, class or function; its options go in options={...}")
     if not isinstance(method, type):
-        raise InputError("give a method's name or class; its options go in options={...}")
+        return cell_reference(method)
+    if not issubclass(method, Method):
+        raise InputError(f"{method.__name__} is not a subclass of anisobench.methods.Method")
     if method.__module__.startswith("anisobench."):
         return method.name
     try:
-        file = inspect.getfile(method)
+        file = Path(inspect.getfile(method))
     except (OSError, TypeError):
-        file = ""
-    if not Path(file).is_file() or "." in method.__qualname__:
-        raise InputError(f"{method.__name__} must be defined at the top level of a .py file")
-    return f"{file}:{method.__name__}"
+        return cell_reference(method)
+    is_in_file = file.suffix == ".py" and file.is_file() and "." not in method.__qualname__
+    return f"{file}:{method.__name__}" if is_in_file else cell_reference(method)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Request:
     slots: int | None = None
     out: str | Path | None = None
     keep_weights: bool = False
+    debug: bool = False
 
     def __post_init__(self) -> None:
         if INSIDE_WORKER in os.environ:

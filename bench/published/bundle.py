@@ -16,8 +16,10 @@ from ...problems.support.errors import InputError
 from ...problems.support.storage import UNREADABLE_ARCHIVE, replacing
 from ...problems.tensors import Array
 from ..store.folder import Store
+from ..store.gathering import relabelled
 from ..store.record import Record
 from ..store.rows import in_order
+from .declaration import Declaration
 
 FORMAT = 1
 INDEX = "results.json"
@@ -82,6 +84,8 @@ class Bundle:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._stored_keys: dict[str, str] = {}
+        """For records that were renamed, the keys under which their pictures lie."""
         try:
             index = json.loads(self._member(INDEX))
             version = int(index["format"])
@@ -101,12 +105,35 @@ class Bundle:
                 raise ValueError("too large")
             return archive.read(name)
 
+    def is_damaged(self) -> bool:
+        """Whether a picture cannot be read. Reports leave such a one out."""
+        with zipfile.ZipFile(self._path) as archive:
+            names = set(archive.namelist())
+        pictured = (r for r in self._records if f"fields/{r.identity.key}.npz" in names)
+        return any(self.fields(record) is None for record in pictured)
+
+    def declare(self, name: str, declared: Declaration) -> None:
+        """Give the records an entry's name, and what it declares."""
+        renamed = []
+        for record in self._records:
+            inputs = (*record.given, *declared.inputs) if record.status != "skipped" else ()
+            stated = declared.model_dump(
+                include={"trained_on", "training_seconds", "settings_tried"}
+            )
+            own = relabelled(record, name).model_copy(
+                update=stated | {"given": tuple(sorted({*inputs}))}
+            )
+            self._stored_keys[own.identity.key] = record.identity.key
+            renamed.append(own)
+        self._records = renamed
+
     def records(self) -> tuple[list[Record], list[Record]]:
         return self._records, []
 
     def fields(self, record: Record) -> dict[str, Array] | None:
+        key = self._stored_keys.get(record.identity.key, record.identity.key)
         try:
-            content = io.BytesIO(self._member(f"fields/{record.identity.key}.npz"))
+            content = io.BytesIO(self._member(f"fields/{key}.npz"))
             arrays = dict(np.load(content, allow_pickle=False))
             for name in arrays.keys() & PICTURES:
                 arrays[name] = arrays[name].astype(float) * arrays.pop(f"{name}_scale")

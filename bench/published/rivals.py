@@ -9,6 +9,7 @@ from statistics import median
 
 from ...problems.registry import find_problem
 from ...problems.support.errors import InputError
+from ...problems.support.text import read_toml
 from ..execute.ground_truth import GroundTruth
 from ..plan.job import Identity
 from ..store.folder import Store
@@ -16,44 +17,66 @@ from ..store.gathering import Shown, relabelled
 from ..store.provenance import same_data
 from ..store.record import Record
 from .bundle import Bundle
+from .declaration import Declaration
 
 PUBLISHED = "published"
+PUBLISHED_FOLDER = Path(__file__).parent
+ENTRIES = PUBLISHED_FOLDER / "entries"
 Draw = tuple[str, float, int]
 """A problem, a noise level and a seed."""
 
 
-def _draw(run: Identity) -> Draw:
+def draw_of(run: Identity) -> Draw:
     return run.problem, run.noise, run.seed
+
+
+def shipped_entries() -> dict[str, Path]:
+    """By name, the saved results of each entry on the leaderboard."""
+    return {file.stem: file for file in sorted(ENTRIES.glob("*.zip"))}
+
+
+def entry_bundle(file: Path) -> Bundle:
+    """The records of an entry, from either of its files, under its name and declarations."""
+    bundle = Bundle(file.with_suffix(".zip"))
+    bundle.declare(file.stem, read_toml(file.with_suffix(".toml"), Declaration))
+    return bundle
 
 
 @dataclass(frozen=True)
 class Rival:
     name: str
     stores: Sequence[Store | Bundle]
+    is_required: bool = True
+    """Whether it is an error that it holds none of the cases."""
 
     @classmethod
     def named(cls, reference: str | Path) -> "Rival":
         if str(reference) == PUBLISHED:
-            return cls(PUBLISHED, [*map(Bundle, sorted(Path(__file__).parent.glob("*.zip")))])
-        if not (path := Path(reference)).exists():
+            return cls(PUBLISHED, [*map(Bundle, sorted(PUBLISHED_FOLDER.glob("*.zip")))])
+        path = Path(reference)
+        entries = shipped_entries()
+        if str(reference) in entries and not (path / "runs").is_dir() and not path.is_file():
+            return cls(str(reference), [entry_bundle(entries[str(reference)])])
+        if not path.exists():
             raise InputError(
-                f"--against {reference}: give '{PUBLISHED}', a result folder, or a file from "
-                "anisobench save"
+                f"--against {reference}: give '{PUBLISHED}', a result folder, a file from "
+                f"anisobench save, or an entry of the leaderboard ({', '.join(entries) or 'none'})"
             )
         return cls(path.resolve().stem, [Store.existing(path) if path.is_dir() else Bundle(path)])
 
-    def runs(self, wanted: Iterable[Identity]) -> list[tuple[Record, Store | Bundle]]:
-        """Raises if it has none on these cases."""
-        draws = {*map(_draw, wanted)}
+    def all_runs(self) -> list[tuple[Record, Store | Bundle]]:
+        """Each version of each run once."""
         found = [(record, store) for store in self.stores for record in store.records()[0]]
-        shared = {
-            (record.identity.cell, record.version): (record, store)
-            for record, store in found
-            if _draw(record.identity) in draws
-        }
-        if shared:
-            return list(shared.values())
-        problem, noise, seed = _draw(found[0][0].identity) if found else ("nothing", 0, 0)
+        return list({(run[0].identity.cell, run[0].version): run for run in found}.values())
+
+    def runs(self, wanted: Iterable[Identity]) -> list[tuple[Record, Store | Bundle]]:
+        """Those on the same data. A required rival raises if it has none."""
+        draws = {*map(draw_of, wanted)}
+        found = self.all_runs()
+        shared = [run for run in found if draw_of(run[0].identity) in draws]
+        if shared or not self.is_required:
+            return shared
+        problem, noise, seed = draw_of(found[0][0].identity) if found else ("nothing", 0, 0)
         held = f"It has, for example, {problem} at the noise {noise:g} with the seed {seed}"
         held = "Run the suite v1-quick or v2-quick" if self.name == PUBLISHED else held
         raise InputError(f"--against {self.name}: it holds none of these cases. {held}")
@@ -67,7 +90,7 @@ class Comparison:
 
 def _signatures(own: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
     """Those of your own runs. A case that none of them finished is sampled for this."""
-    stored = {_draw(record.identity): record.signature for record in own if record.signature}
+    stored = {draw_of(record.identity): record.signature for record in own if record.signature}
 
     @cache
     def signature(draw: Draw) -> Sequence[float]:
@@ -81,13 +104,15 @@ def _signatures(own: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
 
 
 def _scaled(record: Record, factor: float, source: str) -> Record:
+    """The factor compares processors, so it scales CPU seconds. Those replace the clock's."""
+    seconds = record.processor_seconds and factor * record.processor_seconds
     times = {
-        name: seconds * factor
-        for name in ("solve_seconds", "setup_seconds", "cpu_seconds")
-        if (seconds := getattr(record, name)) is not None
+        "solve_seconds": seconds,
+        "cpu_seconds": seconds,
+        "setup_seconds": record.setup_seconds and factor * record.setup_seconds,
+        "history": [(step, at * factor, *rest) for step, at, *rest in record.processor_history],
     }
-    history = [(step, seconds * factor, *rest) for step, seconds, *rest in record.history]
-    return record.model_copy(update={**times, "history": history, "source": source, "command": ""})
+    return record.model_copy(update={**times, "source": source, "command": ""})
 
 
 def _yardstick(records: Iterable[Record]) -> float | None:
@@ -95,7 +120,7 @@ def _yardstick(records: Iterable[Record]) -> float | None:
     return median(times) if times else None
 
 
-def _versioned_labels(records: Sequence[Record]) -> list[str]:
+def versioned_labels(records: Sequence[Record]) -> list[str]:
     """The latest version of a method keeps its label, and each earlier one gets its own."""
     latest: dict[str, int] = {}
     for record in records:
@@ -112,9 +137,9 @@ def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
     taken, here = {record.identity.method for record in own}, _yardstick(own)
     for rival in rivals:
         runs = rival.runs(record.identity for record in own)
-        theirs: dict[Draw, list[Sequence[float]]] = {_draw(r.identity): [] for r, _ in runs}
+        theirs: dict[Draw, list[Sequence[float]]] = {draw_of(r.identity): [] for r, _ in runs}
         for record in (record for record, _ in runs if record.signature):
-            theirs[_draw(record.identity)].append(record.signature)
+            theirs[draw_of(record.identity)].append(record.signature)
         agreed = {
             draw
             for draw, found in theirs.items()
@@ -125,7 +150,7 @@ def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
                 f"The records of '{rival.name}' are not used on {', '.join(refused)}, because "
                 "their data could not be shown to be the same as yours."
             )
-        runs = [(record, store) for record, store in runs if _draw(record.identity) in agreed]
+        runs = [(record, store) for record, store in runs if draw_of(record.identity) in agreed]
         machines = {str(record.hardware): [] for record, _ in runs}
         for record, _ in runs:
             machines[str(record.hardware)].append(record)
@@ -134,7 +159,7 @@ def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
             for machine, records in machines.items()
         }
         labels = {}
-        for (record, store), label in zip(runs, _versioned_labels([r for r, _ in runs])):
+        for (record, store), label in zip(runs, versioned_labels([r for r, _ in runs])):
             while label in taken:
                 label += f" ({rival.name})"
             labels[label] = None
@@ -143,6 +168,13 @@ def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
         taken |= labels.keys()
         if runs:
             result.notes.append(_origin(rival.name, [r for r, _ in runs], [*factors.values()]))
+        covered = {draw[:2] for draw in agreed}
+        wanted = {draw_of(record.identity)[:2] for record in own}
+        if 0 < len(covered) < len(wanted):
+            result.notes.append(
+                f"The records of '{rival.name}' cover {len(covered)} of your {len(wanted)} cases. "
+                "Only cases with others' records are ranked, until you pass --against none."
+            )
         bundles = dict.fromkeys(store for _, store in runs if isinstance(store, Bundle))
         result.notes.extend(dict.fromkeys(note for bundle in bundles for note in bundle.notes))
     return result
@@ -155,6 +187,6 @@ def _origin(name: str, records: Sequence[Record], factors: Sequence[float | None
     scaling = " or ".join(f"times {factor:.2f}" if factor else "as measured" for factor in factors)
     return (
         f"The records of '{name}' were made at the commit {', '.join(commits)} on "
-        f"{', '.join(processors)}. Their seconds are marked ~ and shown {scaling}"
+        f"{', '.join(processors)}. Their CPU seconds are marked ~ and shown {scaling}"
         + (", which a short calibration run gave for your machine." if any(factors) else ".")
     )

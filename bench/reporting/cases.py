@@ -7,6 +7,7 @@ from functools import cached_property
 from math import log, sqrt
 from statistics import fmean, linear_regression, median, stdev
 
+from ...methods.registry import built_in_names
 from ...problems.registry import split_parameters
 from ..store.record import Record
 from ..store.rows import in_order
@@ -25,14 +26,14 @@ def _median(values: Sequence[float | None]) -> float | None:
     return median(present) if present else None
 
 
-def _error_after(record: Record, cpu_seconds: float) -> float | None:
-    """Histories hold the wall clock, and earlier releases' records nothing else."""
-    wall = record.solve_seconds
-    if wall is None or record.status != "ok":
+def error_after(record: Record, cpu_seconds: float) -> float | None:
+    """That of the run's latest iterate by then, if it has one."""
+    spent = record.processor_seconds
+    if spent is None or record.status != "ok":
         return None
-    if (spent := record.cpu_seconds or wall) <= cpu_seconds:
+    if spent <= cpu_seconds:
         return record.scores["error"]
-    reached = [row[3] for row in record.history if row[1] * spent <= cpu_seconds * wall]
+    reached = [row[3] for row in record.processor_history if row[1] <= cpu_seconds]
     return reached[-1] if reached else None
 
 
@@ -67,6 +68,13 @@ class MethodRuns:
         return any(record.source for record in self.records)
 
     @property
+    def is_yours(self) -> bool:
+        """Whether it is a plugin, or a variant of a built-in method, that was run here."""
+        run = self.records[0].identity
+        label = self.records[0].renamed_from or run.method
+        return not self.is_borrowed and label not in built_in_names()
+
+    @property
     def is_oracle(self) -> bool:
         """Whether it was told the law of the truth, which makes it a yardstick and no entrant."""
         run = self.records[0].identity
@@ -90,13 +98,13 @@ class MethodRuns:
         return _median([getattr(record, name) for record in self.finished])
 
     def seconds_to(self, target: float) -> float | None:
-        """The median time from which the error stays below ``target``."""
+        """The median CPU time from which the error stays below ``target``."""
 
         def reached(record: Record) -> float:
-            if record.scores["error"] > target or record.solve_seconds is None:
+            since = record.processor_seconds
+            if record.scores["error"] > target or since is None:
                 return float("inf")
-            since = record.solve_seconds
-            for _, seconds, _, error in reversed(record.history):
+            for _, seconds, _, error in reversed(record.processor_history):
                 if error is None or error > target:
                     break
                 since = seconds
@@ -107,7 +115,7 @@ class MethodRuns:
 
     def error_after(self, cpu_seconds: float, fallback: float) -> float:
         """The median error of the latest iterate by then, with ``fallback`` where there is none."""
-        errors = [_error_after(r, cpu_seconds) for r in self.records if r.status != "skipped"]
+        errors = [error_after(r, cpu_seconds) for r in self.records if r.status != "skipped"]
         return median(fallback if error is None else error for error in errors)
 
     def beats(self, other: "MethodRuns") -> bool:

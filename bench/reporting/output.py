@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ...problems.support.errors import InputError
 from ...problems.support.storage import write_atomically
 from ..plan.fingerprint import digest
+from ..published.joined import Joined, runs_of
 from ..published.rivals import Comparison, Rival, compared
 from ..store.folder import Store
-from ..store.gathering import gathered
 from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
+from ..store.selection import Selection
 from .calibration import calibration_table, calibrations
 from .cases import cases
 from .ranking import standings, track_of
@@ -41,18 +41,9 @@ def print_tables(records: Sequence[Record], comparison: Comparison) -> None:
     if first := overview.featured(everyone):
         table = overview.overview(everyone, first)
         print(f"\n{table.plain()}{table.caption}\n\n{overview.finding(everyone, first)}")
-    print("", *_notes(records, comparison), sep="\n")
-
-
-def _notes(records: Sequence[Record], comparison: Comparison) -> list[str]:
-    own, covered = (
-        {(record.identity.problem, record.identity.noise) for record in some}
-        for some in (records, [shown.record for shown in comparison.shown])
-    )
-    left = (
-        f"Others' records cover {len(covered)} of your {len(own)} cases, and only those are ranked."
-    )
-    return comparison.notes + [left] * (0 < len(covered) < len(own))
+    if rank := rankings.your_rank(ranked):
+        print(f"\n{rank}")
+    print("", *comparison.notes, sep="\n")
 
 
 def _results_csv(records: Sequence[Record]) -> str:
@@ -67,7 +58,7 @@ def _stamp(records: Sequence[Record]) -> str:
         for path in sorted(Path(__file__).parent.rglob("*"))
         if path.suffix in (".py", ".html")
     ]
-    return digest([code, [(record.identity.key, record.finished) for record in records]])
+    return digest([code, [(r.identity.key, r.finished, r.place) for r in records]])
 
 
 def _manifest(out: Path) -> tuple[str, list[Path]]:
@@ -94,20 +85,21 @@ def refresh(store: Store, page: bool, rivals: Sequence[Rival] = ()) -> Path:
         stamp, files = _manifest(store.folder)
         if stamp == _stamp(in_order(everyone)) and all(file.is_file() for file in files):
             return store.folder / "report.html"
-        return write_report([store], store.folder, rivals)
+        return write_report([store.folder], store.folder, rivals, Selection())
 
 
-def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = ()) -> Path:
+def write_report(
+    sources: Sequence[str | Path], out: Path, rivals: Sequence[Rival], selection: Selection
+) -> Path:
+    """The selection does not reach ``results.csv``, which holds all of your own runs."""
     from . import page
     from .figures import gallery, style
 
-    if not (runs := gathered(stores)):
-        raise InputError(f"no finished runs in {', '.join(str(s.folder) for s in stores)}")
-    own = in_order([run.record for run in runs])
-    comparison = compared(own, rivals)
-    origin = {id(run.record): run for run in (*runs, *comparison.shown)}
-    records = in_order([run.record for run in origin.values()])
-    grouped, line_styles = cases(records), style.line_styles(records)
+    own = runs_of(sources)
+    joined = Joined.of(own, rivals, selection)
+    records = joined.records
+    grouped = cases(records)
+    line_styles = style.line_styles(records, joined.labels)
     ranked = standings(grouped)
     first = overview.featured(grouped)
     headline = rankings.headline(ranked) or summaries.headline(grouped)
@@ -115,6 +107,7 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
     if first:
         has_more = sum(track_of(case) == "partial" for case in grouped) > 1
         headline = f"{overview.finding(grouped, first)} {headline if has_more else ''}".strip()
+    headline = f"{rankings.your_rank(ranked)} {headline}".strip()
     results = [
         *([overview.overview(grouped, first)] if first else []),
         rankings.ranking(ranked),
@@ -139,30 +132,22 @@ def write_report(stores: Sequence[Store], out: Path, rivals: Sequence[Rival] = (
     ]
     drawn = len(gallery.illustrated(grouped))
     content = page.Content(
-        title=" and ".join(dict.fromkeys(store.folder.resolve().name for store in stores)),
+        title=" and ".join(dict.fromkeys(Path(source).resolve().name for source in sources)),
         headline=headline,
-        warnings=[*_notes(own, comparison), *summaries.warnings(records)],
+        warnings=[*joined.notes, *summaries.warnings(records)],
         cases=grouped,
         results=[table for table in results if table.rows],
-        figures=list(
-            gallery.figures(
-                grouped,
-                ranked,
-                first,
-                line_styles,
-                lambda r: origin[id(r)].fields_of(origin[id(r)].stored),
-            )
-        ),
+        figures=list(gallery.figures(grouped, ranked, first, line_styles, joined.fields)),
         figure_note=(
             f"Figures show each method's run with the median error, for {drawn} of "
-            f"{len(grouped)} cases and the {style.MOST_METHODS} best methods at most."
+            f"{len(grouped)} cases and {style.MOST_METHODS} methods at most."
         ),
         provenance=[table for table in provenance if table.rows],
         commands=sorted({record.command for record in records} - {""}),
         line_styles=line_styles,
     )
     files: dict[str, str | bytes] = {
-        "results.csv": _results_csv(own),
+        "results.csv": _results_csv(in_order([run.record for run in own])),
         "ranking.csv": rankings.ranking_csv(ranked),
         "report.md": page.markdown(content),
     }

@@ -11,6 +11,7 @@ import numpy as np
 from ...problems.catalogue import experiments, literature, unseen
 from ...problems.registry import split_parameters
 from ...problems.tensors import Array
+from ..store.record import Record
 from .cases import Case, MethodRuns
 from .resampling import family_interval, geometric_mean
 
@@ -53,6 +54,20 @@ def counted(runs: MethodRuns, case: Case, score: str) -> float:
     return median(r.scores.get(score, fallback) for r in runs.records if r.status != "skipped")
 
 
+def seed_ratios(case: Case, one: MethodRuns, other: MethodRuns, score: str) -> dict[int, float]:
+    """One method's error over another's on each seed that both ran, and so on the same data."""
+    fallback = failure_error(case, score)
+    ours, theirs = (
+        {
+            record.identity.seed: max(record.scores.get(score, fallback), LEAST_ERROR)
+            for record in runs.records
+            if record.status != "skipped"
+        }
+        for runs in (one, other)
+    )
+    return {seed: ours[seed] / theirs[seed] for seed in ours if seed in theirs}
+
+
 @dataclass(frozen=True)
 class Standing:
     """One method on those cases of one track that it ran."""
@@ -84,7 +99,17 @@ class Standing:
 
     @cached_property
     def seconds(self) -> list[float | None]:
-        return [runs.cost("solve_seconds") for _, runs in self.entries]
+        """The CPU time on each case."""
+        return [runs.cost("processor_seconds") for _, runs in self.entries]
+
+    @property
+    def median_seconds(self) -> float | None:
+        times = [seconds for seconds in self.seconds if seconds is not None]
+        return median(times) if times else None
+
+    @property
+    def records(self) -> list[Record]:
+        return [record for _, runs in self.entries for record in runs.records]
 
     @property
     def failed(self) -> int:
@@ -93,19 +118,21 @@ class Standing:
 
 @dataclass(frozen=True)
 class Pair:
-    """One method's error over another's, on the cases that both ran."""
+    """One method's error over another's, on the cases and seeds that both ran."""
 
     ratios: list[float]
     families: list[str]
 
     @classmethod
     def of(cls, one: Standing, other: Standing) -> "Pair":
-        theirs = {case.title: error for case, error in zip(other.cases, other.errors["error"])}
-        common = [pair for pair in zip(one.cases, one.errors["error"]) if pair[0].title in theirs]
-        ratios = [
-            max(error, LEAST_ERROR) / max(theirs[case.title], LEAST_ERROR) for case, error in common
+        theirs = {case.title: runs for case, runs in other.entries}
+        common = [
+            (geometric_mean(list(ratios.values())), case.family)
+            for case, runs in one.entries
+            if case.title in theirs
+            if (ratios := seed_ratios(case, runs, theirs[case.title], "error"))
         ]
-        return cls(ratios, [case.family for case, _ in common])
+        return cls([ratio for ratio, _ in common], [family for _, family in common])
 
     @property
     def ratio(self) -> float:

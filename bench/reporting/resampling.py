@@ -4,6 +4,7 @@ The instances of a family resemble one another, so resampling single cases would
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,22 +18,48 @@ def geometric_mean(values: Array | Sequence[float]) -> float:
     return float(np.exp(np.log(np.maximum(values, 1e-300)).mean()))
 
 
+@dataclass(frozen=True)
+class Jackknife:
+    """The mean logarithm of some ratios, and its standard error from leaving out whole groups.
+
+    It takes Student's law. A bootstrap's percentiles are too narrow for so few groups.
+    """
+
+    mean: float
+    error: float
+    groups: int
+
+    @classmethod
+    def of(cls, ratios: Array | Sequence[float], groups: Sequence[object]) -> "Jackknife | None":
+        """None if the groups are too few."""
+        names, group = np.unique([str(name) for name in groups], return_inverse=True)
+        if len(names) < LEAST_FAMILIES:
+            return None
+        logarithms = np.log(np.maximum(ratios, 1e-300))
+        sums = logarithms.sum() - np.bincount(group, logarithms)
+        left_out = sums / (len(group) - np.bincount(group))
+        error = np.sqrt((len(names) - 1) * left_out.var())
+        return cls(float(logarithms.mean()), float(error), len(names))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of the geometric mean."""
+        from scipy.special import stdtrit
+
+        half_width = stdtrit(self.groups - 1, 0.975) * self.error
+        return float(np.exp(self.mean - half_width)), float(np.exp(self.mean + half_width))
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against a ratio of 1. It is below 0.05 just when `interval` leaves out 1."""
+        from scipy.special import stdtr
+
+        return float(2 * stdtr(self.groups - 1, -abs(self.mean) / max(self.error, 1e-300)))
+
+
 def family_interval(
     ratios: Array | Sequence[float], families: Sequence[str]
 ) -> tuple[float, float] | None:
-    """A 95% interval for the geometric mean, by the jackknife that leaves out whole families.
-
-    It takes Student's quantile. A bootstrap's percentiles are too narrow for so few families.
-    """
-    from scipy.special import stdtrit
-
-    names, family = np.unique(families, return_inverse=True)
-    if (count := len(names)) < LEAST_FAMILIES:
-        return None
-    logarithms = np.log(np.maximum(ratios, 1e-300))
-    rest = (logarithms.sum() - np.bincount(family, logarithms)) / (
-        len(family) - np.bincount(family)
-    )
-    half_width = stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * rest.var())
-    low, high = np.exp(logarithms.mean() + np.array([-half_width, half_width])).tolist()
-    return low, high
+    """A 95% interval for the geometric mean, by the jackknife that leaves out whole families."""
+    jackknife = Jackknife.of(ratios, families)
+    return jackknife.interval if jackknife else None

@@ -52,6 +52,7 @@ class Record(BaseModel):
     track: str = ""
     trained_on: str = ""
     training_seconds: float | None = None
+    settings_tried: int | None = None
     signature: tuple[float, ...] = ()
     """Tells whether another machine had the same data and truth, to within rounding."""
     commit: str = ""
@@ -68,6 +69,21 @@ class Record(BaseModel):
     """The privileged inputs that belong to the case, and are offered to every method."""
     source: str = Field("", exclude=True)
     """Never stored. In a report, where someone else's record came from."""
+    place: int = Field(0, exclude=True)
+    """Never stored. In a report, the place that the user gave its method among the others."""
+    renamed_from: str = Field("", exclude=True)
+    """Never stored. In a report, its label before the user gave it a display name."""
+
+    @property
+    def processor_seconds(self) -> float | None:
+        """The time by which methods are compared: the CPU's, or the clock's if that is all."""
+        return self.solve_seconds if self.cpu_seconds is None else self.cpu_seconds
+
+    @property
+    def processor_history(self) -> list[tuple[int, float, float | None, float | None]]:
+        """The history, whose seconds are those of the clock, stretched to `processor_seconds`."""
+        share = (self.processor_seconds or 0) / self.solve_seconds if self.solve_seconds else 1.0
+        return [(row[0], row[1] * share, row[2], row[3]) for row in self.history]
 
     @model_validator(mode="before")
     @classmethod
@@ -95,6 +111,7 @@ class Record(BaseModel):
             track=job.track,
             trained_on=job.trained_on,
             training_seconds=job.training_seconds,
+            settings_tried=job.settings_tried,
             memory_cap_mb=job.memory_mb,
             hardware=hardware(),
             finished=datetime.now(UTC).isoformat(timespec="milliseconds"),

@@ -30,7 +30,7 @@ def natural(text: str) -> list[Any]:
 def in_order(records: Sequence[Record]) -> list[Record]:
     def place(record: Record) -> tuple[Any, ...]:
         run = record.identity
-        return natural(run.problem), run.noise, natural(run.method), run.seed
+        return natural(run.problem), run.noise, record.place, natural(run.method), run.seed
 
     return sorted(records, key=place)
 
@@ -49,6 +49,7 @@ def row(record: Record) -> dict[str, Any]:
         }
         | {"options": json.dumps(run.options), "run": run.key, "commit": record.commit}
         | ({name: values[name] for name in _TRAINING} if record.trained_on else {})
+        | ({"settings_tried": record.settings_tried} if record.settings_tried else {})
     )
 
 

@@ -79,10 +79,11 @@ def histories(
     by_time, by_iteration, loss = figure.subplots(1, 3)
     for entry in entries:
         record, line_style = entry.typical, line_styles[entry.method]
-        iterations, seconds, losses, errors = zip(*record.history) if record.history else [()] * 4
+        history = record.processor_history
+        iterations, seconds, losses, errors = zip(*history) if history else [()] * 4
         plot_logs(
             by_time,
-            [*seconds, record.solve_seconds],
+            [*seconds, record.processor_seconds],
             [*errors, record.scores["error"]],
             line_style,
             marker="o",
@@ -94,7 +95,7 @@ def histories(
     if case.constant_error:
         for axes in (by_time, by_iteration):
             axes.axhline(np.log10(case.constant_error), color=GUIDE.colour, linestyle=GUIDE.dashes)
-    label_decades(by_time, "seconds", "error")
+    label_decades(by_time, "CPU seconds", "error")
     label_decades(by_iteration, "iteration", "error")
     label_decades(loss, "iteration", "each method's own loss")
     shown = {entry.method: line_styles[entry.method] for entry in entries}

@@ -1,250 +1,128 @@
-"""Tensor fields as pictures: entries, errors, error bars and principal directions."""
+"""Tensor fields side by side: entries, principal directions, errors and error bars."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
-from ....problems.geometry.box import product_grid
 from ....problems.scoring import Z_95
 from ....problems.tensors import Array, entry_names, unpack
+from ..cases import MethodRuns
+from ..tables.formats import privilege_marks
 from .holes import hole_edges
-from .labels import LINE, SMALL, shortened, wrapped
+from .labels import shortened
+from .panels import MARKS, PanelGrid
 from .style import LineStyle
 
-GAP, BAR, MARGIN, TITLE = 0.06, 0.72, 0.55, 0.4
-SHADES = 255
-"""Odd, so that rounding cannot flip a constant entry between the two middle ones."""
-ELLIPSES = 8
-ERROR_DECADES = 4
-MARKS: dict[str, dict[str, Any]] = {
-    "sensors": {
-        "marker": ".",
-        "markersize": 2,
-        "color": "white",
-        "markeredgewidth": 0,
-        "zorder": 3,
-    },
-    "wells": {
-        "marker": "o",
-        "markersize": 3.5,
-        "color": "#D55E00",
-        "fillstyle": "none",
-        "zorder": 4,
-    },
-    "electrodes": {"marker": "s", "markersize": 3, "color": "#D55E00", "zorder": 4},
-}
+Stored = Mapping[str, Array]
+"""A run's ``fields.npz``."""
+TRUTH_COLOUR = "#555555"
+LEAST_DECADES, MOST_DECADES = 2, 4
+"""Those of the errors' colour scale."""
 
 
-class _PanelGrid:
-    """Panels on one set of axes, in inches from the top left: far faster than an axes each."""
-
-    def __init__(
-        self, panels: int, bars: int, rows: int, corners: Array, panel: float, lines: int = 1
-    ) -> None:
-        """``lines``: of the tallest heading."""
-        sides = corners[1, :2] - corners[0, :2]
-        self.width, self.height = panel, panel * float(np.clip(sides[1] / sides[0], 0.4, 1.6))
-        self._corners, self._header = corners, TITLE + lines * LINE
-        size = (
-            MARGIN + panels * (panel + GAP) + bars * BAR,
-            self._header + rows * (self.height + GAP) + 0.1,
-        )
-        self.figure = Figure(figsize=size)
-        self.axes = self.figure.add_axes(
-            (0, 0, 1, 1), xlim=(0, size[0]), ylim=(size[1], 0), autoscale_on=False
-        )
-        self.axes.set_axis_off()
-
-    def top(self, row: int) -> float:
-        return self._header + row * (self.height + GAP)
-
-    def text(self, x: float, y: float, text: str, **style: object) -> None:
-        self.axes.text(x, y, text, {"ha": "center", "va": "center", **style})
-
-    def heading(self, x: float, text: str, colour: str = "black") -> None:
-        self.text(x + self.width / 2, self._header - 0.08, text, va="bottom", fontsize=SMALL)
-        self.axes.plot(
-            [x, x + self.width],
-            [self._header - 0.04] * 2,
-            color=colour,
-            linewidth=2,
-            solid_capstyle="butt",
-        )
-
-    def image(
-        self,
-        x: float,
-        row: int,
-        values: Array,
-        limits: tuple[float, float],
-        colours: str,
-        width: float | None = None,
-    ) -> None:
-        extent = (x, x + (width or self.width), self.top(row) + self.height, self.top(row))
-        self.axes.imshow(
-            values.T,
-            cmap=colormaps[colours].resampled(SHADES),
-            vmin=limits[0],
-            vmax=limits[1],
-            extent=extent,
-            origin="lower",
-            aspect="auto",
-            interpolation="none",
-        )
-
-    def outline(self, x: float, row: int, edges: list[Array]) -> None:
-        """The edge of the unobserved part, within the panel."""
-        for line in edges:
-            places = (x, self.top(row) + self.height) + line * (self.width, -self.height)
-            for colour, dashes in (("black", "-"), ("white", "--")):
-                self.axes.plot(*places.T, color=colour, linestyle=dashes, linewidth=0.8)
-
-    def marks(self, x: float, row: int, stored: Mapping[str, Array]) -> None:
-        """Sensors, wells and electrodes. In 3D they are projected onto the slice."""
-        for name in MARKS.keys() & stored.keys():
-            shares = ((stored[name] - self._corners[0]) / np.diff(self._corners, axis=0))[:, :2]
-            places = (x, self.top(row) + self.height) + shares * (self.width, -self.height)
-            self.axes.plot(*places.T, linestyle="none", **MARKS[name])
-
-    def _frame(self, corner: tuple[float, float], size: Any, **style: Any) -> None:
-        self.axes.add_artist(Rectangle(corner, *size, fill=False, **style))
-
-    def bar(self, x: float, row: int, colours: str, low: str, high: str) -> None:
-        self.image(x, row, np.linspace(0, 1, 64)[None], (0, 1), colours, width=0.08)
-        self.text(x + 0.11, self.top(row) + 0.07, high, ha="left", fontsize=7)
-        self.text(x + 0.11, self.top(row) + self.height - 0.07, low, ha="left", fontsize=7)
-
-    def ellipses(self, x: float, row: int, entries: Array, largest: float, colour: str) -> None:
-        """Axes along the principal directions in the plane, in proportion to the eigenvalues."""
-        counts = (ELLIPSES, max(round(ELLIPSES * self.height / self.width), 2))
-        shares = product_grid([(np.arange(count) + 0.5) / count for count in counts])
-        rows, columns = np.rint(shares * (len(entries) - 1)).astype(int).T
-        tensors = unpack(entries[rows, columns])[:, :2, :2]
-        inside = np.isfinite(tensors).all(axis=(1, 2))
-        values, vectors = np.linalg.eigh(tensors[inside])
-        axes = np.clip(values / largest, 0.02, 1.3) * self.width / ELLIPSES
-        angles = np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1]))
-        centres = (x, self.top(row) + self.height) + shares[inside] * (self.width, -self.height)
-        glyphs = EllipseCollection(
-            axes[:, 1],
-            axes[:, 0],
-            angles,
-            units="inches",
-            offsets=centres,
-            offset_transform=self.axes.transData,
-            facecolors=colour,
-            linewidths=0,
-        )
-        self.axes.add_collection(glyphs, autolim=False)
-        size = (self.width, self.height)
-        self._frame((x, self.top(row)), size, edgecolor="#bbbbbb", linewidth=0.5)
-
-
-def _limits(values: Array, size: float) -> tuple[float, float]:
+def colour_limits(values: Array, size: float) -> tuple[float, float]:
     """A constant entry still gets a range, so that rounding does not show as structure."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     pad = max(0.05 * size - (high - low), 0) / 2
     return low - pad, high + pad
 
 
-def _largest(entries: Array) -> float:
+def largest_eigenvalue(entries: Array) -> float:
     finite = entries[np.isfinite(entries).all(axis=-1)]
     return float(np.linalg.eigvalsh(unpack(finite)[:, :2, :2]).max())
 
 
-def _title(title: str, corners: Array) -> str:
-    return title + (f", slice z = {corners[:, 2].mean():g}" if corners.shape[1] == 3 else "")
+def notes_on(stored: Stored) -> list[str]:
+    """What the lines and marks in its panels mean."""
+    corners = stored["domain"]
+    notes = [f"Slice at z = {corners[:, -1].mean():g}."] * (corners.shape[1] == 3)
+    notes += ["Dashed: the edge of the part without readings."] * bool(hole_edges(stored))
+    has_marks = not MARKS.keys().isdisjoint(stored)
+    return notes + ["Dots: sensors. Rings: wells. Squares: electrodes."] * has_marks
+
+
+def _at_one_resolution(fields: Mapping[str, Stored]) -> dict[str, dict[str, Array]]:
+    """Saved results keep every other point, and a finer picture would look the better for it."""
+    cells = min(len(stored["tensor"]) for stored in fields.values()) - 1
+    thinned = {}
+    for method, stored in fields.items():
+        step = (len(stored["tensor"]) - 1) // cells
+        names = stored.keys() & {"tensor", "error", "std"}
+        thinned[method] = {**stored, **{name: stored[name][::step, ::step] for name in names}}
+    return thinned
+
+
+def _norms(entries: Array) -> Array:
+    return np.linalg.norm(unpack(entries), axis=(2, 3))
+
+
+def _decades(errors: list[Array]) -> tuple[float, float]:
+    """The powers of ten between which the errors of all methods can be seen."""
+    top = np.ceil(np.log10(max(np.nanquantile(error, 0.995) for error in errors) + 1e-30))
+    low = np.floor(np.log10(min(np.nanmedian(error) for error in errors) + 1e-30))
+    return float(np.clip(low, top - MOST_DECADES, top - LEAST_DECADES)), float(top)
 
 
 def comparison(
-    title: str, fields: Mapping[str, dict[str, Array]], line_styles: Mapping[str, LineStyle]
-) -> Figure:
-    """``fields``: each method's ``fields.npz``. A row of panels shares its colour scales."""
-    first = next(iter(fields.values()))
-    truth, corners = first["tensor"] - first["error"], first["domain"]
-    edges = hole_edges(first)
-    panel = 1.0
-    shown = [
-        (wrapped(method, panel), f, line_styles[method].colour) for method, f in fields.items()
-    ]
-    values = [("truth", truth, "#555555"), *((m, f["tensor"], colour) for m, f, colour in shown)]
-    errors = [(f"{m}\n|error|", np.abs(f["error"]), colour) for m, f, colour in shown]
-    errors += [(f"{m}\n95% error bar", Z_95 * f["std"], c) for m, f, c in shown if "std" in f]
-    names, lines = entry_names(corners.shape[1]), 1 + max(m.count("\n") for m, *_ in errors)
-    grid = _PanelGrid(len(values) + len(errors), 2, len(names) + 1, corners, panel, lines)
-    grid.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
-    step, largest = grid.width + GAP, _largest(truth)
-    right = MARGIN + len(values) * step + BAR
-    top = np.ceil(np.log10(max(np.nanquantile(error, 0.999) for _, error, _ in errors) + 1e-30))
-    decades = (top - ERROR_DECADES, top)
-    for row, name in enumerate(names):
-        grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, name)
-        limits = _limits(truth[..., row], largest)
-        for column, (_, field, _) in enumerate(values):
-            grid.image(MARGIN + column * step, row, field[..., row], limits, "viridis")
-            grid.outline(MARGIN + column * step, row, edges)
-        grid.marks(MARGIN, row, first)
-        for column, (_, field, _) in enumerate(errors):
-            logs = np.log10(field[..., row] + 1e-30)
-            grid.image(right + column * step, row, logs, decades, "magma")
-            grid.outline(right + column * step, row, edges)
-        grid.bar(right - BAR, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
-        grid.bar(right + len(errors) * step, row, "magma", *(f"{10.0**d:g}" for d in decades))
-    middle = grid.top(len(names)) + grid.height / 2
-    grid.text(MARGIN / 2, middle, "principal\naxes", rotation=90, fontsize=SMALL)
-    for column, (label, field, colour) in enumerate(values):
-        grid.heading(MARGIN + column * step, label, colour)
-        grid.ellipses(MARGIN + column * step, len(names), field, largest, colour)
-        grid.outline(MARGIN + column * step, len(names), edges)
-    for column, (label, _, colour) in enumerate(errors):
-        grid.heading(right + column * step, label, colour)
-    note = "Errors: logarithmic scale." + ("\nDashed: edge of the hole." if edges else "")
-    if MARKS.keys() & first.keys():
-        note += "\nOn the truth: dots are sensors,\nrings wells, squares electrodes."
-    grid.text(right, grid.top(len(names)) + 0.05, note, ha="left", va="top", fontsize=SMALL)
-    return grid.figure
-
-
-def side_by_side(
     title: str,
-    fields: Mapping[str, dict[str, Array]],
-    errors: Mapping[str, float],
+    fields: Mapping[str, Stored],
     line_styles: Mapping[str, LineStyle],
+    runs: Mapping[str, MethodRuns] | None = None,
+    width: float | None = None,
 ) -> Figure:
-    """The truth and the reconstructions, a row for each entry, and last the size of the error."""
-    first = next(iter(fields.values()))
-    truth, corners = first["tensor"] - first["error"], first["domain"]
+    """A column for the truth and for each method. The panels of a row share a colour scale.
+
+    ``runs`` give each method's error and its privileged inputs.
+    """
+    runs = runs or {}
+    sharpest = max(fields, key=lambda method: len(fields[method]["tensor"]))
+    fields = _at_one_resolution(fields)
+    first = fields[sharpest]
+    truth = first["tensor"] - first["error"]
+    names = entry_names(first["domain"].shape[1])
+    sizes: dict[str, dict[int, Any]] = {"|error|": {}, "95% bar": {}}
+    for column, stored in enumerate(fields.values(), 1):
+        sizes["|error|"][column] = _norms(stored["error"])
+        sizes["95% bar"] |= {column: Z_95 * _norms(stored["std"])} if "std" in stored else {}
+    sizes = {name: panels for name, panels in sizes.items() if panels}
+    stars, notes = privilege_marks({method: own.given for method, own in runs.items()})
+    grid = PanelGrid(
+        ["truth", *(method + stars.get(method, "") for method in fields)],
+        len(names) + 1 + len(sizes),
+        first["domain"],
+        shortened(title, 100),
+        [*notes, *notes_on(first)],
+        width,
+    )
+    tensors = [truth, *(stored["tensor"] for stored in fields.values())]
+    colours = [TRUTH_COLOUR, *(line_styles[method].colour for method in fields)]
     edges = hole_edges(first)
-    panel, names = 1.35, entry_names(corners.shape[1])
-    columns = [("truth", "#555555", truth)]
-    for method, stored in fields.items():
-        label = f"{wrapped(method, panel)}\nerror {errors[method]:.2g}"
-        columns.append((label, line_styles[method].colour, stored["tensor"]))
-    lines = 1 + max(label.count("\n") for label, *_ in columns)
-    grid = _PanelGrid(len(columns), 1, len(names) + 1, corners, panel, lines)
-    grid.text(MARGIN, 0.14, _title(shortened(title, 60), corners), ha="left")
-    *lefts, right = MARGIN + (grid.width + GAP) * np.arange(len(columns) + 1)
-    for left, (label, colour, _) in zip(lefts, columns):
-        grid.heading(left, label, colour)
+    largest = largest_eigenvalue(truth)
+    bars = grid.left(len(tensors))
     for row, name in enumerate(names):
-        grid.text(MARGIN / 2, grid.top(row) + grid.height / 2, name)
-        limits = _limits(truth[..., row], _largest(truth))
-        for left, (*_, field) in zip(lefts, columns):
-            grid.image(left, row, field[..., row], limits, "viridis")
-            grid.outline(left, row, edges)
-        grid.bar(right, row, "viridis", f"{limits[0]:.3g}", f"{limits[1]:.3g}")
-    row = len(names)
-    sizes = [np.linalg.norm(unpack(own["error"]), axis=(2, 3)) for own in fields.values()]
-    most = max(float(np.nanquantile(size, 0.995)) for size in sizes) or 1.0
-    for left, size in zip(lefts[1:], sizes):
-        grid.image(left, row, size, (0, most), "magma")
-        grid.outline(left, row, edges)
-    grid.bar(right, row, "magma", "0", f"{most:.2g}")
-    note = "Size of the error\n\nThe dashed line is the\nedge of the part that\nhas no readings."
-    grid.text(lefts[0] + panel / 2, grid.top(row) + grid.height / 2, note, fontsize=SMALL)
+        limits = colour_limits(truth[..., row], largest)
+        grid.row_label(row, name)
+        grid.bar(bars, row, "viridis", *(f"{limit:.3g}" for limit in limits))
+        grid.marks(grid.left(0), row, first)
+        for column, tensor in enumerate(tensors):
+            grid.image(grid.left(column), row, tensor[..., row], limits, "viridis")
+            grid.outline(grid.left(column), row, edges)
+    grid.row_label(len(names), "axes")
+    for column, (tensor, colour) in enumerate(zip(tensors, colours)):
+        grid.heading(column, colour)
+        grid.ellipses(grid.left(column), len(names), tensor, largest, colour)
+        grid.outline(grid.left(column), len(names), edges)
+    decades = _decades(list(sizes["|error|"].values()))
+    for row, (name, panels) in enumerate(sizes.items(), len(names) + 1):
+        grid.row_label(row, name)
+        grid.bar(bars, row, "magma", *(f"{10.0**power:g}" for power in decades))
+        for column, size in panels.items():
+            grid.image(grid.left(column), row, np.log10(size + 1e-30), decades, "magma")
+            grid.outline(grid.left(column), row, edges)
+    for column, method in enumerate(fields, 1):
+        if method in runs:
+            error = runs[method].typical.scores["error"]
+            grid.tag(grid.left(column), len(names) + 1, f"{error:.2g}")
     return grid.figure

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, zip_longest
 
 from matplotlib.figure import Figure
 
@@ -47,11 +47,14 @@ def illustrated(cases: Sequence[Case]) -> list[Case]:
 
 
 def _drawn(case: Case) -> list[MethodRuns]:
-    """The best methods, your own before others' records, and then the oracle if there is room."""
-    best = sorted(case.ranking, key=lambda runs: runs.is_borrowed)[:MOST_METHODS]
-    entries = [entry for entry in case.entries if any(entry is other for other in best)]
-    oracles = [e for e in case.entries if e.is_oracle and e.finished and e not in entries]
-    return [*entries, *oracles][:MOST_METHODS]
+    """Your best methods and the best of the others in turn, then the oracle if there is room."""
+    yours = [runs for runs in case.ranking if runs.is_yours]
+    others = [runs for runs in case.ranking if not runs.is_yours]
+    oracles = [runs for runs in case.entries if runs.is_oracle and runs.finished]
+    in_turn = [runs for pair in zip_longest(yours, others) for runs in pair if runs]
+    chosen = list(dict.fromkeys(runs.method for runs in (*in_turn, *oracles)))[:MOST_METHODS]
+    entries = [runs for runs in case.entries if runs.method in chosen]
+    return sorted(entries, key=lambda runs: runs.is_oracle)
 
 
 def _fields(
@@ -79,8 +82,8 @@ def figures(
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if featured and (fields := _fields(_drawn(featured), fields_of)):
-            errors = {runs.method: runs.error for runs in featured.entries if runs.finished}
-            figure = field_figures.side_by_side(featured.title, fields, errors, line_styles)
+            runs = {own.method: own for own in featured.entries if own.method in fields}
+            figure = field_figures.comparison(featured.title, fields, line_styles, runs)
             yield captioned("overview", figure, featured.title, featured.problem, "", [*fields])
         for track, own in groupby(ranked, lambda standing: standing.track):
             figure = rankings.overview(list(own), line_styles)
@@ -100,5 +103,6 @@ def figures(
             figure = curves.histories(case, entries, line_styles)
             yield captioned("history", figure, *where, [entry.method for entry in entries])
             if fields := _fields(entries, fields_of):
-                figure = field_figures.comparison(case.title, fields, line_styles)
+                runs = {own.method: own for own in entries if own.method in fields}
+                figure = field_figures.comparison(case.title, fields, line_styles, runs)
                 yield captioned("fields", figure, *where, list(fields))

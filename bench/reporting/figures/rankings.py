@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..ranking import Standing
-from ..resampling import geometric_mean
 from .curves import add_legend, label_decades, plot_logs
 from .style import LineStyle
 
@@ -43,7 +42,7 @@ def overview(standings: Sequence[Standing], line_styles: Mapping[str, LineStyle]
         if pairs := [(s, ratio) for s, ratio in zip(own.seconds, own.ratios["error"]) if s]:
             seconds, ratios = map(list, zip(*pairs))
             plot_logs(by_time, seconds, ratios, LineStyle(colour, "none"), marker="o", alpha=0.4)
-            centre = np.log10([geometric_mean(seconds), geometric_mean(ratios)])
+            centre = np.log10([own.median_seconds or min(seconds), own.score()])  # as in the table
             by_time.plot(*centre, "o", color=colour, markersize=11, fillstyle=fill, mew=2)
     scores.set(yticks=[], ylim=(len(shown) - 0.4, -0.6), xlabel="score, with its 95% interval")
     scores.spines["left"].set_visible(False)
@@ -52,7 +51,7 @@ def overview(standings: Sequence[Standing], line_styles: Mapping[str, LineStyle]
     for axes in (scores, profile):
         _in_doublings(axes.xaxis)
         axes.grid(color="#e8e8e8")
-    label_decades(by_time, "seconds", "error over the best")
+    label_decades(by_time, "CPU seconds", "error over the best")
     for axes, title in zip(figure.axes, ("Ranking", "Performance profile", "Error against time")):
         axes.set_title(title, fontsize=9)
     add_legend(

@@ -24,32 +24,57 @@ BUILT_IN = {
     "mls-dnn-completed": "#88CCEE",
     "oracle": "#777777",
 }
-OTHERS = ("#CC79A7", "#56B4E9", "#000000", "#999933", "#332288")
+OTHERS = ("#CC79A7", "#000000", "#999933", "#332288", "#56B4E9", "#AA4499", "#CC6677", "#661100")
 DASHES = ("-", "--", ":", "-.")
+MARKERS = "osD^vPXp<>"
 MOST_METHODS = 6
-"""In one figure."""
+"""In one figure of a report."""
 
 
 @dataclass(frozen=True)
 class LineStyle:
     colour: str
     dashes: Any
+    marker: str = "o"
 
 
-def line_styles(records: Sequence[Record]) -> dict[str, LineStyle]:
-    """By label. Variants share their method's colour, and differ in their dashes."""
-    labels = sorted({(r.identity.base_method, r.identity.method) for r in records})
-    others = dict.fromkeys(base for base, _ in labels if base not in BUILT_IN)
-    colours = BUILT_IN | dict(zip(others, cycle(OTHERS)))
-    dashes = {base: cycle(DASHES) for base in colours}
-    return {label: LineStyle(colours[base], next(dashes[base])) for base, label in labels}
+class DisplayedFigure(Figure):
+    """A notebook shows it even where pyplot has not been imported."""
+
+    def _repr_png_(self) -> bytes:
+        with styled():
+            return rendered(self, "png", palette=False)
 
 
-def styled() -> Any:
+def line_styles(records: Sequence[Record], known: Sequence[str] = ()) -> dict[str, LineStyle]:
+    """By label. Each method and variant gets a colour of its own, for as long as there are any.
+
+    ``known``: the labels before any were chosen or renamed. Their order decides, so that a method
+    keeps its colour in every figure that has room for that.
+    """
+    labels = {r.identity.method: r.renamed_from or r.identity.method for r in records}
+    others = [name for name in dict.fromkeys([*known, *labels.values()]) if name not in BUILT_IN]
+    built_in = {
+        name: LineStyle(colour, "-", marker)
+        for (name, colour), marker in zip(BUILT_IN.items(), cycle(MARKERS))
+    }
+    styles = {label: built_in[name] for label, name in labels.items() if name in built_in}
+    unused = [colour for name, colour in BUILT_IN.items() if name not in labels.values()]
+    pairs = [(colour, dashes) for dashes in DASHES for colour in (*OTHERS, *unused)]
+    free = dict(enumerate(pairs))
+    for label in sorted(labels.keys() - styles.keys(), key=lambda own: others.index(labels[own])):
+        free = free or dict(enumerate(pairs))
+        preferred = others.index(labels[label])
+        place = preferred if preferred < len(OTHERS) and preferred in free else min(free)
+        styles[label] = LineStyle(*free.pop(place), MARKERS[-1 - place % len(MARKERS)])
+    return {label: styles[label] for label in labels}
+
+
+def styled(font_size: float = 9) -> Any:
     """A context for drawing and saving, in which labels are never read as mathematics."""
     settings: Any = {
         "text.parse_math": False,
-        "font.size": 9,
+        "font.size": font_size,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "pdf.fonttype": 42,
@@ -57,12 +82,12 @@ def styled() -> Any:
     return rc_context(settings)
 
 
-def rendered(figure: Figure, ending: str, palette: bool = True) -> bytes:
+def rendered(figure: Figure, ending: str, palette: bool = True, dpi: int = 100) -> bytes:
     content = io.BytesIO()
     figure.savefig(
         content,
         format=ending,
-        dpi=100,
+        dpi=dpi,
         metadata={"CreationDate": None} if ending == "pdf" else None,
     )
     if ending != "png" or not palette:

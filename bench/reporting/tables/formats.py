@@ -3,10 +3,15 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lamda Xi Pi Sigma Phi Psi Omega"
+)
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},
@@ -16,10 +21,22 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "\N{PLUS-MINUS SIGN}": r"\ensuremath{\pm}",
+    "\N{DAGGER}": r"\dag{}",
+    # pdflatex has no Greek letters outside mathematics.
+    **{
+        unicodedata.lookup(f"greek {'small' if name.islower() else 'capital'} letter {name}"): (
+            rf"\ensuremath{{\{name.replace('amda', 'ambda')}}}"
+        )
+        for name in _GREEK.split()
+    },
 }
-_FITTED = r"""{\small\providecommand{\resizebox}[3]{#3}%% with graphicx, it shrinks to fit
+_FITTED = r"""{\small\setlength{\tabcolsep}{4pt}%%
+\providecommand{\resizebox}[3]{#3}%% with graphicx, it shrinks to fit
 \noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%%
 %s}}"""
+_FOOTNOTES = r"""
+\par\smallskip{\footnotesize\raggedright %s\par}"""
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,8 @@ class Number:
     value: float
     shown: str
     strong: bool = False
+    deviation: float | None = None
+    """In CSV it gets a column of its own."""
 
     def __str__(self) -> str:
         return self.shown
@@ -52,6 +71,14 @@ def ratio_cell(ratio: float, interval: tuple[float, float] | None = None) -> Num
 def inputs_text(names: Iterable[str]) -> str:
     """Privileged inputs, in words."""
     return ", ".join(sorted({name.replace("-", " ") for name in names}))
+
+
+def privilege_marks(given: Mapping[str, set[str]]) -> tuple[dict[str, str], list[str]]:
+    """By method, the stars after its name, and the notes that explain them."""
+    texts = {method: inputs_text(inputs) for method, inputs in given.items()}
+    stars = {text: "*" * n for n, text in enumerate(dict.fromkeys(filter(None, texts.values())), 1)}
+    notes = [f"{mark} Given the true {text}." for text, mark in stars.items()]
+    return {method: stars.get(text, "") for method, text in texts.items()}, notes
 
 
 def seconds_cell(value: float | None, is_borrowed: bool) -> Cell:
@@ -83,8 +110,7 @@ class Table:
     rows: Sequence[Row] = field(default_factory=list)
     shaded: bool = False
     """Whether the page colours the cells by their values."""
-    fitted: bool = False
-    """Whether LaTeX shrinks it to the width of the text."""
+    footnotes: Sequence[str] = ()
 
     @property
     def sections(self) -> list[tuple[str, list[Row]]]:
@@ -105,11 +131,14 @@ class Table:
 
     def csv(self) -> str:
         labelled = any(row.section for row in self.rows)
-        rows = (
-            [row.section] * labelled + [c.value if isinstance(c, Number) else c for c in row.cells]
-            for row in self.rows
-        )
-        return csv_text([["Section"] * labelled + [*self.header], *rows])
+        columns: list[list[object]] = [["Section", *(row.section for row in self.rows)]] * labelled
+        for i, name in enumerate(self.header):
+            cells = [row.cells[i] for row in self.rows]
+            columns.append([name, *(c.value if isinstance(c, Number) else c for c in cells)])
+            deviations = [c.deviation if isinstance(c, Number) else None for c in cells]
+            if any(deviation is not None for deviation in deviations):
+                columns.append([f"{name}, deviation", *deviations])
+        return csv_text(zip(*columns))
 
     def markdown(self) -> str:
         def line(cells: Sequence[Cell], strong: bool = False) -> str:
@@ -121,11 +150,11 @@ class Table:
         for name, rows in self.sections:
             lines += [f"| *{markdown_text(name)}* |" + " |" * (len(self.header) - 1)] * bool(name)
             lines += [line(row.cells, row.strong) for row in rows]
-        return "\n".join([*lines, ""])
+        return "\n".join([*lines, *(f"\n{markdown_text(note)}" for note in self.footnotes), ""])
 
     def latex(self) -> str:
         def text(cell: Cell, strong: bool = False) -> str:
-            plain = _one_line(str(cell)).translate(str.maketrans(_LATEX))
+            plain = one_line(str(cell)).translate(str.maketrans(_LATEX))
             return rf"\textbf{{{plain}}}" if plain and (strong or _is_strong(cell)) else plain
 
         def line(cells: Iterable[Cell], strong: bool = False) -> str:
@@ -141,29 +170,30 @@ class Table:
                 *(line(r.cells, r.strong) for r in rows),
             ]
         table = "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
-        return (_FITTED % table if self.fitted else table) + "\n"
+        notes = " ".join(map(text, self.footnotes))
+        return _FITTED % table + (_FOOTNOTES % notes if notes else "") + "\n"
 
     def plain(self) -> str:
         """For a terminal. Winners get a star."""
-        texts = [self.header, *([_one_line(str(cell)) for cell in row.cells] for row in self.rows)]
+        texts = [self.header, *([one_line(str(cell)) for cell in row.cells] for row in self.rows)]
         widths, numeric = [max(map(len, column)) for column in zip(*texts)], self.numeric
 
         def line(cells: Iterable[Cell]) -> str:
-            padded = zip((_one_line(str(cell)) for cell in cells), widths, numeric)
+            padded = zip((one_line(str(cell)) for cell in cells), widths, numeric)
             return "  ".join(c.rjust(w) if n else c.ljust(w) for c, w, n in padded).rstrip()
 
         lines = [self.title, line(self.header), "-" * len(line(self.header))]
         for name, rows in self.sections:
             lines += [f"[{name}]"] * bool(name) + [line(r.cells) + " *" * r.strong for r in rows]
-        return "\n".join([*lines, ""])
+        return "\n".join([*lines, *map(one_line, self.footnotes), ""])
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f]+", " ", text)
 
 
 def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", _one_line(text))
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line(text))
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:

@@ -73,7 +73,7 @@ def oracle_table(cases: Sequence[Case]) -> Table:
         "inputs comes within a factor of "
         f"{SATURATED:g}. A cell is empty if the method skips any of the cases."
     )
-    return Table("oracle", "Error over the oracle's", caption, header, rows, fitted=True)
+    return Table("oracle", "Error over the oracle's", caption, header, rows)
 
 
 def saturation(cases: Sequence[Case]) -> str:

@@ -28,7 +28,7 @@ def _cell(case: Case, runs: MethodRuns | None) -> Cell:
     if not runs.finished:
         return "failed" if runs.has_run else "skipped"
     text = f"{runs.error:.1e}" + "*" * bool(case.extra_inputs(runs))
-    if (seconds := runs.cost("solve_seconds")) is not None:
+    if (seconds := runs.cost("processor_seconds")) is not None:
         text += f" ({'~' * runs.is_borrowed}{seconds:.0f} s)"
     return Number(runs.error, text)
 
@@ -58,11 +58,11 @@ def overview(cases: Sequence[Case], first: Case) -> Table:
         noise = percent(case.noise)
         row = [case.problem, noise, *cells, number(case.constant_error, ".1e")]
         rows.append(Row(row, case.problem, noise=noise))
-    caption = "The relative L2 error of the tensor, and the seconds spent solving."
+    caption = "The relative L2 error of the tensor, and the CPU seconds spent solving."
     if extra := _extra_inputs(ordered):
         caption += " A star marks extra inputs: " + " ".join(extra)
     header = ("Problem", "Noise", *methods, "Best constant")
-    return Table("overview", "Error and time", caption, header, rows, fitted=True)
+    return Table("overview", "Error and time", caption, header, rows)
 
 
 def finding(cases: Sequence[Case], first: Case) -> str:

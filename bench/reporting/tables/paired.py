@@ -52,9 +52,7 @@ def pairs(standings: Sequence[Standing]) -> Table:
         f"takes {LEAST_FAMILIES} families or more. The intervals are not "
         "corrected for the number of pairs."
     )
-    return Table(
-        "pairs", "Pairs on their common cases", caption, header, rows, fitted=True
-    ).trimmed()
+    return Table("pairs", "Pairs on their common cases", caption, header, rows).trimmed()
 
 
 def _error_after(standing: Standing, cpu_seconds: float) -> float:
@@ -79,6 +77,4 @@ def at_equal_time(standings: Sequence[Standing]) -> Table:
         "seconds, for the methods that run every case of a track. A method that has no iterate "
         "yet counts as the best constant. No method was told of these limits."
     )
-    return Table(
-        "equal-time", "Error at equal CPU time", caption, header, rows, fitted=True
-    ).trimmed()
+    return Table("equal-time", "Error at equal CPU time", caption, header, rows).trimmed()

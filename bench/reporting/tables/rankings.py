@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from statistics import fmean, median
 
 from ...execute.progress import duration
@@ -9,6 +10,7 @@ from ..cases import extra_inputs_of
 from ..ranking import LEAST_ERROR, SECTIONS, Pair, Standing
 from ..resampling import LEAST_FAMILIES, geometric_mean
 from .formats import (
+    Cell,
     Number,
     Row,
     Table,
@@ -23,13 +25,24 @@ MOST_COLUMNS = 10
 _SCORES = {"error": "L2", "error_log": "log"}
 
 
-def _median_seconds(standing: Standing) -> float | None:
-    times = [seconds for seconds in standing.seconds if seconds is not None]
-    return median(times) if times else None
+def _wall_seconds(standing: Standing) -> float | None:
+    times = [runs.cost("solve_seconds") for _, runs in standing.entries]
+    known = [seconds for seconds in times if seconds is not None]
+    return median(known) if known else None
+
+
+def _settings_tried(standing: Standing) -> int | None:
+    return max((record.settings_tried or 0 for record in standing.records), default=0) or None
+
+
+def tuning_cell(standing: Standing, standings: Sequence[Standing]) -> Cell:
+    """Where any method declares how many settings it tried, the others are seen not to."""
+    tried = _settings_tried(standing)
+    return number(tried, "d") if tried else "not stated" * any(map(_settings_tried, standings))
 
 
 def _described(standing: Standing) -> dict[str, str]:
-    records = [record for _, runs in standing.entries for record in runs.records]
+    records = standing.records
     return {
         "given": inputs_text(name for record in records for name in record.given),
         "trained_on": "; ".join(sorted({record.trained_on for record in records} - {""})),
@@ -46,7 +59,7 @@ def _given(standing: Standing) -> str:
 
 
 def _version(standing: Standing) -> str:
-    versions = {record.version for _, runs in standing.entries for record in runs.records}
+    versions = {record.version for record in standing.records}
     return ", ".join(map(str, sorted(versions)))
 
 
@@ -68,23 +81,24 @@ def _training_seconds(standing: Standing) -> float | None:
 def ranking_csv(standings: Sequence[Standing]) -> str:
     header = "track method score low high section log_score log_low log_high error error_log cases"
     header += " cases_in_track failed median_seconds given trained_on source training_seconds"
-    header += " version families error_angle error_ratio"
+    header += " version families error_angle error_ratio median_cpu_seconds settings_tried"
     rows = [
         [
             *(own.track, own.method, own.score(), *(own.interval() or ("", "")), own.section),
             *(own.score("error_log"), *(own.interval("error_log") or ("", ""))),
             *(geometric_mean(own.errors[name]) for name in _SCORES),
-            *(len(own.entries), own.track_size, own.failed, _median_seconds(own)),
+            *(len(own.entries), own.track_size, own.failed, _wall_seconds(own)),
             *(*_described(own).values(), _training_seconds(own)),
             *(_version(own), len({case.family for case in own.cases})),
             *(_mean_score(own, "error_angle"), _mean_score(own, "error_ratio")),
+            *(own.median_seconds, _settings_tried(own)),
         ]
         for own in standings
     ]
     return csv_text([header.split(), *rows])
 
 
-def _heading(standing: Standing, standings: Sequence[Standing]) -> str:
+def heading_of(standing: Standing, standings: Sequence[Standing]) -> str:
     """Each set of cases has a heading of its own, so that no section mixes different cases."""
     heading = ": ".join(filter(None, [f"The {standing.track} track", SECTIONS[standing.section]]))
     if standing.is_whole:
@@ -105,16 +119,17 @@ def ranking(standings: Sequence[Standing]) -> Table:
             number(_mean_score(own, "error_ratio"), "#.2g"),
             Number(len(own.entries), f"{len(own.entries)} of {own.track_size}"),
             number(own.failed or None, "d"),
-            seconds_cell(_median_seconds(own), bool(described["source"])),
+            seconds_cell(own.median_seconds, bool(described["source"])),
+            tuning_cell(own, standings),
             _version(own),
             _given(own),
             described["trained_on"] + (f" ({duration(trained)})" if trained else ""),
         ]
-        section = _heading(own, standings)
+        section = heading_of(own, standings)
         rows.append(Row([own.method, *cells], method=own.method, section=section))
     header = (
         *("Method", "L2 score", "Log score", "L2 error", "Log error", "Angle", "Ratio"),
-        *("Cases", "Failed", "Seconds", "Version", "Given", "Trained on"),
+        *("Cases", "Failed", "CPU seconds", "Settings tried", "Version", "Given", "Trained on"),
     )
     caption = (
         "A score is the geometric mean, over the cases, of the error over the lowest that a ranked "
@@ -126,11 +141,12 @@ def ranking(standings: Sequence[Standing]) -> Table:
         "constant, and errors below "
         f"{LEAST_ERROR:g} count as equal."
     )
-    return Table("ranking", "Ranking", caption, header, rows, fitted=True).trimmed()
+    return Table("ranking", "Ranking", caption, header, rows).trimmed()
 
 
 def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
-    methods = list(dict.fromkeys(own.method for own in standings))[:MOST_COLUMNS]
+    ordered = sorted(standings, key=lambda own: own.records[0].place)
+    methods = list(dict.fromkeys(own.method for own in ordered))[:MOST_COLUMNS]
     found: dict[tuple[str, str, str], dict[str, list[float]]] = {}
     sizes: dict[tuple[str, str], set[tuple[str, float]]] = {}
     for own in standings:
@@ -158,7 +174,7 @@ def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
         "The geometric mean of the relative L2 error, and of the logarithmic one, over each "
         "family's cases. The lowest is bold. A cell is empty if the method skips any of them."
     )
-    return Table(name, title, caption, ("Family", "Error", *methods), rows, fitted=True)
+    return Table(name, title, caption, ("Family", "Error", *methods), rows)
 
 
 def families(standings: Sequence[Standing]) -> list[Table]:
@@ -167,6 +183,32 @@ def families(standings: Sequence[Standing]) -> list[Table]:
         _families(unaided, "families", "Errors by family"),
         _families(given, "families-given", f"Errors by family: {SECTIONS['given']}"),
     ]
+
+
+def _your_standing(yours: Standing, track: Sequence[Standing]) -> str:
+    ranked = [other for other in track if other.section == "ranked"]
+    place = next((i for i, other in enumerate(ranked, 1) if other is yours), None)
+    if place is not None:
+        text = f"ranks {'first' if place == 1 else f'number {place}'} of {len(ranked)}"
+    elif yours.section == "given":
+        text = "is not ranked, since it is given extra inputs"
+    else:
+        text = f"is not ranked, since it runs {len(yours.entries)} of {yours.track_size} cases"
+    best = next((other for other in ranked if not other.entries[0][1].is_yours), None)
+    if best is not None and (pair := Pair.of(yours, best)).ratios:
+        text += f". It has {ratio_cell(pair.ratio, pair.interval)} times the error of {best.method}"
+    return f"In the {yours.track} track, your method {yours.method} {text}."
+
+
+def your_rank(standings: Sequence[Standing]) -> str:
+    """Sentences on the best of the user's own methods in each track that has others too."""
+    sentences = []
+    for _, group in groupby(standings, lambda standing: standing.track):
+        track = list(group)
+        yours = [standing for standing in track if standing.entries[0][1].is_yours]
+        if 0 < len(yours) < len(track):
+            sentences.append(_your_standing(yours[0], track))
+    return " ".join(sentences)
 
 
 def headline(standings: Sequence[Standing]) -> str:

@@ -33,7 +33,7 @@ def _given(entry: MethodRuns) -> str:
     return inputs_text(entry.given)
 
 
-def _seconds(entry: MethodRuns, name: str = "solve_seconds") -> Cell:
+def _seconds(entry: MethodRuns, name: str = "processor_seconds") -> Cell:
     return seconds_cell(entry.cost(name), entry.is_borrowed)
 
 
@@ -67,7 +67,7 @@ def own_scores(cases: Sequence[Case]) -> Table:
     for (name, family, noise, method), records in found.items():
         quoted = quoted_benchmarks()[name]
         mean = fmean(record.scores.get(quoted["score"], nan) for record in records)
-        seconds = median(record.solve_seconds or 0.0 for record in records)
+        seconds = median(record.processor_seconds or 0.0 for record in records)
         cells = [
             quoted["meaning"],
             number(mean, quoted["form"]),
@@ -77,7 +77,7 @@ def own_scores(cases: Sequence[Case]) -> Table:
         is_theirs = family in (name, quoted.get("also"))
         published = quoted["published"] if is_theirs else "None for this variant."
         rows.append(Row([family, noise, method, *cells, published], method=method))
-    header = (*_PLACE, "Score", "Mean", "Runs", "Median seconds", "Quoted, not measured here")
+    header = (*_PLACE, "Score", "Mean", "Runs", "Median CPU seconds", "Quoted, not measured here")
     caption = (
         "Each benchmark's own score. The manual's page on the literature states how our set-ups "
         "differ from theirs."
@@ -101,7 +101,7 @@ def best_methods(cases: Sequence[Case]) -> Table:
         own = (number(best.score("error")), _seconds(best), _given(best))
         rows.append(_row(case, best.method, *own, *against, strong=case.winner is not None))
     header = (
-        *("Problem", "Noise", "Lowest error", "Error", "Seconds", "Given"),
+        *("Problem", "Noise", "Lowest error", "Error", "CPU seconds", "Given"),
         *("Runner-up", "Its error over the lowest", "Runner-up's seconds", "Clear win"),
     )
     caption = (
@@ -184,6 +184,7 @@ def timings(cases: Sequence[Case]) -> Table:
         "Solve (s)",
         "Least",
         "Most",
+        "CPU (s)",
         "Set-up (s)",
         "Memory (MB)",
         *(f"To {t:g} (s)" for t in TARGETS),
@@ -192,8 +193,9 @@ def timings(cases: Sequence[Case]) -> Table:
         _row(
             case,
             entry.method,
-            _seconds(entry),
+            _seconds(entry, "solve_seconds"),
             *_spread([record.solve_seconds for record in entry.finished], ".1f"),
+            _seconds(entry),
             _seconds(entry, "setup_seconds"),
             number(entry.cost("peak_memory_mb"), ".0f"),
             *(seconds_cell(entry.seconds_to(target), entry.is_borrowed) for target in TARGETS),
@@ -204,7 +206,7 @@ def timings(cases: Sequence[Case]) -> Table:
     ]
     caption = (
         "Medians over the seeds. Presmoothing counts as solving; imports and compilation are "
-        "set-up. The last columns give the time from which the error stays below a level."
+        "set-up. The last columns give the CPU time from which the error stays below a level."
     )
     return Table("timings", "Timings", caption, header, rows).trimmed()
 
@@ -268,7 +270,7 @@ def aids(records: Sequence[Record]) -> Table:
         "effect. Records from before methods had versions name shrinkage only."
     )
     header = ("Method", "Runs", "Not converged", "Aids")
-    return Table("aids", "Aids and convergence", caption, header, rows, fitted=True).trimmed()
+    return Table("aids", "Aids and convergence", caption, header, rows).trimmed()
 
 
 def machines(records: Sequence[Record]) -> Table:

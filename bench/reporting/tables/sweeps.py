@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from ....problems.registry import split_parameters
 from ...store.rows import natural
+from ...store.selection import split_label
 from ..cases import Case, MethodRuns, percent
 from ..published import published_error
 from .formats import Cell, Number, Row, Table
@@ -17,8 +18,7 @@ Family = dict[Point, Result]
 
 def _coordinates(case: Case, entry: MethodRuns) -> tuple[str, str, dict[str, str]]:
     problem, parameters = split_parameters(case.problem)
-    match = re.fullmatch(r"(.*)\[(\w+=.*)\]", entry.method)
-    method, options = split_parameters(f"{match[1]}:{match[2]}") if match else (entry.method, {})
+    method, options = split_label(entry.method)
     return problem, method, parameters | options | {"noise": percent(case.noise)}
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from anisobench.bench import load_results, run
-from anisobench.bench.execute.forecast import Forecast
+from anisobench.bench.plan.forecast import Forecast
 from anisobench.bench.plan.request import Request
 from anisobench.bench.store.record import Record
 from support import COMMAND, TINY, plugin

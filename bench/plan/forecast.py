@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ..plan.job import Job
 from ..store.record import Record
+from .job import Job
 
 
 class Forecast:

@@ -1,0 +1,1 @@
+"""Entries that others send in, their checks, and the page that ranks them."""

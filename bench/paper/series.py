@@ -1,0 +1,217 @@
+"""One column of ``results.csv`` by method and along one axis. Tables and figures both show it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from statistics import fmean, stdev
+from typing import Any
+
+from ...problems.registry import join_parameters, split_parameters
+from ...problems.support.errors import InputError, unknown_name
+from ..reporting.cases import Case, percent
+from ..reporting.ranking import CONSTANTS, failure_error
+from ..store.record import Record
+from ..store.rows import natural, row
+from ..store.selection import split_label
+
+TITLES = {
+    "error": "Relative L2 error",
+    "error_log": "Log error",
+    "error_observed": "Error where observed",
+    "error_unobserved": "Error where unobserved",
+    "error_angle": "Angle error (degrees)",
+    "cpu_seconds": "CPU seconds",
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a run belongs."""
+
+    method: str
+    x: Any
+    """Its value on the axis, or None if the axis does not apply to it."""
+    problem: Hashable
+    """What is left of its case. Means are taken over these."""
+
+
+Axis = Callable[[Record], Place | None]
+
+
+def by_noise(record: Record) -> Place:
+    run = record.identity
+    return Place(run.method, run.noise, run.problem)
+
+
+def by_method(record: Record) -> Place:
+    run = record.identity
+    return Place(run.method, None, (run.problem, run.noise))
+
+
+def by_parameter(name: str, records: Sequence[Record]) -> Axis:
+    """The axis of a problem's parameter, or of an option over which a grid was run."""
+    problems = {key for r in records for key in split_parameters(r.identity.problem)[1]}
+    options = {key for r in records for key in split_label(r.identity.method)[1]}
+    if name not in problems | options:
+        raise unknown_name("parameter of these runs", name, sorted(problems | options))
+
+    def of_problem(record: Record) -> Place | None:
+        run = record.identity
+        family, values = split_parameters(run.problem)
+        x = values.pop(name, None)
+        rest = (join_parameters(family, values), run.noise)
+        return None if x is None else Place(run.method, _number(x), rest)
+
+    def of_method(record: Record) -> Place:
+        label, values = split_label(record.identity.method)
+        x = values.pop(name, None)
+        rest = ",".join(f"{key}={value}" for key, value in values.items())
+        method = f"{label}[{rest}]" if rest else label
+        method += " (default)" * (x is None and label in swept)
+        return replace(by_method(record), method=method, x=None if x is None else _number(x))
+
+    labels = [split_label(record.identity.method) for record in records]
+    swept = {label for label, values in labels if name in values}
+    return of_method if name in options else of_problem
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One run, with its value in the column."""
+
+    case: Case
+    record: Record
+    value: float | None
+
+
+@dataclass(frozen=True)
+class Point:
+    """The runs of one method at one place on the axis."""
+
+    samples: list[Sample]
+
+    @property
+    def values(self) -> list[float]:
+        return [sample.value for sample in self.samples if sample.value is not None]
+
+    @property
+    def mean(self) -> float:
+        return fmean(self.values)
+
+    @property
+    def deviation(self) -> float | None:
+        """The sample standard deviation over the runs, if there are several."""
+        return stdev(self.values) if len(self.values) > 1 else None
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The least and the greatest of the seeds' means over the problems."""
+        by_seed: dict[int, list[float]] = defaultdict(list)
+        for sample in self.samples:
+            if sample.value is not None:
+                by_seed[sample.record.identity.seed].append(sample.value)
+        means = [fmean(values) for values in by_seed.values()]
+        return min(means), max(means)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every run finished, and has a value."""
+        return all(s.record.status == "ok" and s.value is not None for s in self.samples)
+
+
+@dataclass(frozen=True)
+class Series:
+    column: str
+    points: dict[str, dict[Any, Point]]
+    """By method, and by the place on the axis."""
+    notes: list[str]
+    """Sentences for a caption, on what is averaged and what is left out."""
+
+    @property
+    def title(self) -> str:
+        return TITLES.get(self.column, self.column)
+
+    @property
+    def axis(self) -> list[Any]:
+        places = {x for points in self.points.values() for x in points} - {None}
+        is_numeric = all(isinstance(x, float) for x in places)
+        return sorted(places, key=None if is_numeric else lambda x: natural(str(x)))
+
+    def records(self, method: str) -> list[Record]:
+        return [s.record for point in self.points[method].values() for s in point.samples]
+
+    @property
+    def given(self) -> dict[str, set[str]]:
+        """Each method's privileged inputs."""
+        return {m: {name for r in self.records(m) for name in r.given} for m in self.points}
+
+
+def _value(case: Case, record: Record, column: str) -> float | None:
+    """In the errors, a failure counts as the best constant, as it does in a ranking."""
+    if column in CONSTANTS:
+        return record.scores.get(column, failure_error(case, column))
+    value = record.processor_seconds if column == "cpu_seconds" else row(record).get(column)
+    return float(value) if isinstance(value, Real) else None
+
+
+def _require_numeric(column: str, records: Sequence[Record]) -> None:
+    names = {key for r in records for key, value in row(r).items() if isinstance(value, Real)}
+    names |= {"cpu_seconds"} if "solve_seconds" in names else set()
+    if column not in names:
+        raise unknown_name("numeric column of these runs", column, sorted(names))
+
+
+def series(cases: Sequence[Case], column: str, axis: Axis) -> Series:
+    """Only the problems that were run at every point count, so that the means can be compared."""
+    runs = [(case, record) for case in cases for entry in case.entries for record in entry.records]
+    _require_numeric(column, [record for _, record in runs])
+    found: dict[tuple[str, Any], dict[Hashable, list[Sample]]] = {}
+    for case, record in sorted(runs, key=lambda run: run[1].place):
+        place = axis(record)
+        if place is not None and record.status != "skipped":
+            samples = found.setdefault((place.method, place.x), {}).setdefault(place.problem, [])
+            samples.append(Sample(case, record, _value(case, record, column)))
+    problems = [set(by_problem) for by_problem in found.values()]
+    common = set.intersection(*problems) if problems else set()
+    if not common:
+        raise InputError(
+            "no problem was run by all of these methods at every point, so their means cannot be "
+            "compared. Choose fewer with --problem, --noise or --method"
+        )
+    points: dict[str, dict[Any, Point]] = {}
+    for (method, x), by_problem in found.items():
+        point = Point([s for key, samples in by_problem.items() if key in common for s in samples])
+        if point.values:
+            points.setdefault(method, {})[x] = point
+    if not points:
+        raise InputError(f"the runs that these methods have in common have no {column}")
+    return Series(column, points, _notes(cases, points, column))
+
+
+def _notes(cases: Sequence[Case], points: dict[str, dict[Any, Point]], column: str) -> list[str]:
+    samples = [s for by_x in points.values() for point in by_x.values() for s in point.samples]
+    problems = list(dict.fromkeys(sample.case.problem for sample in samples))
+    levels = ", ".join(map(percent, sorted({sample.case.noise for sample in samples})))
+    seeds = len({sample.record.identity.seed for sample in samples})
+    where = problems[0] if len(problems) == 1 else f"{len(problems)} problems"
+    notes = [f"The runs are on {where}, at {levels} noise, with up to {seeds} seed(s)."]
+    if left := len({case.problem for case in cases}) - len(problems):
+        notes.append(f"{left} problem(s) are left out, since they were not run at every point.")
+    labels = dict.fromkeys(entry.method for case in cases for entry in case.entries)
+    used = {sample.record.identity.method for sample in samples}
+    if absent := [label for label in labels if label not in used]:
+        notes.append(f"There are no values for {', '.join(absent)}.")
+    if failed := sum(sample.record.status != "ok" for sample in samples):
+        fate = "count as the best constant" if column in CONSTANTS else "are left out"
+        notes.append(f"{failed} failed run(s) {fate}.")
+    if "seconds" in column and any(sample.record.source for sample in samples):
+        notes.append("The seconds of others' records are scaled to this machine.")
+    return notes

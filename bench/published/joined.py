@@ -1,0 +1,72 @@
+"""Your runs and others' records together, as every report, table and figure takes them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from ...problems.support.errors import InputError
+from ...problems.tensors import Array
+from ..store.folder import Store
+from ..store.gathering import Shown, gathered, relabelled
+from ..store.record import Record
+from ..store.rows import in_order
+from ..store.selection import Selection
+from .rivals import PUBLISHED, Rival, compared, shipped_entries, versioned_labels
+
+
+def is_saved(source: str | Path) -> bool:
+    """Whether it names published records, an entry or a saved file, and not a result folder."""
+    path = Path(source)
+    is_named = str(source) in (PUBLISHED, *shipped_entries())
+    return path.is_file() or (is_named and not (path / "runs").is_dir())
+
+
+def runs_of(sources: Sequence[str | Path]) -> list[Shown]:
+    """Those of result folders, saved files, entries or `PUBLISHED`."""
+    runs = gathered([Store.existing(source) for source in sources if not is_saved(source)])
+    for source in filter(is_saved, sources):
+        saved = Rival.named(source).all_runs()
+        taken = {run.record.identity.method for run in runs}
+        for (record, store), label in zip(saved, versioned_labels([run[0] for run in saved])):
+            label += f" ({Path(source).stem})" * (label in taken)
+            runs.append(Shown(relabelled(record, label), record, store.fields))
+    if not runs:
+        raise InputError(f"no finished runs in {', '.join(map(str, sources))}")
+    return runs
+
+
+@dataclass(frozen=True)
+class Joined:
+    shown: list[Shown]
+    """The chosen runs, under their display names."""
+    labels: list[str]
+    """Those of all methods before the choice, with your own first."""
+    notes: list[str]
+
+    @classmethod
+    def of(cls, own: Sequence[Shown], rivals: Sequence[Rival], selection: Selection) -> "Joined":
+        """A method that is asked for, and is nowhere else, is looked for in the published ones."""
+        labels = sorted({run.record.identity.method for run in own})
+        own = selection.of_cases(own)
+        records = [run.record for run in own]
+        others = compared(records, rivals)
+        is_missing = selection.missing_methods([*records, *(run.record for run in others.shown)])
+        if is_missing and all(rival.name != PUBLISHED for rival in rivals):
+            published = replace(Rival.named(PUBLISHED), is_required=False)
+            others = compared(records, [*rivals, published])
+        labels += sorted({run.record.identity.method for run in others.shown})
+        return cls(selection.of_methods([*own, *others.shown]), labels, others.notes)
+
+    @cached_property
+    def records(self) -> list[Record]:
+        return in_order([run.record for run in self.shown])
+
+    @cached_property
+    def _by_record(self) -> dict[int, Shown]:
+        return {id(run.record): run for run in self.shown}
+
+    def fields(self, record: Record) -> dict[str, Array] | None:
+        """The stored pictures of one of `records`."""
+        run = self._by_record[id(record)]
+        return run.fields_of(run.stored)

@@ -1,0 +1,62 @@
+"""A folder remembers what it was last ranked against, in ``against.json``."""
+
+import json
+import logging
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from ...problems.support.errors import InputError
+from ...problems.support.storage import write_atomically
+from .rivals import PUBLISHED, Rival
+
+FILE = "against.json"
+FORMAT = 1
+NOTHING = "none"
+References = Sequence[str | Path]
+
+
+def _stated(against: References) -> list[str]:
+    names = dict.fromkeys(map(str, against))
+    return [name for name in names if name != NOTHING or Path(name).exists()]
+
+
+def rivals_for(against: References, folders: Sequence[Path]) -> list[Rival]:
+    """Those that are named, or else those that the first folder with a memory remembers."""
+    if against:
+        return [Rival.named(reference) for reference in _stated(against)]
+    folder = next((folder for folder in folders if (folder / FILE).is_file()), None)
+    return [] if folder is None else _recalled(folder)
+
+
+def _recalled(folder: Path) -> list[Rival]:
+    references: list[str] = []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        content = json.loads((folder / FILE).read_bytes())
+        references = [*map(str, content["names"]), *(str(folder / p) for p in content["paths"])]
+    rivals = []
+    for reference in references:
+        try:
+            rivals.append(replace(Rival.named(reference), is_required=False))
+        except InputError:
+            logging.getLogger("anisobench").warning(
+                f"{folder} was ranked against {reference}, which can no longer be read. "
+                f"--against {NOTHING} forgets it"
+            )
+    return rivals
+
+
+def remember(against: References, folder: Path) -> None:
+    """Paths are kept relative to the folder, so that they can be moved together."""
+    if not against:
+        return
+    stated = _stated(against)
+    paths = [name for name in stated if name != PUBLISHED and Path(name).exists()]
+    content = {
+        "format": FORMAT,
+        "names": [name for name in stated if name not in paths],
+        "paths": [os.path.relpath(Path(path).resolve(), folder.resolve()) for path in paths],
+    }
+    write_atomically(folder / FILE, json.dumps(content))
