@@ -9,6 +9,8 @@ from anisobench.bench.plan.job import Identity
 from anisobench.bench.store.folder import Store
 from anisobench.bench.store.record import Outcome, Record
 
+NASTY = "=<img src=x onerror=alert(1)> & _50% $a^{ |b| \\"
+
 
 def record(
     method="a", error=0.1, seed=0, noise=0.01, problem="p", threads=1, options=None, **values

@@ -12,7 +12,7 @@ from anisobench.bench.reporting.capabilities import capabilities
 from anisobench.methods import get_method
 from support import ROOT, anisobench
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- slow -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL)
 
 

@@ -14,14 +14,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 
 from ...problems.support.errors import InputError
 from ..reporting.cases import error_after
-from ..reporting.figures.labels import LINE, wrapped
+from ..reporting.figures.labels import LINE, text_inches, wrapped
 from ..reporting.figures.style import LineStyle
 from ..reporting.ranking import failure_error
 from ..reporting.tables.formats import privilege_marks
 from .series import Point, Sample, Series
 
-LEGEND_COLUMN = 1.5
-"""In inches, with the line and the spaces."""
+LEGEND_LINE = 0.45
+"""The inches in a column of the legend that its text cannot have."""
 LOGARITHMIC = 8
 """An axis is logarithmic if its greatest value is this many times its least."""
 TIME_POINTS = 150
@@ -31,26 +31,33 @@ BAND_NOTE = "Lines are means, and bands span the seeds."
 def _canvas(series: Series, styles: Mapping[str, LineStyle], width: float) -> tuple[Figure, Axes]:
     """The axes, above a legend that has the notes on privileged inputs."""
     stars, notes = privilege_marks(series.given)
-    columns = max(min(int(width / LEGEND_COLUMN), len(series.points)), 1)
-    labels = [wrapped(method + stars[method], width / columns - 0.55) for method in series.points]
-    rows = -(-len(labels) // columns)
-    heights = [LINE * label.count("\n") + 0.17 for label in labels]
-    legend = max(sum(heights[first : first + rows]) for first in range(len(labels)))
-    note = "\n".join(wrapped(note, width - 0.1) for note in notes)
-    below = LINE * len(note.splitlines()) + 0.04
-    height = min(0.68 * width, 2.8) + legend + below
-    figure = Figure(figsize=(width, height), layout="constrained")
-    engine: Any = figure.get_layout_engine()
-    engine.set(rect=(0, (legend + below) / height, 1, 1 - (legend + below) / height))
-    figure.text(0.05 / width, 0.02 / height, note, va="bottom")
+    room = width - LEGEND_LINE
+    labels = [wrapped(method + stars[method], room) for method in series.points]
+    widest = max(text_inches(line) for label in labels for line in label.splitlines() or [""])
+    figure = Figure(figsize=(width, 1), layout="constrained")
     lines = [Line2D([], [], **_look(styles[method])) for method in series.points]
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, (legend + below) / height)}
-    spacing = {"borderpad": 0, "borderaxespad": 0.2, "labelspacing": 0.4, "columnspacing": 1}
-    drawn = figure.legend(
-        lines, ["-"] * len(lines), ncols=columns, frameon=False, **place, **spacing
+    legend = figure.legend(
+        lines,
+        ["-"] * len(lines),
+        loc="lower center",
+        ncols=max(int(width / (widest + LEGEND_LINE)), 1),
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0,
+        labelspacing=0.3,
+        columnspacing=1,
     )
-    for text, label in zip(drawn.get_texts(), labels):  # set late, or a leading _ would hide it
+    for text, label in zip(legend.get_texts(), labels):  # set late, or a leading _ would hide it
         text.set_text(label)
+    note = "\n".join(wrapped(note, width - 0.1) for note in notes)
+    note_height = LINE * len(note.splitlines()) + 0.05
+    below = note_height + legend.get_window_extent().height / figure.dpi + 0.03
+    height = min(0.68 * width, 2.8) + below
+    figure.set_figheight(height)
+    legend.set_bbox_to_anchor((0.5, note_height / height))
+    figure.text(0.05 / width, 0.02 / height, note, va="bottom")
+    engine: Any = figure.get_layout_engine()
+    engine.set(rect=(0, below / height, 1, 1 - below / height))
     axes = figure.subplots()
     axes.set_ylabel(series.title)
     axes.grid(color="#e8e8e8", linewidth=0.6)

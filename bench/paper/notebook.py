@@ -117,7 +117,7 @@ def draw(problem: Problem | str, results: Sequence[Any], data: Observations | No
             grid.row_label(row, shortened(label, 18))
             for column, own in enumerate(limits):
                 grid.image(grid.left(column), row, tensor[..., column], own, "viridis")
-            grid.ellipses(grid.left(len(names)), row, tensor, largest, TRUTH_COLOUR)
+            grid.ellipses(grid.left(len(names)), row, tensor, TRUTH_COLOUR)
             if error:
                 grid.image(grid.left(len(names) + 1), row, sizes[row], (0, most), "magma")
                 grid.tag(grid.left(len(names) + 1), row, error)

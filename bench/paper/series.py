@@ -7,6 +7,7 @@ from numbers import Real
 from statistics import fmean, stdev
 from typing import Any
 
+from ...methods.pipeline.checks.findings import listed
 from ...problems.registry import join_parameters, split_parameters
 from ...problems.support.errors import InputError, unknown_name
 from ..reporting.cases import Case, percent
@@ -199,10 +200,11 @@ def series(cases: Sequence[Case], column: str, axis: Axis) -> Series:
 def _notes(cases: Sequence[Case], points: dict[str, dict[Any, Point]], column: str) -> list[str]:
     samples = [s for by_x in points.values() for point in by_x.values() for s in point.samples]
     problems = list(dict.fromkeys(sample.case.problem for sample in samples))
-    levels = ", ".join(map(percent, sorted({sample.case.noise for sample in samples})))
+    levels = listed([*map(percent, sorted({sample.case.noise for sample in samples}))])
     seeds = len({sample.record.identity.seed for sample in samples})
     where = problems[0] if len(problems) == 1 else f"{len(problems)} problems"
-    notes = [f"The runs are on {where}, at {levels} noise, with up to {seeds} seed(s)."]
+    repeats = f"up to {seeds} seeds" if seeds > 1 else "one seed"
+    notes = [f"The runs are on {where}, at {levels} noise, with {repeats}."]
     if left := len({case.problem for case in cases}) - len(problems):
         notes.append(f"{left} problem(s) are left out, since they were not run at every point.")
     labels = dict.fromkeys(entry.method for case in cases for entry in case.entries)

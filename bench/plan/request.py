@@ -1,9 +1,9 @@
 """What a user asks of `run`, on the command line or from Python."""
 
-import inspect
 import json
 import os
 import shlex
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isfinite
@@ -33,11 +33,10 @@ def method_reference(method: str | type[Method] | Callable[..., Any]) -> str:
         raise InputError(f"{method.__name__} is not a subclass of anisobench.methods.Method")
     if method.__module__.startswith("anisobench."):
         return method.name
-    try:
-        file = Path(inspect.getfile(method))
-    except (OSError, TypeError):
-        return cell_reference(method)
-    is_in_file = file.suffix == ".py" and file.is_file() and "." not in method.__qualname__
+    module = sys.modules.get(method.__module__)
+    file = Path(getattr(module, "__file__", None) or "")
+    is_top_level = getattr(module, method.__qualname__, None) is method
+    is_in_file = is_top_level and file.suffix == ".py" and file.is_file()
     return f"{file}:{method.__name__}" if is_in_file else cell_reference(method)
 
 

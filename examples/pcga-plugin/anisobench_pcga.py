@@ -110,6 +110,7 @@ class Pcga(Method):
                 callback=report,
                 is_lm=True,
                 max_it_lm=5,  # its default is the number of cores, which would not repeat
+                max_workers_lm=1,
                 is_direct_solve=True,
                 maxiter=options.iterations,
                 random_state=context.seed,

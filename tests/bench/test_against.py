@@ -53,7 +53,9 @@ def test_a_saved_file_ranks_beside_your_runs_on_the_cases_that_it_covers(here, t
     assert list(table.source.fillna("")) == ["colleague", "colleague", ""]
     assert set(pd.read_csv("r/results.csv").method) == {"mine"}
     assert "calibration run" in Path("r/report.html").read_text()
-    assert anisobench("report", "r")[0] == 0 and pd.read_csv("r/ranking.csv").empty
+    assert anisobench("report", "r")[0] == 0 and pd.read_csv("r/ranking.csv").equals(table)
+    assert anisobench("report", "r", "--against", "none")[0] == 0
+    assert pd.read_csv("r/ranking.csv").empty
     assert anisobench("report", "r", "--against", theirs.parent / "r", "-o", "again")[0] == 0
     assert pd.read_csv("again/ranking.csv").score.tolist() == table.score.tolist()
 

@@ -112,7 +112,7 @@ def comparison(
     grid.row_label(len(names), "axes")
     for column, (tensor, colour) in enumerate(zip(tensors, colours)):
         grid.heading(column, colour)
-        grid.ellipses(grid.left(column), len(names), tensor, largest, colour)
+        grid.ellipses(grid.left(column), len(names), tensor, colour)
         grid.outline(grid.left(column), len(names), edges)
     decades = _decades(list(sizes["|error|"].values()))
     for row, (name, panels) in enumerate(sizes.items(), len(names) + 1):

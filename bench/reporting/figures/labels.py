@@ -20,7 +20,7 @@ def shortened(label: str, most: int) -> str:
     return label if len(label) <= most else f"{label[: most // 2 - 1]}\u2026{label[-(most // 2) :]}"
 
 
-def _inches(text: str) -> float:
+def text_inches(text: str) -> float:
     font = FontProperties(size=SMALL)
     return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
 
@@ -38,7 +38,7 @@ def wrapped(label: str, inches: float) -> str:
     """In lines no wider than ``inches``. Of too many, the middle ones are left out."""
 
     def fits(text: str) -> bool:
-        return _inches(text) <= inches
+        return text_inches(text) <= inches
 
     lines = [""]
     for piece in _pieces(re.sub(r"(?a)\s+", " ", shortened(label, 200)), fits, _BREAKS):

@@ -16,12 +16,12 @@ from .style import DisplayedFigure
 
 GAP, BAR, MARGIN = 0.04, 0.55, 0.18
 """In inches: between panels, for the colour bars, and for the labels of the rows."""
-SMALLEST_PANEL, LARGEST_PANEL, USUAL_PANEL = 0.35, 1.5, 1.2
-TALLEST = 7.5
-"""Panels shrink until they are no taller together than this, which leaves room for a caption."""
+SMALLEST_PANEL, LARGEST_PANEL, USUAL_PANEL = 0.35, 1.3, 1.2
+TALLEST = 6.3
+"""On a page of a given width, panels shrink until they are no taller together than this."""
 SHADES = 255
 """Odd, so that rounding cannot flip a constant entry between the two middle ones."""
-ELLIPSES = 8
+ELLIPSE_SPACING = 0.18
 MARKS: dict[str, dict[str, Any]] = {
     "sensors": {
         "marker": ".",
@@ -56,6 +56,7 @@ class PanelGrid:
         """``width``: that of the figure, or None for panels of the usual size."""
         sides = corners[1, :2] - corners[0, :2]
         aspect = float(np.clip(sides[1] / sides[0], 0.4, 1.6))
+        tallest = TALLEST if width else np.inf
         width = width or MARGIN + max(len(headings), 3) * (USUAL_PANEL + GAP) + BAR
         room = (width - MARGIN - BAR) / len(headings) - GAP
         if room < SMALLEST_PANEL:
@@ -63,7 +64,7 @@ class PanelGrid:
                 f"{len(headings) - 1} methods do not fit in {width:g} inches: choose fewer with "
                 "--method, or a greater --width"
             )
-        self.width = min(room, LARGEST_PANEL, (TALLEST / rows - GAP) / aspect)
+        self.width = min(room, LARGEST_PANEL, (tallest / rows - GAP) / aspect)
         self.height = aspect * self.width
         self.font_size = SMALL if self.width > 0.9 else SMALL - 1
         self._corners = corners
@@ -167,15 +168,17 @@ class PanelGrid:
         self.text(x + 0.1, self.top(row) + 0.06, high, ha="left", size=6)
         self.text(x + 0.1, self.top(row) + self.height - 0.06, low, ha="left", size=6)
 
-    def ellipses(self, x: float, row: int, entries: Array, largest: float, colour: str) -> None:
-        """Axes along the principal directions in the plane, in proportion to the eigenvalues."""
-        counts = (ELLIPSES, max(round(ELLIPSES * self.height / self.width), 2))
+    def ellipses(self, x: float, row: int, entries: Array, colour: str) -> None:
+        """Along the principal directions in the plane, and as elongated as the eigenvalues."""
+        across = round(self.width / ELLIPSE_SPACING) + 2
+        counts = (across, max(round(across * self.height / self.width), 2))
         shares = product_grid([(np.arange(count) + 0.5) / count for count in counts])
         rows, columns = np.rint(shares * (len(entries) - 1)).astype(int).T
         tensors = unpack(entries[rows, columns])[:, :2, :2]
         inside = np.isfinite(tensors).all(axis=(1, 2))
         values, vectors = np.linalg.eigh(tensors[inside])
-        axes = np.clip(values / largest, 0.02, 1.3) * self.width / ELLIPSES
+        largest = np.abs(values).max(axis=1, keepdims=True).clip(1e-300)
+        axes = (values / largest).clip(0.04) * 0.9 * self.width / across
         angles = np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1]))
         centres = (x, self.top(row) + self.height) + shares[inside] * (self.width, -self.height)
         glyphs = EllipseCollection(

@@ -77,7 +77,9 @@ def privilege_marks(given: Mapping[str, set[str]]) -> tuple[dict[str, str], list
     """By method, the stars after its name, and the notes that explain them."""
     texts = {method: inputs_text(inputs) for method, inputs in given.items()}
     stars = {text: "*" * n for n, text in enumerate(dict.fromkeys(filter(None, texts.values())), 1)}
-    notes = [f"{mark} Given the true {text}." for text, mark in stars.items()]
+    notes = [
+        f"{mark} Given the true {text.replace(', ', ' and ')}." for text, mark in stars.items()
+    ]
     return {method: stars.get(text, "") for method, text in texts.items()}, notes
 
 

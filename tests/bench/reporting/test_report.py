@@ -17,10 +17,8 @@ from anisobench.bench.reporting.tables import summaries
 from anisobench.bench.reporting.tables.sweeps import sweeps
 from anisobench.methods import Reconstruction
 from anisobench.problems import get_problem
-from records import record, stored, tool
+from records import NASTY, record, stored, tool
 from support import ROOT, anisobench
-
-NASTY = "=<img src=x onerror=alert(1)> & _50% $a^{ |b| \\"
 
 
 @pytest.fixture(scope="module")
