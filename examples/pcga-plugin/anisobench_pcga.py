@@ -46,6 +46,7 @@ class Pcga(Method):
 
     name = "pcga"
     Options = PcgaOptions
+    settings_tried = 1
     features = (
         *("isotropic", "diagonal", "wells", "electrodes", "metal-electrodes", "convection"),
         *("mixed-boundary", "wall-parts", "differences", "deviations"),
@@ -100,7 +101,7 @@ class Pcga(Method):
         state = np.full(len(means), 0.01)  # its step sizes are relative to the state
         variance = 1.0
         for _ in range(2):
-            state, predicted, _, _ = pypcga.PCGA(
+            solver = pypcga.PCGA(
                 s_init=state.ravel(),
                 obs=observed,
                 cov_obs=covmats.CovViaDiagonal(np.full(len(observed), variance)),
@@ -110,10 +111,11 @@ class Pcga(Method):
                 callback=report,
                 is_lm=True,
                 max_it_lm=5,  # its default is the number of cores, which would not repeat
-                max_workers_lm=1,
                 is_direct_solve=True,
                 maxiter=options.iterations,
                 random_state=context.seed,
-            ).run()
+            )
+            solver.max_workers = 1  # a run has one core, and `max_workers_lm` cannot say so
+            state, predicted, _, _ = solver.run()
             variance = float(np.mean((predicted.ravel() - observed) ** 2))
         return Reconstruction(field_of(state), "took its two passes")
