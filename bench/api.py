@@ -24,8 +24,9 @@ Sources = str | Path | Sequence[str | Path]
 
 
 def listed(values: Any) -> list[Any]:
-    is_one = isinstance(values, str | Path | int | float) or callable(values)
-    return [values] if is_one else list(values)
+    if isinstance(values, str | Path | int | float) or callable(values):
+        return [values]
+    return list(values)
 
 
 def selection_of(

@@ -1,7 +1,7 @@
 """``anisobench compare``, ``figure`` and ``table``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -75,5 +75,6 @@ def table(
     """Print one table for a paper: methods by noise level, or the ranking."""
     from ..paper import api
 
-    selection = chosen(methods, problems, noise, names) | {"columns": columns or ()}
-    print(api.table(kind, *folders, out=out, against=against or (), **selection))
+    selection = chosen(methods, problems, noise, names)
+    how: dict[str, Any] = {"out": out, "against": against or (), "columns": columns or ()}
+    print(api.table(kind, *folders, **selection, **how))

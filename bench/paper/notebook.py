@@ -1,7 +1,7 @@
 """Scoring and drawing a result that is in memory, as in a notebook."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,7 +14,7 @@ from ...problems.simulation.problem import Problem
 from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
 from ...problems.survey.readings import POTENTIAL
-from ...problems.tensors import Array, entry_names, unpack
+from ...problems.tensors import Array, TensorField, entry_names, unpack
 from ..execute.ground_truth import GroundTruth
 from ..reporting.figures.fields import TRUTH_COLOUR, colour_limits, largest_eigenvalue, notes_on
 from ..reporting.figures.holes import hole_edges
@@ -40,6 +40,7 @@ def _reconstruction(result: Any, problem: Problem) -> Reconstruction:
         raise InputError(
             f"a result is a Reconstruction or a function of points, not {type(result).__name__}"
         )
+    field = cast(TensorField, field)
     try:
         checked(field, Scorer.of(problem, coarse=True).points)
     except InvalidResult as error:

@@ -46,7 +46,7 @@ class Pcga(Method):
 
     name = "pcga"
     Options = PcgaOptions
-    settings_tried = 1
+    settings_tried = 2
     features = (
         *("isotropic", "diagonal", "wells", "electrodes", "metal-electrodes", "convection"),
         *("mixed-boundary", "wall-parts", "differences", "deviations"),
@@ -111,7 +111,6 @@ class Pcga(Method):
                 callback=report,
                 is_lm=True,
                 max_it_lm=5,  # its default is the number of cores, which would not repeat
-                is_direct_solve=True,
                 maxiter=options.iterations,
                 random_state=context.seed,
             )

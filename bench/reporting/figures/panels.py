@@ -101,7 +101,7 @@ class PanelGrid:
         """Values at scattered points, in the colours of the fields."""
         places = self._placed(x, row, points)
         area = float(np.clip(3000 * self.width * self.height / len(points), 1, 14))
-        self.axes.scatter(*places.T, area, values, linewidths=0, rasterized=True)
+        self.axes.scatter(*places.T, s=area, c=values, linewidths=0, rasterized=True)
         size = (self.width, self.height)
         self._frame((x, self.top(row)), size, edgecolor="#bbbbbb", linewidth=0.5)
 
