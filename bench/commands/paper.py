@@ -27,10 +27,10 @@ def compare(
     from ..paper.exhibits import write_table
 
     selection = selection_of(**chosen(None, problems, noise, names))
-    _, made, notes = comparison(folder, (one, other), against or (), selection, column)
+    found = comparison(folder, (one, other), against or (), selection, column)
     if out:
-        write_table(made, out)
-    print(made.plain() + made.caption, "", *notes, sep="\n")
+        write_table(found.table, out)
+    print(found.table.plain() + found.table.caption, "", *found.notes, sep="\n")
 
 
 def figure(

@@ -113,6 +113,9 @@ def complete(
         found = [None if debug else store.reusable(job, retry) for job in jobs]
         missing = [job for job, record in zip(jobs, found) if record is None]
         stored = [record for record in found if record]
+        for job, record in zip(jobs, found):
+            if record:
+                store.declare_tuning(record, job.settings_tried)
         slots = max(sum(client.nthreads().values()), 1) if client else slots
         forecast = _forecast(jobs, stored, slots)
         console.print(_summary(len(jobs), len(stored), forecast, slots))

@@ -46,7 +46,7 @@ class Entry:
 
     @classmethod
     def verified(cls, file: Path) -> "Entry":
-        """From either of its files. It raises with every fault that it finds."""
+        """From either of its files. If both can be read, it raises with every fault of the runs."""
         if file.suffix not in (".toml", ".zip") or not re.fullmatch(NAME, file.stem):
             raise InputError(
                 f"{file}: an entry is NAME.toml beside NAME.zip, where NAME has 2 to 40 small "
@@ -63,7 +63,9 @@ class Entry:
             raise InputError(f"{saved} is larger than {MOST_BYTES // 2**20} MB")
         bundle = Bundle(saved)
         entry = cls(file.stem, declared, bundle.records()[0])
-        faults = [*_faults(entry), *(["the saved file is damaged"] * bundle.is_damaged())]
+        faults = list(_faults(entry))
+        if bundle.is_damaged():
+            faults.append("the saved file is damaged")
         if faults:
             raise InputError("\n  - ".join([f"the entry {file.stem} is refused:", *faults]))
         return entry
@@ -75,7 +77,7 @@ class Entry:
         return f"{self.name} is a valid entry for {self.declared.suite}. Its runs: {counts}."
 
 
-def _some(draws: Sequence[Draw] | set[Draw]) -> str:
+def _count(draws: Sequence[Draw] | set[Draw]) -> str:
     problem, noise, seed = min(draws)
     return f"{len(draws)} case(s), such as {problem} at the noise {noise:g} with the seed {seed}"
 
@@ -89,32 +91,32 @@ def _faults(entry: Entry) -> Iterator[str]:
     if entry.name in {PUBLISHED, NOTHING, *(record.identity.method for record in published)}:
         yield f"the name '{entry.name}' is taken"
     reference = {draw_of(r.identity): r for r in published if r.signature}
-    yield from _of_completeness(entry.records, set(reference))
-    yield from _of_data(entry.records, reference)
-    yield from _of_declarations(entry)
+    yield from _completeness_faults(entry.records, set(reference))
+    yield from _data_faults(entry.records, reference)
+    yield from _declaration_faults(entry)
 
 
-def _of_completeness(records: Sequence[Record], suite: set[Draw]) -> Iterator[str]:
+def _completeness_faults(records: Sequence[Record], suite: set[Draw]) -> Iterator[str]:
     draws = [draw_of(record.identity) for record in records]
     if missing := suite - set(draws):
-        yield f"it is incomplete: it lacks {_some(missing)}"
+        yield f"it is incomplete: it lacks {_count(missing)}"
     if extra := set(draws) - suite:
-        yield f"it holds what is not in the suite: {_some(extra)}"
+        yield f"it holds what is not in the suite: {_count(extra)}"
     if len(set(draws)) < len(draws):
         yield "it holds several runs of one case"
     if unfinished := [draw_of(record.identity) for record in records if record.transient]:
-        yield f"it is incomplete: runs were interrupted or made with --debug on {_some(unfinished)}"
+        yield f"it is incomplete: runs were cut short or made with --debug on {_count(unfinished)}"
     if not any(record.status == "ok" for record in records):
         yield "none of its runs has finished"
 
 
-def _of_data(records: Sequence[Record], reference: dict[Draw, Record]) -> Iterator[str]:
+def _data_faults(records: Sequence[Record], reference: dict[Draw, Record]) -> Iterator[str]:
     finished = {draw_of(r.identity): r for r in records if r.status == "ok"}
     pairs = {draw: (own, reference[draw]) for draw, own in finished.items() if draw in reference}
     if other := [d for d, (own, ours) in pairs.items() if not _has_same_case(own, ours)]:
-        yield f"its signatures show other data or another truth than the suite's on {_some(other)}"
+        yield f"its signatures show other data or another truth than the suite's on {_count(other)}"
     if odd := [draw for draw, record in finished.items() if not _has_sound_numbers(record)]:
-        yield f"it has an error or a time that is negative or not finite on {_some(odd)}"
+        yield f"it has an error or a time that is negative or not finite on {_count(odd)}"
 
 
 def _has_same_case(record: Record, ours: Record) -> bool:
@@ -132,7 +134,7 @@ def _has_sound_numbers(record: Record) -> bool:
     return all(0 <= value < math.inf for value in (*errors, *times))
 
 
-def _of_declarations(entry: Entry) -> Iterator[str]:
+def _declaration_faults(entry: Entry) -> Iterator[str]:
     declared = entry.declared
     runs = [record for record in entry.records if record.status != "skipped"]
     offered = offered_inputs(declared.suite)

@@ -51,7 +51,7 @@ def _line(standing: Standing, rank: int, declared: Declaration | None) -> Line:
         inputs_text(extra_inputs_of(standing.method, standing.cases)),
         declared.trained_on if declared else "",
         declared.tuned_on if declared else "development cases",
-        number(declared.settings_tried, "d") if declared else "many, not counted",
+        number(declared.settings_tried, "d") if declared else "not stated",
     ]
     place = number(rank if standing.section == "ranked" else None, "d")
     return Line(place, standing.method, declared, cells)

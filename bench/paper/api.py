@@ -12,17 +12,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..published.joined import Joined
-    from ..reporting.tables.formats import Table
     from ..store.selection import Selection
-    from .significance import PairedRatio
+    from .significance import Comparison
 
 
-def joined(folders: Sequence[str | Path], against: Sources, selection: "Selection") -> "Joined":
+def _chosen_runs(
+    folders: Sequence[str | Path], against: Sources, selection: "Selection"
+) -> "Joined":
     from ..published.joined import Joined, runs_of
     from ..published.remembered import rivals_for
 
     rivals = rivals_for(listed(against), [*map(Path, folders)])
-    return Joined.of(runs_of(folders), rivals, selection)
+    return Joined.of(runs_of(folders), rivals, selection).latest()
 
 
 def figure(
@@ -41,7 +42,7 @@ def figure(
     """``anisobench figure``: write it to ``out``, and return a caption for it."""
     from .exhibits import write_figure
 
-    runs = joined(folders, against, selection_of(methods, problems, noise, names))
+    runs = _chosen_runs(folders, against, selection_of(methods, problems, noise, names))
     return write_figure(kind, runs, Path(out), column, parameter, width)
 
 
@@ -59,7 +60,7 @@ def table(
     """``anisobench table``: write it to any ``out``, and return it as text with a caption."""
     from .exhibits import make_table, write_table
 
-    runs = joined(folders, against, selection_of(methods, problems, noise, names))
+    runs = _chosen_runs(folders, against, selection_of(methods, problems, noise, names))
     made = make_table(kind, runs, listed(columns))
     if out:
         write_table(made, Path(out))
@@ -72,15 +73,15 @@ def comparison(
     against: Sources,
     selection: "Selection",
     column: str,
-) -> "tuple[list[PairedRatio], Table, list[str]]":
-    """The paired ratios, their table, and the notes with a sentence on each track last."""
+) -> "Comparison":
+    """What ``anisobench compare`` prints."""
     from ..reporting.cases import cases
-    from .significance import ALL, comparison_table, paired_ratios, verdict
+    from .significance import ALL, Comparison, comparison_table, paired_ratios, verdict
 
     if labels[0] == labels[1]:
         raise InputError(f"name two different methods, not {labels[0]} twice")
-    # The other methods stay, since they help to tell the cases in which noise has no effect.
-    runs = joined([folder], against, replace(selection, methods=[*labels, "*"]))
+    # All methods stay: a case is left out if noise does not raise the lowest error of any.
+    runs = _chosen_runs([folder], against, replace(selection, methods=[*labels, "*"]))
     shown = {record.renamed_from: record.identity.method for record in runs.records}
     for label in labels:
         if label not in shown:
@@ -90,7 +91,14 @@ def comparison(
     grouped = cases(runs.records)
     pairs = paired_ratios(grouped, one, other, column)
     verdicts = [verdict(pair, one, other) for pair in pairs if pair.family == ALL]
-    return pairs, comparison_table(grouped, pairs, one, other), [*runs.notes, *verdicts]
+    earlier = [name for name in shown if name.partition(" (version ")[0] in labels]
+    notes = [
+        f"Some cases were run by an earlier version only. To compare those, name '{name}'."
+        for name in earlier
+        if name not in labels
+    ]
+    table = comparison_table(grouped, pairs, one, other)
+    return Comparison(pairs, table, [*runs.notes, *notes, *verdicts])
 
 
 def compare(
@@ -107,5 +115,5 @@ def compare(
     import pandas as pd
 
     selection = selection_of((), problems, noise, None)
-    pairs, _, _ = comparison(folder, (one, other), against, selection, column)
+    pairs = comparison(folder, (one, other), against, selection, column).pairs
     return pd.DataFrame([asdict(pair) for pair in pairs])

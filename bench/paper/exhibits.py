@@ -14,7 +14,7 @@ from ..reporting.figures import fields
 from ..reporting.figures.style import line_styles, rendered, styled
 from ..reporting.tables.formats import Table, one_line
 from . import curves, tables
-from .series import by_method, by_noise, by_parameter, series
+from .series import SCALED_NOTE, by_method, by_noise, by_parameter, series
 
 WIDTHS = {"column": 3.15, "page": 6.45}
 """In inches. These fit LaTeX's article with two columns, which is narrower than most journals."""
@@ -51,10 +51,11 @@ def _fields(joined: Joined, width: float) -> tuple[Figure, str]:
     }
     pictures = {method: arrays for method, arrays in stored.items() if arrays}
     lacking = ", ".join(method for method in runs if method not in pictures)
-    if not pictures or (lacking and any(record.place for record in joined.records)):
+    if not pictures or (lacking and joined.selection.methods):
         raise InputError(
             f"there is no picture of {lacking or 'any method'} on {case.title}. A failed run has "
-            "none, and saved results have them for the first case of each family only"
+            "none, and saved results have them for the first instance and the lowest noise of "
+            "each family only"
         )
     styles = line_styles(joined.records, joined.labels)
     caption = (
@@ -76,10 +77,14 @@ def _curves(
     first = {method: found.records(method)[0] for method in found.points}
     by_label = line_styles(list(first.values()), joined.labels)
     styles = {method: by_label[record.identity.method] for method, record in first.items()}
-    notes = [curves.BAND_NOTE, *found.notes]
+    has_bands = len({record.identity.seed for record in found.all_records}) > 1
+    notes = ["Lines are means, and bands span the seeds."] if has_bands else []
+    notes += found.notes
     if kind == "time":
         figure = curves.against_time(found, styles, width)
-        notes.insert(1, "A marker shows the mean time and error at the end of the runs.")
+        notes.insert(0, curves.TIME_NOTE)
+        if any(record.source for record in found.all_records):
+            notes.append(SCALED_NOTE)
     elif parameter:
         figure = curves.against_axis(found, styles, width, parameter, _plain)
     else:

@@ -45,6 +45,11 @@ def _reconstruction(result: Any, problem: Problem) -> Reconstruction:
         checked(field, Scorer.of(problem, coarse=True).points)
     except InvalidResult as error:
         raise InputError(str(error)) from None
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            f"a result must map points to tensors, and this one fails on points ({error}). If it "
+            "is a method, call it on problem.sample() first"
+        ) from error
     if isinstance(result, Reconstruction):
         return result
     names = ("stop_reason", "std", "details", "material", "converged")
@@ -61,9 +66,8 @@ def scores_of(result: Any, problem: Problem | str) -> dict[str, Any]:
         "converged": result.converged,
         "aids": " ".join(result.aids),
     }
-    # The first keeps the scores in front, and the last keeps the details from replacing them.
-    known = GroundTruth(problem).scores(result) | described
-    return known | dict(result.details) | known
+    columns = GroundTruth(problem).scores(result) | described
+    return columns | {name: value for name, value in result.details.items() if name not in columns}
 
 
 def _labelled(results: Sequence[Any]) -> Iterator[tuple[str, Any]]:
@@ -92,6 +96,8 @@ def _first_readings(data: Observations, count: int) -> Iterator[tuple[str, Array
 def draw(problem: Problem | str, results: Sequence[Any], data: Observations | None) -> Figure:
     """A row for the truth and for each result, and last the readings of some excitations."""
     problem = _problem(problem)
+    if not isinstance(data, Observations | None):
+        raise InputError(f"data must come from problem.sample(), not be a {type(data).__name__}")
     ground_truth = GroundTruth(problem)
     stored = ground_truth.field_arrays(Reconstruction(problem.tensor))
     truth = stored["tensor"]

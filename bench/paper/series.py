@@ -10,12 +10,13 @@ from typing import Any
 from ...methods.pipeline.checks.findings import listed
 from ...problems.registry import join_parameters, split_parameters
 from ...problems.support.errors import InputError, unknown_name
-from ..reporting.cases import Case, percent
+from ..reporting.cases import Case, counted, percent
 from ..reporting.ranking import CONSTANTS, failure_error
 from ..store.record import Record
 from ..store.rows import natural, row
 from ..store.selection import split_label
 
+SCALED_NOTE = "The seconds of others' records are scaled to this machine."
 TITLES = {
     "error": "Relative L2 error",
     "error_log": "Log error",
@@ -27,54 +28,64 @@ TITLES = {
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where a run belongs."""
+class Position:
+    """The curve and the point on it to which a run belongs."""
 
     method: str
     x: Any
     """Its value on the axis, or None if the axis does not apply to it."""
     problem: Hashable
-    """What is left of its case. Means are taken over these."""
+    """Its problem and noise level, without the part that is on the axis. Means are over these."""
 
 
-Axis = Callable[[Record], Place | None]
+Axis = Callable[[Record], Position | None]
 
 
-def by_noise(record: Record) -> Place:
+def by_noise(record: Record) -> Position:
     run = record.identity
-    return Place(run.method, run.noise, run.problem)
+    return Position(run.method, run.noise, run.problem)
 
 
-def by_method(record: Record) -> Place:
+def by_method(record: Record) -> Position:
+    """One point for each method, with no axis."""
     run = record.identity
-    return Place(run.method, None, (run.problem, run.noise))
+    return Position(run.method, None, (run.problem, run.noise))
 
 
 def by_parameter(name: str, records: Sequence[Record]) -> Axis:
     """The axis of a problem's parameter, or of an option over which a grid was run."""
     problems = {key for r in records for key in split_parameters(r.identity.problem)[1]}
-    options = {key for r in records for key in split_label(r.identity.method)[1]}
+    options = {key for r in records for key in split_label(_label(r))[1]}
     if name not in problems | options:
         raise unknown_name("parameter of these runs", name, sorted(problems | options))
 
-    def of_problem(record: Record) -> Place | None:
+    def of_problem(record: Record) -> Position | None:
         run = record.identity
         family, values = split_parameters(run.problem)
         x = values.pop(name, None)
         rest = (join_parameters(family, values), run.noise)
-        return None if x is None else Place(run.method, _number(x), rest)
+        return None if x is None else Position(run.method, _number(x), rest)
 
-    def of_method(record: Record) -> Place:
-        label, values = split_label(record.identity.method)
+    def of_method(record: Record) -> Position:
+        label, values = split_label(_label(record))
         x = values.pop(name, None)
+        is_default = x is None and label in swept
+        shown, shown_values = split_label(record.identity.method)
+        # A name for one point of a grid must not take that point off its curve.
+        label = shown if shown_values or x is None else label
         rest = ",".join(f"{key}={value}" for key, value in values.items())
         method = f"{label}[{rest}]" if rest else label
-        method += " (default)" * (x is None and label in swept)
+        method += " (default)" if is_default else ""
         return replace(by_method(record), method=method, x=None if x is None else _number(x))
 
-    labels = [split_label(record.identity.method) for record in records]
+    labels = [split_label(_label(record)) for record in records]
     swept = {label for label, values in labels if name in values}
     return of_method if name in options else of_problem
+
+
+def _label(record: Record) -> str:
+    """The method's label before any display name replaced it."""
+    return record.renamed_from or record.identity.method
 
 
 def _number(text: str) -> float | str:
@@ -150,6 +161,10 @@ class Series:
         return [s.record for point in self.points[method].values() for s in point.samples]
 
     @property
+    def all_records(self) -> list[Record]:
+        return [record for method in self.points for record in self.records(method)]
+
+    @property
     def given(self) -> dict[str, set[str]]:
         """Each method's privileged inputs."""
         return {m: {name for r in self.records(m) for name in r.given} for m in self.points}
@@ -171,21 +186,22 @@ def _require_numeric(column: str, records: Sequence[Record]) -> None:
 
 
 def series(cases: Sequence[Case], column: str, axis: Axis) -> Series:
-    """Only the problems that were run at every point count, so that the means can be compared."""
+    """A problem counts only if every method ran it at each of its values on the axis."""
     runs = [(case, record) for case in cases for entry in case.entries for record in entry.records]
     _require_numeric(column, [record for _, record in runs])
     found: dict[tuple[str, Any], dict[Hashable, list[Sample]]] = {}
-    for case, record in sorted(runs, key=lambda run: run[1].place):
-        place = axis(record)
-        if place is not None and record.status != "skipped":
-            samples = found.setdefault((place.method, place.x), {}).setdefault(place.problem, [])
+    for case, record in sorted(runs, key=lambda run: run[1].display_order):
+        at = axis(record)
+        if at is not None and record.status != "skipped":
+            samples = found.setdefault((at.method, at.x), {}).setdefault(at.problem, [])
             samples.append(Sample(case, record, _value(case, record, column)))
     problems = [set(by_problem) for by_problem in found.values()]
     common = set.intersection(*problems) if problems else set()
     if not common:
         raise InputError(
-            "no problem was run by all of these methods at every point, so their means cannot be "
-            "compared. Choose fewer with --problem, --noise or --method"
+            "no problem was run by all of these methods at every value on the axis, so their "
+            "means cannot be compared. Choose fewer with --problem, --noise or --method"
+            + _shared_case(cases)
         )
     points: dict[str, dict[Any, Point]] = {}
     for (method, x), by_problem in found.items():
@@ -197,6 +213,12 @@ def series(cases: Sequence[Case], column: str, axis: Axis) -> Series:
     return Series(column, points, _notes(cases, points, column))
 
 
+def _shared_case(cases: Sequence[Case]) -> str:
+    """An example of a case that most of the methods ran, as the end of a message."""
+    fullest = max(cases, key=lambda case: sum(entry.has_run for entry in case.entries))
+    return f", as in --problem {fullest.problem} --noise {fullest.noise:g}"
+
+
 def _notes(cases: Sequence[Case], points: dict[str, dict[Any, Point]], column: str) -> list[str]:
     samples = [s for by_x in points.values() for point in by_x.values() for s in point.samples]
     problems = list(dict.fromkeys(sample.case.problem for sample in samples))
@@ -206,14 +228,14 @@ def _notes(cases: Sequence[Case], points: dict[str, dict[Any, Point]], column: s
     repeats = f"up to {seeds} seeds" if seeds > 1 else "one seed"
     notes = [f"The runs are on {where}, at {levels} noise, with {repeats}."]
     if left := len({case.problem for case in cases}) - len(problems):
-        notes.append(f"{left} problem(s) are left out, since they were not run at every point.")
+        notes.append(f"Only problems with all of these runs count, which leaves out {left}.")
     labels = dict.fromkeys(entry.method for case in cases for entry in case.entries)
     used = {sample.record.identity.method for sample in samples}
     if absent := [label for label in labels if label not in used]:
-        notes.append(f"There are no values for {', '.join(absent)}.")
+        notes.append(f"There is no value of {column} for {', '.join(absent)}.")
     if failed := sum(sample.record.status != "ok" for sample in samples):
-        fate = "count as the best constant" if column in CONSTANTS else "are left out"
-        notes.append(f"{failed} failed run(s) {fate}.")
+        fate = "counted as the best constant" if column in CONSTANTS else "left out"
+        notes.append(f"That includes {counted(failed, 'failed run')}, {fate}.")
     if "seconds" in column and any(sample.record.source for sample in samples):
-        notes.append("The seconds of others' records are scaled to this machine.")
+        notes.append(SCALED_NOTE)
     return notes

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...problems.support.errors import InputError
-from ..reporting.cases import Case, extra_inputs_of
+from ..reporting.cases import Case, counted, extra_inputs_of
 from ..reporting.ranking import CONSTANTS, seed_ratios, track_of
 from ..reporting.resampling import LEAST_FAMILIES, Jackknife, geometric_mean
 from ..reporting.tables.formats import Cell, Number, Row, Table, inputs_text, number, ratio_cell
 
 ALL = "all"
+LEAST_GROUPS = LEAST_FAMILIES
+"""The jackknife needs as many problems or seeds as it would families."""
 
 
 @dataclass(frozen=True)
@@ -29,28 +32,43 @@ class PairedRatio:
     wins: int
     losses: int
     ties: int
+    failures: int
+    """The runs of either method that failed, and count as the best constant."""
 
 
-Ratios = list[tuple[Case, dict[int, float]]]
-"""For each case, by seed."""
+@dataclass(frozen=True)
+class Comparison:
+    pairs: list[PairedRatio]
+    table: Table
+    notes: list[str]
+    """They end with a sentence on each track."""
+
+
+class CaseRatios(NamedTuple):
+    case: Case
+    by_seed: dict[int, float]
+    failures: int
+
+
+Ratios = list[CaseRatios]
 
 
 def _jackknife(ratios: Ratios) -> tuple[str, Jackknife | None]:
     """Over the families if there are enough of them, or else the problems, or else the seeds."""
-    means = [geometric_mean(list(by_seed.values())) for _, by_seed in ratios]
-    if over_families := Jackknife.of(means, [case.family for case, _ in ratios]):
+    means = [geometric_mean(list(by_seed.values())) for _, by_seed, _ in ratios]
+    if over_families := Jackknife.of(means, [case.family for case, _, _ in ratios]):
         return "families", over_families
-    if over_problems := Jackknife.of(means, [case.problem for case, _ in ratios]):
+    if over_problems := Jackknife.of(means, [case.problem for case, _, _ in ratios]):
         return "problems", over_problems
-    if len({frozenset(by_seed) for _, by_seed in ratios}) > 1:
+    if len({frozenset(by_seed) for _, by_seed, _ in ratios}) > 1:
         return "", None
-    seeds, values = zip(*(pair for _, by_seed in ratios for pair in by_seed.items()))
+    seeds, values = zip(*(pair for _, by_seed, _ in ratios for pair in by_seed.items()))
     over_seeds = Jackknife.of(values, seeds)
     return "seeds" if over_seeds else "", over_seeds
 
 
 def _paired(track: str, family: str, ratios: Ratios) -> PairedRatio:
-    means = [geometric_mean(list(by_seed.values())) for _, by_seed in ratios]
+    means = [geometric_mean(list(by_seed.values())) for _, by_seed, _ in ratios]
     over, jackknife = _jackknife(ratios)
     low, high = jackknife.interval if jackknife else (None, None)
     return PairedRatio(
@@ -65,6 +83,7 @@ def _paired(track: str, family: str, ratios: Ratios) -> PairedRatio:
         wins=sum(mean < 1 for mean in means),
         losses=sum(mean > 1 for mean in means),
         ties=sum(mean == 1 for mean in means),
+        failures=sum(each.failures for each in ratios),
     )
 
 
@@ -77,14 +96,19 @@ def paired_ratios(cases: Sequence[Case], one: str, other: str, score: str) -> li
         runs = {entry.method: entry for entry in case.entries}
         if {one, other} <= runs.keys():
             by_seed = seed_ratios(case, runs[one], runs[other], score)
-            common += [(case, by_seed)] if by_seed and case.ranking else []
+            paired = [
+                r for m in (one, other) for r in runs[m].records if r.identity.seed in by_seed
+            ]
+            failures = sum(record.status != "ok" for record in paired)
+            if by_seed and case.ranking:
+                common.append(CaseRatios(case, by_seed, failures))
     if not common:
         raise InputError(f"{one} and {other} have no case and seed in common")
     common = [pair for pair in common if not pair[0].ignores_noise] or common  # as in a ranking
     found = []
-    for track in sorted({track_of(case) for case, _ in common}):
+    for track in sorted({track_of(case) for case, _, _ in common}):
         in_track = [pair for pair in common if track_of(pair[0]) == track]
-        families = list(dict.fromkeys(case.family for case, _ in in_track))
+        families = list(dict.fromkeys(case.family for case, _, _ in in_track))
         found.append(_paired(track, ALL, in_track))
         for family in families if len(families) > 1 else ():
             found.append(_paired(track, family, [p for p in in_track if p[0].family == family]))
@@ -101,8 +125,10 @@ def verdict(pair: PairedRatio, one: str, other: str) -> str:
     text = (
         f"In the {pair.track} track, {one} has {ratio_cell(pair.ratio)} times the error of {other}"
     )
+    if pair.failures:
+        text += f", with {counted(pair.failures, 'failed run')} counted as the best constant"
     if pair.p_value is None:
-        return f"{text}. A test takes {LEAST_FAMILIES} families, problems or seeds."
+        return f"{text}. A test takes {LEAST_GROUPS} families, problems or seeds."
     finding = "is established" if pair.p_value < 0.05 else "is not established"
     reach = "" if pair.over == "families" else f" It says nothing of other {_beyond(pair)}."
     p_value = str(_p_cell(pair.p_value))
@@ -128,6 +154,7 @@ def comparison_table(
             number(pair.wins, "d"),
             number(pair.losses, "d"),
             number(pair.ties or None, "d"),
+            number(pair.failures or None, "d"),
         ]
         rows.append(Row(cells, section=f"The {pair.track} track"))
     given = {method: inputs_text(extra_inputs_of(method, cases)) for method in (one, other)}
@@ -137,6 +164,10 @@ def comparison_table(
         "interval and the two-sided p-value come from a jackknife over the stated groups, and are "
         "not corrected for the number of rows. Wins and losses count the cases."
     )
-    header = ("Family", "Ratio", "p", "Over", "Wins", "Losses", "Ties")
+    if any(pair.failures for pair in pairs):
+        caption += " A failed run counts as the best constant."
+    if any(case.ignores_noise for case in cases) and not all(c.ignores_noise for c in cases):
+        caption += " Cases in which the noise has no effect on the lowest error are left out."
+    header = ("Family", "Ratio", "p", "Over", "Wins", "Losses", "Ties", "Failed")
     title = f"{one} over {other}"
     return Table("comparison", title, caption, header, rows, footnotes=footnotes).trimmed()

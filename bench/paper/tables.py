@@ -60,8 +60,11 @@ def noise_table(cases: Sequence[Case], columns: Sequence[str]) -> Table:
     if any("\N{DAGGER}" in str(cell) for row in cells.values() for cell in row[1:]):
         footnotes.append("\N{DAGGER} Some runs failed, or have no such value.")
     title = f"{', '.join(one.title for one in all_series)} by noise level"
-    notes = dict.fromkeys(note for one in all_series for note in one.notes)
-    caption = " ".join([f"{title}, as the mean and the standard deviation over the runs.", *notes])
+    notes = list(dict.fromkeys(note for one in all_series for note in one.notes))
+    shown = [cell for row in cells.values() for cell in row if isinstance(cell, Number)]
+    if any(cell.deviation is not None for cell in shown):
+        notes.insert(0, "Cells give the mean and the standard deviation over problems and seeds.")
+    caption = " ".join([f"{title}.", *notes])
     rows = [Row(row) for row in cells.values()]
     return Table("noise", title, caption, header, rows, footnotes=footnotes)
 
@@ -71,12 +74,11 @@ def ranking_table(cases: Sequence[Case]) -> Table:
     ranked = standings(cases)
     if not ranked:
         raise InputError("there is nothing to rank: no case has results from two of these methods")
-    extra = {own.method: set() for own in ranked}
-    for own in ranked:
-        extra[own.method] |= {
-            name for case, runs in own.entries for name in case.extra_inputs(runs)
-        }
-    stars, footnotes = privilege_marks(extra)
+    given = {
+        f"{own.track} {own.method}": {name for record in own.records for name in record.given}
+        for own in ranked
+    }
+    stars, footnotes = privilege_marks(given)
     for own in ranked:
         footnotes += [
             f"{own.method} was trained on {r.trained_on}." for r in own.records if r.trained_on
@@ -85,7 +87,7 @@ def ranking_table(cases: Sequence[Case]) -> Table:
     headings: dict[str, str] = {}
     for own in ranked:
         cells = [
-            own.method + stars[own.method],
+            own.method + stars[f"{own.track} {own.method}"],
             ratio_cell(own.score(), own.interval()),
             number(geometric_mean(own.errors["error"]), "#.3g"),
             seconds_cell(own.median_seconds, bool(own.records[0].source)),
@@ -100,10 +102,16 @@ def ranking_table(cases: Sequence[Case]) -> Table:
         rows.append(Row(cells, section=section))
     caption = (
         "A score is the geometric mean, over the cases, of the relative L2 error over the lowest "
-        "of a ranked method. Brackets hold its 95% interval over the families of problems. Errors "
-        "are geometric means, and CPU seconds are medians; ~ marks those scaled from another "
-        "machine. Tried is the number of settings that a method declares to have tried."
+        "of a ranked method. Errors are geometric means, and CPU seconds are medians."
     )
+    if any(own.interval() for own in ranked):
+        caption += " Brackets hold 95% intervals over the families of problems."
+    if any(own.records[0].source for own in ranked):
+        caption += " A tilde marks seconds that are scaled from another machine."
+    if any(own.failed for own in ranked):
+        caption += " A failed run counts as the best constant."
+    if any(record.settings_tried for own in ranked for record in own.records):
+        caption += " Tried is the number of settings that a method declares to have tried."
     header = ("Method", "Score", "Error", "CPU (s)", "Failed", "Tried")
     footnotes = list(dict.fromkeys(footnotes))
     return Table("ranking", "Ranking", caption, header, rows, footnotes=footnotes).trimmed()

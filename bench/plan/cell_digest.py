@@ -16,6 +16,7 @@ import cloudpickle
 from pydantic import BaseModel
 
 from ...methods.interface import Method
+from .fingerprint import SETTINGS_TRIED
 
 
 def _is_importable(value: type | FunctionType) -> bool:
@@ -84,6 +85,7 @@ class _StablePickler(cloudpickle.Pickler):
             for name, member in vars(kind).items()
             if inspect.isroutine(member) or not name.startswith(("__", "_abc_"))
         }
+        members.pop(SETTINGS_TRIED, None)
         is_recorded = kind in self._recorded_options or issubclass(kind, Method)
         return [kind.__name__, *kind.__bases__, members, "" if is_recorded else _defaults(kind)]
 

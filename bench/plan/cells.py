@@ -1,7 +1,9 @@
 """Methods that have no file, such as those of a notebook's cell.
 
 Workers are processes of their own, and find a method through a file. So such a method is pickled
-by value into a small module in the cache, which then stands in for it.
+by value into a small module in the cache, which then stands in for it. The pickle is that module's
+docstring, because equal methods have unequal pickles and a fingerprint passes over docstrings. The
+module also names the method's imports without running them, so that the fingerprint follows them.
 """
 
 import base64
@@ -10,6 +12,7 @@ import json
 import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,6 @@ from ...problems.support.storage import cache_folder, write_atomically
 from ...problems.survey.observations import Observations
 from .cell_digest import cell_digest
 
-# A docstring does not count in a fingerprint, so it can hold what differs between equal pickles.
 STAND_IN = '''"""{payload}"""
 
 from anisobench.bench.plan.cells import restored
@@ -74,14 +76,12 @@ def restored(digest: str, payload: str) -> type[Method]:
 
 
 def _takes_context(function: Callable[..., Any], name: str) -> bool:
-    """Whether it requires ``(data, context)``. It raises unless that or ``(data)`` will do."""
+    """Whether it takes ``(data, context)``. It raises unless that or ``(data)`` will do."""
     signature = inspect.signature(function)
-    for arguments in (["data"], ["data", "context"]):
-        try:
-            signature.bind(*arguments)
-        except TypeError:
-            continue
-        return len(arguments) == 2 or "context" in signature.parameters
+    takes_context = "context" in list(signature.parameters)[1:2]
+    with suppress(TypeError):
+        signature.bind(*["data", "context"][: 1 + takes_context])
+        return takes_context
     raise InputError(f"the function {name} must take (data) or (data, context)")
 
 

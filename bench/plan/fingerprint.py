@@ -46,6 +46,8 @@ _BACKENDS = ("torch", "jax", "tensorflow", "numba", "skfem", "dolfinx")
 _IMPORT_BY_NAME = ("import_module", "__import__")
 _IMPORT_BY_PATH = ("spec_from_file_location", "run_path")
 MOST_NEIGHBOURS = 300
+SETTINGS_TRIED = "settings_tried"
+"""This declaration of a method changes no result, and grows as the method is tuned."""
 _ENDINGS = (".py", *EXTENSION_SUFFIXES)
 Defaults = frozenset[str]
 """The qualified names of some options in a file, such as ``Mine.Options.rate``."""
@@ -89,9 +91,26 @@ def _drop_defaults(scope: ast.Module | ast.ClassDef, defaults: Defaults, prefix:
     for node in scope.body:
         match node:
             case ast.ClassDef(name=name):
+                node.body = [line for line in node.body if not _is_declaration(line)]
                 _drop_defaults(node, defaults, f"{prefix}{name}.")
             case ast.AnnAssign(target=ast.Name(id=name)) if prefix + name in defaults:
                 node.value = None
+
+
+def _callee(call: ast.Call) -> str:
+    """The last part of the called name. ``get_method("gp")`` counts as a call of ``gp``."""
+    name = ast.unparse(call.func).rpartition(".")[2]
+    match call.args:
+        case [ast.Constant(value=str(method)), *_] if name == "get_method" and ":" not in method:
+            return method
+    return name
+
+
+def _is_declaration(node: ast.stmt) -> bool:
+    match node:
+        case ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name)):
+            return name == SETTINGS_TRIED
+    return False
 
 
 @cache
@@ -118,8 +137,7 @@ def _read(path: Path, stamp: tuple[int, int], defaults: Defaults) -> _Source:
             case ast.Expr(value=ast.Constant(value=str()) as docstring):
                 docstring.value = ""
     nodes = () if _is_own(path) else ast.walk(tree)
-    callees = (node.func for node in nodes if isinstance(node, ast.Call))
-    calls = frozenset(ast.unparse(callee).rpartition(".")[2] for callee in callees)
+    calls = frozenset(_callee(node) for node in nodes if isinstance(node, ast.Call))
     return _Source(digest(ast.unparse(tree)), tuple(imports), computed, calls)
 
 

@@ -86,6 +86,7 @@ def method_code(reference: str) -> Code:
     kind, file = find_method(reference)
     code = code_behind(file)
     makers = {base.__name__ for base in (*kind.__mro__, *kind.Options.__mro__)} - {"object"}
+    makers.add(kind.name)
     if not code.user_calls.isdisjoint({*makers, "get_method", "type(self)", "__class__", "cls"}):
         return code
     recorded = [name for name, field in kind.Options.model_fields.items() if not field.exclude]

@@ -31,6 +31,8 @@ def runs_of(sources: Sequence[str | Path]) -> list[Shown]:
         for (record, store), label in zip(saved, versioned_labels([run[0] for run in saved])):
             label += f" ({Path(source).stem})" * (label in taken)
             runs.append(Shown(relabelled(record, label), record, store.fields))
+    if not sources:
+        raise InputError("name a result folder, a saved file or 'published'")
     if not runs:
         raise InputError(f"no finished runs in {', '.join(map(str, sources))}")
     return runs
@@ -38,11 +40,14 @@ def runs_of(sources: Sequence[str | Path]) -> list[Shown]:
 
 @dataclass(frozen=True)
 class Joined:
+    """The runs that one report, table or figure shows."""
+
     shown: list[Shown]
     """The chosen runs, under their display names."""
     labels: list[str]
     """Those of all methods before the choice, with your own first."""
     notes: list[str]
+    selection: Selection
 
     @classmethod
     def of(cls, own: Sequence[Shown], rivals: Sequence[Rival], selection: Selection) -> "Joined":
@@ -56,7 +61,24 @@ class Joined:
             published = replace(Rival.named(PUBLISHED), is_required=False)
             others = compared(records, [*rivals, published])
         labels += sorted({run.record.identity.method for run in others.shown})
-        return cls(selection.of_methods([*own, *others.shown]), labels, others.notes)
+        return cls(selection.of_methods([*own, *others.shown]), labels, others.notes, selection)
+
+    def latest(self) -> "Joined":
+        """Without the runs that a later version has replaced, unless their label was asked for."""
+
+        def case_of(run: Shown) -> tuple[str, str]:
+            return run.record.source, run.stored.identity.cell
+
+        versions: dict[tuple[str, str], int] = {}
+        for run in self.shown:
+            versions[case_of(run)] = max(run.record.version, versions.get(case_of(run), 0))
+        kept = [
+            run
+            for run in self.shown
+            if run.record.version == versions[case_of(run)]
+            or self.selection.asks_for(run.record.renamed_from)
+        ]
+        return replace(self, shown=kept)
 
     @cached_property
     def records(self) -> list[Record]:

@@ -18,15 +18,15 @@ NOTHING = "none"
 References = Sequence[str | Path]
 
 
-def _stated(against: References) -> list[str]:
+def _without_none(against: References) -> list[str]:
     names = dict.fromkeys(map(str, against))
     return [name for name in names if name != NOTHING or Path(name).exists()]
 
 
 def rivals_for(against: References, folders: Sequence[Path]) -> list[Rival]:
-    """Those that are named, or else those that the first folder with a memory remembers."""
+    """The records that ``--against`` names. Without it, those in the first ``against.json``."""
     if against:
-        return [Rival.named(reference) for reference in _stated(against)]
+        return [Rival.named(reference) for reference in _without_none(against)]
     folder = next((folder for folder in folders if (folder / FILE).is_file()), None)
     return [] if folder is None else _recalled(folder)
 
@@ -52,7 +52,7 @@ def remember(against: References, folder: Path) -> None:
     """Paths are kept relative to the folder, so that they can be moved together."""
     if not against:
         return
-    stated = _stated(against)
+    stated = _without_none(against)
     paths = [name for name in stated if name != PUBLISHED and Path(name).exists()]
     content = {
         "format": FORMAT,

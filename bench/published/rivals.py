@@ -62,6 +62,8 @@ class Rival:
                 f"--against {reference}: give '{PUBLISHED}', a result folder, a file from "
                 f"anisobench save, or an entry of the leaderboard ({', '.join(entries) or 'none'})"
             )
+        if path.suffix == ".toml":
+            return cls(path.stem, [entry_bundle(path)])
         return cls(path.resolve().stem, [Store.existing(path) if path.is_dir() else Bundle(path)])
 
     def all_runs(self) -> list[tuple[Record, Store | Bundle]]:

@@ -209,6 +209,10 @@ def extra_inputs_of(method: str, cases: Sequence[Case]) -> set[str]:
     return {name for case, runs in entries for name in case.extra_inputs(runs)}
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def percent(fraction: float) -> str:
     return f"{100 * fraction:g}%"
 

@@ -58,7 +58,7 @@ def _stamp(records: Sequence[Record]) -> str:
         for path in sorted(Path(__file__).parent.rglob("*"))
         if path.suffix in (".py", ".html")
     ]
-    return digest([code, [(r.identity.key, r.finished, r.place) for r in records]])
+    return digest([code, [(r.identity.key, r.finished, r.display_order) for r in records]])
 
 
 def _manifest(out: Path) -> tuple[str, list[Path]]:

@@ -133,6 +133,13 @@ class Store:
     def checkpoint(self, job: Job) -> Path:
         return self.folder.resolve() / "checkpoints" / f"{job.identity.key}.npz"
 
+    def declare_tuning(self, record: Record, settings_tried: int | None) -> None:
+        """Bring a stored run's count of the settings tried up to date."""
+        if record.settings_tried != settings_tried:
+            updated = record.model_copy(update={"settings_tried": settings_tried})
+            path = self._run_folder(record.identity.key) / "record.json"
+            write_atomically(path, updated.model_dump_json())
+
     def write(self, outcome: Outcome) -> None:
         """The record goes last, so a run that has one is whole."""
         record = outcome.record.model_copy(update={"fields_bytes": len(outcome.fields)})

@@ -69,7 +69,7 @@ class Record(BaseModel):
     """The privileged inputs that belong to the case, and are offered to every method."""
     source: str = Field("", exclude=True)
     """Never stored. In a report, where someone else's record came from."""
-    place: int = Field(0, exclude=True)
+    display_order: int = Field(0, exclude=True)
     """Never stored. In a report, the place that the user gave its method among the others."""
     renamed_from: str = Field("", exclude=True)
     """Never stored. In a report, its label before the user gave it a display name."""

@@ -30,7 +30,7 @@ def natural(text: str) -> list[Any]:
 def in_order(records: Sequence[Record]) -> list[Record]:
     def place(record: Record) -> tuple[Any, ...]:
         run = record.identity
-        return natural(run.problem), run.noise, record.place, natural(run.method), run.seed
+        return natural(run.problem), run.noise, record.display_order, natural(run.method), run.seed
 
     return sorted(records, key=place)
 

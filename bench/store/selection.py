@@ -49,6 +49,10 @@ class Selection:
     names: Mapping[str, str] = field(default_factory=dict)
     """Display names, by label."""
 
+    def asks_for(self, label: str) -> bool:
+        """Whether a pattern spells this label out, without wildcards."""
+        return label in self.methods
+
     def missing_methods(self, records: Sequence[Record]) -> list[str]:
         """The patterns that match none of these."""
         labels = {name for record in records for name in _method_names(record)}
@@ -67,33 +71,33 @@ class Selection:
                 if any(_matches(pattern, _problem_names(run.record)) for pattern in self.problems)
             ]
         levels = sorted({run.record.identity.noise for run in runs})
-        for level in sorted(set(self.noise) - set(levels)):
+        if unknown := set(self.noise) - set(levels):
             held = ", ".join(f"{other:g}" for other in levels)
-            raise InputError(f"no chosen run has the noise {level:g}. The levels are {held}")
+            raise InputError(f"no chosen run has the noise {min(unknown):g}. The levels are {held}")
         return [run for run in runs if run.record.identity.noise in (self.noise or levels)]
 
     def of_methods(self, runs: Sequence[Shown]) -> list[Shown]:
-        """The runs of the chosen methods, each with its place and its display name."""
+        """The runs of the chosen methods, each with its order and its display name."""
         records = [run.record for run in runs]
         labels = sorted({name for record in records for name in _method_names(record)})
-        for name in [*self.missing_methods(records), *sorted(self.names.keys() - {*labels})]:
-            raise unknown_name("method of these results", name, labels)
+        if unknown := [*self.missing_methods(records), *sorted(self.names.keys() - {*labels})]:
+            raise unknown_name("method of these results", unknown[0], labels)
         chosen = []
         owners: dict[str, str] = {}
         for run in runs:
             label = run.record.identity.method
-            place = self._place(run.record)
-            if place is None:
+            order = self._first_match(run.record)
+            if order is None:
                 continue
             name = self._display_name(label)
             if owners.setdefault(name, label) != label:
                 raise InputError(f"both {owners[name]} and {label} would be called '{name}'")
             record = run.record if name == label else relabelled(run.record, name)
-            record = record.model_copy(update={"place": place, "renamed_from": label})
+            record = record.model_copy(update={"display_order": order, "renamed_from": label})
             chosen.append(replace(run, record=record))
         return chosen
 
-    def _place(self, record: Record) -> int | None:
+    def _first_match(self, record: Record) -> int | None:
         patterns = enumerate(self.methods or ["*"])
         return next(
             (i for i, pattern in patterns if _matches(pattern, _method_names(record))), None

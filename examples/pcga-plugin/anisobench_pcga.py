@@ -18,6 +18,10 @@ from anisobench.problems import InputError, Observations, Task
 
 NODES = {2: 33, 3: 11}
 """Along each axis of the grid that holds the fields."""
+MOST_READINGS = 3000
+"""Its direct solver is cubic in their number, so of more readings it gets a random choice."""
+DEAD = 10.0
+"""A reading that lies this many times further from the median than nine tenths do is a dead sensor's."""
 LARGEST_LOG = 8.0
 """A trial step is clipped here, so that the forward model can still be solved."""
 
@@ -41,12 +45,19 @@ def principal_components(nodes: np.ndarray, count: int) -> tuple[np.ndarray, np.
     return eigh((1 + distances) * np.exp(-distances), subset_by_index=(last - count + 1, last))
 
 
+def chosen_readings(values: np.ndarray, seed: int) -> np.ndarray:
+    """The numbers of those that the solver gets. It has no defence against outliers."""
+    distances = np.abs(values - np.median(values))
+    is_sound = distances < DEAD * np.quantile(distances, 0.9)
+    return np.random.default_rng(seed).permutation(np.flatnonzero(is_sound))[:MOST_READINGS]
+
+
 class Pcga(Method):
     """pyPCGA, with finite differences along the prior's principal components."""
 
     name = "pcga"
     Options = PcgaOptions
-    settings_tried = 2
+    settings_tried = 3
     features = (
         *("isotropic", "diagonal", "wells", "electrodes", "metal-electrodes", "convection"),
         *("mixed-boundary", "wall-parts", "differences", "deviations"),
@@ -80,14 +91,16 @@ class Pcga(Method):
             )
             return lambda at: forward.conductivity * tensor_map.tensors(between(at), at)
 
+        kept = chosen_readings(forward.observed.numpy(), context.seed)
+
         @torch.no_grad()
         def predict(states: np.ndarray, *_: object, **__: object) -> np.ndarray:
             """In units of the noise, with a column for each state."""
             fields = (field_of(state)(forward.points.numpy()) for state in np.atleast_2d(states.T))
             predicted = [forward(torch.tensor(field)) / forward.deviation for field in fields]
-            return torch.stack(predicted, dim=1).numpy()
+            return torch.stack(predicted, dim=1).numpy()[kept]
 
-        observed = (forward.observed / forward.deviation).numpy()
+        observed = (forward.observed / forward.deviation).numpy()[kept]
         reports = iter(range(1, 10**6))
 
         def report(solver: object, s_hat: np.ndarray, simul_obs: np.ndarray, n_iter: int) -> None:
@@ -111,6 +124,7 @@ class Pcga(Method):
                 callback=report,
                 is_lm=True,
                 max_it_lm=5,  # its default is the number of cores, which would not repeat
+                is_direct_solve=True,  # its iterative solver gave the same errors more slowly
                 maxiter=options.iterations,
                 random_state=context.seed,
             )

@@ -137,3 +137,25 @@ def test_the_example_notebook_runs(here):
     assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
     assert list(load_results("notebook-results").status) == ["ok"] * 4
     assert "your method constant" in (here / "notebook-results/report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["cell", "file"])
+def test_the_count_of_settings_follows_the_method_and_discards_no_run(here, place):
+    text = CELL.replace("        level = ", "        get_method('gp')\n        level = ")
+    text = text.replace("import Method,", "import get_method, Method,")
+    found = []
+    for tried, default in (("", "2.0"), ("    settings_tried = 4\n", "3.0")):
+        source = text.replace("(Method):\n", f"(Method):\n{tried}").replace("2.0", default)
+        (here / "mine.py").write_text(source)
+        method = executed(source)["Mine"] if place == "cell" else "mine.py:Mine"
+        how = {"options": {"Mine.level": 7}, "noise": 0, "report": False, "quiet": True}
+        found.append(run(problems=TINY, methods=method, **how).iloc[0])
+    assert found[0].solve_seconds == found[1].solve_seconds and found[1].settings_tried == 4
+
+
+def test_a_method_in_place_of_its_result_is_refused():
+    with pytest.raises(InputError, match="call it on"):
+        score(executed(CELL)["doubled"], TINY)
+    with pytest.raises(InputError, match="must take"):
+        method_reference(lambda data, scale: None)

@@ -12,7 +12,7 @@ SMALL = 8
 LINE = 0.14
 """The height of a line of that size, in inches."""
 MOST_LINES = 4
-_BREAKS = (r"(?=\[)|(?<=[, ])", r"(?<==)|(?<=[a-z]{2}-)", "")
+_BREAKS = (r"(?=\[)|(?<=[, ])", r"(?<==)|(?<=[a-z0-9]{2}-)", "")
 """Between a label's parts, or else within a part, or else anywhere."""
 
 

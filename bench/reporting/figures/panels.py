@@ -81,7 +81,7 @@ class PanelGrid:
         )
         self.axes.set_axis_off()
         self.text(0.05, 0.02, title, ha="left", va="top")
-        self.text(0.05, bottom + 0.02, "\n".join(notes), ha="left", va="top")
+        self.text(width / 2, bottom + 0.02, "\n".join(notes), va="top")
 
     def _wrapped(self, text: str, inches: float) -> str:
         return wrapped(text, inches * SMALL / self.font_size)

@@ -145,7 +145,7 @@ def ranking(standings: Sequence[Standing]) -> Table:
 
 
 def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
-    ordered = sorted(standings, key=lambda own: own.records[0].place)
+    ordered = sorted(standings, key=lambda own: own.records[0].display_order)
     methods = list(dict.fromkeys(own.method for own in ordered))[:MOST_COLUMNS]
     found: dict[tuple[str, str, str], dict[str, list[float]]] = {}
     sizes: dict[tuple[str, str], set[tuple[str, float]]] = {}

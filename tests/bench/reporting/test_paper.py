@@ -74,6 +74,7 @@ def test_compare_pairs_the_same_data_only_and_gives_each_family(here):
     records += [record("b", 0.2, problem="p"), record("b", problem="q", status="failed")]
     rows = compare(stored("r", records), "a", "b").set_index("family")
     assert rows.ratio["p"] == pytest.approx(0.5) and rows.ratio["q"] == pytest.approx(0.1 / 0.6)
+    assert "with 1 failed run counted" in anisobench("compare", "r", "a", "b")[1]
     assert rows.p_value.isna().all() and "A test takes 3" in anisobench("compare", "r", "a", "b")[1]
 
 
@@ -257,3 +258,17 @@ def test_compare_needs_two_whole_labels(study):
     for labels, cause in ((("mine", "pinn"), "whole label"), (("pinn", "pinn"), "twice")):
         with pytest.raises(InputError, match=cause):
             compare(study, *labels)
+
+
+def test_a_name_for_one_point_of_a_grid_keeps_it_on_its_curve():
+    records = [record("mine[w=1]"), record("Ours", renamed_from="mine[w=4]")]
+    found = series(cases(records), "error", by_parameter("w", records))
+    assert {method: [*points] for method, points in found.points.items()} == {"mine": [1, 4]}
+
+
+def test_a_replaced_version_is_shown_only_on_request():
+    how = {"problems": ["smooth-box-2d:instance=1000"]}
+    assert "(version" not in table("ranking", "published", **how)
+    assert "(version 2)" in table(
+        "ranking", "published", methods=["mls-dnn (version 2)", "fem"], **how
+    )
