@@ -21,31 +21,29 @@ AS_CODED = {
     "upper_bound": 10,
     "unprojected_steps": 200,
 }
-PAPER_NOISE = {0.0: 0, 0.1: 2}
-"""By noise level: its column in the paper's tables."""
 
 
-def rows(noise: float) -> list[tuple[str, ...]]:
+def rows() -> list[tuple[str, ...]]:
     options = {f"mls-dnn.{key}": value for key, value in AS_CODED.items()}
     how = {"options": options, "out": STORES / "authors", "report": False}
-    coded = run("paper", problems=PROBLEMS, noise=[noise], **how).set_index("problem").error
+    coded = run("paper", problems=PROBLEMS, noise=[0.0], **how).set_index("problem").error
     ours = pd.read_csv(ROOT / "reports/paper/results.csv").set_index(["problem", "noise"]).error
     found = []
     for problem in PROBLEMS:
         tables = _tables()[problem]
-        printed = tables["gamma_a_by_noise"][-1][PAPER_NOISE[noise]]
+        printed = tables["gamma_a_by_noise"][-1][0]
         median = statistics.median(e for row in tables["boundary_by_interior"] for e in row)
-        errors = [f"{error:.2e}" for error in (ours[problem, noise], coded[problem], printed)]
-        found.append((f"`{problem}`", f"{noise:.0%}", *errors, "" if noise else f"{median:.2e}"))
+        errors = (ours[problem, 0.0], coded[problem], printed, median)
+        found.append((f"`{problem}`", *(f"{error:.2e}" for error in errors)))
     return found
 
 
 if __name__ == "__main__":
     os.chdir(ROOT)
     text = (
-        "Seed 0. The errors of the suite `paper` come from its own report. The last two columns "
-        "quote the paper: its headline error, and the median of its table over sample sizes."
+        "Exact data, seed 0. The errors of the suite `paper` come from its own report. The last "
+        "two columns quote the paper: its headline error, and the median of its table over sample "
+        "sizes."
     )
-    header = ("Problem", "Noise", "The suite", "As the authors' code", "Printed", "Printed median")
-    found = [row for noise in PAPER_NOISE for row in rows(noise)]
-    publish("recipe_as_coded", "With the details of the authors' code", text, header, found)
+    header = ("Problem", "The suite", "As the authors' code", "Printed", "Printed median")
+    publish("recipe_as_coded", "With the details of the authors' code", text, header, rows())

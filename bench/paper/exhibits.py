@@ -54,8 +54,7 @@ def _fields(joined: Joined, width: float) -> tuple[Figure, str]:
     if not pictures or (lacking and joined.selection.methods):
         raise InputError(
             f"there is no picture of {lacking or 'any method'} on {case.title}. A failed run has "
-            "none, and saved results have them for the first instance and the lowest noise of "
-            "each family only"
+            "none, and saved results have them for the first case of each family only"
         )
     styles = line_styles(joined.records, joined.labels)
     caption = (

@@ -1,7 +1,7 @@
 """Whether one method's error is lower than another's, by track and by family."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...problems.support.errors import InputError
@@ -96,10 +96,8 @@ def paired_ratios(cases: Sequence[Case], one: str, other: str, score: str) -> li
         runs = {entry.method: entry for entry in case.entries}
         if {one, other} <= runs.keys():
             by_seed = seed_ratios(case, runs[one], runs[other], score)
-            paired = [
-                r for m in (one, other) for r in runs[m].records if r.identity.seed in by_seed
-            ]
-            failures = sum(record.status != "ok" for record in paired)
+            both = [*runs[one].records, *runs[other].records]
+            failures = sum(r.status != "ok" for r in both if r.identity.seed in by_seed)
             if by_seed and case.ranking:
                 common.append(CaseRatios(case, by_seed, failures))
     if not common:
@@ -148,7 +146,7 @@ def comparison_table(
         interval = None if pair.low is None or pair.high is None else (pair.low, pair.high)
         cells = [
             pair.family,
-            ratio_cell(pair.ratio, interval),
+            replace(ratio_cell(pair.ratio, interval), interval=interval),
             _p_cell(pair.p_value),
             f"{pair.groups} {pair.over}" if pair.over else "",
             number(pair.wins, "d"),

@@ -21,7 +21,7 @@ NODES = {2: 33, 3: 11}
 MOST_READINGS = 3000
 """Its direct solver is cubic in their number, so of more readings it gets a random choice."""
 DEAD = 10.0
-"""A reading that lies this many times further from the median than nine tenths do is a dead sensor's."""
+"""A dead sensor lies this many times further from the median than nine tenths of the readings."""
 LARGEST_LOG = 8.0
 """A trial step is clipped here, so that the forward model can still be solved."""
 

@@ -47,7 +47,8 @@ class Number:
     shown: str
     strong: bool = False
     deviation: float | None = None
-    """In CSV it gets a column of its own."""
+    interval: tuple[float, float] | None = None
+    """In CSV these two get columns of their own."""
 
     def __str__(self) -> str:
         return self.shown
@@ -140,6 +141,10 @@ class Table:
             deviations = [c.deviation if isinstance(c, Number) else None for c in cells]
             if any(deviation is not None for deviation in deviations):
                 columns.append([f"{name}, deviation", *deviations])
+            intervals = [c.interval if isinstance(c, Number) else None for c in cells]
+            if any(intervals):
+                lows, highs = zip(*(interval or (None, None) for interval in intervals))
+                columns += [[f"{name}, low", *lows], [f"{name}, high", *highs]]
         return csv_text(zip(*columns))
 
     def markdown(self) -> str:

@@ -113,7 +113,7 @@ def test_means_rest_on_common_problems_and_a_failure_is_no_gain():
     assert found.points["a"][0.01].mean == 0.1 and found.points["b"][0.01].mean == pytest.approx(
         0.35
     )
-    assert "1 problem(s) are left out" in " ".join(found.notes)
+    assert "leaves out 1." in " ".join(found.notes)
 
 
 def test_figures_show_the_numbers_of_the_tables():
