@@ -55,7 +55,8 @@ def carry_out(
     from .store.folder import Store
     from .store.rows import in_order
 
-    jobs, store = request.jobs(), Store(request.folder)
+    jobs = request.jobs()
+    store = Store(request.folder)
     for rival in rivals:
         rival.runs(job.identity for job in jobs)  # a refusal must come before the work
     complete(
@@ -162,13 +163,15 @@ def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
     from .store.folder import Store
     from .store.rows import frame, in_order
 
-    current, old = [], []
+    current = []
+    old = []
     for folder in folders:
         if is_saved(folder):
             current += [record for record, _ in Rival.named(folder).all_runs()]
         else:
             found = Store.existing(folder).records()
-            current, old = current + found[0], old + found[1]
+            current = current + found[0]
+            old = old + found[1]
     if not stale:
         return frame(in_order(current))
     marks = [False] * len(current) + [True] * len(old)

@@ -41,8 +41,11 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
     the sources, wells and electrodes. ``inside``: ``(*cells,)``. Each kind of image that was read
     adds its means ``(excitations, *cells)`` under its own name, such as ``jx`` or ``bz``.
     """
-    domain, readings, cells = data.domain, data.measurements, (grid,) * data.dim
-    centres, count = cell_centres(domain, grid), grid**data.dim
+    domain = data.domain
+    readings = data.measurements
+    cells = (grid,) * data.dim
+    centres = cell_centres(domain, grid)
+    count = grid**data.dim
 
     def places(points: Array) -> Array:
         steps = ((points - domain.lower) / domain.sides * grid).astype(int).clip(0, grid - 1)
@@ -50,7 +53,8 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
 
     def means(points: Array, values: Array) -> tuple[Array, Array]:
         """Of ``(points, ...)``, as ``(..., *cells)``, and where there are any."""
-        series, at = values.reshape(len(points), -1).T, places(points)
+        series = values.reshape(len(points), -1).T
+        at = places(points)
         sums, counts = (
             np.array([np.bincount(at, row, count) for row in part])
             for part in (np.nan_to_num(series), np.isfinite(series))
@@ -62,7 +66,8 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
     if readings.is_difference.any():
         potential = _as_potentials(readings, data.excitations)
     values, mask = means(readings.sensors, np.concatenate([potential[..., None], gradient], axis=2))
-    used, inside = readings.sensors[readings.sensors_in_use], data.survey.body.holds(centres)
+    used = readings.sensors[readings.sensors_in_use]
+    inside = data.survey.body.holds(centres)
     offsets = means(used, (used - centres[places(used)]) / domain.sides * grid)[0]
     if experiment := data.experiment:
         setup = experiment.setup

@@ -77,21 +77,29 @@ def get_problem(name: str | Path, /, **values: Any) -> Problem:
 
 def find_problem(reference: str) -> Found:
     base, given = split_parameters(reference)
-    name, files, is_plugin = base, [], False
+    name = base
+    files = []
+    is_plugin = False
     source: Any
     if base in paper.EXAMPLES:
-        source, code = paper.EXAMPLES[base], Path(paper.__file__)
+        source = paper.EXAMPLES[base]
+        code = Path(paper.__file__)
     elif base in FAMILIES:
-        source, code = FAMILIES[base].FAMILIES[base], Path(FAMILIES[base].__file__ or "")
+        source = FAMILIES[base].FAMILIES[base]
+        code = Path(FAMILIES[base].__file__ or "")
     elif base.lower().endswith(".toml"):
-        source, code = problem_file.read_problem(Path(base)), Path(problem_file.__file__)
-        name, base = source.name, str(Path(base).resolve())
+        source = problem_file.read_problem(Path(base))
+        code = Path(problem_file.__file__)
+        name = source.name
+        base = str(Path(base).resolve())
         files.append(Path(base))
         files += [file.resolve() for file in referenced_files(Path(base))]
     elif (in_file := plugins.split_file_reference(base)) or base in plugins.installed(GROUP):
-        (source, code), is_plugin = plugins.load(base, GROUP), True
+        source, code = plugins.load(base, GROUP)
+        is_plugin = True
         if in_file:
-            name, base = getattr(source, "name", "") or in_file[1], f"{code}:{in_file[1]}"
+            name = getattr(source, "name", "") or in_file[1]
+            base = f"{code}:{in_file[1]}"
     else:
         raise unknown_name("problem", base, problem_names())
 
@@ -122,7 +130,8 @@ def find_problem(reference: str) -> Found:
 
 def _typed(function: Callable[..., Any], problem: str, texts: dict[str, str]) -> dict[str, Any]:
     """Texts as the types that ``function`` declares for them."""
-    declared, values = inspect.signature(function, eval_str=True).parameters, {}
+    declared = inspect.signature(function, eval_str=True).parameters
+    values = {}
     for key, text in texts.items():
         kind = declared[key].annotation
         if kind is inspect.Parameter.empty:

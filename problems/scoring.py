@@ -33,10 +33,12 @@ class Scorer:
     @classmethod
     def of(cls, problem: Problem, coarse: bool = False) -> "Scorer":
         """The coarse rule serves convergence histories, which need many cheap scores."""
-        domain, hole = problem.domain, problem.hole
+        domain = problem.domain
+        hole = problem.hole
         cells, order = (COARSE_RULES if coarse else RULES)[domain.dim]
         nodes, weights = np.polynomial.legendre.leggauss(order)
-        axes, measures = [], []
+        axes = []
+        measures = []
         for axis in range(domain.dim):
             edges = np.linspace(domain.lower[axis], domain.upper[axis], cells + 1)
             if isinstance(hole, Box):
@@ -48,7 +50,8 @@ class Scorer:
             measures.append((half * weights).ravel())
         points = product_grid(axes)
         inside = problem.inside(points)
-        points, measure = points[inside], product_grid(measures).prod(axis=1)[inside]
+        points = points[inside]
+        measure = product_grid(measures).prod(axis=1)[inside]
         return cls(points, measure, problem.tensor(points), problem.observed(points))
 
     def error(self, tensors: Array, where: Array | None = None) -> float:

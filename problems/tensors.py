@@ -30,7 +30,8 @@ def entry_index(dim: int) -> Array:
 
 def free_entries(dim: int, structure: Structure) -> Array:
     """``(entries, free)``: the packed form of each matrix that spans tensors of this structure."""
-    unit, on_diagonal = np.eye(len(entry_pairs(dim))), entry_index(dim).diagonal()
+    unit = np.eye(len(entry_pairs(dim)))
+    on_diagonal = entry_index(dim).diagonal()
     if structure == "isotropic":
         return unit[:, on_diagonal].sum(axis=1, keepdims=True)
     return unit[:, on_diagonal] if structure == "diagonal" else unit

@@ -63,7 +63,8 @@ if __name__ == "__main__":
             rows.append((title, f"{100 * noise:g}%", str(count), *figures))
         os.chdir(ROOT)
     base = solve_seconds(1200, 1000)
-    readings, unknowns = solve_seconds(12_000, 1000) / base, solve_seconds(1200, 10_000) / base
+    readings = solve_seconds(12_000, 1000) / base
+    unknowns = solve_seconds(1200, 10_000) / base
     text = (
         "Each row is the whole command with its defaults on one core, checks and page included, as "
         "a median over instances that had no part in setting the defaults. On the plate with 1,200 "

@@ -18,7 +18,8 @@ from typing import Any
 
 from common import ROOT, publish
 
-HELD_OUT, LATER = 0.2, ("12.dat", "24.dat")
+HELD_OUT = 0.2
+LATER = ("12.dat", "24.dat")
 DOMAIN = {"section": "profile", "ground": True}
 THEIRS = """
 import json, sys, time
@@ -57,7 +58,8 @@ def theirs(file: Path, held: Any, python: str) -> list[Any]:
     with tempfile.TemporaryDirectory() as name:
         paths = Path(name) / "held.json", Path(name) / "result.json"
         paths[0].write_text(json.dumps(held.tolist()))
-        words, single = [python, "-c", THEIRS, file.resolve(), *paths], {"BERT_NUM_THREADS": "1"}
+        words = [python, "-c", THEIRS, file.resolve(), *paths]
+        single = {"BERT_NUM_THREADS": "1"}
         subprocess.run(words, check=True, cwd=name, env=os.environ | single)
         return json.loads(paths[1].read_text())
 
@@ -67,7 +69,8 @@ def draw(maps: dict[str, Callable[[Any], Any]], electrodes: Any) -> None:
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
 
-    lower, upper = electrodes.min(axis=0) - 0.1, electrodes.max(axis=0) + 0.1
+    lower = electrodes.min(axis=0) - 0.1
+    upper = electrodes.max(axis=0) + 0.1
     grid = np.stack(np.meshgrid(*map(np.linspace, lower, upper, (210, 85))), axis=-1)
     figure = Figure(figsize=(12, 5), layout="compressed")
     for axes, (title, field) in zip(figure.subplots(2, 2).ravel(), maps.items()):
@@ -108,9 +111,11 @@ if __name__ == "__main__":
     maps = {"pyGIMLi (S/m)": lambda at: 1 / np.take(resistivities, KDTree(centres).query(at)[1])}
     forward = Forward(whole, 4000)
     for structure in ("isotropic", "diagonal"):
-        start, kept = time.process_time(), readings.take(~held)
+        start = time.process_time()
+        kept = readings.take(~held)
         solution = solve(replace(whole, measurements=kept, structure=structure))
-        took, said = time.process_time() - start, solution.notes + solution.warnings
+        took = time.process_time() - start
+        said = solution.notes + solution.warnings
         predicted = forward.predict(solution.tensor(forward.points))
         words = " ".join(
             text

@@ -29,7 +29,8 @@ def main(folder: Path) -> None:
         return command("run", *what, *where, *more)
 
     (folder / "trivial.py").write_text(TRIVIAL)
-    few, many = matrix(100, "--no-report"), matrix(1000, "--no-report")
+    few = matrix(100, "--no-report")
+    many = matrix(1000, "--no-report")
     rows = [
         ("`--help`", command("--help")),
         ("`list`", command("list")),

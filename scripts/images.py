@@ -29,11 +29,13 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 def solve(experiment: Path, out: Path, ranks: int, *more: object) -> dict[str, float | str]:
     launcher = [PROGRAM.with_name("mpiexec"), "-n", ranks] if ranks > 1 else []
-    words, start = [*launcher, PROGRAM, "solve", experiment, "-o", out, *more], time.perf_counter()
+    words = [*launcher, PROGRAM, "solve", experiment, "-o", out, *more]
+    start = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", METER, *map(str, words)], stdout=subprocess.PIPE)
     if done.returncode:
         sys.exit(f"{experiment} failed")
-    seconds, said = time.perf_counter() - start, done.stdout.decode()
+    seconds = time.perf_counter() - start
+    said = done.stdout.decode()
     stated = said.partition("needs about ")[2].split()[0]
     return {"seconds": seconds, "gb": int(said.split()[-1]) / 1e6, "stated": stated}
 
@@ -54,19 +56,22 @@ def simulated(name: str, noise: float, ranks: int, folder: Path) -> dict[str, fl
     from anisobench.problems.tensors import unpack
 
     label = name.replace(":voxels=", "-")
-    experiment, out = folder / f"{label}.toml", folder / f"{label}-{ranks}.nii"
+    experiment = folder / f"{label}.toml"
+    out = folder / f"{label}-{ranks}.nii"
     if not experiment.exists():
         subprocess.run(
             [PROGRAM, "export", name, "--noise", str(noise), "-o", experiment], check=True
         )
-    row, problem = solve(experiment, out, ranks), get_problem(name)
+    row = solve(experiment, out, ranks)
+    problem = get_problem(name)
 
     def tensors(path: Path) -> np.ndarray:
         whole = path.with_stem(f"{path.stem}_tensor")
         values = Scan.open(whole if whole.exists() else path).volumes()
         return unpack(values.reshape(-1, values.shape[-1]))
 
-    grid, found = Scan.open(out).grid(dim := problem.domain.dim), tensors(out)
+    grid = Scan.open(out).grid(dim := problem.domain.dim)
+    found = tensors(out)
     within = product_grid([np.array([-0.25, 0.25])] * dim) @ grid.edges.T
     truth = sum(problem.tensor(grid.centroids + offset) for offset in within) / len(within)
     std = Scan.open(out.with_stem(f"{out.stem}_std")).volumes().reshape(grid.size, -1)
@@ -83,9 +88,11 @@ def given(experiment: Path, folder: Path) -> dict[str, float | str]:
 
     from anisobench.problems.tensors import unpack
 
-    at, out = experiment.with_name("truth.csv"), folder / f"{experiment.parent.name}.csv"
+    at = experiment.with_name("truth.csv")
+    out = folder / f"{experiment.parent.name}.csv"
     row = solve(experiment, out, 1, "--at", at)
-    found, truth = pd.read_csv(out), pd.read_csv(at)
+    found = pd.read_csv(out)
+    truth = pd.read_csv(at)
     parts = (found.filter(regex="^a"), found.filter(regex="^std_"), truth.filter(regex="^a"))
     return row | errors(*(unpack(part.to_numpy()) for part in parts)) | {"voxels": ""}
 

@@ -12,7 +12,8 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     from anisobench.bench import run
 
-    rows, blank = [], [""] * 7
+    rows = []
+    blank = [""] * 7
     for suite, part in (("ktc2023-training", "training"), ("ktc2023", "evaluation")):
         options = {"ktc2023.folder": str(Path(sys.argv[1]).resolve() / part)}
         runs = run(suite, options=options, jobs=1, out=STORES / suite, report=False)
@@ -20,7 +21,8 @@ if __name__ == "__main__":
         means = runs.ktc_score.groupby(levels).mean()
         cells = [f"{means[level]:.2f}" if level in means else "" for level in range(1, 8)]
         total = f"{runs.ktc_score.sum():.2f}" if part == "evaluation" else ""
-        mean, slowest = f"{runs.ktc_score.mean():.3f}", f"{runs.solve_seconds.max():.0f}"
+        mean = f"{runs.ktc_score.mean():.3f}"
+        slowest = f"{runs.solve_seconds.max():.0f}"
         rows.append([f"`adjoint`, {len(runs)} targets of the {part}", *cells, mean, total, slowest])
     for name, total in LEADERS.items():
         rows.append([f"{name}, quoted", *blank, f"{total / 21:.3f}", f"{total:.2f}", ""])

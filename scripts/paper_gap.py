@@ -34,7 +34,8 @@ def invisible_fields(flatness: int) -> Array:
     def factors(t: Array) -> Iterator[tuple[Array, Array, Array]]:
         for degree in range(MODES):
             mode = Chebyshev.basis(degree, [0, 1]).convert(kind=Polynomial)
-            p, weight = mode * Polynomial([0, 1, -1]) ** flatness, 1 + t**2
+            p = mode * Polynomial([0, 1, -1]) ** flatness
+            weight = 1 + t**2
             first = p.deriv()(t) / weight
             yield p(t), first, (p.deriv(2)(t) - 2 * t * first) / weight**2
 
@@ -63,7 +64,8 @@ def rows(case: str, request: Request, printed: Request | None = None) -> Iterato
     records = carry_out(request, scheduler=None, retry=False, quiet=False)
     published = {job.identity.problem: job.identity for job in (printed or request).jobs()}
     for record in records:
-        problem, fields = record.identity.problem, Store(request.folder).fields(record)
+        problem = record.identity.problem
+        fields = Store(request.folder).fields(record)
         assert fields is not None
         visible = visible_error(unpack(fields["error"].reshape(-1, 3)), problem)
         errors = (record.scores["error"], visible, published_error(published[problem]))

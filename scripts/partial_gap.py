@@ -31,7 +31,9 @@ def noise_floor(name: str) -> float:
     that tensor solves ``A (G + v I) + (G + v I) A = A_true G + G A_true``.
     """
     problem = get_problem(name)
-    scorer, exact, noisy = Scorer.of(problem), problem.sample(), problem.sample(NOISE)
+    scorer = Scorer.of(problem)
+    exact = problem.sample()
+    noisy = problem.sample(NOISE)
     variance = np.nanvar(noisy.gradient - exact.gradient, axis=(0, 2)).sum()
     gradients = problem.excitations.gradient(scorer.points)
     powers, axes = np.linalg.eigh(gradients.swapaxes(1, 2) @ gradients)

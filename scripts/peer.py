@@ -69,11 +69,13 @@ def step_over_algebra(problem: str, noise: float) -> float:
     from anisobench.methods.parts.priors import basis, posterior, smooth, sparse
     from anisobench.problems import get_problem
 
-    spent, running = {"step": 0.0, "algebra": 0.0}, []
+    spent = {"step": 0.0, "algebra": 0.0}
+    running = []
 
     def timed(function: Callable, account: str) -> Callable:
         def wrapper(*arguments: Any, **keywords: Any) -> Any:
-            counts, start = running == ([] if account == "step" else ["step"]), time.perf_counter()
+            counts = running == ([] if account == "step" else ["step"])
+            start = time.perf_counter()
             running.append(account)
             try:
                 return function(*arguments, **keywords)

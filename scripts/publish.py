@@ -57,7 +57,8 @@ def run_matrix(name: str) -> None:
 
 
 def publish_matrix(name: str) -> None:
-    store, published = STORES / name, Path("reports") / name
+    store = STORES / name
+    published = Path("reports") / name
     with tempfile.TemporaryDirectory() as scratch:
         report(store, out=scratch)
         shutil.rmtree(published, ignore_errors=True)

@@ -36,7 +36,8 @@ def restore(store: Store, bundle: Bundle, records: Sequence[Record], request: Re
     """Put these shipped records into the folder, with the notes that a report must show."""
     store.request([record.identity for record in records])
     for record in records:
-        content, fields = io.BytesIO(), bundle.fields(record) or {}
+        content = io.BytesIO()
+        fields = bundle.fields(record) or {}
         for name in fields.keys() & PICTURES:  # saving thins them again
             fields[name] = fields[name].repeat(2, 0).repeat(2, 1)
         np.savez(content, allow_pickle=False, **fields)

@@ -55,7 +55,8 @@ def correlation(source: Path, tensor: Callable) -> str:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(f"Usage: python scripts/soil_slab.py FOLDER_WITH_{READINGS}")
-    source, rows = Path(sys.argv[1]), []
+    source = Path(sys.argv[1])
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         for file in (source / READINGS, ROOT / "examples/soil-slab.toml"):

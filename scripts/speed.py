@@ -125,7 +125,8 @@ def whole_runs_row(problem: str) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    poly, partial = "neumann-2d-poly", "neumann-2d-partial"
+    poly = "neumann-2d-poly"
+    partial = "neumann-2d-partial"
     epochs = {problem: epoch_seconds(problem) for problem in (poly, partial)}
     yield whole_runs_row(poly)
     for problem, (plain, fast) in epochs.items():

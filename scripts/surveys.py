@@ -28,9 +28,11 @@ def measure(folder: Path, keys: str, electrodes: list, rows: list, lens: str) ->
 
     (file := folder / "survey.toml").write_text(f'{keys}\n[readings]\nfile = "survey.dat"\n')
     write(folder / "survey.dat", electrodes, [(*(e + 1 for e in row), 1) for row in rows])
-    experiment, count = read_experiment(file).experiment, len(electrodes)
+    experiment = read_experiment(file).experiment
+    count = len(electrodes)
     assert experiment is not None
-    setup, places = experiment.setup, np.array(electrodes)
+    setup = experiment.setup
+    places = np.array(electrodes)
     wells = [(Well(at, 1.0), Well(electrodes[0], -1.0)) for at in electrodes[1:]]
     poles = replace(setup, excitations=tuple(replace(setup.excitations[0], wells=w) for w in wells))
     every = Readings.of_grid(
@@ -41,7 +43,8 @@ def measure(folder: Path, keys: str, electrodes: list, rows: list, lens: str) ->
     )
     unit = np.eye(places.shape[1])
     table = simulate(poles, mesh, lambda at: evaluate(lens, at)[:, None, None] * unit, every)
-    table, (a, b, m, n) = np.pad(table.reshape(count, -1), ((0, 0), (1, 0))), np.array(rows).T
+    table = np.pad(table.reshape(count, -1), ((0, 0), (1, 0)))
+    a, b, m, n = np.array(rows).T
     values = table[m, a] - table[m, b] - table[n, a] + table[n, b]
     values *= 1 + 0.01 * np.random.default_rng(0).standard_normal(len(values))
     write(
@@ -57,7 +60,8 @@ def solved(folder: Path, keys: str, electrodes: list, rows: list, lens: str) -> 
 
     with ProcessPoolExecutor(1) as pool:  # a child would inherit this process's peak of memory
         pool.submit(measure, folder, keys, electrodes, rows, lens).result()
-    file, places = folder / "survey.toml", np.array(electrodes)
+    file = folder / "survey.toml"
+    places = np.array(electrodes)
     seconds, megabytes = command("solve", file, "-o", folder / "result.csv")
     result = pd.read_csv(folder / "result.csv")
     points = result.to_numpy()[:, : places.shape[1]]
@@ -73,7 +77,8 @@ def solved(folder: Path, keys: str, electrodes: list, rows: list, lens: str) -> 
 if __name__ == "__main__":
     import numpy as np
 
-    rng, table = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    table = []
     ring = [(float(np.cos(t)), float(np.sin(t))) for t in 2 * np.pi * np.arange(64) / 64]
     pairs = [pair for one in combinations(range(64), 2) for pair in (one, one[::-1])]
     rows = [

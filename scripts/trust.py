@@ -12,7 +12,8 @@ from typing import Any
 
 from common import publish
 
-FIRST, NOISE = 1000, 0.003
+FIRST = 1000
+NOISE = 0.003
 """The checks were developed on the cases below 1000."""
 COVERED = 0.8
 
@@ -46,11 +47,13 @@ def judged(case: int) -> Verdict:
             return result
 
     problem = get_problem("trust", case=case)
-    data, method = problem.sample(NOISE, 0), Timed()
+    data = problem.sample(NOISE, 0)
+    method = Timed()
     method.setup(data.task)
     start = time.process_time()
     solution = solve(data, method)
-    took, scorer = time.process_time() - start, Scorer.of(problem, coarse=True)
+    took = time.process_time() - start
+    scorer = Scorer.of(problem, coarse=True)
     scores = scorer.scores(
         solution.tensor(scorer.points), solution.std and solution.std(scorer.points)
     )
@@ -83,7 +86,8 @@ def shares(verdicts: list[Verdict]) -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    first, verdicts = int(sys.argv[1]) if sys.argv[1:] else FIRST, []
+    first = int(sys.argv[1]) if sys.argv[1:] else FIRST
+    verdicts = []
     with ProcessPoolExecutor() as pool:
         for verdict in pool.map(judged, range(first, first + 60)):
             verdicts.append(verdict)

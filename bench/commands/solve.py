@@ -53,7 +53,8 @@ def solve(
     from ..own_data.solving import Files, solve_file
 
     stem = stem_of(out) if out else Path(file.stem)
-    page, figure = Path(f"{stem}.html"), None if dry_run else figure or Path(f"{stem}.png")
+    page = Path(f"{stem}.html")
+    figure = None if dry_run else figure or Path(f"{stem}.png")
     try:
         solve_file(
             Files(file, at, out, figure, fit, page),

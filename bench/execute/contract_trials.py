@@ -167,9 +167,11 @@ def check(reference: str, options: dict[str, Any], seconds: float) -> list[Trial
     environment = worker_environment(threads=1)
     try:
         done = subprocess.run(command, stdout=subprocess.PIPE, env=environment, timeout=seconds)
-        output, trouble = done.stdout, death_cause(done.returncode) if done.returncode else None
+        output = done.stdout
+        trouble = death_cause(done.returncode) if done.returncode else None
     except subprocess.TimeoutExpired as error:
-        output, trouble = error.stdout or b"", f"not done after {seconds:g} s; raise --budget"
+        output = error.stdout or b""
+        trouble = f"not done after {seconds:g} s; raise --budget"
     outcomes = [TrialResult(**json.loads(line)) for line in output.splitlines()]
     if trouble or len(outcomes) < len(TRIALS):
         outcomes.append(TrialResult("next trial", "failed", f"runs: {trouble or death_cause(0)}"))

@@ -56,13 +56,15 @@ def preview(jobs: Sequence[Job], store: Store, slots: int, retry: bool) -> list[
     """What `complete` would do, in lines for the user. Nothing is written."""
     outdated = outdated_by([job.identity for job in jobs], store.records()[0])
     stale_cells = {record.identity.cell for record in outdated}
-    lines, stored = [], []
+    lines = []
+    stored = []
     for job in jobs:
         record = store.reusable(job, retry)
         state = "stored" if record else "stale" if job.identity.cell in stale_cells else "to run"
         note = f" ({record.status})" if record and record.status != "ok" else ""
         if job.skip_reason:
-            state, note = "skip", f" ({job.skip_reason})"
+            state = "skip"
+            note = f" ({job.skip_reason})"
         lines.append(f"{state:7}{describe(job.identity)}{note}")
         stored += [record] if record else []
     return [*lines, _summary(len(jobs), len(stored), _forecast(jobs, stored, slots), slots)]

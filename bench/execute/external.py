@@ -48,7 +48,8 @@ def export(
     require_writable(out, (".toml",) if is_experiment else TABLE_ENDINGS)
     if points is not None:
         require_writable(points, TABLE_ENDINGS)
-    data, written = problem.sample(noise, seed, _privileges(problem, boundary_tensor)), [out]
+    data = problem.sample(noise, seed, _privileges(problem, boundary_tensor))
+    written = [out]
     if is_experiment:
         targets = {path.resolve() for path in (out, out.with_suffix(".csv"))}
         for path in targets & {*found.files, *([points.resolve()] if points else ())}:
@@ -63,8 +64,10 @@ def export(
 
 def _read_field(path: Path, ground_truth: GroundTruth) -> Reconstruction:
     """Values are taken as they are where the file has the point, and interpolated elsewhere."""
-    sheet, domain = read_sheet(path), ground_truth.problem.domain
-    points, names = sheet.positions(), entry_names(domain.dim)
+    sheet = read_sheet(path)
+    domain = ground_truth.problem.domain
+    points = sheet.positions()
+    names = entry_names(domain.dim)
     if points.shape[1] != domain.dim:
         raise InputError(f"{path}: the field is {points.shape[1]}D, the problem {domain.dim}D")
     if np.mean(near(points, ground_truth.fine.points)) < 0.98:
@@ -82,7 +85,8 @@ def _read_field(path: Path, ground_truth: GroundTruth) -> Reconstruction:
 
         def evaluate(at: Array) -> Array:
             found: Any = tree.query(at)
-            values, between = entries[found[1]], found[0] > 1e-6 * domain.sides.max()
+            values = entries[found[1]]
+            between = found[0] > 1e-6 * domain.sides.max()
             values[between] = interpolate(points, entries, at[between])
             return unpack(values)
 
@@ -104,8 +108,10 @@ def score(
     boundary_tensor: bool | None,
 ) -> Record:
     found = find_problem(reference)
-    given, ground_truth = _privileges(found.problem, boundary_tensor), GroundTruth(found.problem)
-    data, result = found.problem.sample(noise, seed, given), _read_field(file, ground_truth)
+    given = _privileges(found.problem, boundary_tensor)
+    ground_truth = GroundTruth(found.problem)
+    data = found.problem.sample(noise, seed, given)
+    result = _read_field(file, ground_truth)
     identity = Identity(
         problem=found.problem.name,
         method=label,

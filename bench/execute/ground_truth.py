@@ -24,7 +24,8 @@ MOST_MARKS = 1000
 
 
 def _marks(experiment: Experiment) -> dict[str, Array]:
-    setup, sensors = experiment.setup, experiment.readings.sensors
+    setup = experiment.setup
+    sensors = experiment.readings.sensors
     places = {
         "sensors": sensors[: len(sensors) * (len(sensors) <= MOST_MARKS)],
         "wells": sorted({well.at for well in setup.wells}),
@@ -75,7 +76,8 @@ class GroundTruth:
 
     def field_arrays(self, result: Reconstruction) -> dict[str, Array]:
         """The result on the grids. The truth is ``tensor - error``."""
-        domain, hole = self.problem.domain, self.problem.hole
+        domain = self.problem.domain
+        hole = self.problem.hole
         arrays: dict[str, Array] = {"domain": np.array([domain.lower, domain.upper])}
         if isinstance(hole, Box):
             arrays["hole"] = np.array([hole.lower, hole.upper])

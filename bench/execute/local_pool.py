@@ -23,7 +23,8 @@ def run_locally(
     progress: Progress,
 ) -> None:
     """``is_done`` is asked again before each run, since another command may share the folder."""
-    waiting, cancelled = deque(jobs), threading.Event()
+    waiting = deque(jobs)
+    cancelled = threading.Event()
     slots = min(slots, len(jobs))
 
     def attempt(supervisor: Supervisor, job: Job) -> None:

@@ -42,10 +42,15 @@ class Monitor(Context):
     ) -> None:
         """``announce`` is told the iteration and the seconds on the clock."""
         super().__init__(seed)
-        self._score, self._announce, self._budget, self._path = score, announce, budget, checkpoint
+        self._score = score
+        self._announce = announce
+        self._budget = budget
+        self._path = checkpoint
         self.history: list[tuple[int, float, float, float]] = []
         self.resumed = False
-        self._reports, self._next_snapshot, self._last_heartbeat = 0, 0.0, 0.0
+        self._reports = 0
+        self._next_snapshot = 0.0
+        self._last_heartbeat = 0.0
         self._set_clocks(0.0, 0.0)
 
     @property
@@ -108,7 +113,8 @@ class Monitor(Context):
             return None
         seconds, reports = saved.pop("clock")
         self.history = [(int(row[0]), *row[1:]) for row in saved.pop("history").tolist()]
-        self._reports, self.resumed = int(reports), True
+        self._reports = int(reports)
+        self.resumed = True
         self._set_clocks(float(seconds), float(saved.pop("cpu_seconds", seconds)))
         return {name.removeprefix("method."): array for name, array in saved.items()}
 

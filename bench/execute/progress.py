@@ -35,9 +35,12 @@ def plain_console(stderr: bool = False, quiet: bool = False) -> Console:
 
 class Progress:
     def __init__(self, console: Console, total: int, forecast: Forecast) -> None:
-        self._forecast, self._forecast_at = forecast, time.monotonic()
+        self._forecast = forecast
+        self._forecast_at = time.monotonic()
         self._lock = threading.Lock()
-        self._console, self._total, self._done = console, total, 0
+        self._console = console
+        self._total = total
+        self._done = 0
         self._notices: set[str] = set()
         self.display = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),

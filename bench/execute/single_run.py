@@ -132,7 +132,8 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
 
 
 def _execute(job: Job, loaded: Loaded, send: Send, notices: BufferingHandler) -> Outcome:
-    identity, ground_truth = job.identity, loaded.ground_truth
+    identity = job.identity
+    ground_truth = loaded.ground_truth
     data = ground_truth.problem.sample(
         identity.noise, identity.seed, cast(list[Privilege], job.given)
     )
@@ -164,7 +165,8 @@ def _execute(job: Job, loaded: Loaded, send: Send, notices: BufferingHandler) ->
     cpu_seconds = monitor.cpu_seconds
 
     send({"phase": "score"})
-    scores, fields = ground_truth.scores(result), ground_truth.fields(result)
+    scores = ground_truth.scores(result)
+    fields = ground_truth.fields(result)
     weights = _weights(result) if job.keep_weights else b""
     _method_versions(job)  # lazy imports may have read files edited during the run
     details = {str(k): v if isinstance(v, Real) else str(v) for k, v in result.details.items()}

@@ -78,7 +78,8 @@ class _Process:
     def take_log(self) -> str:
         self._log_ended.wait(2)
         self._log_ended.clear()
-        lines, self._log = self._log, deque(maxlen=LOG_LINES)
+        lines = self._log
+        self._log = deque(maxlen=LOG_LINES)
         return b"".join(list(lines)).decode(errors="replace").strip()
 
     def kill(self) -> None:
@@ -140,7 +141,8 @@ class Supervisor:
             or self._process.popen.poll() is not None
         ):
             self.close()
-            self._process, self._serves = _Process(job.identity.threads), serves
+            self._process = _Process(job.identity.threads)
+            self._serves = serves
         process = self._process
         with suppress(OSError):  # a worker that is already dead is noticed below
             process.popen.stdin.write(job.model_dump_json().encode() + b"\n")
@@ -158,8 +160,13 @@ class Supervisor:
         on_progress: Callable[[str], None],
     ) -> tuple[Outcome, bool]:
         """The outcome without its log, and whether the worker can take another job."""
-        budget, cap = job.identity.budget, job.memory_mb
-        outcome, pid, phase, deadline, peak = None, None, "load", float("inf"), 0.0
+        budget = job.identity.budget
+        cap = job.memory_mb
+        outcome = None
+        pid = None
+        phase = "load"
+        deadline = float("inf")
+        peak = 0.0
 
         def ended(status: Status, reason: str, **values: Any) -> tuple[Outcome, bool]:
             return Outcome(Record.of(job, status, reason, **values)), False
@@ -176,7 +183,8 @@ class Supervisor:
                 outcome = Outcome(record, fields, weights=base64.b64decode(message["weights"]))
                 peak = max(peak, record.peak_memory_mb or 0.0)
             if "phase" in message:
-                phase, iteration = message["phase"], message.get("iteration")
+                phase = message["phase"]
+                iteration = message.get("iteration")
                 on_progress(f"iteration {iteration}" if iteration else phase)
                 if budget is not None:
                     left = allowance(budget, phase) - message.get("seconds", 0)

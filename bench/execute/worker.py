@@ -71,7 +71,9 @@ def serve() -> None:
             deliver(single_run.failure(job, error))
 
     for line in requests:
-        job, status, reusable = Job.model_validate_json(line), 0, False
+        job = Job.model_validate_json(line)
+        status = 0
+        reusable = False
         try:
             loaded = single_run.load(job)
         except BaseException as error:

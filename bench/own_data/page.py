@@ -89,7 +89,8 @@ def write_result(
     path: Path, figure: Path, name: str, data: Observations, solution: Solution, command: str
 ) -> None:
     with styled():
-        maps, ending = draw_maps(data, solution), figure.suffix.lower()[1:]
+        maps = draw_maps(data, solution)
+        ending = figure.suffix.lower()[1:]
         pictures = {"Conductivity": _png(maps)}
         write_atomically(
             figure, pictures["Conductivity"] if ending == "png" else rendered(maps, ending)

@@ -39,7 +39,8 @@ class Plane:
         return points, self.data.survey.body.holds(points)
 
     def frame(self, axes: Axes, title: str, margin: float = 0.0) -> None:
-        box, (across, up) = self.box, self.axes
+        box = self.box
+        across, up = self.axes
         pad = margin * box.sides.max()
         limits = [(low - pad, high + pad) for low, high in zip(box.lower, box.upper)]
         names = [axis + f" ({self.data.units[0]})" * bool(self.data.units[0]) for axis in "xyz"]

@@ -14,7 +14,8 @@ PATIENCE = 5.0
 
 def on_all_ranks(command: Callable[[], None]) -> None:
     RANKS.join()
-    said, status = io.StringIO(), 1
+    said = io.StringIO()
+    status = 1
     try:
         with ExitStack() as quiet:
             if RANKS.number:

@@ -45,7 +45,9 @@ class _Cut:
     """The result on one plane."""
 
     def __init__(self, plane: Plane, solution: Solution) -> None:
-        self.plane, self._solution, self._count = plane, solution, PIXELS[plane.data.dim]
+        self.plane = plane
+        self._solution = solution
+        self._count = PIXELS[plane.data.dim]
         points, self._inside = plane.lifted(plane.box.quadrature(self._count, 1)[0])
         self._inside |= ~self._inside.any()
         points = points[self._inside]
@@ -120,10 +122,8 @@ class _Cut:
                 / STICKS
                 * np.sqrt((1 - values[:, -2] / values[:, -1]).clip(0, 1))
             )
-            half, centres = (
-                vectors[:, self.plane.axes, -1] * lengths[:, None] / 2,
-                points[inside][:, self.plane.axes],
-            )
+            half = vectors[:, self.plane.axes, -1] * lengths[:, None] / 2
+            centres = points[inside][:, self.plane.axes]
             ends = np.stack(
                 [centres - half, centres + half, np.full_like(half, np.nan)], axis=1
             ).reshape(-1, 2)
@@ -132,13 +132,13 @@ class _Cut:
 
 
 def draw_maps(data: Observations, solution: Solution) -> Figure:
-    cuts, scalar = (
-        [_Cut(plane, solution) for plane in planes_of(data)],
-        all(zone.structure in ("isotropic", "scaled") for zone in data.regions),
-    )
-    rows, unit = [], f" ({data.units[1] or 'in the units of the data'})"
+    cuts = [_Cut(plane, solution) for plane in planes_of(data)]
+    scalar = all(zone.structure in ("isotropic", "scaled") for zone in data.regions)
+    rows = []
+    unit = f" ({data.units[1] or 'in the units of the data'})"
     for cut in cuts:
-        anywhere, values = cut.unseen.any(axis=1), cut.values
+        anywhere = cut.unseen.any(axis=1)
+        values = cut.values
         if scalar:
             sizes = np.abs(values.prod(axis=1)) ** (1 / data.dim) * np.sign(values[:, -1])
             rows.append([(cut, "conductivity" + unit, sizes, anywhere, "viridis")])
@@ -185,17 +185,22 @@ def draw_maps(data: Observations, solution: Solution) -> Figure:
 
 def draw_fit(data: Observations, fit: ReadingsFit) -> Figure:
     """Outliers are pinned to the frame, so that a dead pixel does not set the scale."""
-    readings, planes = data.readings(), planes_of(data)[:2]
-    quantities, plurals = readings.quantity, {"potential": "potentials", "gradient": "gradients"}
+    readings = data.readings()
+    planes = planes_of(data)[:2]
+    quantities = readings.quantity
+    plurals = {"potential": "potentials", "gradient": "gradients"}
     kinds = [
         (plurals.get(name := readings.receivers[number].quantity, name), quantities == number)
         for number in np.flatnonzero(np.bincount(quantities[~fit.outlier]))
     ]
     figure, grid = figure_for([max(3.4, panel_height(planes[0]))], len(kinds) + 1 + len(planes))
-    panels, rng = iter(grid[0]), np.random.default_rng(0)
+    panels = iter(grid[0])
+    rng = np.random.default_rng(0)
     for name, rows in kinds:
-        axes, good = next(panels), rng.permutation(np.flatnonzero(rows & ~fit.outlier))[:MOST_DOTS]
-        low, high = fit.predicted[good].min(), fit.predicted[good].max()
+        axes = next(panels)
+        good = rng.permutation(np.flatnonzero(rows & ~fit.outlier))[:MOST_DOTS]
+        low = fit.predicted[good].min()
+        high = fit.predicted[good].max()
         limits = (min(low, fit.measured[good].min()), max(high, fit.measured[good].max()))
         axes.plot(limits, limits, color="#aaaaaa", linewidth=0.8)
         axes.plot(
@@ -217,7 +222,8 @@ def draw_fit(data: Observations, fit: ReadingsFit) -> Figure:
             axes.legend(frameon=False, loc="upper left")
         axes.set(xlabel="predicted", ylabel="measured", title=name)
         axes.locator_params(nbins=4)
-    scores, good = (fit.measured - fit.predicted) / fit.deviation, ~fit.outlier
+    scores = (fit.measured - fit.predicted) / fit.deviation
+    good = ~fit.outlier
     axes = next(panels)
     axes.hist(scores[good].clip(-6, 6), bins=np.linspace(-6, 6, 41), density=True, color="#0072B2")  # pyright: ignore[reportArgumentType]
     normal = np.linspace(-6, 6, 121)

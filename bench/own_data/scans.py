@@ -31,7 +31,8 @@ def frame_for(data: Observations, inputs: list[Path], per_axis: int) -> Scan:
     """That of the first NIfTI input, or else of the readings' voxels, or else of an even grid."""
     for path in filter(is_nifti, inputs):
         return Scan.open(path)
-    readings, box = data.measurements, data.domain
+    readings = data.measurements
+    box = data.domain
     if readings.voxel is not None and readings.is_mean is not None:
         centre = readings.sensors[readings.sensor[readings.is_mean.argmax()]]
         if (grid := Grid.covering(box, centre, readings.voxel)).size < 50 * len(readings.sensors):
@@ -45,7 +46,8 @@ def write_scans(out: Path, frame: Scan, data: Observations, solution: Solution) 
     inside = np.array_split(np.flatnonzero(data.survey.body.holds(centres)), RANKS.count)[
         RANKS.number
     ]
-    tensors, order = checked(solution.tensor, centres[inside]), " ".join(entry_names(data.dim))
+    tensors = checked(solution.tensor, centres[inside])
+    order = " ".join(entry_names(data.dim))
     sizes = np.abs(np.linalg.det(tensors)) ** (1 / data.dim)
     is_scalar = all(zone.structure in ("isotropic", "scaled") for zone in data.regions)
     images: dict[str, tuple[Array, str]] = {

@@ -29,7 +29,8 @@ MOST_NUMBERED = 20
 
 
 def _facets_by_kind(data: Observations) -> tuple[Mesh, dict[str, Array]]:
-    mesh, survey = data.mesh(1500), data.survey.superposed()[0]
+    mesh = data.mesh(1500)
+    survey = data.survey.superposed()[0]
     found: dict[str, list[Array]] = {kind: [] for kind in KINDS}
     if (experiment := data.experiment) and (metal := experiment.setup.electrodes):
         body = experiment.setup.body
@@ -54,7 +55,8 @@ def _rims(facets: Array) -> Array:
 
 
 def _sources(axes: Axes, plane: Plane) -> None:
-    survey, known = plane.data.survey, plane.data.known
+    survey = plane.data.survey
+    known = plane.data.known
     if places := list({well.at for k in range(survey.excitations) for well in survey.wells(k)}):
         style = {
             "marker": "o",
@@ -95,7 +97,8 @@ def _zones(axes: Axes, plane: Plane, mesh: Mesh) -> None:
 
 def draw_setup(data: Observations) -> Figure:
     """In 3D, three views in which everything is projected."""
-    planes, readings = planes_of(data), data.readings()
+    planes = planes_of(data)
+    readings = data.readings()
     sensors = readings.sensors[readings.sensors_in_use]
     shown = sensors[np.random.default_rng(0).permutation(len(sensors))[:MOST_SENSORS]]
     figure, grid = figure_for(
@@ -114,7 +117,8 @@ def draw_setup(data: Observations) -> Figure:
         )
         for kind, facets in kinds.items():
             lines = mesh.vertices[:, plane.axes][_rims(facets)]
-            (label, colour), width = KINDS[kind], 1.2 if kind == "insulated" else 7 / data.dim
+            label, colour = KINDS[kind]
+            width = 1.2 if kind == "insulated" else 7 / data.dim
             axes.add_collection(
                 LineCollection(list(lines), colors=colour, linewidths=width, label=label)
             )

@@ -178,7 +178,9 @@ def _preview(
 def _fit_columns(data: Observations, solution: Solution, rows: Array | None) -> dict[str, Array]:
     """``rows``: a table's row of each sensor, since its boundary rows may stand anywhere."""
     assert solution.fit is not None
-    readings, fit, axes = data.readings(), solution.fit(), "xyz"[: data.dim]
+    readings = data.readings()
+    fit = solution.fit()
+    axes = "xyz"[: data.dim]
     columns = {
         "excitation": readings.excitation + 1,
         "measured": fit.measured,
@@ -230,7 +232,8 @@ def _grid(data: Observations, per_axis: int) -> tuple[Array, Array]:
     if not inside.any():
         raise InputError(f"--grid {per_axis} puts no point inside the body")
     numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape((per_axis,) * data.dim)
-    low, high = slice(None, -1), slice(1, None)
+    low = slice(None, -1)
+    high = slice(1, None)
     face = [(low, low), (high, low), (high, high), (low, high)]
     corners = [
         (*corner, *depth) for depth in product((low, high), repeat=data.dim - 2) for corner in face

@@ -55,7 +55,8 @@ def _toml(value: Any) -> str:
 
 
 def _box(points: Array, note: str) -> str:
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     depth = "\n# thickness = 1   # rates and currents are for this whole depth" * (len(low) == 2)
     return (
         f"\n[domain]\n# TODO: {note}\n# It may also be centre and radius, polygon, or mesh.\n"
@@ -105,8 +106,10 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
     tables = [_Table(path) for path in files]
     if len({table.points.shape[1] for table in tables}) > 1:
         raise InputError("some of the files are 2D, and others 3D")
-    points, first = np.concatenate([table.points for table in tables]), tables[0]
-    centre, excitations = (points.min(axis=0) + points.max(axis=0)) / 2, []
+    points = np.concatenate([table.points for table in tables])
+    first = tables[0]
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    excitations = []
     lines = [f"file = {_toml(names[0])}"] if len(files) == 1 else []
     lines += [f"{key} = {_toml(name)}" for key, name in first.names.items()]
     lines += [
@@ -206,10 +209,8 @@ def experiment_template(files: Sequence[Path], folder: Path) -> str:
     names = {path: Path(os.path.relpath(path, folder)).as_posix() for path in files}
     meshes = [path for path in files if path.suffix.lower() in MESH_ENDINGS]
     others = [path for path in files if path not in meshes]
-    (domain, readings, excitations), place = (
-        _from_readings(others, [names[path] for path in others]),
-        "xmin",
-    )
+    domain, readings, excitations = _from_readings(others, [names[path] for path in others])
+    place = "xmin"
     for path in meshes[:1]:
         groups = list(read_mesh(path).groups)
         domain = (

@@ -18,7 +18,8 @@ from .series import SCALED_NOTE, by_method, by_noise, by_parameter, series
 
 WIDTHS = {"column": 3.15, "page": 6.45}
 """In inches. These fit LaTeX's article with two columns, which is narrower than most journals."""
-LEAST_WIDTH, MOST_WIDTH = 2.0, 30.0
+LEAST_WIDTH = 2.0
+MOST_WIDTH = 30.0
 FIGURES = ("fields", "noise", "parameter", "time")
 TABLES = ("noise", "ranking")
 FONT_SIZE = 8

@@ -85,7 +85,8 @@ def _first_readings(data: Observations, count: int) -> Iterator[tuple[str, Array
     for excitation in np.unique(readings.excitation)[:count]:
         component = readings.component[readings.excitation == excitation].min()
         rows = (readings.excitation == excitation) & (readings.component == component)
-        points, values = readings.points[rows], readings.value[rows]
+        points = readings.points[rows]
+        values = readings.value[rows]
         depths = np.abs(points[:, 2:] - data.domain.centre[2:]).sum(axis=1)
         near = np.argsort(depths, kind="stable")[: MOST_DOTS if data.dim == 3 else None]
         quantity = readings.receivers[component - POTENTIAL].quantity

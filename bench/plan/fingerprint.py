@@ -121,7 +121,8 @@ def _read(path: Path, stamp: tuple[int, int], defaults: Defaults) -> _Source:
     except (SyntaxError, ValueError):  # a compiled module, say
         return _Source(hashlib.sha256(content).hexdigest(), ())
     _drop_defaults(tree, defaults)
-    imports, computed = [], False
+    imports = []
+    computed = False
     for node in ast.walk(tree):
         match node:
             case ast.Import(names=names):
@@ -156,7 +157,8 @@ def _is_own(path: Path) -> bool:
 
 def _descend(folder: Path, parts: list[str]) -> list[Path]:
     """The files that importing ``parts`` from ``folder`` runs."""
-    packages, modules = [folder / "__init__.py"], []
+    packages = [folder / "__init__.py"]
+    modules = []
     for part in parts:
         modules = [file for end in _ENDINGS if (file := folder / f"{part}{end}").is_file()]
         if modules or not (folder / part).is_dir():
@@ -220,7 +222,8 @@ def _versions(package: str) -> dict[str, str]:
 def code_behind(*roots: Path) -> Code:
     """Everything that the modules in these files can import."""
     sources: dict[Path, _Source] = {}
-    packages, waiting = {"numpy", "scipy"}, list(roots)
+    packages = {"numpy", "scipy"}
+    waiting = list(roots)
     while waiting:
         path = waiting.pop()
         if path in sources:

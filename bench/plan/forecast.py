@@ -13,13 +13,15 @@ class Forecast:
 
     def __init__(self, jobs: Iterable[Job], slots: int) -> None:
         self.waiting = {job.identity.key: job for job in jobs if not job.skip_reason}
-        self._slots, self._simulated = slots, set[str]()
+        self._slots = slots
+        self._simulated = set[str]()
         self._times: dict[tuple[str, str], list[float]] = defaultdict(list)
         self._true: dict[str | None, float] = defaultdict(float)
         self._guessed: dict[str | None, float] = defaultdict(float)
 
     def finish(self, record: Record) -> None:
-        job, run = self.waiting.pop(record.identity.key, None), record.identity
+        job = self.waiting.pop(record.identity.key, None)
+        run = record.identity
         if job is not None:
             self._simulated.add(run.problem)
         if job is None or record.solve_seconds is None:

@@ -64,7 +64,8 @@ def _named_method(label: str, variants: Mapping[str, Variant]) -> _NamedMethod:
     kind, file = find_method(reference)
     code = method_code(reference)
     if in_file:
-        name, reference = vars(kind).get("name") or in_file[1], f"{file}:{in_file[1]}"
+        name = vars(kind).get("name") or in_file[1]
+        reference = f"{file}:{in_file[1]}"
     files = code.user_files if in_file else ()
     label = label if label in variants else name
     return _NamedMethod(

@@ -99,8 +99,10 @@ def overridden(
     where selecting would drop something that was asked for. Matrices with settings of their own
     hold for their own cases only, so there the lists always select.
     """
-    matrices, asked = suite.matrices(), {}
-    several, has_own_settings = len(matrices) > 1, any(matrix.set for matrix in matrices[1:])
+    matrices = suite.matrices()
+    asked = {}
+    several = len(matrices) > 1
+    has_own_settings = any(matrix.set for matrix in matrices[1:])
 
     def offered(some: list[Matrix], key: str) -> list[Any]:
         return [value for matrix in some for value in getattr(matrix, key)]

@@ -40,7 +40,8 @@ def _small(fields: dict[str, Array]) -> bytes:
     kept = {name: array for name, array in fields.items() if not name.startswith("volume_")}
     for name in kept.keys() & PICTURES:
         scale = np.array(float(np.nanmax(np.abs(kept[name])) or 1.0) / 1000)
-        kept[name], kept[f"{name}_scale"] = (kept[name][::2, ::2] / scale).astype("f2"), scale
+        kept[name] = (kept[name][::2, ::2] / scale).astype("f2")
+        kept[f"{name}_scale"] = scale
     np.savez(content := io.BytesIO(), allow_pickle=False, **kept)
     return content.getvalue()
 

@@ -135,8 +135,10 @@ def versioned_labels(records: Sequence[Record]) -> list[str]:
 
 
 def compared(own: Sequence[Record], rivals: Sequence[Rival]) -> Comparison:
-    result, signature = Comparison(), _signatures(own)
-    taken, here = {record.identity.method for record in own}, _yardstick(own)
+    result = Comparison()
+    signature = _signatures(own)
+    taken = {record.identity.method for record in own}
+    here = _yardstick(own)
     for rival in rivals:
         runs = rival.runs(record.identity for record in own)
         theirs: dict[Draw, list[Sequence[float]]] = {draw_of(r.identity): [] for r, _ in runs}

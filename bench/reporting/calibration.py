@@ -39,10 +39,8 @@ def calibration_table(found: Sequence[Calibration]) -> Table:
     for own in found:
         widths = own.values("half_width")
         short = [record for record in own.records if record.scores["coverage"] < FAIR_COVERAGE]
-        flagged, unwarned = (
-            sum("rough_error_bars" in record.details for record in own.records),
-            sum("rough_error_bars" not in record.details for record in short),
-        )
+        flagged = sum("rough_error_bars" in record.details for record in own.records)
+        unwarned = sum("rough_error_bars" not in record.details for record in short)
         cells = [
             number(len(own.records), "d"),
             *(number(own.mean(score), ".1%") for score in LEVELS),

@@ -16,7 +16,8 @@ def _tables() -> dict[str, Any]:
 
 def published_error(run: Identity) -> float | None:
     """The paper's figure for MLS-DNN under the same settings, or else under its standard ones."""
-    axes, (name, parameters) = _tables(), split_parameters(run.problem)
+    axes = _tables()
+    name, parameters = split_parameters(run.problem)
     if run.base_method != "mls-dnn" or not isinstance(axes.get(name), dict):
         return None
 
@@ -30,7 +31,8 @@ def published_error(run: Identity) -> float | None:
     if parameters:
         if run.noise or set(parameters) - {"boundary", "interior"}:
             return None
-        boundary, interior = parameters.get("boundary", 1000), parameters.get("interior", 10_000)
+        boundary = parameters.get("boundary", 1000)
+        interior = parameters.get("interior", 10_000)
         return look_up(boundary=int(boundary), interior=int(interior))
     if layers and not run.noise and (found := look_up(width=layers[0], depth=len(layers) + 1)):
         return found

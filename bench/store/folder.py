@@ -38,7 +38,8 @@ class Store:
         """Without a readable index the newest run of each cell counts as current."""
         try:
             index = json.loads(self._index.read_bytes())
-            version, stale = int(index["format"]), set(index.get("stale", ()))
+            version = int(index["format"])
+            stale = set(index.get("stale", ()))
         except (OSError, ValueError, KeyError, TypeError):
             return set()
         _require_known(version, self._index)

@@ -25,10 +25,12 @@ def signature(data: Observations, truth: Array) -> tuple[float, ...]:
 
     A hash would change with the last bit. ``data`` must hold no privileged inputs.
     """
-    readings, parts = data.measurements, []
+    readings = data.measurements
+    parts = []
     places = (readings.points - data.domain.lower) / data.domain.sides
     for values in (readings.value, places.ravel(), pack(truth).ravel()):
-        size, steps = float(np.linalg.norm(values)) or 1.0, np.arange(len(values))
+        size = float(np.linalg.norm(values)) or 1.0
+        steps = np.arange(len(values))
         chirps = (steps * steps * (k + 2**0.5) % 1 for k in np.arange(1, PROJECTIONS) / np.pi)
         weights = [
             np.full(len(values), len(values) ** -0.5),
@@ -46,7 +48,8 @@ def same_data(one: Sequence[float], other: Sequence[float]) -> bool:
 def calibration_seconds() -> float:
     """The processor's time for a fixed mix of dense algebra, sorting and elementwise work."""
     rng = np.random.default_rng(0)
-    matrix, values = rng.random((600, 600)), rng.random(300_000)
+    matrix = rng.random((600, 600))
+    values = rng.random(300_000)
 
     def once() -> float:
         start = time.process_time()

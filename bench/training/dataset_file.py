@@ -105,6 +105,7 @@ def write_dataset(
             file.flush()
             file["done"][number] = True
             if (now := time.monotonic()) - told > PROGRESS_SECONDS or made == len(missing):
-                told, each = now, (now - start) / made
+                told = now
+                each = (now - start) / made
                 left = f", about {duration(each * (len(missing) - made))} to go"
                 say(f"[{made}/{len(missing)}] {each:.2f} s a sample" + left * (made < len(missing)))

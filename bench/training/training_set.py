@@ -15,8 +15,10 @@ class TrainingSet(Dataset[dict[str, torch.Tensor]]):
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path)
         with opened(self._path) as file:
-            self.family, self.grid = str(file.attrs["family"]), int(file.attrs["grid"])
-            self.noise, self._rows = float(file.attrs["noise"]), np.flatnonzero(file["done"][:])
+            self.family = str(file.attrs["family"])
+            self.grid = int(file.attrs["grid"])
+            self.noise = float(file.attrs["noise"])
+            self._rows = np.flatnonzero(file["done"][:])
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -24,15 +24,18 @@ EDGE_PARTICIPATION = 0.6
 """The sharp prior is tried if the smooth field varies over less than this share of the body."""
 PLAIN_EDGES = 0.28
 """Below this share the burden of proof is on the smooth prior."""
-FEW_READINGS, INTERPOLATED = 400, 0.4
+FEW_READINGS = 400
+INTERPOLATED = 0.4
 """It is also tried on fewer readings than this, if the fit uses up this share of them."""
 OUTLINE_MOVEMENT = 0.07
 """Once steps are this short, the field has its outline, and edges can be judged."""
 EDGE_MARGIN = 0.3
 """The sharp prior has fitted its own weights, so it must win by this much log evidence for each
 direction that the data determine. On smooth fields it gains up to a tenth."""
-TRIAL_STEPS, FINAL_STEPS = 8, 8
-TRIAL_POWER, FINAL_POWER = 1.0, 0.3
+TRIAL_STEPS = 8
+FINAL_STEPS = 8
+TRIAL_POWER = 1.0
+FINAL_POWER = 0.3
 """Total variation decides whether there are edges, as a lower power would find them anywhere."""
 EDGE_VERTICES = {2: 2000, 3: 1000}
 """Refinement along edges adds about this many."""
@@ -63,7 +66,9 @@ class Edges:
         """None if the smooth field is the better one."""
         if not (self._suspected(smooth) or self._says_little(smooth)):
             return None
-        forward, fields, weight = self.inversion.forward, smooth.fields, self.options.weight
+        forward = self.inversion.forward
+        fields = smooth.fields
+        weight = self.options.weight
         first = SharpPrior(forward, self.inversion.map, weight, TRIAL_POWER)
         if weight is None:
             spreads = [np.var(fields[:, group], axis=0).mean() for group in first.groups]
@@ -113,7 +118,8 @@ class Edges:
 
 def _refined(mesh: Mesh, fields: Array, forward: Forward) -> tuple[Mesh, Array]:
     """The same fields on a mesh whose cells are smaller where they change most."""
-    dim, round_parts = mesh.dim, forward.observations.survey.body.round_parts
+    dim = mesh.dim
+    round_parts = forward.observations.survey.body.round_parts
     for _ in range(dim):
         need = steepness(mesh, fields) * longest_edges(mesh) * mesh.volumes**0.5
         least = np.sort(need)[-min(int(EDGE_VERTICES[dim] * (dim - 1) / dim), len(need))]
@@ -133,7 +139,8 @@ def _estimate(smooth: Descent, sharp: Descent) -> Estimate:
 
     A prior with edges has fitted their places, and would be sure of those.
     """
-    plain, moved = smooth.estimate(), smooth.mesh.interpolation(sharp.mesh.vertices)
+    plain = smooth.estimate()
+    moved = smooth.mesh.interpolation(sharp.mesh.vertices)
     after, before = (
         (moved @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:])
         for part in (plain.covariances, plain.variation)

@@ -18,7 +18,8 @@ from ..parts.priors.posterior import Posterior
 from ..parts.priors.sharp import steepness
 from ..parts.priors.smooth import SmoothPrior
 
-CHAINS, STEPS = 24, 1500
+CHAINS = 24
+STEPS = 1500
 MOST_FIT_STEPS = 12
 WARM_UP = 500
 ACCEPTED = 0.25
@@ -39,7 +40,8 @@ class Interfaces:
 
     def fit(self, smooth: Descent) -> Fit:
         estimate = smooth.estimate()
-        coordinates, covariances = estimate.coordinates.copy(), estimate.covariances.copy()
+        coordinates = estimate.coordinates.copy()
+        covariances = estimate.covariances.copy()
         coordinates[:, 0], covariances[:, 0, 0] = self._moments(smooth, coordinates[:, 0])
         fit = smooth.fit(replace(estimate, coordinates=coordinates, covariances=covariances))
         return replace(fit, converged=not smooth.step.annealed)
@@ -49,14 +51,20 @@ class Interfaces:
 
         Both are scaled to unit noise, which includes the other unknowns and what is not linear.
         """
-        step, sketch, now = smooth.step, smooth.solver.sketch, smooth.step.iterate
-        forward, precisions = self.inversion.forward, step.used.precisions
+        step = smooth.step
+        sketch = smooth.solver.sketch
+        now = smooth.step.iterate
+        forward = self.inversion.forward
+        precisions = step.used.precisions
         plain = map_for(replace(forward.observations, materials=()))
-        model, at = replace(smooth.solver.model, map=plain), now.coordinates.copy()
-        at[:, 0], scales = start, np.sqrt(sketch.sums(precisions))
+        model = replace(smooth.solver.model, map=plain)
+        at = now.coordinates.copy()
+        at[:, 0] = start
+        scales = np.sqrt(sketch.sums(precisions))
         predicted = model.predict(at, now.constants)
         rows, constants = (part * scales for part in sketch.jacobian(Sensitivity(model, at)))
-        own, rows[:, 0] = rows[:, 0].copy(), 0
+        own = rows[:, 0].copy()
+        rows[:, 0] = 0
         residuals = sketch.sums(precisions * (forward.data.value - predicted)) / scales
         others = Posterior(self.prior, self.prior.basis.vjp(at, rows), constants, residuals)
         expected = (self.materials.blurred(now.coordinates[:, 0]) - start) @ own
@@ -67,7 +75,9 @@ class Interfaces:
 
     def _moments(self, smooth: Descent, field: Array) -> tuple[Array, Array]:
         """The mean and the variance of the field at each vertex."""
-        mesh, basis, rng = smooth.mesh, self.prior.basis, np.random.default_rng(0)
+        mesh = smooth.mesh
+        basis = self.prior.basis
+        rng = np.random.default_rng(0)
         slope = np.average(steepness(mesh, field[:, None]), weights=mesh.volumes)
         across = (max(slope, 1e-9) * mesh.vertex_volumes ** (1 / mesh.dim))[:, None]
         start = self.materials.sharp(field[:, None], across)
@@ -79,13 +89,16 @@ class Interfaces:
             change = rows @ (self.materials.sharp(fields, across) - start)
             return ((residuals[:, None] - change) ** 2).sum(axis=0) / 2
 
-        fields, length, sums = np.tile(field[:, None], CHAINS), 0.05, np.zeros((2, len(field)))
+        fields = np.tile(field[:, None], CHAINS)
+        length = 0.05
+        sums = np.zeros((2, len(field)))
         now = misfits(fields)
         for step in range(STEPS):
             fresh = basis.columns(deviations * rng.standard_normal((len(deviations), CHAINS)))
             tried = misfits(moved := np.sqrt(1 - length**2) * fields + length * fresh)
             taken = rng.exponential(size=CHAINS) > tried - now
-            fields[:, taken], now[taken] = moved[:, taken], tried[taken]
+            fields[:, taken] = moved[:, taken]
+            now[taken] = tried[taken]
             if step < WARM_UP:
                 length = min(length * np.exp(0.3 * (taken.mean() - ACCEPTED)), 1.0)
             else:

@@ -57,7 +57,8 @@ def _fit_fields(inversion: Inversion, options: AdjointOptions) -> Fit:
     prior = SmoothPrior(inversion.forward, inversion.map, options.weight, options.length)
     if options.mean is not None:
         prior.mean_variances[:] = KNOWN_MEAN_SPREAD**2
-    data, edges = inversion.forward.observations, Edges(inversion, options)
+    data = inversion.forward.observations
+    edges = Edges(inversion, options)
     if data.materials:
         edges = Interfaces(inversion, prior, Materials(data.materials))
     descents = inversion.descend(*inversion.begin(prior), options.steps)
@@ -83,7 +84,8 @@ def _is_fitted(now: Descent) -> bool:
 
 
 def _described(fit: Fit, smooth: Descent, prior: SmoothPrior, has_edges: bool) -> Fit:
-    data, posterior = smooth.solver.model.forward.observations, smooth.step.posterior
+    data = smooth.solver.model.forward.observations
+    posterior = smooth.step.posterior
     details = fit.details | caveats(independent(data), has_edges, most_fields(data))
     details["participation"] = participation_ratio(smooth.mesh, smooth.fields)
     details["log_evidence"] = smooth.step.log_evidence

@@ -21,7 +21,8 @@ from .system import Quadratic, joined, squares
 class Completion:
     def __init__(self, terms: SmoothedLoss) -> None:
         self._terms = terms
-        data, nodes = terms.prepared.data, len(terms.elements.nodes)
+        data = terms.prepared.data
+        nodes = len(terms.elements.nodes)
         self._tensor_size = len(terms.lattice.nodes) * terms.entries
         fluxes = sparse.kron(
             sparse.eye_array(data.excitations * nodes), sparse.eye_array(data.dim, data.dim + 1)
@@ -33,7 +34,8 @@ class Completion:
         self._data_terms = [self._data_term(k) for k in range(data.excitations)]
 
     def _data_term(self, k: int) -> Quadratic:
-        terms, data = self._terms, self._terms.prepared.data
+        terms = self._terms
+        data = self._terms.prepared.data
         rows, axes = np.nonzero(np.isfinite(data.gradient[:, k]))
         factors = np.zeros((len(rows), terms.entries + data.dim + 1))
         factors[:, -1] = 1
@@ -51,7 +53,8 @@ class Completion:
         terms = self._terms
         nodes = terms.elements.nodes
         states = unknowns[self._tensor_size :].reshape(len(terms.given), len(nodes), -1)
-        vector, scalar = np.zeros(nodes.shape), np.zeros(len(nodes))
+        vector = np.zeros(nodes.shape)
+        scalar = np.zeros(len(nodes))
         at_nodes = terms.to_nodes @ tensors
         in_hole = [
             Coefficients(vector, 1.0 * ~measured, scalar, scalar, vector, at_nodes, state[:, -1])

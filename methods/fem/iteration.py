@@ -14,7 +14,8 @@ from .options import FemOptions
 from .system import Backend, Quadratic, Stop
 
 REPORT_EVERY = 50
-TENSOR_SHIFT, FLUX_SHIFT = 1e-12, 1e-7
+TENSOR_SHIFT = 1e-12
+FLUX_SHIFT = 1e-7
 """The shares of its diagonal that are added to a block before it is factorised. In a hole any flux
 without divergence costs nothing, and a smaller shift would let rounding errors grow along those."""
 
@@ -32,7 +33,8 @@ def _by_elimination(matrix: Any, reduced: Any) -> Callable[[Array], Array]:
     """A block factorisation. Unknown potentials can follow almost any tensor, which diagonal
     blocks would take thousands of steps to find."""
     split = reduced.shape[0]
-    coupling, for_tensor = sparse.csr_array(matrix[split:, :split]), factorised(reduced)
+    coupling = sparse.csr_array(matrix[split:, :split])
+    for_tensor = factorised(reduced)
     for_states = factorised(matrix[split:, split:])
 
     def precondition(residual: Array) -> Array:
@@ -52,12 +54,10 @@ class Iteration:
         options: FemOptions,
         report: Callable[[int, float, Array], None],
     ) -> None:
-        self._backend, self._lattice, self._options, self._report = (
-            backend,
-            lattice,
-            options,
-            report,
-        )
+        self._backend = backend
+        self._lattice = lattice
+        self._options = options
+        self._report = report
         self._free = free_entries(lattice.domain.dim, structure)
         self._factors: dict[str, tuple[Array, Callable[[Array], Array]]] = {}
         """Each block's solver, which is kept for as long as its diagonal stays the same."""

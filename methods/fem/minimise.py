@@ -27,8 +27,11 @@ FIRST_WEIGHT = 1e-6
 ROUGH_TOLERANCE = 1e-5
 ROUND_SHARE = 0.15
 """No solve but the last takes more than this share of the steps."""
-WEIGHT_ROUNDS, EDGE_ROUNDS, BOUND_ROUNDS = 3, 4, 20
-MISFIT_SHARE, NOISE_SHARE = 0.25, 1.0
+WEIGHT_ROUNDS = 3
+EDGE_ROUNDS = 4
+BOUND_ROUNDS = 20
+MISFIT_SHARE = 0.25
+NOISE_SHARE = 1.0
 """The penalty is balanced against these shares of the constitutive misfit and of the noise."""
 NOISY_EXCITATIONS = 1.5
 """The noise of no more than so many counts, as further excitations make the field no rougher."""
@@ -38,11 +41,13 @@ MOST_EDGE_WEIGHT = 1.0
 """This already flattens the field. Where noise explains everything, more would run away."""
 DATA_SOFTNESS = 1.0
 """The measured gradients vary between edges too, so only their steeper slopes count."""
-LEAST_WEIGHT, MOST_WEIGHT = 1e-7, 0.1
+LEAST_WEIGHT = 1e-7
+MOST_WEIGHT = 0.1
 """Against the divergence term: for waves as short as the cells, and as long as the box."""
 SETTLED = 2.0
 """A weight that would change by less than this factor stays as it is."""
-COMPLETING_ROUNDS, COMPLETING_STEPS = 8, 40
+COMPLETING_ROUNDS = 8
+COMPLETING_STEPS = 40
 """The most Gauss-Newton steps on the completed loss, and the conjugate gradient steps in each."""
 SMALL_CHANGE = 0.01
 """They end once a step changes the tensor by less than this share."""
@@ -52,8 +57,12 @@ STIFFNESS = 0.03
 
 class _Minimiser:
     def __init__(self, terms: SmoothedLoss, context: Context) -> None:
-        self.terms, self.prepared, self.options = terms, terms.prepared, terms.options
-        data, self.lattice, self.seen = terms.prepared.data, terms.lattice, terms.seen
+        self.terms = terms
+        self.prepared = terms.prepared
+        self.options = terms.options
+        data = terms.prepared.data
+        self.lattice = terms.lattice
+        self.seen = terms.seen
         self.context = context
         self.counts = np.bincount(entry_index(data.dim).ravel())
         self.tensor_size = len(self.lattice.nodes) * len(self.counts)
@@ -64,7 +73,8 @@ class _Minimiser:
             self.options,
             lambda step, loss, unknowns: context.report(step, loss, self.field(unknowns)),
         )
-        self.unknowns, self.unpenalised = terms.start(), terms.assembled()
+        self.unknowns = terms.start()
+        self.unpenalised = terms.assembled()
         self.loss = self.unpenalised
 
     def _entries(self, unknowns: Array) -> Array:
@@ -131,7 +141,8 @@ class _Minimiser:
         return float(self.lattice.domain.sides.max()) ** (2 * order)
 
     def _smooth(self, order: int) -> float:
-        differences, weight = penalty.differences(self.lattice, order), np.inf
+        differences = penalty.differences(self.lattice, order)
+        weight = np.inf
         least, most = (
             share * self.options.gamma_sigma * self._weight_unit(order) / wave ** (2 * order - 2)
             for share, wave in ((LEAST_WEIGHT, np.pi * self.lattice.cells), (MOST_WEIGHT, np.pi))
@@ -146,7 +157,8 @@ class _Minimiser:
 
     def _keep_edges(self) -> float:
         """Edges start where the measured gradients jump, and then follow the estimate."""
-        gradients, weight = self.terms.lattice_gradients, 0.0
+        gradients = self.terms.lattice_gradients
+        weight = 0.0
         self.terms.weigh(penalty.trust(self.lattice, gradients))
         self.unpenalised = self.terms.assembled()
         for count in range(EDGE_ROUNDS):
@@ -176,8 +188,10 @@ class _Minimiser:
         """In place of `finish`: minimise the completed loss, from the plain loss's minimiser."""
         steps = int(ROUND_SHARE * self.options.steps)
         self.unknowns = self.iteration.minimise(self.loss, self.unknowns, ROUGH_TOLERANCE, steps)
-        completion, size = Completion(self.terms), self.tensor_size
-        plain, unknowns = completion.widened(self.loss), completion.selection.T @ self.unknowns
+        completion = Completion(self.terms)
+        size = self.tensor_size
+        plain = completion.widened(self.loss)
+        unknowns = completion.selection.T @ self.unknowns
         penalised = (self.loss.matrix - self.unpenalised.matrix)[:size, :size]
         for count in range(COMPLETING_ROUNDS):
             before = self._admissible(unknowns)
@@ -197,12 +211,15 @@ class _Minimiser:
 
     def _within_bounds(self) -> None:
         """The method of multipliers: pull the tensor to an admissible one, then move that one."""
-        size, nodes, unknowns = self.tensor_size, len(self.lattice.nodes), self.unknowns
+        size = self.tensor_size
+        nodes = len(self.lattice.nodes)
+        unknowns = self.unknowns
         pull = np.zeros(len(unknowns))
         pull[:size] = np.tile(self.counts, nodes)
         pull *= 0.1 * len(self.terms.given) * self.lattice.domain.volume / nodes
         pulled = replace(self.loss, matrix=self.loss.matrix + sparse.diags_array(pull))
-        multiplier, target = np.zeros_like(unknowns), unknowns.copy()
+        multiplier = np.zeros_like(unknowns)
+        target = unknowns.copy()
         steps = self.iteration.steps_left // BOUND_ROUNDS
         for _ in range(BOUND_ROUNDS):
             target[:size] = self._admissible(unknowns + multiplier).ravel()

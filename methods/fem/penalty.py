@@ -29,7 +29,9 @@ ROUGHNESS = 1e-5
 
 def differences(lattice: Lattice, order: int) -> Any:
     """The sparse ``D`` with which ``|D v|^2`` approaches the integral of all these derivatives."""
-    line, spacings, parts = np.eye(lattice.cells + 1), lattice.domain.sides / lattice.cells, []
+    line = np.eye(lattice.cells + 1)
+    spacings = lattice.domain.sides / lattice.cells
+    parts = []
     for counts in product(range(order + 1), repeat=len(spacings)):
         if sum(counts) == order:
             repeats = factorial(order) / prod(map(factorial, counts))

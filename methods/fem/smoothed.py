@@ -24,14 +24,18 @@ class SmoothedLoss:
     def __init__(
         self, prepared: Prepared, options: FemOptions, backend: Backend, degree: int
     ) -> None:
-        self.prepared, self.options, self.backend, data = prepared, options, backend, prepared.data
+        self.prepared = prepared
+        self.options = options
+        self.backend = backend
+        data = prepared.data
         cells = options.cells_for(data.dim, degree)
         self.lattice = Lattice(data.domain, degree * cells)
         if data.is_box:
             mesh = Lattice(data.domain, cells).mesh
         else:
             mesh = data.body.mesh(spacing_for(data.body, cells**data.dim))
-        self.elements, self.entries = Elements(mesh, degree), len(entry_pairs(data.dim))
+        self.elements = Elements(mesh, degree)
+        self.entries = len(entry_pairs(data.dim))
         self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
         sampled = near(data.points, nodes)
         self.given = [
@@ -79,13 +83,15 @@ class SmoothedLoss:
     @cached_property
     def _on_wall(self) -> list[list[Quadratic]]:
         """For each excitation: ``n . sigma = g``, and ``sigma = A_known grad z``, where given."""
-        data, mesh, forms = self.prepared.data, self.elements.mesh, []
-        survey, space = SampledSurvey(data), self.elements.quadratic
-        (points, normals), weights = (
-            space.facet_points(facets := np.arange(len(mesh.facets))),
-            space.facet_weights(facets),
-        )
-        probe, owner = self.elements.probe(points), np.repeat(facets, len(points) // len(facets))
+        data = self.prepared.data
+        mesh = self.elements.mesh
+        forms = []
+        survey = SampledSurvey(data)
+        space = self.elements.quadratic
+        points, normals = space.facet_points(facets := np.arange(len(mesh.facets)))
+        weights = space.facet_weights(facets)
+        probe = self.elements.probe(points)
+        owner = np.repeat(facets, len(points) // len(facets))
 
         # A mesh made from points only approximates the wall, and the flux is for the wall's normal.
         true = normals if data.is_box else survey.along_wall(data.normals)(points, normals)
@@ -95,7 +101,8 @@ class SmoothedLoss:
             return squares(probe, factors, self.options.gamma_b * gamma * weights, targets)
 
         for k, drive in enumerate(survey.drives(mesh)):
-            trust, own = self.prepared.flux_trust, []
+            trust = self.prepared.flux_trust
+            own = []
             for patch in (patch for patch in drive.patches if patch.kind == "flux"):
                 gamma = trust * np.isin(owner, patch.facets)
                 own.append(term(true, gamma, patch.value(points, normals)))

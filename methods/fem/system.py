@@ -85,12 +85,14 @@ def joined(forms: Sequence[Quadratic], to_nodes: Any, entries: int) -> Quadratic
     """
     nodes = to_nodes.shape[0]
     places = np.arange(len(forms[0].load)).reshape(nodes, -1)
-    tensors, states = places[:, :entries].ravel(), places[:, entries:].ravel()
+    tensors = places[:, :entries].ravel()
+    states = places[:, entries:].ravel()
     spread = sparse.kron(to_nodes, sparse.eye_array(entries), format="csr")
     blocks: list[list[Any]] = [[None] * (len(forms) + 1) for _ in range(len(forms) + 1)]
     for k, form in enumerate(forms, 1):
         rows = sparse.csr_array(form.matrix)[states]
-        blocks[k][0], blocks[k][k] = rows[:, tensors] @ spread, rows[:, states]
+        blocks[k][0] = rows[:, tensors] @ spread
+        blocks[k][k] = rows[:, states]
         blocks[0][k] = sparse.csr_array(blocks[k][0].T)
     own = sum(sparse.csr_array(form.matrix)[tensors][:, tensors] for form in forms)
     blocks[0][0] = sparse.csr_array(spread.T @ own @ spread)

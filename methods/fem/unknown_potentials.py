@@ -47,7 +47,9 @@ CURRENT_WEIGHT = 10.0
 """That of readings of the current, over that of gradients."""
 BALANCE = 30.0
 """A factor on the weight of the divergence, as nothing but the equation ties the potentials."""
-FIRST_WEIGHT, FALL, ROUNDS = 3e-4, 5.0, 6
+FIRST_WEIGHT = 3e-4
+FALL = 5.0
+ROUNDS = 6
 STEPS_A_ROUND = 25
 WORTHWHILE = 0.9
 """The penalty stops falling once a round leaves more than this share of the readings' misfit."""
@@ -61,23 +63,26 @@ class _Loss:
     """In units of the longest side, the uniform tensor, and each excitation's median gradient."""
 
     def __init__(self, data: Observations, options: FemOptions, degree: int) -> None:
-        self.start, self.options, dim = UniformStart(data, START_VERTICES), options, data.dim
-        self.origin, self.length = np.array(data.domain.lower), float(data.domain.sides.max())
+        self.start = UniformStart(data, START_VERTICES)
+        self.options = options
+        dim = data.dim
+        self.origin = np.array(data.domain.lower)
+        self.length = float(data.domain.sides.max())
         self.cells = options.cells or round(COARSER[dim] * options.cells_for(dim, degree))
         box = Box((0.0,) * dim, tuple(data.domain.sides / self.length))
-        self.lattice, mesh = Lattice(box, degree * self.cells), Lattice(box, self.cells).mesh
+        self.lattice = Lattice(box, degree * self.cells)
+        mesh = Lattice(box, self.cells).mesh
         if not data.survey.body.is_box:
             own = data.mesh(self.cells**dim)
             mesh = Mesh(self.scaled(own.vertices), own.cells)
-        self.elements, self.entries = Elements(mesh, degree), len(pack(np.eye(dim)))
+        self.elements = Elements(mesh, degree)
+        self.entries = len(pack(np.eye(dim)))
         self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
         gradients = self.start.gradients(self.origin + self.length * nodes)
         sizes = np.linalg.norm(gradients, axis=2)
         self._units = np.maximum(np.median(sizes, axis=1), 0.1 * sizes.mean(axis=1))
-        self._gradients, self.uniform = (
-            gradients / self._units[:, None, None],
-            self.start.tensor / self.start.size,
-        )
+        self._gradients = gradients / self._units[:, None, None]
+        self.uniform = self.start.tensor / self.start.size
         self._at_points = [
             self._readings(k) + self._on_wall(drive)
             for k, drive in enumerate(data.survey.drives(self.start.forward.mesh))
@@ -92,9 +97,11 @@ class _Loss:
         return squares(probe, factors, weights, targets)
 
     def _readings(self, k: int) -> Quadratic:
-        readings, predicted = self.start.forward.readings, self.start.levels.predicted
+        readings = self.start.forward.readings
+        predicted = self.start.levels.predicted
         own = readings.take(rows := np.flatnonzero((readings.excitation == k) & readings.is_usual))
-        sensors, is_slope = self.scaled(own.sensors), own.component != POTENTIAL
+        sensors = self.scaled(own.sensors)
+        is_slope = own.component != POTENTIAL
         against = sparse.diags_array(1.0 * own.is_difference) @ self.elements.probe(
             sensors[own.reference]
         )
@@ -109,11 +116,14 @@ class _Loss:
 
     def _currents(self, k: int, states: Array) -> Iterator[Quadratic]:
         """The readings of J, its length or the power, linearised at these corrections."""
-        readings, dim, unit = self.start.forward.readings, len(self.uniform), self._units[k]
+        readings = self.start.forward.readings
+        dim = len(self.uniform)
+        unit = self._units[k]
         own = readings.take(readings.excitation == k)
         for kind in (kind for kind in own.kinds if isinstance(kind, OfCurrent)):
             read = own.take(own.component - POTENTIAL == own.receivers.index(kind))
-            points, first = self.scaled(read.points), self.start.gradients(read.points)[k].T / unit
+            points = self.scaled(read.points)
+            first = self.start.gradients(read.points)[k].T / unit
             probe = self.elements.probe(points)
             slopes = [self.elements.probe(points, np.full(len(points), a)) for a in range(dim)]
             gradient = first + [slope @ states[:, -1] for slope in slopes]
@@ -132,21 +142,16 @@ class _Loss:
 
     def _on_wall(self, drive: Drive) -> Quadratic:
         """No correction of the flux where that is given, and none of a given potential."""
-        space, kinds = (
-            self.start.forward.space,
-            np.full(len(self.start.forward.mesh.facets), "flux", object),
-        )
+        space = self.start.forward.space
+        kinds = np.full(len(self.start.forward.mesh.facets), "flux", object)
         for patch in drive.patches:
             kinds[patch.facets] = "flux" if patch.kind == "current" else patch.kind
-        (points, normals), weights = (
-            space.facet_points(facets := np.arange(len(kinds))),
-            space.facet_weights(facets),
-        )
-        kinds, weights = (
-            np.repeat(kinds, len(points) // len(facets)),
-            weights / self.length ** (space.dim - 1),
-        )
-        probe, zeros = self.elements.probe(self.scaled(points)), np.zeros(len(points))
+        points, normals = space.facet_points(facets := np.arange(len(kinds)))
+        weights = space.facet_weights(facets)
+        kinds = np.repeat(kinds, len(points) // len(facets))
+        weights = weights / self.length ** (space.dim - 1)
+        probe = self.elements.probe(self.scaled(points))
+        zeros = np.zeros(len(points))
         held = HELD * self.options.gamma_readings * weights * (kinds == "potential")
         factors = np.pad(normals, ((0, 0), (self.entries, 1)))
         closed = self.options.gamma_b * weights * (kinds == "flux")
@@ -188,7 +193,8 @@ def solve(
         outlier_removal=has_outliers, chosen_penalty=options.gamma_h1 is None
     )
     terms = _Loss(data, options, degree)
-    lattice, start = terms.lattice, terms.start
+    lattice = terms.lattice
+    start = terms.start
     tensors = np.tile(pack(terms.uniform), (len(lattice.nodes), 1))
     states = np.zeros((data.excitations, len(terms.elements.nodes), data.dim + 1))
     factors = data.excitations * np.bincount(entry_index(data.dim).ravel())
@@ -199,7 +205,9 @@ def solve(
         slopes = penalty.differences(lattice, 1)
 
     def field(entries: Array) -> TensorField:
-        size, origin, length = start.size, terms.origin, terms.length  # without the solver
+        size = start.size
+        origin = terms.origin
+        length = terms.length  # without the solver
         return lambda at: size * unpack(lattice.interpolation((at - origin) / length) @ entries)
 
     def misfit(entries: Array) -> float:
@@ -214,7 +222,8 @@ def solve(
     converged = False
     for count in range(ROUNDS):
         weight = FIRST_WEIGHT / FALL**count if options.gamma_h1 is None else options.gamma_h1
-        loss, split = terms.linearised(backend, tensors, states), tensors.size
+        loss = terms.linearised(backend, tensors, states)
+        split = tensors.size
         sizes = np.linalg.det(unpack(tensors)) ** (1 / data.dim)
         relative = abs(slopes).sum(axis=1) / (abs(slopes) @ sizes)  # as a penalty on log A would be
         added = penalty.form(
@@ -226,10 +235,14 @@ def solve(
         )
         tensors = _stepped(unpack(tensors), unpack(unknowns[:split].reshape(tensors.shape)))
         tensors = pack(clip_eigenvalues(tensors, options.lower_bound, options.upper_bound))
-        states, before, now = unknowns[split:].reshape(states.shape), least, misfit(tensors)
+        states = unknowns[split:].reshape(states.shape)
+        before = least
+        now = misfit(tensors)
         context.report(iteration.taken, now, field(tensors))
         if now < least:
-            best, least, chosen = tensors, now, weight
+            best = tensors
+            least = now
+            chosen = weight
         if iteration.stop == "breakdown":
             reason = str(iteration.failure)
             break

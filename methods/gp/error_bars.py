@@ -18,7 +18,9 @@ BLUR_GRID = {2: 100, 3: 40}
 
 
 def std_field(estimate: Estimate, has_edges: bool) -> TensorField:
-    domain, free, variances = estimate.basis.domain, estimate.free, _variances(estimate)
+    domain = estimate.basis.domain
+    free = estimate.free
+    variances = _variances(estimate)
     blurred = _blurred(estimate) if has_edges else []
 
     def std(points: Array) -> Array:
@@ -36,7 +38,8 @@ def _cautious(estimate: Estimate) -> evidence.Posterior:
 
     The fitted prior switches off what the data do not show, which includes what they cannot show.
     """
-    fitted, basis = estimate.posterior, estimate.basis
+    fitted = estimate.posterior
+    basis = estimate.basis
     assert fitted is not None
     shells = np.ceil(np.linalg.norm(basis.degrees, axis=1)).astype(int)
     own = fitted.variances.reshape(-1, basis.size)
@@ -48,11 +51,14 @@ def _cautious(estimate: Estimate) -> evidence.Posterior:
 
 def _variances(estimate: Estimate) -> Array:
     """Each entry's variance is itself a polynomial, of twice the degree. These are its cubes."""
-    basis, posterior = estimate.basis, _cautious(estimate)
-    products, cubes = Products(basis, basis), []
+    basis = estimate.basis
+    posterior = _cautious(estimate)
+    products = Products(basis, basis)
+    cubes = []
     for entry, variances in enumerate(posterior.variances.reshape(-1, basis.size)):
         rows = posterior.active // basis.size == entry
-        solved, root = posterior.active[rows] % basis.size, posterior.root[rows]
+        solved = posterior.active[rows] % basis.size
+        root = posterior.root[rows]
         covariance = np.diag(variances)
         covariance[np.ix_(solved, solved)] = root @ root.T
         cubes.append(products.expand(covariance, basis.domain.dim))
@@ -61,7 +67,8 @@ def _variances(estimate: Estimate) -> Array:
 
 def _blurred(estimate: Estimate) -> list[Array]:
     """For each entry, on a grid: the variance if any slope nearby might be a step."""
-    basis, domain = estimate.basis, estimate.basis.domain
+    basis = estimate.basis
+    domain = estimate.basis.domain
     count = BLUR_GRID[domain.dim]
     slopes = basis.values(basis.gradient(estimate.tensor), Scattered(domain, domain.grid(count)))
     changes = ((BLUR * slopes * domain.sides / basis.degree) ** 2).sum(axis=2)

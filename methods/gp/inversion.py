@@ -64,7 +64,9 @@ def _settled(before: Estimate, after: Estimate) -> bool:
 
 
 def _mean_field(estimate: Estimate) -> TensorField:
-    basis, tensor, free = estimate.basis, estimate.tensor, estimate.free
+    basis = estimate.basis
+    tensor = estimate.tensor
+    free = estimate.free
 
     def field(points: Array) -> Array:
         entries = basis.values(tensor, Scattered(basis.domain, points))
@@ -75,10 +77,14 @@ def _mean_field(estimate: Estimate) -> TensorField:
 
 class _Inversion:
     def __init__(self, data: PointTable, units: Units, context: Context) -> None:
-        self.data, self.units, self.context, self.passes = data, units, context, 0
+        self.data = data
+        self.units = units
+        self.context = context
+        self.passes = 0
         self.is_settled = False
         """Whether the passes in the latest basis converged."""
-        self.potentials, self.doubted = Potentials(data), False
+        self.potentials = Potentials(data)
+        self.doubted = False
         """Whether the potentials have proved rougher than their own priors allow."""
         fluxes = [noisy_flux(data, k) for k in range(data.excitations)]
         # Gradients are of order one, so a known tensor passes its noise on to the flux as it is.
@@ -99,7 +105,8 @@ class _Inversion:
         """This basis, or a lower one that fits in the memory; None if that would be no finer."""
         for degree in range(basis.degree, self.estimate.basis.degree, -1):
             lower = capped_basis(basis.domain, basis.degree, basis.norm, degree)
-            entries, dtype = self.estimate.free.shape[1], self.precision(lower)
+            entries = self.estimate.free.shape[1]
+            dtype = self.precision(lower)
             if (
                 needed_megabytes(self.data, lower, self.potentials.basis, entries, dtype)
                 < megabytes
@@ -108,7 +115,8 @@ class _Inversion:
         return None
 
     def descend(self, basis: Basis) -> None:
-        now, dtype = self.estimate, self.precision(basis)
+        now = self.estimate
+        dtype = self.precision(basis)
         self.estimate = now = replace(
             now.lightened(), basis=basis, tensor=basis.embed(now.basis, now.tensor)
         )
@@ -159,7 +167,8 @@ class _Inversion:
 
 
 def solve(raw: PointTable, options: GpOptions, context: Context) -> Reconstruction:
-    units, megabytes = Units.of(raw), options.memory or available_megabytes()
+    units = Units.of(raw)
+    megabytes = options.memory or available_megabytes()
     data = units.apply(raw)
     inversion = _Inversion(merge_dependent(data), units, context)
     context.aids = aids_in_effect(merging=inversion.data.excitations < data.excitations)

@@ -26,7 +26,8 @@ def needed_megabytes(
     data: PointTable, basis: Basis, potentials: Basis, entries: int, dtype: Any
 ) -> float:
     """A bound on the large arrays of one pass."""
-    unknowns, squares = basis.size * entries, 5 if data.boundary_tensor is None else 8
+    unknowns = basis.size * entries
+    squares = 5 if data.boundary_tensor is None else 8
     each = basis.size * (unknowns + potentials.size) + potentials.size**2
     assembly = 8 * (3 * basis.size * (unknowns + 3 * potentials.size) + 8 * potentials.size**2)
     return (

@@ -113,7 +113,9 @@ def linearise(
 
     The matrices have the precision of the potentials' roots.
     """
-    equations, operator, dtype = [], np.empty(0), potentials[0].root.dtype
+    equations = []
+    operator = np.empty(0)
+    dtype = potentials[0].root.dtype
     for k, (smoothed, potential) in enumerate(zip(potentials, now.potentials)):
         if k == 0 or not residual.same_operator(k, k - 1):
             operator = whitening @ residual.in_potential(k, now.tensor @ now.free.T)
@@ -137,11 +139,10 @@ def boundary_data(data: PointTable, basis: Basis, free: Array, noise: float) -> 
     """The tensor's known values, as direct measurements of its entries."""
     if data.boundary_tensor is None or np.isnan(data.boundary_tensor).all():
         return []
-    values, at = (
-        pack(data.boundary_tensor)[:, free.argmax(axis=0)],
-        Scattered(data.domain, data.boundary_points),
-    )
-    known, products = np.isfinite(values), Products(basis, basis)
+    values = pack(data.boundary_tensor)[:, free.argmax(axis=0)]
+    at = Scattered(data.domain, data.boundary_points)
+    known = np.isfinite(values)
+    products = Products(basis, basis)
     gram = block_diag(*(products.gram(at.moments(mask, products.degree)) for mask in known.T))
 
     def misfit(coefficients: Array) -> tuple[float, Array]:
@@ -173,7 +174,8 @@ def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tu
 
 def _weighted_data(equations: list[Equations], weights: Array, floor: float) -> evidence.Data:
     """The matrices are scaled in place, since they are the largest arrays of all."""
-    matrices, rows = [part.matrix for part in equations], np.split(weights, len(equations))
+    matrices = [part.matrix for part in equations]
+    rows = np.split(weights, len(equations))
     target = weights * np.concatenate([part.target for part in equations])
     gram = np.zeros((matrices[0].shape[1],) * 2, matrices[0].dtype, order="F")
     syrk: Any = get_blas_funcs("syrk", (gram,))

@@ -26,15 +26,14 @@ class NetworkPrior(GridPrior):
         shape = np.rint(sides / spacing).astype(int).clip(2)
         self._lattice = lattice = Grid(0 * sides, np.diag(sides / shape), tuple(shape.tolist()))
         self._weights = WeightPrior(lattice.centroids, spacing, tensor_map, units, seed)
-        self._network, self.weight_variances = self._weights.network, self._weights.next_variances
+        self._network = self._weights.network
+        self.weight_variances = self._weights.next_variances
         self.weight_variances[: len(self.is_size)] = MEAN_VARIANCE
         self.coefficients, self.simulated = np.zeros((2, self._network.size))
 
     def move_to(self, grid: Grid, fields: Array | None = None) -> None:
-        self._factors, self._cosines = (
-            resampling(self._lattice, grid, 4),
-            Cosines(grid, self.sides, 0.0),
-        )
+        self._factors = resampling(self._lattice, grid, 4)
+        self._cosines = Cosines(grid, self.sides, 0.0)
         self._gain = grid.size / self._lattice.size
         self._weights.next_variances = self.weight_variances
         self._weights.linearise(self.coefficients)
@@ -60,8 +59,10 @@ class NetworkPrior(GridPrior):
 
     def preconditioner(self, probe: Array) -> Operator:
         """The network's Jacobian, under the curvature that the misfit has in each cosine."""
-        lattice, roots = self._lattice, np.sqrt(self.weight_variances)
-        cosines, seen = Cosines(lattice, self.sides, 0.0), self._cosines.curvature(probe)
+        lattice = self._lattice
+        roots = np.sqrt(self.weight_variances)
+        cosines = Cosines(lattice, self.sides, 0.0)
+        seen = self._cosines.curvature(probe)
         seen = seen[
             np.ix_(
                 range(len(seen)),

@@ -34,5 +34,6 @@ def on_mesh(data: Observations, options: HybridOptions, context: Context) -> Rec
 def on_grid(data: Observations, options: HybridOptions, context: Context) -> Reconstruction:
     if options.vertices:
         raise InputError("hybrid.vertices: these data are solved on a voxel grid, which takes none")
-    prior, steps = partial(NetworkPrior, units=options.units), options.steps or STEPS[data.dim]
+    prior = partial(NetworkPrior, units=options.units)
+    steps = options.steps or STEPS[data.dim]
     return GridInversion(data, context, [prior], steps, identity=repr(options)).solve()

@@ -10,9 +10,11 @@ from ..parts.priors.posterior import Posterior, Prior
 
 BANDS = 6
 """Units start with slopes in so many bands, from the body's size down to the mesh's."""
-LEAST_SLOPE, MOST_SLOPE = 1.0, 0.8
+LEAST_SLOPE = 1.0
+MOST_SLOPE = 0.8
 """Times the longest side, and times the mesh's spacing."""
-FIRST_AMPLITUDE, FIRST_DECAY = 0.4, 0.3
+FIRST_AMPLITUDE = 0.4
+FIRST_DECAY = 0.3
 """The prior starts with this deviation, and each band with this share of the variance before."""
 LONGEST_STEP = 1.5
 TOLERANCE = 3e-4
@@ -27,7 +29,8 @@ class Network(Basis):
     """
 
     def __init__(self, vertices: Array, spacing: float, fields: int, units: int, seed: int) -> None:
-        rng, self.fields = np.random.default_rng(seed), fields
+        rng = np.random.default_rng(seed)
+        self.fields = fields
         extent = np.ptp(vertices, axis=0).max()
         places = (vertices - vertices.mean(axis=0)) / extent
         self._inputs = np.column_stack([np.ones(len(places)), places])
@@ -39,12 +42,14 @@ class Network(Basis):
         through = places[rng.choice(len(places), units)]
         self._first = np.column_stack([-(weights * through).sum(axis=1), weights])
         self.size = fields + units * (fields + self._first.shape[1])
-        self._linearised_at, self.spreads = np.empty(0), np.ones(units)
+        self._linearised_at = np.empty(0)
+        self.spreads = np.ones(units)
         """The prior deviations of each unit's output weights."""
 
     def split(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """Views of the three kinds of weight, for a vector or for columns."""
-        units, rest = len(self._first), coefficients.shape[1:]
+        units = len(self._first)
+        rest = coefficients.shape[1:]
         biases, outer, hidden = np.split(coefficients, [self.fields, self.fields * (units + 1)])
         return biases, outer.reshape(units, self.fields, *rest), hidden.reshape(units, -1, *rest)
 
@@ -68,16 +73,15 @@ class Network(Basis):
         return self._linear
 
     def jvp(self, coefficients: Array, change: Array) -> Array:
-        (outer, values, slopes), (biases, by_outer, by_hidden) = (
-            self._at(coefficients),
-            self.split(change),
-        )
+        outer, values, slopes = self._at(coefficients)
+        biases, by_outer, by_hidden = self.split(change)
         return biases + values @ by_outer + (slopes * (self._inputs @ by_hidden.T)) @ outer
 
     def moved(self, coefficients: Array, change: Array) -> Array:
         """The output weights make up for curvature in the hidden ones, or steps would be tiny."""
         moved = coefficients + change
-        (outer, values, _), aim = self._layer(moved), self.field(coefficients)
+        outer, values, _ = self._layer(moved)
+        aim = self.field(coefficients)
         gaps = aim + self.jvp(coefficients, change) - moved[: self.fields] - values @ outer
         scaled = values * self.spreads
         normal = scaled.T @ scaled + len(values) * TOLERANCE**2 * np.eye(len(outer))
@@ -86,9 +90,11 @@ class Network(Basis):
 
     def vjp(self, coefficients: Array, gradients: Array) -> Array:
         outer, values, slopes = self._at(coefficients)
-        rows, flat = np.empty((self.size, gradients.shape[2])), gradients.reshape(len(values), -1)
+        rows = np.empty((self.size, gradients.shape[2]))
+        flat = gradients.reshape(len(values), -1)
         biases, by_outer, by_hidden = self.split(rows)
-        biases[:], by_outer[:] = gradients.sum(axis=0), (values.T @ flat).reshape(by_outer.shape)
+        biases[:] = gradients.sum(axis=0)
+        by_outer[:] = (values.T @ flat).reshape(by_outer.shape)
         for axis, column in enumerate(self._inputs.T):
             is_narrow = flat.shape[1] < len(outer)  # scale the smaller factor
             by_field = (
@@ -99,7 +105,8 @@ class Network(Basis):
 
     def jacobian(self, coefficients: Array, vertices: slice) -> Array:
         """``(vertices, fields, coefficients)``"""
-        (outer, values, slopes), unit = self._at(coefficients), np.eye(self.fields)
+        outer, values, slopes = self._at(coefficients)
+        unit = np.eye(self.fields)
         parts = (
             np.broadcast_to(unit, (len(values[vertices]), *unit.shape)),
             np.einsum("vu,fg->vfug", values[vertices], unit),
@@ -111,24 +118,31 @@ class Network(Basis):
 class WeightPrior(Prior):
     """Weight decay, with a variance for each band, layer and kind of field, chosen by evidence."""
 
-    name, cheap_rounds = "network", 3
+    name = "network"
+    cheap_rounds = 3
 
     def __init__(
         self, vertices: Array, spacing: float, tensor_map: Map, units: int, seed: int
     ) -> None:
-        is_size, self._vertices = tensor_map.is_size[tensor_map.varies], len(vertices)
+        is_size = tensor_map.is_size[tensor_map.varies]
+        self._vertices = len(vertices)
         self.network = network = Network(vertices, spacing, len(is_size), units, seed)
         self.basis = network
-        self._groups, self.next_variances = np.zeros(network.size, int), np.empty(network.size)
-        (_, outer, hidden), band = network.split(self._groups), network.band[:, None]
-        outer[:], hidden[:] = 1 + 3 * band + is_size, 3 + 3 * band
+        self._groups = np.zeros(network.size, int)
+        self.next_variances = np.empty(network.size)
+        _, outer, hidden = network.split(self._groups)
+        band = network.band[:, None]
+        outer[:] = 1 + 3 * band + is_size
+        hidden[:] = 3 + 3 * band
         biases, outer, hidden = network.split(self.next_variances)
         biases[:] = tensor_map.spreads[tensor_map.varies] ** 2
         outer[:] = FIRST_AMPLITUDE**2 * FIRST_DECAY**band / np.bincount(network.band)[band]
-        hidden[:, 0], hidden[:, 1:] = 1.0, 4.0
+        hidden[:, 0] = 1.0
+        hidden[:, 1:] = 4.0
 
     def linearise(self, coefficients: Array) -> None:
-        self._at, self._variances = coefficients, self.next_variances
+        self._at = coefficients
+        self._variances = self.next_variances
         self.network.spreads = np.sqrt(self.network.split(self._variances)[1].min(axis=1))
 
     def precision_times(self, coefficients: Array) -> Array:
@@ -155,7 +169,9 @@ class WeightPrior(Prior):
         return float((penalties - determined) @ steps / 4)
 
     def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
-        roots, after, before = posterior.whitened(self._scaled).astype("f4"), [], []
+        roots = posterior.whitened(self._scaled).astype("f4")
+        after = []
+        before = []
         for start in range(0, self._vertices, COLUMNS_AT_ONCE):
             block = self.network.jacobian(self._at, slice(start, start + COLUMNS_AT_ONCE))
             block *= np.sqrt(self._variances)

@@ -60,7 +60,8 @@ class MlsLoss:
 
     def interior(self, tensor: Output | None, state: Output, at: Columns) -> Residuals:
         """``sigma`` is ``(excitations, dim, points)`` and ``A`` is ``(dim, dim, points)``."""
-        prepared, sigma = self.potentials.prepared, self._sigma(state, at)
+        prepared = self.potentials.prepared
+        sigma = self._sigma(state, at)
         slopes = self._by_excitation(state.slopes)
         div_sigma = sum(slopes[:, axis, axis] for axis in range(sigma.shape[1]))
         residuals = {"divergence": div_sigma + at["source"]}
@@ -102,17 +103,16 @@ class MlsLoss:
 
     def terms(self, group: slice) -> list[Term]:
         """The formulas above with their points and weights, for the excitations in ``group``."""
-        potentials, options = self.potentials, self.options
+        potentials = self.potentials
+        options = self.options
         data = potentials.prepared.data
         parts = self.interior_terms(group)
 
         def on_boundary(
             formula: Callable[..., Residuals], name: str, values: Array, gamma: float
         ) -> None:
-            at, weights = (
-                potentials.boundary(group, **{name: values}),
-                {"boundary": Weight(gamma, name)},
-            )
+            at = potentials.boundary(group, **{name: values})
+            weights = {"boundary": Weight(gamma, name)}
             parts.append(Term(formula, (None, 0), at, "boundary", weights=weights))
 
         trust = potentials.prepared.flux_trust * potentials.boundary_share
@@ -130,7 +130,8 @@ class MlsLoss:
         )
 
     def _by_excitation(self, outputs: Tensor) -> Tensor:
-        own, dim = self.potentials.own_outputs, self.potentials.prepared.data.dim
+        own = self.potentials.own_outputs
+        dim = self.potentials.prepared.data.dim
         return (outputs[own:] if own else outputs).unflatten(0, (-1, dim))
 
     def _sigma(self, state: Output, at: Columns) -> Tensor:

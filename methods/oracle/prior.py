@@ -72,7 +72,8 @@ class TruePrior(Prior):
         return blas.dsyrk(1.0, rows.T, lower=1)
 
     def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
-        vertices, fields = len(self.basis.root), self.basis.fields
+        vertices = len(self.basis.root)
+        fields = self.basis.fields
         learnt = self.basis.columns(posterior.whitened(posterior.rows).reshape(vertices, -1))
         learnt = learnt.reshape(vertices, fields, -1)
         before = np.tile(self.variance * np.eye(fields), (vertices, 1, 1))

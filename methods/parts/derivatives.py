@@ -47,7 +47,8 @@ def check_derivatives(
     tensors which a forward solver or a receiver is given.
     """
     rng = np.random.default_rng(seed)
-    trial, errors = Trial(rng.random((20, 2)) if points is None else points, size, rng), {}
+    trial = Trial(rng.random((20, 2)) if points is None else points, size, rng)
+    errors = {}
     for name, own, other in _comparisons(part, trial):
         scale = max(np.linalg.norm(own), np.linalg.norm(other), 1e-300)
         errors[name] = error = float(np.linalg.norm(np.subtract(own, other)) / scale)
@@ -67,7 +68,8 @@ def _comparisons(part: object, trial: Trial) -> Iterator[Comparison]:
 
 @_comparisons.register
 def _(part: Forward, trial: Trial) -> Iterator[Comparison]:
-    at, along = trial.tensors(len(part.points)), trial.symmetric(len(part.points))
+    at = trial.tensors(len(part.points))
+    along = trial.symmetric(len(part.points))
     nuisance, shift = 0.1 * trial.rng.normal(size=(2, part.nuisance.size))
     expected = _difference(lambda h: part.predict(at + h * along, nuisance + h * shift))
     weights = trial.rng.normal(size=len(part.predict(at, nuisance)))
@@ -78,12 +80,14 @@ def _(part: Forward, trial: Trial) -> Iterator[Comparison]:
 
 @_comparisons.register
 def _(part: Receiver, trial: Trial) -> Iterator[Comparison]:
-    count, normal = len(trial.points), trial.rng.normal
+    count = len(trial.points)
+    normal = trial.rng.normal
     drawn = Fields(normal(size=count), normal(size=trial.points.shape), trial.tensors(count))
     along = Fields(normal(size=count), normal(size=trial.points.shape), trial.symmetric(count))
     at = Fields(**{name: getattr(drawn, name) for name in part.uses})
     for name in part.uses:
-        now, change = getattr(at, name), getattr(along, name)
+        now = getattr(at, name)
+        change = getattr(along, name)
         values = {h: part.value(at._replace(**{name: now + h * change})) for h in (STEP, -STEP)}
         own = (getattr(part.slopes(at), name) * change).reshape(count, -1).sum(axis=1)
         yield f"slopes.{name}", own, _difference(values.__getitem__)

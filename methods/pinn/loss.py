@@ -49,9 +49,11 @@ class PinnLoss:
 
     def interior(self, tensor: Output, u: Output, at: Columns) -> Residuals:
         """``div(A grad u) = div(A) . grad u + A : hess u``, each ``(excitations, points)``."""
-        a, a_slopes = terms.symmetric(tensor.value), terms.symmetric(tensor.slopes)
+        a = terms.symmetric(tensor.value)
+        a_slopes = terms.symmetric(tensor.slopes)
         div_a = sum(a_slopes[axis, :, axis] for axis in range(len(a)))
-        grad_u, hessian = self.potentials.gradient(u, at), self.potentials.hessian(u, at)
+        grad_u = self.potentials.gradient(u, at)
+        hessian = self.potentials.hessian(u, at)
         div_sigma = (div_a * grad_u).sum(dim=1) + (a * hessian).sum(dim=(1, 2))
         equation = self.potentials.plus_peak(div_sigma + at["source"], "source", at)
         residuals = {"equation": self.potentials.tamed(equation, at, power=2)}
@@ -91,8 +93,10 @@ class PinnLoss:
 
     def _on_boundary(self, group: slice) -> list[Term]:
         """A potential is the boundary condition wherever no flux is given beside it."""
-        prepared, options = self.potentials.prepared, self.options
-        data, flux = prepared.data, self.potentials.boundary_flux(group)
+        prepared = self.potentials.prepared
+        options = self.options
+        data = prepared.data
+        flux = self.potentials.boundary_flux(group)
         potential = data.boundary_potential[:, group]
         gamma_held = options.gamma_readings if prepared.trains_potential else options.gamma_b
         offered = {

@@ -47,7 +47,8 @@ def choose(data: Screened, method: str | Method, options: Mapping[str, Any]) -> 
             if options.keys() <= get_method(n).Options.model_fields.keys()
         ]
         if owners and method not in owners:
-            method, why = owners[0], "the options given are its own"
+            method = owners[0]
+            why = "the options given are its own"
     solver = get_method(method, **options) if isinstance(method, str) else method
     if reason := skip_reason(solver, data.raw.task):
         raise InputError(

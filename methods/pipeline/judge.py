@@ -24,23 +24,30 @@ POOR_FIT = 0.35
 """Where only the residuals tell the noise, more than this share of the signal is suspect."""
 AS_WELL = 1.05
 MANY_OUTLIERS = 0.05
-SLIGHT_ANISOTROPY, CLEAR_ANISOTROPY = 1.1, 2.0
+SLIGHT_ANISOTROPY = 1.1
+CLEAR_ANISOTROPY = 2.0
 
 
 class Judgement:
     def __init__(
         self, data: Screened, examined: Examined, result: Reconstruction, findings: Findings
     ) -> None:
-        self.data, self.raw, self.findings = data, data.raw, findings
-        self.examined, self.result, self._predictor = examined, result, examined.predictor
+        self.data = data
+        self.raw = data.raw
+        self.findings = findings
+        self.examined = examined
+        self.result = result
+        self._predictor = examined.predictor
         self.fitted = result if isinstance(result, FittedReconstruction) else None
         self._predictions: dict[Predictor, Prediction] = {}
-        self.noise, self.residual = examined.noise, np.nan
+        self.noise = examined.noise
+        self.residual = np.nan
         self.unseen = determination.unseen_entries(data.clean, result)
 
     def report(self, given: Observations, solve: Callable[[Observations], Reconstruction]) -> None:
         """``solve`` fits a variant of the data that the method was ``given``."""
-        findings, predictor = self.findings, self._predictor
+        findings = self.findings
+        predictor = self._predictor
         self._given, self._solve, self._slip = (
             given,
             solve,
@@ -78,7 +85,8 @@ class Judgement:
     def _likely_slip(self, predictor: Predictor) -> str | None:
         if not predictor.readings.is_usual.all():
             return None
-        data, prediction = predictor.data, self._prediction(predictor)
+        data = predictor.data
+        prediction = self._prediction(predictor)
         wild = outliers_of(data, prediction, predictor.spreads)
         ratios = anisotropy.ratios(self.result.tensor(determination.body_points(data)))
         return slips.likely_slip(
@@ -94,7 +102,8 @@ class Judgement:
         suspects = {k: text for k, text in faults.items() if k not in self.examined.faults}
         if not suspects or self._slip:
             return []
-        readings, is_mended = self._given.measurements, len(suspects) <= self.raw.excitations / 3
+        readings = self._given.measurements
+        is_mended = len(suspects) <= self.raw.excitations / 3
         if is_mended and self.fitted and self.raw.survey.exact_drives:
             rest = with_readings(
                 self._given, readings.take(~np.isin(readings.excitation, [*suspects]))
@@ -120,13 +129,13 @@ class Judgement:
         return self._predictions[predictor]
 
     def _report_misfit(self, predictor: Predictor) -> float:
-        findings, readings = self.findings, predictor.readings
-        prediction, uniform = self._prediction(predictor), predictor.levels
+        findings = self.findings
+        readings = predictor.readings
+        prediction = self._prediction(predictor)
+        uniform = predictor.levels
         shares = predictor.shares(prediction.predicted, prediction.leverages)
-        misfit, plain = (
-            typical(shares),
-            typical(predictor.shares(uniform.predicted, uniform.leverages)),
-        )
+        misfit = typical(shares)
+        plain = typical(predictor.shares(uniform.predicted, uniform.leverages))
         known = predictor.independent_noise()
         noise = (
             f"{known[1]} {percent(known[0])}"
@@ -183,7 +192,8 @@ class Judgement:
         return outliers_of(self.raw, self.fitted.prediction, spreads_of(self.raw.measurements))
 
     def _report_outliers(self) -> None:
-        flags, fate = self._flags(), "weighed down" if self.fitted else "left out"
+        flags = self._flags()
+        fate = "weighed down" if self.fitted else "left out"
         text = (
             f"{flags.sum():,} of {len(flags):,} readings ({percent(flags.mean())}) are outliers, "
             f"and were {fate}."
@@ -194,9 +204,13 @@ class Judgement:
             self.findings.note(text)
 
     def _report_anisotropy(self, misfit: float) -> None:
-        data, result, note = self.raw, self.result, self.findings.note
-        points, maps = determination.body_points(data), maps_by_region(data)
-        as_well, tensors = anisotropy.AS_WELL, result.tensor(points)
+        data = self.raw
+        result = self.result
+        note = self.findings.note
+        points = determination.body_points(data)
+        maps = maps_by_region(data)
+        as_well = anisotropy.AS_WELL
+        tensors = result.tensor(points)
         if self.fitted:
             for text in anisotropy.of_uniform_regions(
                 data, self.fitted.estimate, result.std is not None
@@ -234,7 +248,8 @@ class Judgement:
                 note(as_well)
 
     def readings_fit(self) -> ReadingsFit:
-        readings, predictor = self.raw.measurements, self._predictor
+        readings = self.raw.measurements
+        predictor = self._predictor
         if predictor is None and not self.fitted:
             unknown = np.full(len(readings), np.nan)
             return ReadingsFit(readings.value, unknown, unknown, self._flags())

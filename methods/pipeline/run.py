@@ -20,7 +20,8 @@ from .checks.result import checked, require_reconstruction
 if TYPE_CHECKING:
     from .checks.prediction import ReadingsFit
 
-PROGRESS_SECONDS, CHECKPOINT_SECONDS = 2.0, 5.0
+PROGRESS_SECONDS = 2.0
+CHECKPOINT_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Solution:
 class _Progress(Context):
     def __init__(self, seed: int, progress: Callable[[str], None], checkpoint: Path | None) -> None:
         super().__init__(seed)
-        self._progress, self._path = progress, checkpoint
+        self._progress = progress
+        self._path = checkpoint
         self._start = self._last = self._saved = time.monotonic()
         self._has_loaded = False
 
@@ -83,7 +85,8 @@ class _Progress(Context):
 
     def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
         if self._has_loaded:
-            self._has_loaded, fate = False, "Went on from" if iteration > 1 else "Did not use"
+            self._has_loaded = False
+            fate = "Went on from" if iteration > 1 else "Did not use"
             self._progress(f"{fate} the checkpoint {self._path}.")
         if (now := time.monotonic()) - self._last >= PROGRESS_SECONDS:
             self._last = now
@@ -155,7 +158,8 @@ def presmoothed(data: Observations) -> Observations:
     from ..parts.smoothing.units import Units
 
     units = Units.of(data.table)
-    smooth, size = presmooth(units.apply(data.table)).data, units.gradient[:, None]
+    smooth = presmooth(units.apply(data.table)).data
+    size = units.gradient[:, None]
     return replace(
         data, gradient=smooth.gradient * size, boundary_gradient=smooth.boundary_gradient * size
     )

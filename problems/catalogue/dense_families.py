@@ -24,11 +24,10 @@ def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
 def stripes(instance: int = 0) -> Problem:
     """The paper's oscillating entries, but along any direction."""
     rng = _generator(0, instance)
-    wave, phases = (
-        rng.uniform(2, 5) * np.pi * _directions(rng, 1, 2)[0],
-        rng.uniform(0, 2 * np.pi, 2),
-    )
-    swing, axis = rng.uniform(0.2, 0.7), rng.uniform(0, np.pi)
+    wave = rng.uniform(2, 5) * np.pi * _directions(rng, 1, 2)[0]
+    phases = rng.uniform(0, 2 * np.pi, 2)
+    swing = rng.uniform(0.2, 0.7)
+    axis = rng.uniform(0, np.pi)
 
     def tensor(points: Array) -> Array:
         size, shape = (np.exp(swing * np.sin(points @ wave + phase)) for phase in phases)
@@ -39,9 +38,11 @@ def stripes(instance: int = 0) -> Problem:
 
 def fibres(dim: int, instance: int = 0) -> Problem:
     rng = _generator(dim, instance)
-    frame, ratio = np.linalg.qr(rng.standard_normal((dim, dim)))[0], rng.uniform(4, 12)
+    frame = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
+    ratio = rng.uniform(4, 12)
     turn, wave = rng.uniform([1, 3], [3, 6])[:, None] * _directions(rng, 2, dim)
-    bend, phase = rng.uniform(0.3, 0.7), rng.uniform(0, 2 * np.pi)
+    bend = rng.uniform(0.3, 0.7)
+    phase = rng.uniform(0, 2 * np.pi)
 
     def tensor(points: Array) -> Array:
         angle = points @ turn + bend * np.sin(points @ wave + phase)
@@ -59,7 +60,8 @@ def _pieces(rng: np.random.Generator, sizes: Array, piece: Callable[[Array], Arr
 
 def layers(instance: int = 0) -> Problem:
     rng = _generator(4, instance)
-    depths, axes = rng.uniform([0.28, 0.58], [0.42, 0.72]), rng.permutation(2)
+    depths = rng.uniform([0.28, 0.58], [0.42, 0.72])
+    axes = rng.permutation(2)
     tilt, height, waves, phase = rng.uniform([-0.35, 0.02, 1, 0], [0.35, 0.07, 3, 2 * np.pi])
 
     def fold(x: Array) -> Array:

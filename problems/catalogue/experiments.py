@@ -38,7 +38,8 @@ def scattered(rng: np.random.Generator, count: int, sides: Array, margin: float)
 
 def _sediment(rng: np.random.Generator, lengths: Array, bedding: Array) -> Callable[[Array], Array]:
     """A log-normal size around 1e-3, with the anisotropy ``bedding`` and slight changes in it."""
-    dim, spread = len(lengths), rng.uniform(0.5, 0.9)
+    dim = len(lengths)
+    spread = rng.uniform(0.5, 0.9)
     size, *others = (random_waves(rng, lengths, 2.5) for _ in range(3))
     turns = np.zeros((2, dim, dim))
     turns[:, :2, :2] = [[[1, 0], [0, -1]], [[0, 1], [1, 0]]]
@@ -78,7 +79,8 @@ def aquifer_2d(instance: int = 0, sensors: Sensors = 48, excitations: Count = 9)
 def aquifer_3d(instance: int = 0, sensors: Sensors = 200, excitations: Count = 8) -> Problem:
     """Sensors hang in boreholes, eight to each, and the head is held on the four sides."""
     for_field, for_sensors, for_wells = _generators(2, instance)
-    sides, depths = np.array([100.0, 100.0, 40.0]), 8
+    sides = np.array([100.0, 100.0, 40.0])
+    depths = 8
     strike = np.append(in_plane(for_field.uniform(0, np.pi, 1)), 0.0)[None]
     bedding = along(strike, for_field.uniform(1.5, 3))[0] * [1, 1, 1 / for_field.uniform(2, 5)]
     holes = scattered(for_sensors, -(-sensors // depths), sides[:2], 0.1)
@@ -105,9 +107,12 @@ def sheet(
 ) -> Problem:
     """A disc of fibre composite. A damaged patch conducts less, most of all along the fibres."""
     for_field, _, for_pairs = _generators(3, instance)
-    radius, angle, ratio = 0.05, for_field.uniform(0, np.pi), for_field.uniform(3, 8)
+    radius = 0.05
+    angle = for_field.uniform(0, np.pi)
+    ratio = for_field.uniform(3, 8)
     centre = radius * for_field.uniform(0.1, 0.5) * in_plane(for_field.uniform(0, 2 * np.pi, 1))
-    width, loss = radius * for_field.uniform(0.2, 0.35), for_field.uniform(0.6, 0.85)
+    width = radius * for_field.uniform(0.2, 0.35)
+    loss = for_field.uniform(0.6, 0.85)
 
     def tensor(points: Array) -> Array:
         damage = loss * np.exp(-(((points - centre) / width) ** 2).sum(axis=1) / 2)
@@ -139,7 +144,8 @@ def slab(
     """Each current flows between two electrodes of a grid, and is read between neighbours."""
     for_field, _, for_pairs = _generators(4, instance)
     size = random_waves(for_field, np.full(2, for_field.uniform(0.08, 0.16)), 1.5)
-    spread, side = for_field.uniform(0.4, 0.8), int(np.ceil(sensors**0.5))
+    spread = for_field.uniform(0.4, 0.8)
+    side = int(np.ceil(sensors**0.5))
     grid = product_grid([np.linspace(0.06, 0.44, side)] * 2).reshape(side, side, 2)
     grid[1::2] = grid[1::2, ::-1]  # so that successive electrodes are neighbours
     electrodes = grid.reshape(-1, 2)[:sensors].round(6)
@@ -182,18 +188,15 @@ def plate(
 ) -> Problem:
     """A laminate with curved fibres, clamped to a cold bar. Air cools its other edges."""
     for_field, _, for_heaters = _generators(5, instance)
-    sides, ratio, mean = (
-        np.array([0.16, 0.12]),
-        for_field.uniform(3, 7),
-        for_field.uniform(0, np.pi),
-    )
+    sides = np.array([0.16, 0.12])
+    ratio = for_field.uniform(3, 7)
+    mean = for_field.uniform(0, np.pi)
     wave = in_plane(for_field.uniform(0, np.pi, 1))[0] * for_field.uniform(20, 40)
-    bend, phase = for_field.uniform(0.4, 0.8), for_field.uniform(0, 2 * np.pi)
+    bend = for_field.uniform(0.4, 0.8)
+    phase = for_field.uniform(0, 2 * np.pi)
     way = (np.arange(excitations) + for_heaters.uniform(0.35, 0.65, excitations)) / excitations
-    corners, lengths = (
-        np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * sides,
-        np.cumsum([0, *sides[[1, 0, 1]]]),
-    )
+    corners = np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * sides
+    lengths = np.cumsum([0, *sides[[1, 0, 1]]])
     heaters = np.stack([np.interp(way * lengths[-1], lengths, axis) for axis in corners.T], axis=1)
     keys = {
         "description": "a heated laminate seen by a thermal camera with dead pixels",

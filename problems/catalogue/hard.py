@@ -73,7 +73,8 @@ def layers() -> Problem:
 
 
 def inclusions() -> Problem:
-    centres, radii = np.array([[0.32, 0.36], [0.7, 0.68]]), (0.2, 0.16)
+    centres = np.array([[0.32, 0.36], [0.7, 0.68]])
+    radii = (0.2, 0.16)
     inside = along(in_plane(np.array([0.6, -0.4])), np.array([0.5, 2.0]))
     inside *= np.array([CONTRAST, 1 / CONTRAST])[:, None, None]
 
@@ -112,13 +113,12 @@ def brain_tissue(
 ) -> Problem:
     """``isotropic`` is sigma_iso; the default is a usual value for white matter, in S/m."""
     if file is None:
-        domain, read = Box((0.0,) * dim, (18.0,) * dim), diffusion.dipy_diffusion  # 2 mm voxels
+        domain = Box((0.0,) * dim, (18.0,) * dim)
+        read = diffusion.dipy_diffusion  # 2 mm voxels
     else:
         order, frame = diffusion.convention(file, program, order, frame)
-        domain, read = (
-            diffusion.volume_box(file, dim),
-            partial(diffusion.read_diffusion, file, order, frame),
-        )
+        domain = diffusion.volume_box(file, dim)
+        read = partial(diffusion.read_diffusion, file, order, frame)
     field = LogGridField(domain, lambda: diffusion.logarithms(read(), isotropic, dim), order=1)
     # The field has kinks on the voxel grid, which for the built-in scan these meshes follow.
     description = "conductivity from a real diffusion scan; the measurements are simulated"
@@ -134,12 +134,14 @@ def twin() -> Problem:
 
     def factors(t: str) -> tuple[str, str, str, str]:
         """``1 + t^2``, ``p``, ``D p`` and ``D D p``."""
-        weight, bubble = f"(1 + {t}^2)", f"({t}*(1 - {t}))"
+        weight = f"(1 + {t}^2)"
+        bubble = f"({t}*(1 - {t}))"
         first = f"(3*{bubble}^2*(1 - 2*{t})/{weight})"
         second = f"((6*{bubble}*((1 - 2*{t})^2 - {bubble}) - 2*{t}*{first})/{weight}^2)"
         return weight, f"{bubble}^3", first, second
 
-    (a, px, dx, ddx), (b, py, dy, ddy) = factors("x"), factors("y")
+    a, px, dx, ddx = factors("x")
+    b, py, dy, ddy = factors("y")
     added = FormulaTensor((f"{b}/{a}*{px}*{ddy}", f"-{dx}*{dy}", f"{a}/{b}*{ddx}*{py}"))
     original = EXAMPLES["neumann-2d-poly"]
     return replace(

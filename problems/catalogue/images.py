@@ -68,14 +68,16 @@ def _lesions(rng: np.random.Generator, box: Box) -> Callable[[Array], Array]:
     """One ball that conducts better than one, and one that conducts worse."""
     way = rng.standard_normal(box.dim)
     way = np.outer([1, -1], way / np.linalg.norm(way)) * rng.uniform(0.19, 0.25, (2, 1))
-    centres, radii = box.centre + way * box.sides, rng.uniform(0.11, 0.17, 2) * box.sides.min()
+    centres = box.centre + way * box.sides
+    radii = rng.uniform(0.11, 0.17, 2) * box.sides.min()
     steps = np.log(rng.uniform(1.8, 3, 2)) * [1, -1]
     return lambda at: np.exp((np.linalg.norm(at[:, None] - centres, axis=2) < radii) @ steps)
 
 
 def smooth_tensor(names: Sequence[str], instance: int = 0, voxels: Count = 64) -> Problem:
     rng = np.random.default_rng([30 + len(names), seed_of(instance)])
-    lengths, spread = np.full(2, rng.uniform(0.4, 0.7)), rng.uniform(0.3, 0.5)
+    lengths = np.full(2, rng.uniform(0.4, 0.7))
+    spread = rng.uniform(0.3, 0.5)
     waves = [random_waves(rng, lengths, 3.5) for _ in range(3)]
 
     def tensor(points: Array) -> Array:
@@ -115,11 +117,10 @@ class _Tissue:
 
 def magnetic(dim: int, instance: int = 0, voxels: Count | None = None) -> Problem:
     """A current of 5 mA crosses the body along x, and then along y."""
-    rng, box = (
-        np.random.default_rng([32 + dim, seed_of(instance)]),
-        Box((0.0,) * dim, (BLOCK,) * dim),
-    )
-    scalar, shape = _lesions(rng, box), TensorShape(_Tissue(rng)) if dim == 3 else None
+    rng = np.random.default_rng([32 + dim, seed_of(instance)])
+    box = Box((0.0,) * dim, (BLOCK,) * dim)
+    scalar = _lesions(rng, box)
+    shape = TensorShape(_Tissue(rng)) if dim == 3 else None
 
     def tensor(points: Array) -> Array:
         return 0.2 * scalar(points)[:, None, None] * (shape.tensors(points) if shape else np.eye(2))
@@ -162,7 +163,8 @@ def magnetic(dim: int, instance: int = 0, voxels: Count | None = None) -> Proble
 def tori(instance: int = 0, voxels: Count = 48) -> Problem:
     """Instance 0 is that of Monard and Rim. The others are turned, and have other strengths."""
     rng = np.random.default_rng([36, seed_of(instance)])
-    turn, strength = np.linalg.qr(rng.standard_normal((3, 3)))[0], rng.uniform(5, 12)
+    turn = np.linalg.qr(rng.standard_normal((3, 3)))[0]
+    strength = rng.uniform(5, 12)
     turn, strength = (turn, strength) if instance else (np.eye(3), 10.0)
 
     def tensor(points: Array) -> Array:

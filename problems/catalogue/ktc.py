@@ -25,10 +25,15 @@ from ..survey.record import Experiment
 from ..tensors import Array, TensorField
 from .fields import in_plane, seed_of
 
-RADIUS, ELECTRODES, PIXELS = 0.115, 32, 256
-WINDOW, CUT, CONSTANTS = 80, 160, (1e-4, 9e-4)
+RADIUS = 0.115
+ELECTRODES = 32
+PIXELS = 256
+WINDOW = 80
+CUT = 160
+CONSTANTS = (1e-4, 9e-4)
 """The challenge's Gaussian window in pixels, where it is cut, and the constants of its SSIM."""
-WATER, NOMINAL_CONTRAST = 0.8, 10.0
+WATER = 0.8
+NOMINAL_CONTRAST = 10.0
 """The challenge gives classes and no conductivities. Pictures and L2 errors use these for them."""
 
 
@@ -54,7 +59,8 @@ def pixel_centres() -> Array:
 
 def _segmented(tensor: TensorField, material: Callable[[Array], Array] | None) -> Array:
     """By the method's own materials, or else at half the extremes of its logarithm."""
-    points, picture = pixel_centres(), np.zeros(PIXELS**2)
+    points = pixel_centres()
+    picture = np.zeros(PIXELS**2)
     inside = np.linalg.norm(points, axis=1) < RADIUS
     if material:
         picture[inside] = material(points[inside])
@@ -111,7 +117,8 @@ def _files(folder: Path, target: int, level: int) -> tuple[Path, Path]:
 
 def _cut_down(whole: Experiment, level: int) -> Experiment:
     """Without all that uses the first ``2 (level - 1)`` electrodes."""
-    readings, dropped = whole.readings, 2 * (level - 1)
+    readings = whole.readings
+    dropped = 2 * (level - 1)
     gone = set(map(tuple, readings.sensors[:dropped].tolist()))
     usable = np.array([gone.isdisjoint(w.at for w in e.wells) for e in whole.setup.excitations])
     kept = usable[readings.excitation] & (
@@ -210,10 +217,8 @@ def tank(instance: int = 0, electrodes: Annotated[int, Field(ge=8, le=64)] = 16)
     count = rng.integers(1, 4)
     angles = rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(count) / count
     centres = RADIUS * rng.uniform(0.4, 0.55, (count, 1)) * in_plane(angles)
-    axes, turns = (
-        RADIUS * rng.uniform(0.14, 0.32, (count, 2)),
-        in_plane(rng.uniform(0, np.pi, count)),
-    )
+    axes = RADIUS * rng.uniform(0.14, 0.32, (count, 2))
+    turns = in_plane(rng.uniform(0, np.pi, count))
     contrasts = rng.uniform(3, 10, count) ** rng.choice([-1.0, 1.0], count)
 
     def scalar(points: Array) -> Array:
@@ -224,7 +229,8 @@ def tank(instance: int = 0, electrodes: Annotated[int, Field(ge=8, le=64)] = 16)
         )
         return np.where(np.linalg.norm(own / axes, axis=2) < 1, contrasts, 1).prod(axis=1)
 
-    places, numbers = circle((0, 0), RADIUS, electrodes).round(9), np.arange(electrodes)
+    places = circle((0, 0), RADIUS, electrodes).round(9)
+    numbers = np.arange(electrodes)
     keys = _keys("inclusions in a tank with wide electrodes", electrodes)
     keys["electrodes"] = {
         "width": keys["electrodes"]["width"],
@@ -239,7 +245,8 @@ def tank(instance: int = 0, electrodes: Annotated[int, Field(ge=8, le=64)] = 16)
         }
         for k in numbers[:-1]
     ]
-    k, m = np.repeat(numbers[:-1], electrodes - 1), np.tile(numbers[:-1], electrodes - 1)
+    k = np.repeat(numbers[:-1], electrodes - 1)
+    m = np.tile(numbers[:-1], electrodes - 1)
     readings = Readings(places, m, k, np.full(len(m), POTENTIAL), m + 1, 0.0 * m, np.nan * m)
     problem = experiment_problem(
         keys, lambda at: scalar(at)[:, None, None] * np.eye(2), readings, noise_scale="all"

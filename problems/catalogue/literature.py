@@ -23,7 +23,9 @@ from ..tensors import Array, TensorField
 from .fields import seed_of
 
 SQUARE = Box.unit(2)
-DARCY_NODES, DARCY_LOW, DARCY_HIGH = 128, 3.0, 12.0
+DARCY_NODES = 128
+DARCY_LOW = 3.0
+DARCY_HIGH = 12.0
 
 
 def _keys(description: str, source: object) -> dict[str, Any]:
@@ -52,11 +54,13 @@ def _five_points(coefficients: Array) -> Array:
     from scipy.sparse.linalg import spsolve
 
     count = len(coefficients)
-    centres, nodes = (np.arange(count) + 0.5) / count, np.linspace(0, 1, count)
+    centres = (np.arange(count) + 0.5) / count
+    nodes = np.linspace(0, 1, count)
     there, back = (
         CubicSpline(a, np.eye(count))(b) for a, b in ((centres, nodes), (nodes, centres))
     )
-    at_nodes, inner = there @ coefficients @ there.T, np.eye(count)[:, 1:-1]
+    at_nodes = there @ coefficients @ there.T
+    inner = np.eye(count)[:, 1:-1]
     steps = np.diff(np.eye(count), axis=0)
     matrix = sum(
         (slope := sparse.kron(*(sparse.csr_array(own @ inner) for own in factors))).T
@@ -75,7 +79,8 @@ def darcy(
 ) -> Problem:
     """``a`` is 12 where a Gaussian field with the covariance ``(-Laplace + 9)^-2`` is positive."""
     for_field, for_sensors = np.random.default_rng([6, seed_of(instance)]).spawn(2)
-    waves, is_pixels = np.pi * np.arange(DARCY_NODES), scheme == "differences"
+    waves = np.pi * np.arange(DARCY_NODES)
+    is_pixels = scheme == "differences"
     axis = (
         (np.arange(DARCY_NODES) + 0.5) / DARCY_NODES
         if is_pixels
@@ -101,7 +106,8 @@ def darcy(
         wrong = (_scalar(tensor, nodes) > middle) != (scalar(nodes) > middle)
         return {"misclassified": float(wrong.mean())}
 
-    read, own = for_sensors.permutation(len(nodes))[:sensors], {}
+    read = for_sensors.permutation(len(nodes))[:sensors]
+    own = {}
     if is_pixels:
         read = np.sort(read)  # the order of the sensors
         own["recorded"] = _five_points(scalar(nodes).reshape(len(axis), -1)).ravel()[read]
@@ -192,7 +198,8 @@ def dgenno(file: Path | None = None, materials: bool = True) -> Problem:
         unknown = _isotropic(lambda points: np.full(len(points), np.nan))
         return experiment_problem(keys, unknown, SQUARE.grid(5), unavailable=wanted)
     nodes, conductivity, potential, read = _dgenno_arrays(file)
-    read, tree = read[np.lexsort(nodes[read].T[::-1])], kd_tree(nodes)  # in the sensors' order
+    read = read[np.lexsort(nodes[read].T[::-1])]
+    tree = kd_tree(nodes)  # in the sensors' order
 
     def scores(tensor: TensorField) -> dict[str, float]:
         gaps = _scalar(tensor, nodes) - conductivity

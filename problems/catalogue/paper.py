@@ -5,7 +5,9 @@ from ..simulation.excitations import Boundary, FormulaTensor, Manufactured
 from ..simulation.problem import Problem
 from ..simulation.simulated import Simulated
 
-_X, _Y, _Z = "(x + x^3/3)", "(y + y^3/3)", "(z + z^3/3)"
+_X = "(x + x^3/3)"
+_Y = "(y + y^3/3)"
+_Z = "(z + z^3/3)"
 _POTENTIALS = {
     2: (f"{_X} + {_Y}", f"{_X} - {_Y}", f"-{_X} - {_Y}", f"-{_X} + {_Y}"),
     3: (

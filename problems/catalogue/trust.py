@@ -45,14 +45,15 @@ def slip_of(case: int) -> str | None:
 def _field(
     rng: np.random.Generator, lower: Array, sides: Array, structure: str
 ) -> tuple[TensorField, str]:
-    kind, size = rng.choice(["uniform", "smooth", "layers", "lens"]), 10 ** rng.uniform(-5, 2)
+    kind = rng.choice(["uniform", "smooth", "layers", "lens"])
+    size = 10 ** rng.uniform(-5, 2)
     waves = random_waves(rng, np.full(2, rng.uniform(0.25, 0.6)), 2.5)
     contrast = 10 ** (4 * rng.random() ** 2 * rng.choice([-1, 1]))
-    levels, normal = (
-        np.sort(rng.uniform(0.2, 0.8, 2)),
-        in_plane(np.pi / 2 + rng.uniform(-0.3, 0.3, 1))[0],
-    )
-    centre, radius, spread = rng.uniform(0.3, 0.7, 2), rng.uniform(0.12, 0.25), rng.uniform(0.2, 1)
+    levels = np.sort(rng.uniform(0.2, 0.8, 2))
+    normal = in_plane(np.pi / 2 + rng.uniform(-0.3, 0.3, 1))[0]
+    centre = rng.uniform(0.3, 0.7, 2)
+    radius = rng.uniform(0.12, 0.25)
+    spread = rng.uniform(0.2, 1)
     shape = along(
         in_plane(rng.uniform(0, np.pi, 1)), 1 if structure == "isotropic" else rng.uniform(1, 8)
     )
@@ -74,7 +75,8 @@ def _field(
 
 
 def trust(case: Annotated[int, Field(ge=0)] = 0) -> Problem:
-    rng, slip = np.random.default_rng([20, case]), slip_of(case)
+    rng = np.random.default_rng([20, case])
+    slip = slip_of(case)
     sides = 10 ** rng.uniform(-1, 3) * np.array([1, 1 / rng.uniform(1, 3)])
     lower = sides * [rng.uniform(0.05, 0.5), 0]
     structure = rng.choice(["isotropic", "isotropic", "full"])
@@ -85,10 +87,8 @@ def trust(case: Annotated[int, Field(ge=0)] = 0) -> Problem:
         lower
         + sides * scattered(rng, int(counts.sum()), np.ones(2), 0.06)[rng.permutation(counts.sum())]
     )
-    level, held = (
-        (0 if slip == "3D" else rng.choice([0, 20])),
-        rng.permutation(["xmax", "xmin", "ymin"]),
-    )
+    level = 0 if slip == "3D" else rng.choice([0, 20])
+    held = rng.permutation(["xmax", "xmin", "ymin"])
     wall = {"potential": int(level)}
     if rng.random() < 0.25:
         wall = {"transfer": typical / sides[0] * rng.uniform(3, 30), "ambient": int(level)}
@@ -105,7 +105,8 @@ def trust(case: Annotated[int, Field(ge=0)] = 0) -> Problem:
     if rng.random() < 0.3 and slip != "axis":  # a corner is cut off, beyond all sensors
         corner = lower + sides * np.array([[0, 0], [1, 0], [1, 1], [0.1, 1], [0, 0.9]])
         keys["domain"] = {"polygon": corner.tolist()}
-    sensors, shift = places[: counts[0]], rng.choice([273.15, rng.uniform(0.5, 5)])
+    sensors = places[: counts[0]]
+    shift = rng.choice([273.15, rng.uniform(0.5, 5)])
     stated = experiment_problem(keys, tensor, sensors, vertices=VERTICES)
     real = {
         "leakage": {

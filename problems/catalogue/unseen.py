@@ -23,7 +23,9 @@ def _generator(family: int, instance: int) -> np.random.Generator:
 
 def crystals(instance: int = 0) -> Problem:
     rng = _generator(0, instance)
-    count, ratio, cells = int(rng.integers(3, 6)), rng.uniform(3, 8), DEFAULT_CELLS[2]
+    count = int(rng.integers(3, 6))
+    ratio = rng.uniform(3, 8)
+    cells = DEFAULT_CELLS[2]
     cuts = (np.arange(1, count) + rng.uniform(-0.2, 0.2, (2, count - 1))) / count
     cuts = np.rint(cuts * cells) / cells  # on the lines of the simulation's mesh
     angles = rng.uniform(0, np.pi, (count, count))
@@ -50,8 +52,10 @@ def laminate(instance: int = 0) -> Problem:
 def contrast(instance: int = 0) -> Problem:
     rng = _generator(2, instance)
     size, angle = (random_waves(rng, np.full(2, rng.uniform(0.35, 0.6)), 3.5) for _ in range(2))
-    ratio, levels = rng.uniform(1.5, 3), size(product_grid([np.linspace(0, 1, 41)] * 2))
-    lowest, span = levels.min(), np.ptp(levels)
+    ratio = rng.uniform(1.5, 3)
+    levels = size(product_grid([np.linspace(0, 1, 41)] * 2))
+    lowest = levels.min()
+    span = np.ptp(levels)
 
     def tensor(points: Array) -> Array:
         sizes = CONTRAST ** ((size(points) - lowest) / span - 0.5)
@@ -63,11 +67,14 @@ def contrast(instance: int = 0) -> Problem:
 def channels(instance: int = 0) -> Problem:
     """The rivers, wells and sensors are those of ``aquifer-2d``."""
     rng = _generator(3, instance)
-    lower, upper = [8, 70, 0, -0.25, 6], [18, 140, 2 * np.pi, 0.25, 10]
-    courses, gain = rng.uniform(lower, upper, (2, 5)), rng.uniform(10, 40)
+    lower = [8, 70, 0, -0.25, 6]
+    upper = [18, 140, 2 * np.pi, 0.25, 10]
+    courses = rng.uniform(lower, upper, (2, 5))
+    gain = rng.uniform(10, 40)
 
     def tensor(points: Array) -> Array:
-        (x, y), tensors = points.T, np.tile(np.eye(2), (len(points), 1, 1))
+        x, y = points.T
+        tensors = np.tile(np.eye(2), (len(points), 1, 1))
         for middle, (swing, length, phase, tilt, half_width) in zip((45, 105), courses):
             turn = 2 * np.pi * x / length + phase
             angle = np.arctan(tilt + swing * 2 * np.pi / length * np.cos(turn))
@@ -84,13 +91,16 @@ def cracks(instance: int = 0) -> Problem:
     """The excitations and the readings are those of ``current-2d``."""
     rng = _generator(4, instance)
     centres = 0.5 * in_plane(rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(3) / 3)
-    ways, lengths = in_plane(rng.uniform(0, np.pi, 3)), rng.uniform(0.2, 0.35, 3)
-    loss, width = rng.uniform(20, 100), 0.025
+    ways = in_plane(rng.uniform(0, np.pi, 3))
+    lengths = rng.uniform(0.2, 0.35, 3)
+    loss = rng.uniform(20, 100)
+    width = 0.025
 
     def tensor(points: Array) -> Array:
         resistivity = np.tile(np.eye(2), (len(points), 1, 1))
         for centre, way, length in zip(centres, ways, lengths):
-            normal, offsets = np.array([-way[1], way[0]]), points - centre
+            normal = np.array([-way[1], way[0]])
+            offsets = points - centre
             squares = (offsets @ normal) ** 2 + (np.abs(offsets @ way) - length).clip(0) ** 2
             opening = loss * np.exp(-squares / (2 * width**2))
             resistivity += opening[:, None, None] * np.outer(normal, normal)

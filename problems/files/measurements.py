@@ -163,7 +163,8 @@ def _known_tensor(sheet: Sheet, dim: int, on_boundary: Array) -> Array | None:
         sheet.refuse(
             on_boundary & (sheet.columns[name] <= 0), name, "the tensor is not positive definite"
         )
-    tensors, whole = unpack(entries), np.isfinite(entries).all(axis=1)
+    tensors = unpack(entries)
+    whole = np.isfinite(entries).all(axis=1)
     indefinite = np.zeros(len(on_boundary), bool)
     indefinite[np.flatnonzero(on_boundary)[whole]] = np.linalg.eigvalsh(tensors[whole])[:, 0] <= 0
     sheet.refuse(indefinite, "a11", "the tensor is not positive definite")
@@ -180,7 +181,8 @@ def _observations(sheet: Sheet) -> Observations:
             sheet.refuse(np.nan_to_num(values) != 0, name, "all points have the same z")
     if points.shape[1] == 3 and np.ptp(points[:, 2]) == 0:  # simulators export 2D data this way
         points = points[:, :2]
-    axes, numbers = "xyz"[: points.shape[1]], _excitation_numbers(sheet)
+    axes = "xyz"[: points.shape[1]]
+    numbers = _excitation_numbers(sheet)
     for axis, extent in zip(axes, np.ptp(points, axis=0)):
         if extent == 0:
             raise InputError(f"{sheet.source}, column {axis}: all points have the same {axis}")

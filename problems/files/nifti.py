@@ -55,8 +55,10 @@ class Scan:
     @classmethod
     def on(cls, grid: Grid) -> "Scan":
         """An empty one, for lengths that are taken as metres."""
-        affine, dim = np.diag([*[grid.spacings.min()] * 3, 1e-3]), grid.dim
-        affine[:dim, :dim], affine[:dim, 3] = grid.edges, grid.places(np.full(dim, 0.5))
+        affine = np.diag([*[grid.spacings.min()] * 3, 1e-3])
+        dim = grid.dim
+        affine[:dim, :dim] = grid.edges
+        affine[:dim, 3] = grid.places(np.full(dim, 0.5))
         empty = np.zeros((*grid.shape, 1)[:3], "u1")
         image = _nibabel().Nifti1Image(empty, 1e3 * affine)
         image.header.set_xyzt_units("mm")
@@ -96,7 +98,8 @@ class Scan:
 
     def write_alike(self, path: Path, values: Array, description: str) -> None:
         """``values``: ``(voxels,)`` or ``(voxels, volumes)``, stored with this scan's frame."""
-        header, shaped = self.image.header, values.reshape(*self.shape[:3], *values.shape[1:])
+        header = self.image.header
+        shaped = values.reshape(*self.shape[:3], *values.shape[1:])
         image = _nibabel().Nifti1Image(shaped.astype("f4"), self.image.affine)
         image.set_qform(*header.get_qform(coded=True))
         image.set_sform(*header.get_sform(coded=True))

@@ -74,10 +74,8 @@ def _experiment(path: Path, content: dict[str, Any]) -> Problem:
     file = validated(content, ExperimentFile)
     if file.tensor is None:
         raise InputError("a benchmark problem needs [tensor]; to solve it, use anisobench solve")
-    dim, entries = (
-        body_of(file.domain, path.parent).dim,
-        {k.lower(): v for k, v in file.tensor.items()},
-    )
+    dim = body_of(file.domain, path.parent).dim
+    entries = {k.lower(): v for k, v in file.tensor.items()}
     diagonal = [name for name in entry_names(dim) if name[1] == name[2]]
     if entries.keys() == {"conductivity"} or (file.structure == "isotropic" and len(entries) == 1):
         entries = dict.fromkeys(diagonal, *entries.values())
@@ -88,7 +86,8 @@ def _experiment(path: Path, content: dict[str, Any]) -> Problem:
     problem = experiment_problem(keys, tensor, folder=path.parent)
     points = problem.domain.grid(101 if dim == 2 else 21)
     points = points[problem.inside(points)]
-    tensors, data = _require_definite(tensor, points), problem.blank
+    tensors = _require_definite(tensor, points)
+    data = problem.blank
     for number, zone in enumerate(data.regions):
         own = zone_numbers(data.regions, points) == number
         if own.any() and not zone.allows(tensors[own], points[own], data.shape):
@@ -131,7 +130,8 @@ def _excitations(file: _ProblemFile, tensor: FormulaTensor, domain: Box) -> Exci
     if all(e.u is not None and e.f is None and e.g is None for e in given):
         return Manufactured(tensor, tuple(e.u or "" for e in given), file.boundary)
     if all(e.u is None and (e.f or e.g) for e in given):
-        sources, values = tuple(e.f or "0" for e in given), tuple(e.g or "0" for e in given)
+        sources = tuple(e.f or "0" for e in given)
+        values = tuple(e.g or "0" for e in given)
         return Simulated(domain, tensor, file.boundary, sources, values)
     raise InputError(
         "give each excitation a potential u, or give each a source f and boundary data g"
@@ -140,7 +140,9 @@ def _excitations(file: _ProblemFile, tensor: FormulaTensor, domain: Box) -> Exci
 
 def _check(problem: Problem) -> None:
     """Evaluate every formula now, so that no fault waits for a run."""
-    domain, excitations, rng = problem.domain, problem.excitations, np.random.default_rng(0)
+    domain = problem.domain
+    excitations = problem.excitations
+    rng = np.random.default_rng(0)
     edge, normals = domain.sample_boundary(2000, rng)
     points = np.concatenate(
         [domain.grid(201 if domain.dim == 2 else 31), domain.sample_interior(20_000, rng)]

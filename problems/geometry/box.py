@@ -81,7 +81,8 @@ class Box:
         areas = self.volume / self.sides
         axis = rng.choice(self.dim, size=count, p=areas / areas.sum())
         at_upper = rng.random(count) < 0.5
-        points, rows = self.sample_interior(count, rng), np.arange(count)
+        points = self.sample_interior(count, rng)
+        rows = np.arange(count)
         points[rows, axis] = np.where(
             at_upper, np.take(self.upper, axis), np.take(self.lower, axis)
         )

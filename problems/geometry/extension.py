@@ -25,7 +25,8 @@ class Extension:
 def _directions(mesh: Mesh, is_open: Array) -> Array:
     """``(vertices, dim)``: away from a centre, along the open axes and along any closed wall."""
     low, high = (np.any(sign * mesh.normals[is_open] > 0.7, axis=0) for sign in (-1, 1))
-    lower, upper = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+    lower = mesh.vertices.min(axis=0)
+    upper = mesh.vertices.max(axis=0)
     centre = np.where(low & high, (lower + upper) / 2, np.where(low, upper, lower))
     directions = (mesh.vertices - centre) * (low | high)
     normals = mesh.normals[~is_open]
@@ -39,7 +40,8 @@ def extended(mesh: Mesh, is_open: Array, reach: float) -> Extension:
 
     Sides that face along the axes go on one axis after another, so that level layers stay level.
     """
-    distance, facing = reach * np.ptp(mesh.vertices, axis=0).max(), np.abs(mesh.normals) > 1 - 1e-9
+    distance = reach * np.ptp(mesh.vertices, axis=0).max()
+    facing = np.abs(mesh.normals) > 1 - 1e-9
     parts = facing.T & is_open if facing[is_open].any(axis=1).all() else [is_open]
     whole = Extension(mesh, np.arange(len(mesh.vertices)), np.arange(len(is_open)))
     for part in filter(np.any, parts):
@@ -51,8 +53,11 @@ def extended(mesh: Mesh, is_open: Array, reach: float) -> Extension:
 
 
 def _extruded(mesh: Mesh, is_open: Array, distance: float) -> Extension:
-    rim, count, dim = np.unique(mesh.facets[is_open]), len(mesh.vertices), mesh.dim
-    directions, facets = _directions(mesh, is_open)[rim], np.searchsorted(rim, mesh.facets[is_open])
+    rim = np.unique(mesh.facets[is_open])
+    count = len(mesh.vertices)
+    dim = mesh.dim
+    directions = _directions(mesh, is_open)[rim]
+    facets = np.searchsorted(rim, mesh.facets[is_open])
     outward = (directions[facets] * mesh.normals[is_open, None]).sum(axis=2)
     first = min(
         2
@@ -84,8 +89,10 @@ def _extruded(mesh: Mesh, is_open: Array, distance: float) -> Extension:
 
 def _facet_origins(mesh: Mesh, whole: Mesh, origin: Array, is_open: Array) -> Array:
     sources = np.sort(origin[whole.facets], axis=1)
-    centres, is_side = mesh.vertices[sources].mean(axis=1), ~np.diff(sources, axis=1).all(axis=1)
-    found, closed = kd_tree(mesh.facet_centres).query(centres)[1], np.flatnonzero(~is_open)
+    centres = mesh.vertices[sources].mean(axis=1)
+    is_side = ~np.diff(sources, axis=1).all(axis=1)
+    found = kd_tree(mesh.facet_centres).query(centres)[1]
+    closed = np.flatnonzero(~is_open)
     if is_side.any():
         found[is_side] = closed[kd_tree(mesh.facet_centres[closed]).query(centres[is_side])[1]]
     return found

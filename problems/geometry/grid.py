@@ -79,7 +79,8 @@ class Grid:
         from scipy import sparse
 
         places = self.indices(points).clip(0, self.shape) - 0.5 * (not nodal)
-        weights, columns = np.ones((len(points), 1)), np.zeros((len(points), 1), np.int32)
+        weights = np.ones((len(points), 1))
+        columns = np.zeros((len(points), 1), np.int32)
         for place, count in zip(places.T, np.add(self.shape, nodal).tolist()):
             steps = np.arange(min(taps, count), dtype=np.int32)
             first = np.floor(place + 1 - taps / 2).clip(0, count - len(steps)).astype(np.int32)

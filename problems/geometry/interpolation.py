@@ -32,11 +32,13 @@ def interpolate(points: Array, values: Array, targets: Array) -> Array:
     """
     flat = values.reshape(len(points), -1)
     known = np.isfinite(flat).all(axis=1)
-    points, flat = points[known], flat[known]
+    points = points[known]
+    flat = flat[known]
     result = np.zeros((len(targets), flat.shape[1]))
     if flat.any():
         powers = powers_up_to(2, points.shape[1])
-        tree, count = kd_tree(points), min(2 * len(powers) + 2, len(points))
+        tree = kd_tree(points)
+        count = min(2 * len(powers) + 2, len(points))
         for start in range(0, len(targets), TARGETS_PER_CHUNK):
             at = targets[start : start + TARGETS_PER_CHUNK]
             found: Any = tree.query(at, k=range(1, count + 1))
@@ -62,7 +64,8 @@ def spline(points: Array, values: Array, targets: Array) -> Array:
     result = np.empty(len(targets))
     for start in range(0, len(targets), TARGETS_PER_CHUNK):
         chunk = slice(start, start + TARGETS_PER_CHUNK)
-        distances, nearest = found[0][chunk], known[found[1][chunk]]
+        distances = found[0][chunk]
+        nearest = known[found[1][chunk]]
         local = (points[nearest] - targets[chunk, None]) / distances[:, -1:, None]
         squares = (local**2).sum(axis=2)
         apart = squares[:, :, None] + squares[:, None] - 2 * local @ local.swapaxes(1, 2)

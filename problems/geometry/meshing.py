@@ -89,18 +89,21 @@ def _boundary_segments(body: Body, parts: Sequence[Shape], spacing: float) -> Ar
 
 def _inner_points(body: Body, on_boundary: Array, spacing: float) -> Array:
     """Rings that widen away from each small round cut-out, and a hexagonal lattice elsewhere."""
-    taken, count = on_boundary, shapes.LEAST_CIRCLE_SEGMENTS
+    taken = on_boundary
+    count = shapes.LEAST_CIRCLE_SEGMENTS
 
     def added(points: Array, apart: float) -> Array:
         points = points[body.distance_outside(points) < -CLEARANCE * apart]
         return np.concatenate([taken, points[kd_tree(taken).query(points)[0] > CLEARANCE * apart]])
 
     for ball in (shape for shape in body.cutouts if isinstance(shape, Ball)):
-        radius, ring = ball.radius, 0
+        radius = ball.radius
+        ring = 0
         while (
             apart := 2 * np.pi * radius / (around := max(count - 16 * (ring + 1), 16))
         ) < spacing:
-            radius, ring = radius + apart, ring + 1
+            radius = radius + apart
+            ring = ring + 1
             taken = added(shapes.circle(ball.centre, radius, around, ring / 2), apart)
     steps = spacing * (4 / 3) ** 0.25 * np.array([1, 0.75**0.5])
     counts = np.ceil(body.bounds.sides / (2 * steps)).astype(int) + 1
@@ -117,7 +120,8 @@ def _triangulation(body: Body, parts: Sequence[Shape], spacing: float) -> Mesh:
     if not len(segments):
         raise InputError("the cut-outs leave nothing of the body")
     inner = _inner_points(body, segments.reshape(-1, 2), spacing)
-    centre, size = body.bounds.centre, body.bounds.sides.max()
+    centre = body.bounds.centre
+    size = body.bounds.sides.max()
     # A frame keeps the boundary off the convex hull, where points in line make flat triangles.
     frame = centre + 2 * size * product_grid([np.array([-1.0, 1.0])] * 2)
     for _ in range(RECOVERY_ROUNDS):
@@ -147,7 +151,8 @@ def lattice_mesh(box: Box, cells: int, interfaces: Callable[[float], Array] | No
         return Mesh(grid.p.T.copy(), grid.t.T.copy())
     # With the lattice cleared from around them, neighbours on an interface share a Delaunay edge.
     spacing = float(box.sides.min()) / cells
-    on_interface, lattice = interfaces(spacing), product_grid(axes)
+    on_interface = interfaces(spacing)
+    lattice = product_grid(axes)
     clear = kd_tree(on_interface).query(lattice)[0] > 0.75 * spacing
     nodes = np.concatenate([lattice[clear], on_interface])
     return Mesh(nodes, Delaunay(nodes).simplices)

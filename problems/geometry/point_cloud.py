@@ -49,7 +49,8 @@ class PointCloud:
     @cached_property
     def areas(self) -> Array:
         """``(points,)``: the length or area that each stands for."""
-        count, whole = len(self.points), self.bounds.surface
+        count = len(self.points)
+        whole = self.bounds.surface
         if self.relative_surface or count <= NEIGHBOURS:
             return np.full(count, (self.relative_surface or 1) * whole / max(count, 1))
         distances = kd_tree(self.points).query(self.points, k=NEIGHBOURS + 1)[0]
@@ -73,7 +74,8 @@ class PointCloud:
     def mesh(self, spacing: float) -> Mesh:
         from scipy.spatial import Delaunay
 
-        box, centre = even_mesh(Body(self.bounds), spacing), self.bounds.centre
+        box = even_mesh(Body(self.bounds), spacing)
+        centre = self.bounds.centre
         if self.is_box:
             return box
         wall = self.points - centre
@@ -88,7 +90,8 @@ class PointCloud:
         # Points of a grid lie on common spheres, which would give flat cells.
         inner += 0.05 * spacing * np.random.default_rng(0).uniform(-1, 1, inner.shape)
         points = np.concatenate([wall, inner])
-        cells, points = Delaunay(points).simplices, points + centre
+        cells = Delaunay(points).simplices
+        points = points + centre
         solid = measures(points[cells]) > 1e-6 * spacing**self.dim
         return Mesh.of_cells(points, cells[solid & self.holds(points[cells].mean(1))], {})
 

@@ -37,14 +37,16 @@ def split_edges(mesh: Mesh, keys: Array, points: Array, stretch: Array | None = 
     rank = _order(mesh, keys, stretch)
 
     def split(simplices: Array) -> Array:
-        finished, pairs = [simplices[:0]], local_edges(simplices.shape[1])
+        finished = [simplices[:0]]
+        pairs = local_edges(simplices.shape[1])
         while len(simplices):
             own = edge_keys(simplices)
             place = np.searchsorted(keys, own).clip(max=len(keys) - 1)
             priority = np.where(keys[place] == own, rank[place], -1)
             whole = priority.max(axis=1) < 0
             finished.append(simplices[whole])
-            edge, rows = priority[~whole].argmax(axis=1), np.arange((~whole).sum())
+            edge = priority[~whole].argmax(axis=1)
+            rows = np.arange((~whole).sum())
             halves = simplices[~whole], simplices[~whole]
             for half, corner in zip(halves, pairs[edge].T):
                 half[rows, corner] = len(mesh.vertices) + place[~whole][rows, edge]
@@ -98,9 +100,11 @@ def sphere_crossings(mesh: Mesh, simplices: Array, ball: Ball) -> tuple[Array, A
     """The sorted keys of the edges that cross the surface, and how far along each they do so."""
     keys = np.unique(edge_keys(simplices))
     outside = ball.signed_distance(mesh.vertices)[edge_ends(keys)] > 0
-    keys, enters = keys[outside[:, 0] != outside[:, 1]], outside[outside[:, 0] != outside[:, 1], 0]
+    keys = keys[outside[:, 0] != outside[:, 1]]
+    enters = outside[outside[:, 0] != outside[:, 1], 0]
     start, end = (mesh.vertices[edge_ends(keys)] - ball.centre).swapaxes(0, 1)
-    a, b = ((end - start) ** 2).sum(axis=1), (start * (end - start)).sum(axis=1)
+    a = ((end - start) ** 2).sum(axis=1)
+    b = (start * (end - start)).sum(axis=1)
     root = np.sqrt((b**2 - a * ((start**2).sum(axis=1) - ball.radius**2)).clip(0))
     return keys, (np.where(enters, -root, root) - b) / a
 

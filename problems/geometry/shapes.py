@@ -76,9 +76,11 @@ class Polygon:
     def signed_distance(self, points: Array) -> Array:
         """``(points,)``: negative inside, by the even-odd rule."""
         corners = np.array(self.corners)
-        nearest, inside = np.full(len(points), np.inf), np.zeros(len(points), bool)
+        nearest = np.full(len(points), np.inf)
+        inside = np.zeros(len(points), bool)
         for start, end in zip(corners, np.roll(corners, -1, axis=0)):
-            side, offsets = end - start, points - start
+            side = end - start
+            offsets = points - start
             along = np.clip(offsets @ side / (side @ side), 0, 1)
             nearest = np.minimum(nearest, np.linalg.norm(offsets - along[:, None] * side, axis=1))
             straddles = (start[1] > points[:, 1]) != (end[1] > points[:, 1])
@@ -105,7 +107,8 @@ class Line:
 def runs_along(edges: Array, stretch: Array, tolerance: Array | float) -> Array:
     """``(edges,)``: whether each of ``(edges, 2, 2)`` lies on the stretch, to within a distance."""
     length = np.linalg.norm(side := stretch[1] - stretch[0])
-    along, across = (edges - stretch[0]) @ side / length, cross(side, edges - stretch[0]) / length
+    along = (edges - stretch[0]) @ side / length
+    across = cross(side, edges - stretch[0]) / length
     is_parallel = np.ptp(across, axis=1) < 0.5 * np.ptp(along, axis=1)
     is_between = np.abs(along.mean(axis=1) - length / 2) < length / 2
     return is_parallel & is_between & (np.abs(across).max(axis=1) < tolerance)
@@ -127,7 +130,8 @@ def outline(shape: Shape, spacing: float) -> Array:
         return circle(shape.centre, shape.radius, count)
     if isinstance(shape, Polygon):
         return np.array(shape.corners, dtype=float)
-    (left, bottom), (right, top) = shape.lower, shape.upper
+    left, bottom = shape.lower
+    right, top = shape.upper
     return np.array([[left, bottom], [right, bottom], [right, top], [left, top]], dtype=float)
 
 
@@ -143,9 +147,11 @@ def cross(first: Array, second: Array) -> Array:
 def crossings(line: Array, other: Array) -> tuple[Array, Array]:
     """Where two closed lines cross: the sides of ``line``, and the share of the way along each."""
     sides, others = (np.roll(corners, -1, axis=0) - corners for corners in (line, other))
-    offsets, areas = other - line[:, None], cross(sides[:, None], others)
+    offsets = other - line[:, None]
+    areas = cross(sides[:, None], others)
     with np.errstate(all="ignore"):
-        along, across = cross(offsets, others) / areas, cross(offsets, sides[:, None]) / areas
+        along = cross(offsets, others) / areas
+        across = cross(offsets, sides[:, None]) / areas
     lengths = np.outer(np.linalg.norm(sides, axis=1), np.linalg.norm(others, axis=1))
     met = (np.abs(along - 0.5) < 0.5 - 1e-9) & (np.abs(across - 0.5) <= 0.5 + 1e-9)
     met &= np.abs(areas) > 1e-9 * lengths

@@ -152,7 +152,8 @@ class Mesh:
 
         A point outside gets the cell that it misses least, and a negative coordinate.
         """
-        cells, local = np.zeros(len(points), int), np.full((len(points), self.dim + 1), -np.inf)
+        cells = np.zeros(len(points), int)
+        local = np.full((len(points), self.dim + 1), -np.inf)
         for count in (min(count, len(self.cells)) for count in CANDIDATES):
             missing = np.flatnonzero(local.min(axis=1) < -1e-9)
             for rows in np.array_split(missing, len(missing) * count // 500_000 + 1):
@@ -161,7 +162,8 @@ class Mesh:
                 found = np.einsum("pcva,pca->pcv", self.slopes[nearest], offsets)
                 found += 1 / (self.dim + 1)
                 best = np.arange(len(rows)), found.min(axis=2).argmax(axis=1)
-                cells[rows], local[rows] = nearest[best], found[best]
+                cells[rows] = nearest[best]
+                local[rows] = found[best]
         return cells, local
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
@@ -169,7 +171,8 @@ class Mesh:
         cells, local = self.locate(points)
         for _ in range(self.dim):
             rows = np.flatnonzero(local.min(axis=1) < -1e-9)
-            slopes, face = self.slopes[cells[rows]], (np.arange(len(rows)), local[rows].argmin(1))
+            slopes = self.slopes[cells[rows]]
+            face = (np.arange(len(rows)), local[rows].argmin(1))
             rates = np.einsum("pva,pa->pv", slopes, slopes[face])
             local[rows] -= rates * (local[rows][face] / rates[face])[:, None]
         return cells, local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)

@@ -112,7 +112,8 @@ class ExperimentProblem(Problem):
 
     @cached_property
     def _mesh(self) -> Mesh:
-        setup, sensors = self.planned.setup, self.planned.readings.sensors
+        setup = self.planned.setup
+        sensors = self.planned.readings.sensors
         spacing = spacing_for(setup.body, self.vertices or VERTICES[setup.body.dim])
         return fitted_mesh(setup, spacing, sensors, 1.0 if self.is_draft else FINENESS)
 
@@ -144,7 +145,8 @@ class ExperimentProblem(Problem):
         return cached("readings", self._mesh, self.tensor, self.planned.fingerprint(), solve)
 
     def _noise_sizes(self) -> Array:
-        exact, readings = self.exact_readings, self.planned.readings
+        exact = self.exact_readings
+        readings = self.planned.readings
         plain = {"reading": np.abs(exact), "peak": np.abs(exact).max(), "absolute": 1.0}
         if self.noise_scale == "series":
             series = readings.series
@@ -171,7 +173,8 @@ class ExperimentProblem(Problem):
         require_draw(noise, seed)
         if reason := self.cannot_give(privileges):
             raise InputError(reason)
-        readings, rng = self.planned.readings, np.random.default_rng([seed, 2])
+        readings = self.planned.readings
+        rng = np.random.default_rng([seed, 2])
         values = self.exact_readings + noise * self._noise_sizes() * rng.standard_normal(
             len(readings)
         )

@@ -28,7 +28,8 @@ class Simulator:
         self._medium = medium = medium or Medium(mesh, np.arange(0), [])
         self._depth = medium.depth or (lambda points: np.ones(len(points)))
         kind = skfem.MeshTri if mesh.dim == 2 else skfem.MeshTet
-        self._mesh, self._theirs = mesh, kind(mesh.vertices.T.copy(), mesh.cells.T.copy())
+        self._mesh = mesh
+        self._theirs = kind(mesh.vertices.T.copy(), mesh.cells.T.copy())
         self._element: Any = skfem.ElementTriP3() if mesh.dim == 2 else skfem.ElementTetP2()
         self._dofs: Any = skfem.Dofs(self._theirs, self._element)
         self.size = self._dofs.N + len(medium.contacts)
@@ -61,12 +62,14 @@ class Simulator:
 
     def _contacts(self) -> Any:
         """The matrix of the complete electrode model."""
-        medium, matrix = self._medium, sparse.lil_array((self.size, self.size))
+        medium = self._medium
+        matrix = sparse.lil_array((self.size, self.size))
         for terminal, facets in enumerate(medium.contacts, self._dofs.N):
             if medium.impedance is None:
                 raise InputError("a simulation needs a number for electrodes.impedance")
             wall = self._wall(self._mesh.facets[facets])[0]
-            shares, own = self._load(wall, 1 / medium.impedance), sparse.lil_array(matrix.shape)
+            shares = self._load(wall, 1 / medium.impedance)
+            own = sparse.lil_array(matrix.shape)
             own[terminal, shares.nonzero()[0]] = -shares[shares != 0]
             own[terminal, terminal] = shares.sum() / 2
             matrix = matrix + own + own.T + self._mass(wall, 1 / medium.impedance)
@@ -89,7 +92,8 @@ class Simulator:
 
     def evaluate(self, solutions: Array, points: Array) -> tuple[Array, Array]:
         """Values ``(points, excitations)`` and gradients ``(points, excitations, dim)``."""
-        values, gradients = [], []
+        values = []
+        gradients = []
         for chunk in np.array_split(points, len(points) // POINTS_PER_CHUNK + 1):
             dofs, weights, slopes = self._shapes(chunk)
             values.append(np.einsum("ip,ipk->pk", weights, nodal := solutions[dofs]))
@@ -101,14 +105,16 @@ class Simulator:
     ) -> tuple[Any, Array, Array]:
         """The stiffness matrix, the loads of the sources and wells, and the weights of the mean."""
         stiffness: Any = self._contacts()
-        loads, mass = np.zeros((self.size, len(drives))), np.zeros(self.size)
+        loads = np.zeros((self.size, len(drives)))
+        mass = np.zeros(self.size)
         count = len(self._mesh.cells)
         for chunk in np.array_split(np.arange(count), count // CELLS_PER_CHUNK + 1):
             basis = skfem.Basis(
                 self._theirs, self._element, elements=chunk, dofs=self._dofs, disable_doflocs=True
             )
             points = as_rows(basis.global_coordinates())
-            tensors, leak = tensor(points), self._medium.leak
+            tensors = tensor(points)
+            leak = self._medium.leak
             stiffness += self._padded(
                 stiffness_matrix(basis, tensors * self._depth(points)[:, None, None])
             )
@@ -140,7 +146,8 @@ class Simulator:
     def _on_wall(self, drive: Drive, load: Array, walls: dict[bytes, Any]) -> tuple[Any, ...]:
         """Adds to the load. Gives convection's matrix, held values, and each unknown's master."""
         convection: Any = sparse.csr_array((self.size, self.size))
-        held, master = np.full(self.size, np.nan), np.arange(self.size)
+        held = np.full(self.size, np.nan)
+        master = np.arange(self.size)
         for patch in drive.patches:
             if patch.kind == "unknown":
                 raise InputError("a simulation needs the potential wherever it is 'unknown'")
@@ -165,7 +172,9 @@ class Simulator:
 
         ``wave``: in a profile, the wavenumber along the third axis.
         """
-        (stiffness, loads, mean), walls, alike = self._inside(tensor, drives, wave), {}, {}
+        stiffness, loads, mean = self._inside(tensor, drives, wave)
+        walls = {}
+        alike = {}
         solutions = np.empty_like(loads)
         for k, drive in enumerate(drives):
             convection, solutions[:, k], master = self._on_wall(drive, loads[:, k], walls)
@@ -173,10 +182,12 @@ class Simulator:
             key = (convection.data.tobytes(), free.tobytes(), master.tobytes())
             alike.setdefault(key, (convection, master, free, []))[3].append(k)
         for convection, master, free, members in alike.values():
-            matrix, load = stiffness + convection, loads[:, members]
+            matrix = stiffness + convection
+            load = loads[:, members]
             if floating := free.all() and not (convection.data.any() or wave or self._medium.leak):
                 _require_balance(load, members)
-                load, free = load - np.outer(mean, load.sum(axis=0)), master != master[0]
+                load = load - np.outer(mean, load.sum(axis=0))
+                free = master != master[0]
             columns = np.unique(master[free], return_inverse=True)[1]
             entries = (np.ones(len(columns)), (np.flatnonzero(free), columns))
             spread = sparse.csr_array(entries, (self.size, columns.max() + 1))

@@ -36,7 +36,8 @@ def _biot_savart(grid: Grid, currents: Array, thickness: float) -> Array:
         sizes = squares**-1.5
     else:
         gaps = np.append(0, np.geomspace(grid.spacings.min() / 8, thickness, LAYERS * 8))
-        middles, shares = (gaps[1:] + gaps[:-1]) / 2, 2 * np.diff(gaps)
+        middles = (gaps[1:] + gaps[:-1]) / 2
+        shares = 2 * np.diff(gaps)
         sizes = sum(
             w * (1 - z / thickness) * (squares + z**2) ** -1.5 for z, w in zip(middles, shares)
         )
@@ -48,10 +49,8 @@ def _biot_savart(grid: Grid, currents: Array, thickness: float) -> Array:
 
 def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) -> Array:
     """``(readings,)``, which must all be means over voxels or all be values at points."""
-    body, voxel = (
-        setup.body,
-        np.zeros((setup.body.dim,) * 2) if readings.voxel is None else readings.voxel,
-    )
+    body = setup.body
+    voxel = np.zeros((setup.body.dim,) * 2) if readings.voxel is None else readings.voxel
     count = SAMPLES[body.dim] if voxel.any() else 1
     while count > 1 and count**body.dim * len(readings.sensors) > MOST_SAMPLES:
         count -= 1
@@ -59,7 +58,8 @@ def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) 
     points = (readings.sensors[:, None] + within).reshape(-1, body.dim)
 
     def fields(at: Array) -> list[Fields]:
-        (potentials, gradients), tensors = solved(at), tensor(at)
+        potentials, gradients = solved(at)
+        tensors = tensor(at)
         return [
             Fields(u, slope, tensors) for u, slope in zip(potentials.T, gradients.swapaxes(0, 1))
         ]
@@ -76,10 +76,8 @@ def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) 
             raise InputError("readings.voxel: a simulation of bz needs it")
         else:
             grid = Grid.covering(body.bounds, points[0], voxel / count)
-            inside, currents = (
-                body.holds(grid.centroids),
-                np.zeros((grid.size, len(setup.excitations), 2)),
-            )
+            inside = body.holds(grid.centroids)
+            currents = np.zeros((grid.size, len(setup.excitations), 2))
             currents[inside] = in_chunks(
                 lambda at: -np.einsum("pab,pb->pa", at.tensor[:, :2], at.gradient),
                 grid.centroids[inside],

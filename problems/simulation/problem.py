@@ -145,7 +145,8 @@ class Problem:
         inner, outer, inner_noise, outer_noise, drive_noise = np.random.default_rng(seed).spawn(5)
         points = self.domain.sample_interior(self.interior_samples, inner)
         edge, normals = self.domain.sample_boundary(self.boundary_samples, outer)
-        excitations, dim = self.excitations, self.domain.dim
+        excitations = self.excitations
+        dim = self.domain.dim
         neumann = excitations.boundary == "neumann"
 
         def unmeasured(at: Array, *shape: int) -> Array:
@@ -158,8 +159,10 @@ class Problem:
             values[~self.observed(at)] = np.nan
             return values
 
-        gradient, potential = unmeasured(points, dim), unmeasured(points)
-        boundary_gradient, boundary_potential = unmeasured(edge, dim), unmeasured(edge)
+        gradient = unmeasured(points, dim)
+        potential = unmeasured(points)
+        boundary_gradient = unmeasured(edge, dim)
+        boundary_potential = unmeasured(edge)
         if self.measured == "potential":
             potential = measure(points, inner_noise)
         else:

@@ -24,7 +24,8 @@ SMALLEST_EDGE = 1 / 40
 """The share of the spacing that resolves the strongest singularity, the edge of a metal."""
 CONTACT_EDGE = 1.2
 """The same for an electrode with a contact impedance, which softens its edge."""
-FEW_WELLS, MOST_CROWDING = 16, 3.5
+FEW_WELLS = 16
+MOST_CROWDING = 3.5
 """With more, each is resolved less finely, and a method corrects what that costs."""
 ROUNDING = 4e-3
 """A place this share of the body's size off its boundary is on it, as coordinates are rounded."""
@@ -74,7 +75,8 @@ def edges_on(place: Place, body: Body, mesh: Mesh) -> Array:
     if not isinstance(place, Line):
         return np.empty((0, 2), int)
     edges = edge_ends(np.setdiff1d(edge_keys(mesh.cells), edge_keys(mesh.facets)))
-    ends, found = mesh.vertices[edges], np.zeros(len(edges), bool)
+    ends = mesh.vertices[edges]
+    found = np.zeros(len(edges), bool)
     # A cut passes through any vertex that it grazes, which may lie off it by a share of a cell.
     grazing = 3e-3 * (body.volume / len(mesh.vertices)) ** 0.5
     for stretch in _inner_stretches(place, body, mesh):
@@ -102,7 +104,8 @@ def facets_on(place: Place, body: Body, mesh: Mesh) -> Array:
         return np.ones(len(centres), bool)
     if name in ("outer", "cutouts"):
         return _on_cutouts(body, mesh) == (name == "cutouts")
-    axis, bounds = "xyz".index(name[0]), body.bounds
+    axis = "xyz".index(name[0])
+    bounds = body.bounds
     level = (bounds.lower if name.endswith("min") else bounds.upper)[axis]
     return np.abs(centres[:, axis] - level) < 1e-7 * bounds.sides.max()
 
@@ -156,12 +159,14 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
     ``fineness`` divides all edge lengths near these places, for the benchmark's own data.
     """
     body = setup.body
-    mesh, grading = even_mesh(body, spacing), GRADING[body.dim] / fineness
+    mesh = even_mesh(body, spacing)
+    grading = GRADING[body.dim] / fineness
 
     def graded(mesh: Mesh, centres: Array, least: Array, radii: Array | float = 0.0) -> Mesh:
         if not len(centres):
             return mesh
-        tree, radii = kd_tree(centres), np.broadcast_to(radii, len(centres))
+        tree = kd_tree(centres)
+        radii = np.broadcast_to(radii, len(centres))
 
         def size(points: Array) -> Array:
             found: Any = tree.query(points, k=range(1, min(len(centres), 3) + 1))
@@ -172,7 +177,8 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
 
     wired = set(setup.electrodes.centres if setup.electrodes else ())
     wells = {well.at: well.radius for well in setup.wells if well.at not in wired}
-    centres, radii = np.array(list(wells)), np.array(list(wells.values()))
+    centres = np.array(list(wells))
+    radii = np.array(list(wells.values()))
     if wells:
         least = np.minimum(spacing, _nearest_other(centres, sensors, spacing) / 3)
         least = np.where(radii > 0, np.minimum(least, radii), least.clip(SMALLEST_EDGE * spacing))
@@ -182,10 +188,8 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
     places = list(dict.fromkeys(condition.on for condition in setup.conditions))
     balls = [place for place in places if isinstance(place, Ball)]
     metals = setup.electrodes.balls if setup.electrodes else []
-    shares, balls = (
-        np.repeat([0.7, 1.6 if body.dim == 2 else 0.9], [len(balls), len(metals)]),
-        balls + metals,
-    )
+    shares = np.repeat([0.7, 1.6 if body.dim == 2 else 0.9], [len(balls), len(metals)])
+    balls = balls + metals
     radii = np.array([ball.radius for ball in balls])
     mesh = graded(mesh, np.array([ball.centre for ball in balls]), shares * radii, radii)
     for ball in balls:
@@ -220,7 +224,8 @@ def _singular_vertices(setup: Setup, mesh: Mesh) -> tuple[Array, Array]:
     They do so at re-entrant corners, and where the condition changes along a straight boundary.
     """
     order = np.argsort(mesh.facets.ravel(), kind="stable")
-    vertex, (one, other) = mesh.facets.ravel()[order[::2]], order.reshape(-1, 2).T // 2
+    vertex = mesh.facets.ravel()[order[::2]]
+    one, other = order.reshape(-1, 2).T // 2
     cosine = (mesh.normals[one] * mesh.normals[other]).sum(axis=1)
     concave = ((mesh.facet_centres[other] - mesh.vertices[vertex]) * mesh.normals[one]).sum(1) > 0
     least = np.where(concave & (cosine < 0.7), 4 * SMALLEST_EDGE, np.inf)
@@ -243,7 +248,8 @@ def _is_fixed(conditions: Sequence[Condition]) -> Array:
 
 def spacing_for(body: Body | PointCloud, vertices: float) -> float:
     """A thin body has three layers of vertices however thin it is, so fewer fit along it."""
-    sides, fill = np.sort(body.bounds.sides), body.volume / body.bounds.volume
+    sides = np.sort(body.bounds.sides)
+    fill = body.volume / body.bounds.volume
     spacings = [
         (fill * sides[thin:].prod() * 2**thin / vertices) ** (1 / (body.dim - thin))
         for thin in range(body.dim)

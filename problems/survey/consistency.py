@@ -50,7 +50,8 @@ def likely_slip(body: Body, points: Array) -> str:
 
 def checked_mesh(setup: Setup, readings: Readings, mesh: Mesh | None = None) -> Mesh:
     """A mesh of the set-up, once no fault is found in it."""
-    body, wells = setup.body, list({well.at: well for well in reversed(setup.wells)}.values())[::-1]
+    body = setup.body
+    wells = list({well.at: well for well in reversed(setup.wells)}.values())[::-1]
     places = np.reshape([well.at for well in wells], (-1, body.dim))
     if len(wells) > MOST_WELLS:
         raise InputError(f"wells: {len(wells):,} places is over the limit of {MOST_WELLS:,}")
@@ -76,7 +77,8 @@ def checked_mesh(setup: Setup, readings: Readings, mesh: Mesh | None = None) -> 
 
 
 def _require_physics(setup: Setup, mesh: Mesh) -> None:
-    body, leakage = setup.body, setup.leakage
+    body = setup.body
+    leakage = setup.leakage
     if setup.section == "axisymmetric" and body.bounds.lower[0] < 0:
         raise InputError("domain.section: x is the radius, so the body must lie at x >= 0")
     if finite_values("domain.thickness", setup.thickness or "1", mesh.centroids).min() <= 0:
@@ -133,16 +135,19 @@ def _require_balance(
     def depth(points: Array) -> Array:
         return setup.body.thickness * setup.depth(points)
 
-    inflows, levels = [np.array([well.rate for well in given.wells])], []
+    inflows = [np.array([well.rate for well in given.wells])]
+    levels = []
     if given.source != "0":
         density = finite_values(f"{key}.f", given.source, mesh.centroids)
         inflows.append(depth(mesh.centroids) * mesh.volumes * density)
     leaks = bool(setup.leakage and evaluate(setup.leakage.transfer or "1", mesh.centroids).any())
-    held, is_endless = np.full(pieces.max() + 1, leaks), False
+    held = np.full(pieces.max() + 1, leaks)
+    is_endless = False
     if setup.leakage and leaks:
         levels += [*np.quantile(evaluate(setup.leakage.ambient, mesh.centroids), [0, 1])]
     for number, condition in enumerate(given.conditions):
-        edges, own = edges_on(condition.on, setup.body, mesh), row == number
+        edges = edges_on(condition.on, setup.body, mesh)
+        own = row == number
         if not len(simplices := np.concatenate([mesh.facets[own], edges.reshape(-1, mesh.dim)])):
             continue
         corners = mesh.vertices[simplices]

@@ -13,7 +13,8 @@ from .boundary import edges_on, facets_on, owners
 from .setup import Condition, Leakage, Setup, evaluate
 from .survey import Drive, Leak, Medium, Patch
 
-REACH, BALANCED_REACH = 1000.0, 30.0
+REACH = 1000.0
+BALANCED_REACH = 30.0
 """The potential is taken as zero so many sizes of the body away. Differences fall faster."""
 
 
@@ -22,7 +23,8 @@ def _patch(
 ) -> Patch:
     """On a line through the body, values are for a unit of length, whatever the thickness."""
     corners = mesh.vertices[mesh.facets[facets] if edges is None else edges]
-    is_total, thickness = condition.kind in ("current", "electrode"), setup.body.thickness
+    is_total = condition.kind in ("current", "electrode")
+    thickness = setup.body.thickness
     area = thickness * measures(corners) @ setup.depth(corners.mean(axis=1)) if is_total else 1.0
 
     if not area > 1e-12 * measures(corners).sum() * thickness * is_total:
@@ -44,7 +46,8 @@ def _patch(
 
 
 def drives_of(setup: Setup, mesh: Mesh) -> list[Drive]:
-    body, drives = setup.body, []
+    body = setup.body
+    drives = []
     lines = {c.on: edges for c in setup.conditions if len(edges := edges_on(c.on, body, mesh))}
     for excitation, row in zip(setup.excitations, owners(setup, mesh)):
         conditions = excitation.conditions
@@ -74,7 +77,8 @@ def _leak(setup: Setup, leakage: Leakage) -> Leak:
 
 def _without_end(medium: Medium, setup: Setup, reach: float) -> Medium:
     """Held and cooled walls go on with the body. Sources and given fluxes do not."""
-    mesh, is_open = medium.mesh, np.zeros(len(medium.mesh.facets), bool)
+    mesh = medium.mesh
+    is_open = np.zeros(len(medium.mesh.facets), bool)
     for patch in medium.drives[0].patches:
         is_open[patch.facets] |= patch.kind == "far"
     if not is_open.any():
@@ -91,7 +95,8 @@ def _without_end(medium: Medium, setup: Setup, reach: float) -> Medium:
 
     def confined(drive: Drive) -> Drive:
         def source(points: Array) -> Array:
-            inside, density = setup.body.holds(points), np.zeros(len(points))
+            inside = setup.body.holds(points)
+            density = np.zeros(len(points))
             density[inside] = drive.source(points[inside]) if drive.source else 0
             return density
 

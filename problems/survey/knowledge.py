@@ -108,7 +108,8 @@ class Zone:
             spanning = np.stack([unit, along[:, :, None] * along[:, None]], axis=1)
         else:
             spanning = unpack(free_entries(dim, self.structure or "full").T) + 0 * unit[:, None]
-        spanning, flat = spanning.reshape(len(points), -1, dim**2), tensors.reshape(-1, 1, dim**2)
+        spanning = spanning.reshape(len(points), -1, dim**2)
+        flat = tensors.reshape(-1, 1, dim**2)
         shares = flat @ np.linalg.pinv(spanning)
         fitted = (shares[:1] if self.uniform else shares) @ spanning
         sizes = np.linalg.det(tensors) ** (1 / dim)

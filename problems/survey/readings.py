@@ -134,7 +134,8 @@ class Readings:
 
 def _distinct_rows(rows: Array) -> tuple[Array, Array]:
     """As ``np.unique(rows, axis=0, return_inverse=True)``, which is slow on millions of voxels."""
-    order, places = np.lexsort(rows.T[::-1]), np.empty(len(rows), int)
+    order = np.lexsort(rows.T[::-1])
+    places = np.empty(len(rows), int)
     is_new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))[: len(rows)]
     places[order] = np.cumsum(is_new) - 1
     return rows[order[is_new]], places

@@ -38,7 +38,8 @@ class Receiver(ABC):
 
 @dataclass(frozen=True)
 class Potential(Receiver):
-    quantity, uses = "potential", ("potential",)
+    quantity = "potential"
+    uses = ("potential",)
 
     def value(self, at: Fields) -> Array:
         return at.potential
@@ -50,7 +51,8 @@ class Potential(Receiver):
 @dataclass(frozen=True)
 class Derivative(Receiver):
     axis: int
-    quantity, uses = "gradient", ("gradient",)
+    quantity = "gradient"
+    uses = ("gradient",)
 
     def value(self, at: Fields) -> Array:
         return at.gradient[:, self.axis]
@@ -66,7 +68,8 @@ class Entry(Receiver):
 
     row: int
     column: int
-    quantity, uses = "tensor", ("tensor",)
+    quantity = "tensor"
+    uses = ("tensor",)
 
     def value(self, at: Fields) -> Array:
         return at.tensor[:, self.row, self.column]
@@ -152,7 +155,8 @@ class PowerDensity(OfCurrent):
 class MagneticField(Receiver):
     """Its z component in tesla. The current of the whole body makes it, by Biot and Savart."""
 
-    quantity, uses = "magnetic field", ("gradient", "tensor")
+    quantity = "magnetic field"
+    uses = ("gradient", "tensor")
 
     def value(self, at: Fields) -> Array:
         raise InputError("bz does not follow from the fields at its sensor: it needs a voxel grid")

@@ -88,7 +88,8 @@ class Experiment:
     """As the file of readings names it."""
 
     def fingerprint(self) -> bytes:
-        setup, body = self.setup, self.setup.body
+        setup = self.setup
+        body = self.setup.body
         from_file = isinstance(body.outline, Mesh)
         shape = "mesh" if from_file else body.outline
         digest = hashlib.sha256(repr((shape, body.cutouts, body.thickness)).encode())

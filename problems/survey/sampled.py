@@ -24,7 +24,9 @@ class SampledSurvey(Survey):
     def __init__(self, table: PointTable) -> None:
         self.body = table.body  # pyright: ignore[reportIncompatibleVariableOverride]
         self.excitations = table.excitations
-        self.points, self.source, self.flux = table.points, table.source, table.flux
+        self.points = table.points
+        self.source = table.source
+        self.flux = table.flux
         self.held = np.where(np.isnan(table.flux), table.boundary_potential, np.nan)
         self.has_flux = bool(np.isfinite(table.flux).any())
 
@@ -36,7 +38,8 @@ class SampledSurvey(Survey):
         return bool(max(gaps) <= UNKNOWN_SOURCE * len(grid))
 
     def table(self, readings: Readings) -> PointTable:
-        (potential, gradient), inner = readings.on_grid(self.excitations), len(self.points)
+        potential, gradient = readings.on_grid(self.excitations)
+        inner = len(self.points)
         return PointTable(
             domain=self.body.bounds,
             points=self.points,
@@ -56,8 +59,10 @@ class SampledSurvey(Survey):
 
     def drives(self, mesh: Mesh, denoise: Denoiser | None = None) -> list[Drive]:
         """A facet takes the kind of its nearest boundary row: a flux, a potential, or none."""
-        body, drives = self.body, []
-        nearest, sampled = np.full(len(mesh.facets), -1), np.zeros(len(mesh.facets), bool)
+        body = self.body
+        drives = []
+        nearest = np.full(len(mesh.facets), -1)
+        sampled = np.zeros(len(mesh.facets), bool)
         if len(body.points):
             rows = kd_tree(self._with_normals(body.points, body.normals))
             nearest = rows.query(self._with_normals(mesh.facet_centres, mesh.normals))[1]
@@ -85,8 +90,11 @@ class SampledSurvey(Survey):
 
     def along_wall(self, values: Array) -> OnWall:
         """Interpolates within each face of a box, and from the nearest rows on any other body."""
-        body, known = self.body, np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
-        points, normals, values = body.points[known], body.normals[known], values[known]
+        body = self.body
+        known = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        points = body.points[known]
+        normals = body.normals[known]
+        values = values[known]
 
         def at(targets: Array, facing: Array) -> Array:
             distances, nearest = kd_tree(self._with_normals(points, normals)).query(
@@ -96,7 +104,9 @@ class SampledSurvey(Survey):
             weights /= weights.sum(axis=1)[:, None]
             result = np.einsum("pn,pn...->p...", weights, values[nearest])
             for outward in np.vstack([np.eye(body.dim), -np.eye(body.dim)]) if body.is_box else ():
-                rows, wanted, plane = normals @ outward > 0.9, facing @ outward > 0.9, outward == 0
+                rows = normals @ outward > 0.9
+                wanted = facing @ outward > 0.9
+                plane = outward == 0
                 if rows.any():
                     result[wanted] = interpolate(
                         points[rows][:, plane], values[rows], targets[wanted][:, plane]

@@ -54,7 +54,8 @@ class Well:
             points = circle(self.at, self.radius, WELL_POINTS)
         else:  # Fibonacci's spiral
             heights = (2 * np.arange(WELL_POINTS) + 1) / WELL_POINTS - 1
-            angles, rings = np.pi * (3 - 5**0.5) * np.arange(WELL_POINTS), np.sqrt(1 - heights**2)
+            angles = np.pi * (3 - 5**0.5) * np.arange(WELL_POINTS)
+            rings = np.sqrt(1 - heights**2)
             directions = np.stack([rings * np.cos(angles), rings * np.sin(angles), heights], axis=1)
             points = self.at + self.radius * directions
         inside = body.holds(points)

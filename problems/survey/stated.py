@@ -28,7 +28,9 @@ class StatedSurvey(Survey):
 
     def __init__(self, setup: Setup, readings: Readings, mesh: Mesh | None = None) -> None:
         """Raises if the set-up cannot be right. ``mesh``: one to check it on, if there is one."""
-        self.setup, self.body, self.excitations = setup, setup.body, len(setup.excitations)
+        self.setup = setup
+        self.body = setup.body
+        self.excitations = len(setup.excitations)
         self._mesh = checked_mesh(setup, readings, mesh)
         self._owners = owners(setup, self._mesh)
         kinds = {
@@ -70,7 +72,8 @@ class StatedSurvey(Survey):
         """With other values for fields of the set-up, which are not checked."""
         survey = copy(self)
         survey.setup = replace(self.setup, **fields)
-        survey.body, survey.excitations = survey.setup.body, len(survey.setup.excitations)
+        survey.body = survey.setup.body
+        survey.excitations = len(survey.setup.excitations)
         return survey
 
     def superposed(self) -> tuple[Survey, Any]:
@@ -107,7 +110,9 @@ class StatedSurvey(Survey):
         return Experiment(self.setup, readings, known, float(self._mesh.areas.sum()))
 
     def table(self, readings: Readings) -> PointTable:
-        mesh, body, rng = self._mesh, self.body, np.random.default_rng(0)
+        mesh = self._mesh
+        body = self.body
+        rng = np.random.default_rng(0)
         lacking = max(LEAST_POINTS[body.dim] - len(readings.sensors), 0)
         points = np.concatenate(
             [readings.sensors, _spread(mesh, mesh.cells, mesh.volumes, lacking, rng)[0]]
@@ -136,7 +141,8 @@ class StatedSurvey(Survey):
 
     def _boundary_values(self, points: Array, facets: Array) -> tuple[Array, Array]:
         """The flux and the potential, each ``(points, excitations)`` and NaN where not given."""
-        mesh, flux = self._mesh, np.zeros((len(points), self.excitations))
+        mesh = self._mesh
+        flux = np.zeros((len(points), self.excitations))
         potential = np.full_like(flux, np.nan)
         for k, (excitation, row) in enumerate(zip(self.setup.excitations, self._owners)):
             for number, condition in enumerate(excitation.conditions):

@@ -78,7 +78,8 @@ def histories(
     figure.subplots_adjust(left=0.06, right=0.79, bottom=0.15, top=0.88, wspace=0.33)
     by_time, by_iteration, loss = figure.subplots(1, 3)
     for entry in entries:
-        record, line_style = entry.typical, line_styles[entry.method]
+        record = entry.typical
+        line_style = line_styles[entry.method]
         history = record.processor_history
         iterations, seconds, losses, errors = zip(*history) if history else [()] * 4
         plot_logs(
@@ -109,7 +110,8 @@ def against_noise(
 ) -> Figure:
     figure = Figure(figsize=(7.5, 3.3))
     figure.subplots_adjust(left=0.1, right=0.58, bottom=0.15, top=0.88)
-    axes, shown = figure.subplots(), {}
+    axes = figure.subplots()
+    shown = {}
     for method, curve in list(curves.items())[:MOST_METHODS]:
         plot_logs(axes, list(curve), list(curve.values()), line_styles[method], marker="o")
         shown[f"{method}: rate\N{NO-BREAK SPACE}{rate(curve):z.2f}"] = line_styles[method]
@@ -128,10 +130,12 @@ def coverage_against_level(
     """A dot for each run, and a line through each method's means."""
     figure = Figure(figsize=(7.5, 3.6))
     figure.subplots_adjust(left=0.1, right=0.68, bottom=0.14, top=0.95)
-    axes, found = figure.subplots(), found[:MOST_METHODS]
+    axes = figure.subplots()
+    found = found[:MOST_METHODS]
     axes.plot([0.45, 1], [0.45, 1], color=GUIDE.colour, linestyle=GUIDE.dashes)
     for place, own in enumerate(found):
-        style, shift = line_styles[own.method], 0.012 * (place - (len(found) - 1) / 2)
+        style = line_styles[own.method]
+        shift = 0.012 * (place - (len(found) - 1) / 2)
         for score, level in LEVELS.items():
             values = own.values(score)
             axes.plot([level + shift] * len(values), values, ".", color=style.colour, alpha=0.4)

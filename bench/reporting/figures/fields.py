@@ -18,13 +18,15 @@ from .style import LineStyle
 Stored = Mapping[str, Array]
 """A run's ``fields.npz``."""
 TRUTH_COLOUR = "#555555"
-LEAST_DECADES, MOST_DECADES = 2, 4
+LEAST_DECADES = 2
+MOST_DECADES = 4
 """Those of the errors' colour scale."""
 
 
 def colour_limits(values: Array, size: float) -> tuple[float, float]:
     """A constant entry still gets a range, so that rounding does not show as structure."""
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    low = float(np.nanmin(values))
+    high = float(np.nanmax(values))
     pad = max(0.05 * size - (high - low), 0) / 2
     return low - pad, high + pad
 

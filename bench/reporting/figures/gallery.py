@@ -76,7 +76,8 @@ def figures(
         slug = re.sub(r"[^a-z0-9.]+", "-", f"{problem} {noise}".lower())[:60].strip("-.")
         plain = re.fullmatch(r"[a-z0-9-]{1,50}", problem)
         name = f"{section}-{slug}" + ("" if plain else f"-{digest(title)[:6]}")
-        png, pdf = rendered(figure, "png"), rendered(figure, "pdf")
+        png = rendered(figure, "png")
+        pdf = rendered(figure, "pdf")
         return RenderedFigure(name, section, title, problem, noise, methods, png, pdf)
 
     with styled(), warnings.catch_warnings():

@@ -14,9 +14,13 @@ from ....problems.tensors import Array, unpack
 from .labels import LINE, SMALL, wrapped
 from .style import DisplayedFigure
 
-GAP, BAR, MARGIN = 0.04, 0.55, 0.18
+GAP = 0.04
+BAR = 0.55
+MARGIN = 0.18
 """In inches: between panels, for the colour bars, and for the labels of the rows."""
-SMALLEST_PANEL, LARGEST_PANEL, USUAL_PANEL = 0.35, 1.3, 1.2
+SMALLEST_PANEL = 0.35
+LARGEST_PANEL = 1.3
+USUAL_PANEL = 1.2
 TALLEST = 6.3
 """On a page of a given width, panels shrink until they are no taller together than this."""
 SHADES = 255

@@ -32,7 +32,8 @@ def overview(standings: Sequence[Standing], line_styles: Mapping[str, LineStyle]
     start = min(np.log2(own.ratios["error"]).min() for own in shown)
     for place, own in enumerate(shown):
         style = line_styles[own.method]
-        colour, fill = style.colour, "full" if own.section == "ranked" else "none"
+        colour = style.colour
+        fill = "full" if own.section == "ranked" else "none"
         if interval := own.interval():
             scores.plot(np.log2(interval), [place] * 2, color=colour, linestyle=style.dashes)
         scores.plot(np.log2(own.score()), place, "o", color=colour, fillstyle=fill)

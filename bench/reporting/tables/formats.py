@@ -183,7 +183,8 @@ class Table:
     def plain(self) -> str:
         """For a terminal. Winners get a star."""
         texts = [self.header, *([one_line(str(cell)) for cell in row.cells] for row in self.rows)]
-        widths, numeric = [max(map(len, column)) for column in zip(*texts)], self.numeric
+        widths = [max(map(len, column)) for column in zip(*texts)]
+        numeric = self.numeric
 
         def line(cells: Iterable[Cell]) -> str:
             padded = zip((one_line(str(cell)) for cell in cells), widths, numeric)

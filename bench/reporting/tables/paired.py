@@ -33,7 +33,8 @@ def _pair_row(one: Standing, other: Standing, pair: Pair) -> Row:
         "yes" if pair.is_established else "no",
         "; ".join(given),
     ]
-    methods, section = f"{one.method}\n{other.method}", f"The {one.track} track"
+    methods = f"{one.method}\n{other.method}"
+    section = f"The {one.track} track"
     return Row([one.method, other.method, *cells], method=methods, section=section)
 
 

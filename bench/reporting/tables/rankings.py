@@ -111,7 +111,8 @@ def heading_of(standing: Standing, standings: Sequence[Standing]) -> str:
 def ranking(standings: Sequence[Standing]) -> Table:
     rows = []
     for own in standings:
-        described, trained = _described(own), _training_seconds(own)
+        described = _described(own)
+        trained = _training_seconds(own)
         cells = [
             *(ratio_cell(own.score(name), own.interval(name)) for name in _SCORES),
             *(number(geometric_mean(own.errors[name]), "#.3g") for name in _SCORES),

@@ -212,10 +212,12 @@ def timings(cases: Sequence[Case]) -> Table:
 
 
 def rates(cases: Sequence[Case]) -> Table:
-    rows, bound = [], number(0.5, ".2f")
+    rows = []
+    bound = number(0.5, ".2f")
     for problem, methods in noise_curves(cases).items():
         for method, curve in methods.items():
-            levels, fitted = ", ".join(map(percent, curve)), number(rate(curve), "z.2f")
+            levels = ", ".join(map(percent, curve))
+            fitted = number(rate(curve), "z.2f")
             rows.append(Row([problem, method, levels, fitted, bound], problem, method))
     header = ("Problem", "Method", "Noise levels", "Rate", "Paper's bound")
     caption = "The fitted p in error ~ noise^p, beside the one that the paper proves for MLS-DNN."

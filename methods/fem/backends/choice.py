@@ -19,7 +19,8 @@ def _with_dolfinx(dim: int, degree: int, with_potential: bool) -> Any:
     from . import with_dolfinx
 
     elements = Elements(Lattice(Box.unit(dim), 1).mesh, degree)
-    scalar, vector = elements.nodes[:, 0], elements.nodes
+    scalar = elements.nodes[:, 0]
+    vector = elements.nodes
     more = (vector, pack(vector[:, None] * vector[:, :, None]), scalar) if with_potential else ()
     with_dolfinx.assemble(
         elements, [Coefficients(vector, scalar, scalar, scalar, *more)], Weights(1, 1, 1)

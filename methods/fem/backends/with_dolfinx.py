@@ -44,7 +44,8 @@ def _loss(unknown: Any, data: dict[str, Any], gamma: dict[str, Any], domain: Any
     sigma = ufl.as_vector([unknown[entries + axis] for axis in range(dim)])
     gap = sigma - tensor * data["gradient"]
     if "potential" in data:
-        before, now = ufl.grad(data["potential"]), ufl.grad(unknown[entries + dim])
+        before = ufl.grad(data["potential"])
+        now = ufl.grad(unknown[entries + dim])
         gap += data["flux"] - tensor * before - symmetric(data["tensor"]) * (now - before)
     divergence = data["has_source"] * square(ufl.div(sigma) + data["source"])
     penalty = gamma["gamma_a"] * square(tensor) + gamma["gamma_h1"] * square(ufl.grad(tensor))
@@ -71,8 +72,10 @@ def _compiler_options() -> Iterator[dict[str, Any]]:
 
 
 def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
-    mesh, dim = elements.mesh, elements.mesh.dim
-    width, cell = len(entry_pairs(dim)) + data[0].states, ("triangle", "tetrahedron")[dim - 2]
+    mesh = elements.mesh
+    dim = elements.mesh.dim
+    width = len(entry_pairs(dim)) + data[0].states
+    cell = ("triangle", "tetrahedron")[dim - 2]
     geometry = ufl.Mesh(basix.element("Lagrange", cell, 1, shape=(dim,)))
     domain = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, geometry, mesh.vertices)
 
@@ -134,7 +137,8 @@ def conjugate_gradients(
     indices = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType))
     operator = PETSc.Mat().createAIJ(matrix.shape, csr=(*indices, matrix.data), comm=MPI.COMM_SELF)
     solution, rhs = operator.createVecs()
-    solution.array[:], rhs.array[:] = start, load
+    solution.array[:] = start
+    rhs.array[:] = load
     solver = PETSc.KSP().create(MPI.COMM_SELF)
     solver.setOperators(operator)
     solver.setType("cg")

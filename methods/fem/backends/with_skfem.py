@@ -31,7 +31,8 @@ class _Integrals:
         self.blocks: list[list[Any]] = [
             [sparse.csr_array((nodes, nodes))] * width for _ in range(width)
         ]
-        self.load, self.constant = np.zeros((nodes, width)), 0.0
+        self.load = np.zeros((nodes, width))
+        self.constant = 0.0
 
     def add(
         self, basis: Any, weight: Array, parts: list[tuple[int, int | None, Any]], target: Any
@@ -58,8 +59,10 @@ class _Integrals:
 
 
 def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
-    mesh, dim = elements.mesh, elements.mesh.dim
-    index, kinds = entry_index(dim), _ELEMENTS[dim]
+    mesh = elements.mesh
+    dim = elements.mesh.dim
+    index = entry_index(dim)
+    kinds = _ELEMENTS[dim]
     counts = np.bincount(index.ravel())
     simplices: Any = kinds[0](mesh.vertices.T.copy(), mesh.cells.T.copy())
     # scikit-fem's rule of order 5 on tetrahedra is exact to degree 4 only.

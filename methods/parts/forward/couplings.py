@@ -17,7 +17,8 @@ LEAKAGE_SPREAD = 3.0
 """The prior deviation of the logarithm of a transfer that is unknown."""
 DECAY_LENGTH = 0.5
 """At the prior's centre, leakage takes this share of the body's size to make itself felt."""
-COMMON_SPREAD, OWN_SPREAD = 2.5, 0.8
+COMMON_SPREAD = 2.5
+OWN_SPREAD = 0.8
 """The same for unknown contacts: that of what they share, and that of each one's own part."""
 CONTACT_LAYER = 0.1
 """At the prior's centre, a contact resists as a layer of the body this share of its width deep."""
@@ -37,15 +38,20 @@ class Couplings:
     def __init__(self, space: Space, medium: Medium, extent: float) -> None:
         self.unit = 1.0
         """A typical conductivity, to which the priors of unknown strengths are scaled."""
-        self._matrices, self._loads, centres, spreads = [], [], [], []
-        self.grounds, self.leaks_freely = False, False
+        self._matrices = []
+        self._loads = []
+        centres = []
+        spreads = []
+        self.grounds = False
+        self.leaks_freely = False
         if leak := medium.leak:
             cells = space.on(space.mesh.cells, 4)
             depth = leak.depth(cells.points)
             transfer = (leak.transfer(cells.points) if leak.transfer else 1) / depth
             self._matrices.append(cells.mass(transfer))
             self._loads.append(cells.load(transfer * leak.ambient(cells.points)))
-            self.grounds, self.leaks_freely = bool(transfer.any()), leak.transfer is None
+            self.grounds = bool(transfer.any())
+            self.leaks_freely = leak.transfer is None
             centres.append(
                 1.0 if leak.transfer else np.median(depth) / (DECAY_LENGTH * extent) ** 2
             )
@@ -57,10 +63,12 @@ class Couplings:
         if count := len(medium.contacts):
             each = np.column_stack([np.full(count, COMMON_SPREAD), OWN_SPREAD * np.eye(count)])
             spreads.append(each[:, :0] if medium.impedance else each)
-        self._centres, self._nodes = np.array(centres), space.size
+        self._centres = np.array(centres)
+        self._nodes = space.size
         self.spreads = block_diag(np.empty((0, 0)), *spreads)
         """``(couplings, parameters)``: from the parameters to the logarithms of the strengths."""
-        self.size, self.is_unknown = self.spreads.shape[1], self.spreads.any(axis=1)
+        self.size = self.spreads.shape[1]
+        self.is_unknown = self.spreads.any(axis=1)
         self.strengths = self._centres
         known = self._sums(self._centres * ~self.is_unknown)[0]
         self.known_transfer = 0.0 if known is None else float(known.diagonal().sum())
@@ -68,7 +76,9 @@ class Couplings:
 
     def follow(self, other: "Couplings") -> None:
         """Take the prior of the same couplings on another mesh."""
-        self.unit, self._centres, self.spreads = other.unit, other._centres, other.spreads
+        self.unit = other.unit
+        self._centres = other._centres
+        self.spreads = other.spreads
 
     def settle(self, share: float) -> None:
         """Centre the prior on the present strengths, with this share of its deviations."""

@@ -42,7 +42,8 @@ def shape_values(local: Array) -> Array:
 
 def shape_slopes(local: Array) -> Array:
     """``(points, nodes, corners)``: the derivatives of `shape_values` in each coordinate."""
-    unit, (first, second) = np.eye(local.shape[1]), local_edges(local.shape[1]).T
+    unit = np.eye(local.shape[1])
+    first, second = local_edges(local.shape[1]).T
     on_edges = local[:, first, None] * unit[second] + local[:, second, None] * unit[first]
     return np.concatenate([(4 * local - 1)[:, :, None] * unit, 4 * on_edges], axis=1)
 
@@ -109,12 +110,15 @@ class Space:
     ) -> None:
         """``depth`` weighs every integral. Each of the ``terminals`` is one more unknown, at the
         end. ``with_values`` makes the value a last component of the gradient."""
-        self.mesh, self.dim, self._depth = mesh, mesh.dim, depth
+        self.mesh = mesh
+        self.dim = mesh.dim
+        self._depth = depth
         self._edges = np.unique(edge_keys(mesh.cells))
         self.terminals = np.reshape([] if terminals is None else terminals, (-1, mesh.dim))
         middles = mesh.vertices[edge_ends(self._edges)].mean(axis=1)
         self.nodes = np.concatenate([mesh.vertices, middles, self.terminals])
-        self.size, self.cell_nodes = len(self.nodes), self._nodes(mesh.cells)
+        self.size = len(self.nodes)
+        self.cell_nodes = self._nodes(mesh.cells)
         self.local = rule(self.dim, STIFFNESS_ORDER)[0]
         self.points, self.weights = self.on(mesh.cells, STIFFNESS_ORDER)[:2]
         """Those at which the tensor is needed."""
@@ -129,14 +133,10 @@ class Space:
         return np.hstack([simplices, middles])
 
     def on(self, simplices: Array, order: int = BOUNDARY_ORDER) -> Quadrature:
-        corners, (local, weights) = (
-            self.mesh.vertices[simplices],
-            rule(simplices.shape[1] - 1, order),
-        )
-        points, weights = (
-            (local @ corners).reshape(-1, self.dim),
-            np.outer(measures(corners), weights),
-        )
+        corners = self.mesh.vertices[simplices]
+        local, weights = rule(simplices.shape[1] - 1, order)
+        points = (local @ corners).reshape(-1, self.dim)
+        weights = np.outer(measures(corners), weights)
         if self._depth:
             weights *= self._depth(points).reshape(weights.shape)
         return Quadrature(points, weights, shape_values(local), self._nodes(simplices), self.size)
@@ -178,7 +178,9 @@ class Space:
         """The sparse map to the potential at each point, or to its derivative along an axis."""
         distinct, place = np.unique(points, axis=0, return_inverse=True)
         cells, local = (part[place.ravel()] for part in self.mesh.nearest(distinct))
-        values, slope, nodes = shape_values(local), components != POTENTIAL, self.cell_nodes[cells]
+        values = shape_values(local)
+        slope = components != POTENTIAL
+        nodes = self.cell_nodes[cells]
         along = self.mesh.slopes[cells[slope], :, components[slope]]
         values[slope] = np.einsum("pnv,pv->pn", shape_slopes(local[slope]), along)
         if len(self.terminals) and len(points):

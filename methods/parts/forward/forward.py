@@ -83,7 +83,9 @@ class Forward:
         mesh: Mesh | None = None,
     ) -> None:
         """``vertices``: about how many the mesh has, before refinement, unless one is given."""
-        survey, readings, dim = observations.survey, observations.measurements, observations.dim
+        survey = observations.survey
+        readings = observations.measurements
+        dim = observations.dim
         if not survey.knows_sources:
             raise InputError("a source is not known in a part of the body")
         self.is_dear = not survey.features.isdisjoint({"profile", "far"})
@@ -93,16 +95,16 @@ class Forward:
         self.mesh = mesh = mesh or observations.mesh(share * vertices)
         self.spacing = float(mesh.volumes.sum() / vertices) ** (1 / dim)
         basic, mixing = survey.superposed()
-        medium, self.observations, self.readings = (
-            basic.medium(mesh, denoised),
-            observations,
-            readings,
-        )
+        medium = basic.medium(mesh, denoised)
+        self.observations = observations
+        self.readings = readings
         self.space = space = Space(medium.mesh, medium.depth, medium.terminals, medium.is_profile)
         self.origin = medium.origin
         """For each vertex of the space's mesh, that of `mesh` whose tensor it takes."""
-        self.solver, known = solver or solver_named(), known_values(observations)
-        self.data, self.known_sizes = joined([readings, known.as_readings()]), known.sizes
+        self.solver = solver or solver_named()
+        known = known_values(observations)
+        self.data = joined([readings, known.as_readings()])
+        self.known_sizes = known.sizes
         order = FORMULA_ORDER[dim] if survey.exact_drives else STIFFNESS_ORDER
         loadings = [loading_of(drive, space, order) for drive in medium.drives]
         self.couplings = Couplings(space, medium, np.ptp(mesh.vertices, axis=0).max())
@@ -110,22 +112,19 @@ class Forward:
         self.wave_weights = weights
         self.mixing: Any = sparse.csr_array(sparse.kron([weights], mixing))
         """``(excitations, states)``"""
-        self.loadings, is_grounded = (
-            loadings * len(weights),
-            self.couplings.grounds or medium.is_profile,
-        )
+        self.loadings = loadings * len(weights)
+        is_grounded = self.couplings.grounds or medium.is_profile
         self.operators = [
             Operator(space, loadings[own[0]], np.add(own, first).tolist(), self.solver, is_grounded)
             for first in range(0, len(self.loadings), len(loadings))
             for own in alike(loadings)
         ]
-        floating, like = (
-            np.zeros(len(self.loadings), bool),
-            self.mixing.indices[self.mixing.indptr[:-1]],
-        )
+        floating = np.zeros(len(self.loadings), bool)
+        like = self.mixing.indices[self.mixing.indptr[:-1]]
         for operator in self.operators:
             floating[operator.members] = operator.floating
-        own, rows = [self.loadings[state] for state in like], len(self.data)
+        own = [self.loadings[state] for state in like]
+        rows = len(self.data)
         self.nuisance = Nuisance(space, own, floating[like], readings, rows, self.couplings.size)
         self.sampler = Sampler(space, self.data)
         self.to_points: Any = space.to_points @ rows_matrix(
@@ -148,8 +147,10 @@ class Forward:
     def on(self, mesh: Mesh, observations: Observations | None = None) -> "Forward":
         """The same on another mesh, or with other values for the same readings."""
         other = Forward(observations or self.observations, solver=self.solver, mesh=mesh)
-        other.spacing, other.whitening = self.spacing, self.whitening
-        other.correction, other.model_error = self.correction, self.model_error
+        other.spacing = self.spacing
+        other.whitening = self.whitening
+        other.correction = self.correction
+        other.model_error = self.model_error
         other.couplings.follow(self.couplings)
         other.nuisance.share(self.nuisance.offsets[:, self.nuisance.fixed_errors])
         return other
@@ -164,7 +165,8 @@ class Forward:
 
     def predict(self, tensors: Array, nuisance: Array | None = None) -> Array:
         """``(data,)`` from ``(points, dim, dim)``."""
-        nuisance, space = np.zeros(self.nuisance.size) if nuisance is None else nuisance, self.space
+        nuisance = np.zeros(self.nuisance.size) if nuisance is None else nuisance
+        space = self.space
         inside, self._at_sensors = np.split(tensors, [len(space.points)])
         coupling, ambient = self.couplings.set(nuisance[self.nuisance.couplings])
         if not np.array_equal(key := np.append(inside, self.couplings.strengths), self._factorised):
@@ -177,7 +179,8 @@ class Forward:
             held[:, k] += np.nan_to_num(loading.potential)
             if part := self.nuisance.parts.get(k):
                 held[part.nodes, k] += part.level
-        self.states, self._slopes = self._respond(loads, held if held.any() else None), None
+        self.states = self._respond(loads, held if held.any() else None)
+        self._slopes = None
         self._probed = self.mixing @ (self.sampler.probes @ self.states).T
         values = self.sampler.read(self._probed, self._at_sensors) + self.correction
         values += self.nuisance.levels + self.nuisance.offsets @ nuisance
@@ -207,13 +210,16 @@ class Forward:
 
     def jvp(self, change: Array, nuisance: Array | None = None) -> Array:
         """The change in the data from one in the tensors, and one in the nuisance parameters."""
-        slopes, (inside, at_sensors) = self.slopes, np.split(change, [len(self.space.points)])
+        slopes = self.slopes
+        inside, at_sensors = np.split(change, [len(self.space.points)])
         fluxes = (self.lifted(inside) @ slopes.gradients).reshape(-1, len(self.loadings))
-        loads, held = -(self.space.gradient.T @ fluxes), None
+        loads = -(self.space.gradient.T @ fluxes)
+        held = None
         values = slopes.by_tensor @ at_sensors.ravel()
         if nuisance is not None and nuisance.any():
             added, held = self.nuisance.on_nodes(nuisance, loads.shape)
-            loads, values = loads + added, values + slopes.offsets @ nuisance
+            loads = loads + added
+            values = values + slopes.offsets @ nuisance
             if self.couplings.size:
                 loads += self.couplings.loads(nuisance[self.nuisance.couplings], self.states)
         return (
@@ -227,9 +233,12 @@ class Forward:
 
     def vjp(self, weights: Array) -> tuple[Array, Array]:
         """The gradient of ``weights . data`` in the tensors, and in the nuisance parameters."""
-        slopes, (adjoints, sources), dim = self.slopes, self.adjoints(weights), self.mesh.dim
+        slopes = self.slopes
+        adjoints, sources = self.adjoints(weights)
+        dim = self.mesh.dim
         steepness = (self.space.gradient @ adjoints).reshape(slopes.gradients.shape)
-        inside, nuisance = -steepness @ slopes.gradients.swapaxes(1, 2), slopes.offsets.T @ weights
+        inside = -steepness @ slopes.gradients.swapaxes(1, 2)
+        nuisance = slopes.offsets.T @ weights
         if self._third is not None:
             inside = inside[:, :dim, :dim] + inside[:, dim:, dim:] * self._third
         for operator in self.operators:
@@ -247,7 +256,8 @@ class Forward:
     @property
     def slopes(self) -> Slopes:
         if self._slopes is None:
-            space, count = self.space, len(self.loadings)
+            space = self.space
+            count = len(self.loadings)
             gradients = (space.gradient @ self.states).reshape(len(space.points), -1, count)
             gradients *= space.weights.reshape(-1, 1, 1)
             gradients[:, space.dim :] *= self._squares
@@ -273,7 +283,9 @@ class Forward:
 
     def coupling_columns(self) -> Array:
         """``(their parameters, data)``: by a solve for each probe, if those are the fewer."""
-        count, probes, states = self.couplings.size, self.sampler.probes, len(self.loadings)
+        count = self.couplings.size
+        probes = self.sampler.probes
+        states = len(self.loadings)
         if count * states <= probes.shape[0] * len(self.operators):
             still = np.zeros((len(self.points), *[self.mesh.dim] * 2))
             units = np.eye(count, self.nuisance.size, self.nuisance.couplings.start)
@@ -287,7 +299,8 @@ class Forward:
 
     def nuisance_columns(self, k: int) -> tuple[Array, Array]:
         """The rows of excitation ``k``, and their derivatives in its own nuisance parameters."""
-        part, rows = self.nuisance.parts[k], np.flatnonzero(self.readings.excitation == k)
+        part = self.nuisance.parts[k]
+        rows = np.flatnonzero(self.readings.excitation == k)
         columns = self.nuisance.offsets[rows][:, part.place].toarray()
         if not part.acts_on_nodes:
             return rows, columns
@@ -301,7 +314,8 @@ class Forward:
 
 def _wavenumbers(data: Observations) -> tuple[Array, Array]:
     wells = np.array(list({w.at for k in range(data.excitations) for w in data.survey.wells(k)}))
-    sensors, size = data.measurements.sensors, float(data.domain.sides.max())
+    sensors = data.measurements.sensors
+    size = float(data.domain.sides.max())
     distances = kd_tree(sensors).query(wells, k=[1, 2])[0]
     nearest = distances[distances > 1e-6 * size].min()
     return wavenumbers(nearest, np.linalg.norm(np.ptp(np.vstack([wells, sensors]), axis=0)))

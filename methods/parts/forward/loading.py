@@ -28,7 +28,8 @@ class Loading:
 
 
 def loading_of(drive: Drive, space: Space, source_order: int) -> Loading:
-    size, mesh = space.size, space.mesh
+    size = space.size
+    mesh = space.mesh
     nodal = Loading(np.zeros(size), np.full(size, np.nan), np.zeros(size, bool))
     if drive.source:
         cells = space.on(mesh.cells, source_order)
@@ -37,8 +38,10 @@ def loading_of(drive: Drive, space: Space, source_order: int) -> Loading:
         spread = space.probe(points, np.full(len(points), POTENTIAL))
         nodal.load += spread.T @ np.full(len(points), rate / len(points))
     for patch in drive.patches:
-        wall, normals = space.on(patch.simplices(mesh)), patch.normals(mesh)
-        at, nodes = (wall.points, np.repeat(normals, len(wall.shapes), axis=0)), wall.nodes
+        wall = space.on(patch.simplices(mesh))
+        normals = patch.normals(mesh)
+        at = (wall.points, np.repeat(normals, len(wall.shapes), axis=0))
+        nodes = wall.nodes
         if patch.kind == "unknown":
             nodal.unknown[nodes] = True
         elif patch.kind == "potential":

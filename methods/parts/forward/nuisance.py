@@ -78,17 +78,17 @@ def _boundary_modes(points: Array, length: float) -> Array:
 def _parts(
     space: Space, loadings: Sequence[Loading], floating: Array, readings: Readings
 ) -> dict[int, Part]:
-    size, parts, start = np.ptp(space.nodes, axis=0).max(), {}, 0
+    size = np.ptp(space.nodes, axis=0).max()
+    parts = {}
+    start = 0
     known_modes: dict[bytes, Array] = {}
     with_levels = np.bincount(readings.excitation, readings.is_level, len(loadings)) * floating
     for k, loading in enumerate(loadings):
         if not (with_levels[k] or loading.unknown.any() or loading.load_errors is not None):
             continue
         own = readings.take(readings.excitation == k)
-        levels, nodes = (
-            own.value[own.is_level],
-            np.flatnonzero(loading.unknown & np.isnan(loading.potential)),
-        )
+        levels = own.value[own.is_level]
+        nodes = np.flatnonzero(loading.unknown & np.isnan(loading.potential))
         has_level = len(nodes) > 0 or bool(floating[k] and len(levels))
         if not has_level and loading.load_errors is None:
             continue
@@ -104,8 +104,10 @@ def _parts(
         level = next((float(np.median(values)) for values in (levels, held) if len(values)), 0.0)
         loads = loading.load_errors
         if loads is not None:
-            first, added = modes.shape[1], loads.shape[1]
-            modes, loads = np.pad(modes, ((0, 0), (0, added))), np.pad(loads, ((0, 0), (first, 0)))
+            first = modes.shape[1]
+            added = loads.shape[1]
+            modes = np.pad(modes, ((0, 0), (0, added)))
+            loads = np.pad(loads, ((0, 0), (first, 0)))
         parts[k] = Part(slice(start, start := start + modes.shape[1]), level, nodes, modes, loads)
     return parts
 
@@ -125,7 +127,8 @@ class Nuisance:
         self.parts = _parts(space, loadings, floating, readings)
         own = max((part.place.stop for part in self.parts.values()), default=0)
         self.growth = 1.0
-        self.size, self.couplings = own + shared, slice(own, own + shared)
+        self.size = own + shared
+        self.couplings = slice(own, own + shared)
         self.is_free = np.isin(np.arange(self.size), [p.place.start for p in self.parts.values()])
         """Which parameters are constants, and so have no prior."""
         shaping = [part.modes.any(axis=0) for part in self.parts.values()]
@@ -133,11 +136,14 @@ class Nuisance:
             np.concatenate([*shaping, np.zeros(shared)]).astype(bool) & ~self.is_free
         )
         """Which ones shape the potential on an unknown boundary."""
-        self.levels, scales, parameter = np.zeros(rows), np.zeros(rows), np.zeros(rows, int)
+        self.levels = np.zeros(rows)
+        scales = np.zeros(rows)
+        parameter = np.zeros(rows, int)
         for k, part in self.parts.items():
             if part.is_offset:
                 shifted = np.flatnonzero(readings.is_level & (readings.excitation == k))
-                self.levels[shifted], scales[shifted] = part.level, part.modes[0, 0]
+                self.levels[shifted] = part.level
+                scales[shifted] = part.modes[0, 0]
                 parameter[shifted] = part.place.start
         shifted = np.flatnonzero(scales)
         entries = (scales[shifted], (shifted, parameter[shifted]))
@@ -146,7 +152,8 @@ class Nuisance:
 
     def share(self, columns: Any) -> None:
         """Set the `fixed_errors`, which add ``(data, parameters)`` to the data."""
-        kept, count = self.couplings.stop, columns.shape[1]
+        kept = self.couplings.stop
+        count = columns.shape[1]
         self.offsets = sparse.csr_array(
             sparse.hstack([self.offsets[:, :kept], sparse.csr_array(columns)])
         )

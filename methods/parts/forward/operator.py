@@ -27,7 +27,9 @@ class Operator:
         is_grounded: bool,
     ) -> None:
         """``is_grounded``: whether the medium itself takes up any net load."""
-        self.members, self._space, self._convection = np.array(members), space, loading.convection
+        self.members = np.array(members)
+        self._space = space
+        self._convection = loading.convection
         is_run = members[-1] - members[0] == len(members) - 1
         self.columns = slice(members[0], members[-1] + 1) if is_run else self.members
         """The members, as the quickest index."""
@@ -39,14 +41,16 @@ class Operator:
             label[nodes] = nodes[0]
         free = label != label[0] if self.floating else ~held
         distinct, number = np.unique(label[free], return_inverse=True)
-        size, unknown = len(distinct), np.full(space.size, -1)
+        size = len(distinct)
+        unknown = np.full(space.size, -1)
         unknown[free] = number
         ones = np.ones(len(number))
         self._restriction = sparse.csr_array(
             (ones, (number, np.flatnonzero(free))), (size, space.size)
         )
         self._extension = sparse.csr_array(self._restriction.T)
-        rows, columns = unknown[space.pattern.rows], unknown[space.pattern.columns]
+        rows = unknown[space.pattern.rows]
+        columns = unknown[space.pattern.columns]
         self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
         self._pattern = Pattern(rows[self._kept, None], columns[self._kept, None], (size, size))
         self._solver = solver(space.dim)

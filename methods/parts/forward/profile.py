@@ -14,7 +14,8 @@ from ....problems.tensors import Array
 
 ACCURACY = 5e-4
 """Of the potential of a point source, and so about that of a reading."""
-NEARER, FARTHER = 1.5, 3.0
+NEARER = 1.5
+FARTHER = 3.0
 """Layers and anisotropy act as sources up to so much nearer and farther than the real ones."""
 ROUNDING = 0.02
 """The largest principal value is rounded off where the two differ by less than this share."""

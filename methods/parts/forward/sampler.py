@@ -17,11 +17,15 @@ class Sampler:
     """A probe is the potential or a derivative at one sensor. All excitations share the probes."""
 
     def __init__(self, space: Space, data: Readings) -> None:
-        self._data, self._dim = data, space.dim
-        count, means = len(data.sensors), np.zeros(len(data), bool)
-        terms, places = [(data.is_difference, data.reference, -1.0)], [data.sensors]
+        self._data = data
+        self._dim = space.dim
+        count = len(data.sensors)
+        means = np.zeros(len(data), bool)
+        terms = [(data.is_difference, data.reference, -1.0)]
+        places = [data.sensors]
         if data.voxel is not None and data.is_mean is not None:  # by Gauss's rule
-            means, within = data.is_mean, product_grid([np.array([-1, 1]) / 12**0.5] * space.dim)
+            means = data.is_mean
+            within = product_grid([np.array([-1, 1]) / 12**0.5] * space.dim)
             for number, offset in enumerate(within @ data.voxel.T, 1):
                 terms.append((means, data.sensor + number * count, 1 / len(within)))
                 places.append(data.sensors + offset)
@@ -48,7 +52,8 @@ class Sampler:
 
     def _places(self, field: str, sensors: Array) -> Array:
         """Those of a field's components among the probes, or among the tensors' entries."""
-        dim, place = self._dim, self._place[field][sensors]
+        dim = self._dim
+        place = self._place[field][sensors]
         if field == "tensor":
             return dim**2 * place[:, None, None] + np.arange(dim**2).reshape(dim, dim)
         return place if field == "potential" else place[:, None] + np.arange(dim)
@@ -57,7 +62,8 @@ class Sampler:
         self, probed: Array, tensors: Array
     ) -> Iterator[tuple[Receiver, Array, Array, float, Fields]]:
         for receiver, rows, sensors, sign in self._groups:
-            k, found = self._data.excitation[rows], {}
+            k = self._data.excitation[rows]
+            found = {}
             for field in receiver.uses:
                 places = self._places(field, sensors)
                 found[field] = (
@@ -75,7 +81,8 @@ class Sampler:
     def slopes(self, probed: Array, tensors: Array) -> tuple[Any, Any]:
         """The sparse derivatives of `read`: in its excitation's probes, and in the tensors."""
         none = (np.zeros(0), np.zeros(0, int), np.zeros(0, int))
-        by_probe, by_tensor = [none], [none]
+        by_probe = [none]
+        by_tensor = [none]
         for receiver, rows, sensors, sign, fields in self._fields(probed, tensors):
             slopes = receiver.slopes(fields)
             for field in receiver.uses:

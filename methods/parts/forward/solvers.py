@@ -14,8 +14,10 @@ from ....problems.tensors import Array
 from .mpi import load_wheel_mpi
 
 COLUMNS_AT_ONCE = 128
-_ORDERING, _BLOCK_SIZE = 7, 27
-_MINIMUM_DEGREE, _METIS = 0, 5
+_ORDERING = 7
+_BLOCK_SIZE = 27
+_MINIMUM_DEGREE = 0
+_METIS = 5
 """MUMPS's numbers for two of its controls, and for two values of the first."""
 
 
@@ -57,7 +59,8 @@ class Mumps(LinearSolver):
             self._operator.setValuesCSR(*pattern, matrix.data)
             self._operator.assemble()
         else:
-            self._pattern, arrays = pattern[1].tobytes(), (*pattern, matrix.data)
+            self._pattern = pattern[1].tobytes()
+            arrays = (*pattern, matrix.data)
             self._operator = petsc.Mat().createAIJ(matrix.shape, csr=arrays, comm=petsc.COMM_SELF)
             self._operator.setOption(petsc.Mat.Option.SPD, True)
             self._preconditioner = solver = petsc.PC().create(petsc.COMM_SELF)
@@ -75,7 +78,8 @@ class Mumps(LinearSolver):
             raise FloatingPointError("the stiffness matrix is not positive definite")
 
     def solve(self, loads: Array) -> Array:
-        petsc, factor = _petsc(), self._preconditioner.getFactorMatrix()
+        petsc = _petsc()
+        factor = self._preconditioner.getFactorMatrix()
         solutions = np.empty(loads.shape)
         for start in range(0, loads.shape[1], COLUMNS_AT_ONCE):
             block = np.asfortranarray(loads[:, start : start + COLUMNS_AT_ONCE])

@@ -11,7 +11,8 @@ from ..maps.map import Map
 
 WIDE = 0.6
 """An entry whose relative deviation exceeds this is not known to within a factor of three."""
-UNTOUCHED, NOTICEABLE = 0.85, 0.15
+UNTOUCHED = 0.85
+NOTICEABLE = 0.15
 """An entry that keeps this share of its prior deviation, itself above the second, is not seen."""
 POINTS_AT_ONCE = 50_000
 DRAWS = 4000

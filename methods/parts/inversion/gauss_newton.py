@@ -71,9 +71,13 @@ class GaussNewton:
         self, model: Model, prior: Prior, noise_model: NoiseModel, learns_boundary: bool = True
     ) -> None:
         """``learns_boundary``: whether it adapts the prior of unknown boundary values too."""
-        self.model, self.prior, self.noise_model = model, prior, noise_model
-        self.sketch, self._values = Sketch(model.forward), model.forward.data.value
-        nuisance, self._learns = model.forward.nuisance, learns_boundary
+        self.model = model
+        self.prior = prior
+        self.noise_model = noise_model
+        self.sketch = Sketch(model.forward)
+        self._values = model.forward.data.value
+        nuisance = model.forward.nuisance
+        self._learns = learns_boundary
         self._has_prior = ~model.among_constants(nuisance.is_free)
         self._learnt = model.among_constants(nuisance.boundary_modes & learns_boundary)
 
@@ -85,7 +89,8 @@ class GaussNewton:
 
     def step(self, now: Iterate) -> Step:
         """The model must last have predicted for ``now``."""
-        prior, noise_model = self.prior, self.noise_model
+        prior = self.prior
+        noise_model = self.noise_model
         residuals = self._values - now.predicted
         plain, annealed = annealed_noise(now.noise, residuals, prior.annealing)
         unresolved = self._unresolved(now.coordinates)
@@ -139,12 +144,11 @@ class GaussNewton:
         self, slope: Sensitivity, noise: Noise, residuals: Array, now: Iterate
     ) -> tuple[Posterior, float]:
         """That of the sketch, and its log evidence. The prior adapts to it for the next step."""
-        sketch, prior = self.sketch, self.prior
+        sketch = self.sketch
+        prior = self.prior
         jacobian, nuisance_rows = sketch.jacobian(slope)
-        rows, scales = (
-            prior.basis.vjp(now.coefficients, jacobian),
-            np.sqrt(sketch.sums(noise.precisions)),
-        )
+        rows = prior.basis.vjp(now.coefficients, jacobian)
+        scales = np.sqrt(sketch.sums(noise.precisions))
         del jacobian
         rows *= scales
         nuisance_rows *= scales
@@ -153,7 +157,8 @@ class GaussNewton:
         rounds = prior.cheap_rounds if sketch.size < CHEAP_ROWS else 1
         while True:
             prior.linearise(now.coefficients)
-            posterior, rounds = Posterior(prior, rows, nuisance_rows, targets), rounds - 1
+            posterior = Posterior(prior, rows, nuisance_rows, targets)
+            rounds = rounds - 1
             if prior.adapt(posterior) < SETTLED or not rounds:
                 return posterior, posterior.log_evidence + float(np.log(scales).sum())
 
@@ -187,7 +192,9 @@ class GaussNewton:
             return float(misfit + self.prior.cost(at.coefficients) + constants)
 
         reach = np.quantile(np.abs(change).max(axis=1), 0.99)
-        longest, start, trial = min(1.0, LONGEST_STEP / max(reach, 1e-300)), cost(now), now
+        longest = min(1.0, LONGEST_STEP / max(reach, 1e-300))
+        start = cost(now)
+        trial = now
         for length in longest * 0.5 ** np.arange(HALVINGS):
             moved = self.prior.basis.moved(now.coefficients, length * move[0])
             if cost(trial := self.at(moved, now.constants + length * move[1], now.noise)) <= start:
@@ -197,7 +204,8 @@ class GaussNewton:
     @cached_property
     def _slope_readings(self) -> tuple[Array, Array]:
         """The data that depend on the gradient, and the cell of each."""
-        data, mesh = self.model.forward.data, self.model.forward.mesh
+        data = self.model.forward.data
+        mesh = self.model.forward.mesh
         rows = np.flatnonzero(data.uses("gradient"))
         sensors, place = np.unique(data.sensor[rows], return_inverse=True)
         return rows, mesh.locate(data.sensors[sensors])[0][place]
@@ -208,8 +216,10 @@ class GaussNewton:
         The true gradient jumps somewhere within that cell, which no linear logarithm can imitate.
         Fitting such readings would drive the tensor there to extremes.
         """
-        (rows, own), cells = self._slope_readings, self.model.forward.mesh.cells
-        around, variances = np.zeros(len(coordinates)), np.zeros(len(self._values))
+        rows, own = self._slope_readings
+        cells = self.model.forward.mesh.cells
+        around = np.zeros(len(coordinates))
+        variances = np.zeros(len(self._values))
         np.maximum.at(
             around, cells, np.linalg.norm(np.ptp(coordinates[cells], axis=1), axis=1)[:, None]
         )
@@ -223,7 +233,9 @@ class GaussNewton:
         self, posterior: Posterior, slope: Sensitivity, noise: Noise, residuals: Array, now: Iterate
     ) -> tuple[Array, Array]:
         """The step for all readings, preconditioned by the posterior covariance of the sketch."""
-        prior, at, size = self.prior, now.coefficients, len(now.coefficients)
+        prior = self.prior
+        at = now.coefficients
+        size = len(now.coefficients)
 
         def gradient(weights: Array) -> Array:
             fields, constants = slope.vjp(noise.precisions * weights)
@@ -253,7 +265,9 @@ def conjugate_gradients(
     times: Callable[[Array], Array], precondition: Callable[[Array], Array], load: Array
 ) -> Array:
     """Stops once a step adds little to the decrease of the quadratic model (Nash and Sofer)."""
-    solution, residual, decrease = np.zeros_like(load), load.copy(), 0.0
+    solution = np.zeros_like(load)
+    residual = load.copy()
+    decrease = 0.0
     direction = precondition(residual)
     norm = residual @ direction
     for step in range(1, MOST_CG_STEPS + 1):
@@ -265,7 +279,8 @@ def conjugate_gradients(
         decrease += (gain := norm**2 / curvature)
         if step * gain < CG_TOLERANCE * decrease:
             break
-        preconditioned, before = precondition(residual), norm
+        preconditioned = precondition(residual)
+        before = norm
         norm = residual @ preconditioned
         direction = preconditioned + norm / before * direction
     return solution

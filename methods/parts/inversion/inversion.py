@@ -25,10 +25,12 @@ RANGE = 16.0
 """Logarithms of eigenvalues stay within this of the typical one, so that nothing overflows."""
 ROUGH_GAIN = 0.3
 """The levels that start a field are good enough once a step gains less than this share."""
-SMALL_DECREMENT, SMALL_MOVEMENT = 0.1, 3e-3
+SMALL_DECREMENT = 0.1
+SMALL_MOVEMENT = 3e-3
 """A step this short, in posterior deviations squared or in the logarithm, ends a descent."""
 FEW_READINGS = 100
-LOST, ANISOTROPIES = 0.3, (-2.4, -1.7, -1.0, 1.0, 1.7, 2.4)
+LOST = 0.3
+ANISOTROPIES = (-2.4, -1.7, -1.0, 1.0, 1.7, 2.4)
 """Levels that miss by this share of the signal are sought again, from these anisotropies."""
 LEAST_FREEDOM = 0.5
 NO_SPARE_READINGS = (
@@ -83,7 +85,8 @@ class Descent:
         return (short or rocking) and step.boundary_settled and not step.annealed
 
     def estimate(self) -> Estimate:
-        model, posterior = self.solver.model, self.step.posterior
+        model = self.solver.model
+        posterior = self.step.posterior
         spread = posterior.whitened(model.levels.T @ posterior.nuisance_rows)
         place = np.eye(model.map.size)[model.map.varies]
         after, before = (
@@ -93,7 +96,8 @@ class Descent:
         return Estimate(self.mesh, model.map, self.step.iterate.coordinates, after, before)
 
     def fit(self, estimate: Estimate) -> Fit:
-        step, prior = self.step, self.solver.prior
+        step = self.step
+        prior = self.solver.prior
         details = {"prior": prior.name, **prior.summary, "log_evidence": step.log_evidence}
         variances = step.iterate.noise.variances + step.unresolved
         parts = (step.iterate.predicted, step.used, variances, step.leverages)
@@ -119,15 +123,19 @@ class Inversion:
     ) -> None:
         """``bounds``: of the eigenvalues. ``mean``: that of the coordinates, if it is known.
         ``size``: the logarithm of a typical conductivity, if that is."""
-        self.forward, self.context, self.steps = forward, context or Context(), 0
-        self.noise_model, self._known_mean = noise_model or NoiseModel(forward), mean
+        self.forward = forward
+        self.context = context or Context()
+        self.steps = 0
+        self.noise_model = noise_model or NoiseModel(forward)
+        self._known_mean = mean
         self.size = size = (
             typical_size(forward, tensor_map, self.noise_model) if size is None else size
         )
         lower, upper = (
             np.log(bound) if bound else size + sign * RANGE for bound, sign in zip(bounds, (-1, 1))
         )
-        self.map, margin = tensor_map.bounded(lower, upper), min(0.1, (upper - lower) / 2)
+        self.map = tensor_map.bounded(lower, upper)
+        margin = min(0.1, (upper - lower) / 2)
         size = float(np.clip(self.size, lower + margin, upper - margin))
         self._start = self.map.plain(size) if mean is None else mean
 
@@ -175,10 +183,13 @@ class Inversion:
 
     def _other_starts(self) -> list[Levels]:
         """The two anisotropies, each with its best size, that best suit the logarithms."""
-        forward, units, found = self.forward, np.eye(self.map.size)[~self.map.is_size][:5], []
+        forward = self.forward
+        units = np.eye(self.map.size)[~self.map.is_size][:5]
+        found = []
         for coordinates in self._start + np.vstack([step * units for step in ANISOTROPIES]):
             tensors = self.map.tensors(*everywhere(forward, coordinates))
-            residuals, slope = forward.data.value - forward.predict(tensors), forward.jvp(tensors)
+            residuals = forward.data.value - forward.predict(tensors)
+            slope = forward.jvp(tensors)
             gaps = np.log((np.abs(slope) + 1e-300) / (np.abs(residuals - slope) + 1e-300))
             change = self.map.plain(float(np.median(gaps).clip(-RANGE, RANGE)))
             start = replace(
@@ -193,12 +204,14 @@ class Inversion:
 
     def begin(self, prior: Prior) -> tuple[GaussNewton, Iterate]:
         """From the levels. The fields' mean has their sizes, and no anisotropy."""
-        levels, varies = self.levels, self.map.varies
+        levels = self.levels
+        varies = self.map.varies
         mean = np.where(varies, levels.coordinates * self.map.is_size, self._start)
         model = Model(
             self.forward, self.map, mean if self._known_mean is None else self._known_mean
         )
-        gap, solver = levels.coordinates - model.mean, GaussNewton(model, prior, self.noise_model)
+        gap = levels.coordinates - model.mean
+        solver = GaussNewton(model, prior, self.noise_model)
         constants = np.append(self._padded(levels.nuisance), (gap / self.map.spreads)[~varies])
         noise = self.noise_model.rough(self.forward.data.value - levels.predicted)
         return solver, Iterate(
@@ -206,7 +219,8 @@ class Inversion:
         )
 
     def descend(self, solver: GaussNewton, now: Iterate, steps: int) -> Iterator[Descent]:
-        now, movements = solver.at(now.coefficients, now.constants, now.noise), [np.inf, np.inf]
+        now = solver.at(now.coefficients, now.constants, now.noise)
+        movements = [np.inf, np.inf]
         for count in range(1, steps + 1):
             descent = Descent(solver, step := solver.step(now), count, movements[-2])
             movements.append(step.movement)
@@ -225,7 +239,8 @@ class Inversion:
 
     def fit(self, fit_fields: Callable[[], Fit]) -> Fit:
         """The levels, and then whatever fields the map has."""
-        levels, noise = self.levels, self.levels.noise
+        levels = self.levels
+        noise = self.levels.noise
         if self.map.varies.any():
             return fit_fields()
         estimate = self._constant(self.forward.mesh, levels.coordinates, levels.covariance)
@@ -237,7 +252,8 @@ class Inversion:
         return self.finished(self.fit(fit_fields))
 
     def finished(self, fit: Fit) -> FittedReconstruction:
-        forward, count = self.forward, len(self.forward.readings)
+        forward = self.forward
+        count = len(self.forward.readings)
         scores = NoiseModel.scores(
             forward.data.value - fit.predicted, fit.leverages, fit.used, fit.variances
         )
@@ -255,10 +271,12 @@ class Inversion:
         # The error bars of a field come largely from its prior, so the noise's doubt counts less.
         widening = stdtrit(max(freedom, 4 if self.map.varies.any() else 1), 0.975) / ndtri(0.975)
         doubt = fit.estimate.doubt + (widening**2 - 1) * fit.estimate.covariances
-        estimate, details = replace(fit.estimate, doubt=doubt), dict(fit.details)
+        estimate = replace(fit.estimate, doubt=doubt)
+        details = dict(fit.details)
         if forward.couplings.leaks_freely:
             forward.couplings.set(fit.nuisance[forward.nuisance.couplings])
-            transfer, spread = forward.couplings.strengths[0], forward.couplings.spreads[0, 0]
+            transfer = forward.couplings.strengths[0]
+            spread = forward.couplings.spreads[0, 0]
             error = widening * transfer * spread * fit.coupling_deviations[0]
             details |= {"leakage_transfer": transfer, "leakage_transfer_deviation": error}
         if is_blind := freedom < LEAST_FREEDOM and np.isnan(forward.readings.deviation).any():

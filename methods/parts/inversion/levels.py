@@ -41,7 +41,9 @@ class LinearStep:
     """Weighted least squares for a few columns, beside each excitation's nuisance parameters."""
 
     def __init__(self, forward: Forward, precisions: Array) -> None:
-        self._nuisance, self._precisions, self._parts = forward.nuisance, precisions, []
+        self._nuisance = forward.nuisance
+        self._precisions = precisions
+        self._parts = []
         self.leverages = np.zeros(len(precisions))
         """Those of the nuisance parameters alone."""
         for k, part in forward.nuisance.parts.items():
@@ -53,7 +55,8 @@ class LinearStep:
 
     def eliminate(self, targets: Array, nuisance: Array | None = None) -> tuple[Array, Array]:
         """The change in ``nuisance`` that best explains ``targets``, and what it leaves of them."""
-        change, left = np.zeros(self._nuisance.size), targets.copy()
+        change = np.zeros(self._nuisance.size)
+        left = targets.copy()
         pull = change if nuisance is None else nuisance * ~self._nuisance.is_free
         for place, rows, columns, inverse in self._parts:
             change[place] = inverse @ ((self._precisions * targets)[rows] @ columns - pull[place])
@@ -89,7 +92,8 @@ def _typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) ->
         if tensor_map.known_size:
             return float(np.log(tensor_map.known_size))
         return size_by_powers(partial(_predicted_at_size, forward), forward.readings)
-    couplings, scaling = forward.couplings, np.zeros(forward.nuisance.size)
+    couplings = forward.couplings
+    scaling = np.zeros(forward.nuisance.size)
     # Unknown strengths go with the conductivity, which keeps the potentials in proportion to 1 / a.
     scaling[forward.nuisance.couplings] = np.linalg.pinv(couplings.spreads) @ couplings.is_unknown
     transfer = couplings.known_transfer + max(
@@ -105,14 +109,13 @@ def _typical_size(forward: Forward, tensor_map: Map, noise_model: NoiseModel) ->
         tensors = np.tile(np.exp(size) * np.eye(mesh.dim), (len(forward.points), 1, 1))
         couplings.unit = float(np.exp(size))
         residuals = forward.data.value - forward.predict(tensors)
-        column, precisions, factor = (
-            -forward.jvp(tensors, scaling),
-            noise_model.prior_precisions(),
-            1.0,
-        )
+        column = -forward.jvp(tensors, scaling)
+        precisions = noise_model.prior_precisions()
+        factor = 1.0
         for _ in range(3):
             step = LinearStep(forward, precisions)
-            slope, target = step.eliminate(column)[1], step.eliminate(residuals + column)[1]
+            slope = step.eliminate(column)[1]
+            target = step.eliminate(residuals + column)[1]
             norm = max(precisions @ (slope * column), 1e-300)
             # Ratios of norms are immune to excitations whose signs are wrong.
             factor = np.sqrt(
@@ -140,9 +143,11 @@ def fit_levels(
 
     ``mean``: that of the prior. ``start``: other coordinates to start from, with nuisance values.
     """
-    values, count = forward.data.value, tensor_map.size
+    values = forward.data.value
+    count = tensor_map.size
     shared = slice(forward.nuisance.couplings.start, forward.nuisance.size)
-    fixed, extra = forward.nuisance.fixed_errors, shared.stop - shared.start
+    fixed = forward.nuisance.fixed_errors
+    extra = shared.stop - shared.start
     # While the misfit counts as noise, a few readings would be no match for the whole prior.
     prior = np.append(LOOSE * tensor_map.spreads**-2.0, np.ones(extra))
 
@@ -159,7 +164,9 @@ def fit_levels(
     )
     predicted = predict(coordinates, nuisance)
     left = LinearStep(forward, noise_model.prior_precisions()).eliminate(values - predicted)[1]
-    noise, covariance, leverages = noise_model.rough(left), np.diag(1 / prior), 0 * left
+    noise = noise_model.rough(left)
+    covariance = np.diag(1 / prior)
+    leverages = 0 * left
     close = converged = False
     for iteration in range(MOST_STEPS):
         slopes = tensor_map.derivatives(*everywhere(forward, coordinates)).swapaxes(0, 1)
@@ -171,10 +178,8 @@ def fit_levels(
         shifts, reduced = (np.stack(part, axis=1) for part in zip(*map(step.eliminate, columns)))
         shifts[shared, count:] -= np.eye(extra)
         shift, left = step.eliminate(values - predicted, nuisance)
-        weighted, offsets = (
-            columns * noise.precisions,
-            np.append(coordinates - mean, nuisance[shared]),
-        )
+        weighted = columns * noise.precisions
+        offsets = np.append(coordinates - mean, nuisance[shared])
         covariance = np.linalg.inv(weighted @ reduced + np.diag(prior))
         change = covariance @ (weighted @ left - prior * offsets)
         leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
@@ -182,7 +187,8 @@ def fit_levels(
         length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
         if close and change @ np.linalg.solve(covariance, change) < LEAST_GAIN and not shift.any():
             length = 0.0  # which spares a factorisation
-        begun, trial = cost(predicted, coordinates, nuisance), (coordinates, nuisance)
+        begun = cost(predicted, coordinates, nuisance)
+        trial = (coordinates, nuisance)
         for _ in range(HALVINGS if length else 0):
             trial = (
                 coordinates + length * change[:count],
@@ -191,10 +197,14 @@ def fit_levels(
             if cost(predicted := predict(*trial), *trial) <= begun * (1 + 1e-9):
                 break
             length /= 2
-        coordinates, nuisance = trial[0], trial[1].copy()
+        coordinates = trial[0]
+        nuisance = trial[1].copy()
         report(coordinates, reached := cost(predicted, *trial))
-        residuals, before, gain = values - predicted, noise, begun - reached
-        was_close, close = close, close or (iteration > 0 and gain < ROUGH_GAIN * begun)
+        residuals = values - predicted
+        before = noise
+        gain = begun - reached
+        was_close = close
+        close = close or (iteration > 0 and gain < ROUGH_GAIN * begun)
         prior[:count] = tensor_map.spreads**-2.0 * (1 if close else LOOSE)
         noise = (
             noise_model.fitted(residuals, leverages.clip(0, 1), noise)

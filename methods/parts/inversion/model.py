@@ -54,7 +54,8 @@ class Sensitivity:
     """The derivative of the data at the coordinates for which the model last predicted."""
 
     def __init__(self, model: Model, coordinates: Array) -> None:
-        self.model, self._nuisance = model, model.forward.nuisance.size
+        self.model = model
+        self._nuisance = model.forward.nuisance.size
         self.derivatives = model.map.derivatives(
             model.to_points @ coordinates, model.forward.points
         )

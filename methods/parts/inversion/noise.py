@@ -73,8 +73,12 @@ class NoiseModel:
         self, forward: Predicted, deviation: float | Array | None = None, robust: bool = True
     ) -> None:
         """``deviation``: that of every reading or of each, which is then not estimated."""
-        readings, data, self.deviation = forward.readings, forward.data, deviation
-        self.robust, self._values, self._excitation = robust, data.value, data.excitation
+        readings = forward.readings
+        data = forward.data
+        self.deviation = deviation
+        self.robust = robust
+        self._values = data.value
+        self._excitation = data.excitation
         self._stated = np.nan_to_num(data.deviation) ** 2
         kind = np.where(np.arange(len(data)) < len(readings), data.quantity, -1)
         self._kinds = [np.flatnonzero(kind == value) for value in np.unique(kind)]
@@ -115,7 +119,8 @@ class NoiseModel:
 
     def fitted(self, residuals: Array, leverages: Array, before: Noise) -> Noise:
         """From the residuals of a fit under ``before``."""
-        variances, free = np.maximum(self._stated, (FLOOR * self.spreads) ** 2), 1 - leverages
+        variances = np.maximum(self._stated, (FLOOR * self.spreads) ** 2)
+        free = 1 - leverages
         for rows in self._kinds:
             squares = residuals[rows].clip(-1e100, 1e100) ** 2 / (
                 NORMAL_SHORTFALL if self.robust else 1
@@ -146,17 +151,21 @@ class NoiseModel:
     ) -> Array:
         """Minimises ``sum_i w_i (free_i log v_i + squares_i / v_i)``, by MacKay's fixed point."""
         some = np.random.default_rng(0).permutation(len(rows))[:MOST_FITTED]
-        sizes, excitation = (self._values[rows] - residuals) ** 2, self._excitation[rows]
-        spent, counts = (weights * squares)[some], (weights * free)[some]
+        sizes = (self._values[rows] - residuals) ** 2
+        excitation = self._excitation[rows]
+        spent = (weights * squares)[some]
+        counts = (weights * free)[some]
         common = max(spent.sum() / max(counts.sum(), 1e-3), 1e-300)
 
         def fit(groups: Array, relative: bool) -> tuple[float, Array]:
-            levels, own = np.full(groups.max() + 1, common), groups[some]
+            levels = np.full(groups.max() + 1, common)
+            own = groups[some]
             share = common / max(sizes[some].mean(), 1e-300) * relative
             pooled = POOLING * (len(levels) > 1)
             for _ in range(ROUNDS):
                 inverse = 1 / (stated[some] + levels[own] + share * sizes[some])
-                pull, push = spent * inverse**2, counts * inverse
+                pull = spent * inverse**2
+                push = counts * inverse
                 up, down = (np.bincount(own, part, len(levels)) * levels for part in (pull, push))
                 toward = np.exp(np.log(levels).mean()) / levels
                 levels = np.maximum(

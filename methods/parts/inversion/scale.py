@@ -30,7 +30,8 @@ def size_by_powers(predict: Callable[[float], Array], readings: Readings) -> flo
     def sizes(values: Array) -> Array:
         return np.log(spreads_of(replace(readings, value=values[: len(readings)]))[first])
 
-    size, measured = 0.0, sizes(readings.value)
+    size = 0.0
+    measured = sizes(readings.value)
     for _ in range(MOST_ROUNDS):
         powers = sizes(predict(size + 1)) - (predicted := sizes(predict(size)))
         if np.abs(powers).max() < LEAST_POWER:

@@ -29,11 +29,14 @@ MOST_ADJOINTS = 1000
 
 def clusters(points: Array, count: int) -> Array:
     """``(points,)``: labels of compact groups of nearly equal size, by halving the longest side."""
-    labels, waiting, found = np.zeros(len(points), int), [(np.arange(len(points)), count)], 0
+    labels = np.zeros(len(points), int)
+    waiting = [(np.arange(len(points)), count)]
+    found = 0
     while waiting:
         rows, parts = waiting.pop()
         if parts == 1 or len(rows) <= 1:
-            labels[rows], found = found, found + bool(len(rows))
+            labels[rows] = found
+            found = found + bool(len(rows))
             continue
         extents = np.ptp(points[rows], axis=0)
         axes = np.argsort(np.round(extents / max(extents.max(), 1e-300), 6), kind="stable")
@@ -53,7 +56,8 @@ def _means(labels: Array) -> Any:
 
 def _by_kind(points: Array, kinds: Array, total: int) -> Array:
     """Clusters that never mix kinds, shared out by the number of each."""
-    labels, start = np.zeros(len(points), int), 0
+    labels = np.zeros(len(points), int)
+    start = 0
     for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
         labels[rows] = start + clusters(
             points[rows], max(round(total * len(rows) / len(points)), 1)
@@ -64,7 +68,8 @@ def _by_kind(points: Array, kinds: Array, total: int) -> Array:
 
 def _rows(readings: Readings, excitations: int) -> Array:
     """``(readings,)``: the row of each, or -1."""
-    count, per_excitation = len(readings), min(ROWS // excitations, MOST_ADJOINTS)
+    count = len(readings)
+    per_excitation = min(ROWS // excitations, MOST_ADJOINTS)
     if count <= MOST_EXACT:
         return np.arange(count)
     kinds = len(np.unique(readings.component))
@@ -86,7 +91,8 @@ class Sketch:
     """Row ``i`` is the mean of the data whose `row` is ``i``."""
 
     def __init__(self, forward: Forward) -> None:
-        self._forward, data = forward, forward.data
+        self._forward = forward
+        data = forward.data
         row = _rows(forward.readings, forward.observations.excitations)
         known = data.take(np.arange(len(row), len(data)))
         if len(known) > MOST_KNOWN_ROWS:
@@ -99,8 +105,10 @@ class Sketch:
         order = np.argsort(np.rint(_means(row) @ data.excitation), kind="stable")
         self.row = np.append(np.argsort(order), -1)[row]
         self._means = _means(self.row)
-        self.size, self.is_exact = len(order), len(order) == len(row)
-        space, shape = forward.space, (forward.space.size, len(forward.mesh.vertices))
+        self.size = len(order)
+        self.is_exact = len(order) == len(row)
+        space = forward.space
+        shape = (forward.space.size, len(forward.mesh.vertices))
         self._pattern = Pattern(space.cell_nodes, forward.origin[space.mesh.cells], shape)
 
     def sums(self, values: Array) -> Array:
@@ -116,7 +124,8 @@ class Sketch:
 
         There is one for each probe in use, or one for each distinct row.
         """
-        probes, used = self._forward.sampler.probes, np.unique(rates.indices)
+        probes = self._forward.sampler.probes
+        used = np.unique(rates.indices)
         keys = rates.sorted_indices() @ np.random.default_rng(0).random(rates.shape[1])
         _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
         if len(used) <= len(first):
@@ -128,10 +137,8 @@ class Sketch:
     def _by_state(self) -> tuple[Any, Array, Array]:
         """Each pair of a state and a row that depends on it, as ``(pairs, probes)``. Then the row
         of each pair, and where each state's pairs start."""
-        rates, states = (
-            (self._means @ self._forward.slopes.selection).tocoo(),
-            len(self._forward.loadings),
-        )
+        rates = (self._means @ self._forward.slopes.selection).tocoo()
+        states = len(self._forward.loadings)
         probe, state = np.divmod(rates.col.astype(np.int64), states)
         keys, pair = np.unique(state * self.size + rates.row, return_inverse=True)
         rates = sparse.csr_array((rates.data, (pair, probe)), (len(keys), rates.shape[1] // states))
@@ -139,19 +146,21 @@ class Sketch:
 
     def jacobian(self, slope: Sensitivity) -> tuple[Array, Array]:
         """``(vertices, fields, rows)`` and ``(constants, rows)``."""
-        forward, space, slopes = self._forward, self._forward.space, self._forward.slopes
-        (cells, points, components, _), parts = space.slopes.shape, slope.derivatives.shape[1]
+        forward = self._forward
+        space = self._forward.space
+        slopes = self._forward.slopes
+        cells, points, components, _ = space.slopes.shape
+        parts = slope.derivatives.shape[1]
         inside, at_sensors = np.split(slope.derivatives, [cells * points])
         lifted = forward.lifted(inside).reshape(len(inside), -1, components)
         jacobian = np.zeros((len(forward.mesh.vertices), parts, self.size))
-        nuisance, (rates, row, starts) = (
-            (self._means @ slopes.offsets).T.toarray(),
-            self._by_state(),
-        )
+        nuisance = (self._means @ slopes.offsets).T.toarray()
+        rates, row, starts = self._by_state()
         for operator in forward.operators:
             pairs = np.concatenate([np.arange(*starts[k : k + 2]) for k in operator.members])
             sources, combinations = self._sources(rates[pairs])
-            adjoints, done = np.ascontiguousarray(operator.solve(sources).T), 0
+            adjoints = np.ascontiguousarray(operator.solve(sources).T)
+            done = 0
             gradients = np.moveaxis(slopes.gradients[:, :, operator.columns], 2, 0).copy()
             for k, gradient in zip(operator.members, gradients):
                 if starts[k] == starts[k + 1]:
@@ -176,7 +185,8 @@ class Sketch:
                 if slopes.couplings is not None:
                     pulled = slopes.couplings[k :: len(forward.loadings)] @ own
                     nuisance[forward.nuisance.couplings, rows] += last(pulled)
-        by_tensor, to_sensors = self._means @ slopes.by_tensor, slope.model.to_points[len(inside) :]
+        by_tensor = self._means @ slopes.by_tensor
+        to_sensors = slope.model.to_points[len(inside) :]
         for part in range(parts if len(at_sensors) else 0):
             entries = at_sensors[:, part].reshape(len(at_sensors), -1)
             spread = rows_matrix(

@@ -20,7 +20,8 @@ from .noise import NoiseModel
 OF_THE_TENSOR = ("isotropic", "diagonal", "uniform", "scaled", "fibres", "zones", "materials")
 """These features restrict the tensor, so only its network can take them into account."""
 NOT_MODELLED = ("baseline", "inclusions", "magnetic-field")
-ASSUMED_NOISE, LEAST_NOISE = 1e-2, 1e-3
+ASSUMED_NOISE = 1e-2
+LEAST_NOISE = 1e-3
 """Shares of the readings' spread: where they are too few to show their noise, and at the least."""
 
 

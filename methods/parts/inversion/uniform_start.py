@@ -26,7 +26,8 @@ def can_smooth(data: Observations) -> bool:
     """Not if a source is singular, or if smooth potentials would leave the tensor open."""
     if "currents" in data.features:
         return False
-    survey, table = data.survey, data.table
+    survey = data.survey
+    table = data.table
     singular = any(survey.wells(k) or survey.electrodes(k) for k in range(data.excitations))
     closed = table.boundary_tensor is not None or (np.isfinite(table.flux).all() and is_dense(data))
     has_enough = table.measured == "gradient" or closed or not survey.knows_sources
@@ -54,7 +55,8 @@ class UniformStart:
     def __init__(self, data: Observations, vertices: float) -> None:
         self.forward = forward = Forward(data, vertices, SuperLu)
         inversion = Inversion(forward, map_for(data))
-        self.levels, self.potentials = inversion.fit_levels(0.03), forward.potentials
+        self.levels = inversion.fit_levels(0.03)
+        self.potentials = forward.potentials
         self.tensor = inversion.map.tensors(self.levels.coordinates[None], forward.points[:1])[0]
         self.size = float(np.linalg.det(self.tensor) ** (1 / data.dim))
         self._precisions = inversion.noise_model.prior_precisions()
@@ -79,7 +81,8 @@ class UniformStart:
         A least-squares loss can be small while the equation is far from being solved. The pattern
         of a field may also be right where its mean is not, so it is tried about either mean.
         """
-        uniform, tensors = map_eigenvalues(self.tensor, np.log), field(self.forward.points)
+        uniform = map_eigenvalues(self.tensor, np.log)
+        tensors = field(self.forward.points)
         means = (uniform, map_eigenvalues(tensors, np.log).mean(axis=0))
         trials = [(0.0, uniform), *product(SHARES, means)]
         misfits = [self.misfit(shrunk(tensors, own, uniform - own * mean)) for own, mean in trials]

@@ -14,7 +14,8 @@ from .zoned import Known, Zoned
 
 
 def _map_of(zone: Zone, data: Observations) -> Map:
-    structure, shape = zone.structure or "full", data.shape
+    structure = zone.structure or "full"
+    shape = data.shape
     if zone.conductivity:
         found: Map = Known(zone.conductivity)
     elif zone.materials:

@@ -28,7 +28,8 @@ class LogTensor(Map):
     @cached_property
     def basis(self) -> Array:
         """``(coordinates, dim, dim)``: orthogonal, and each with the norm of the identity."""
-        unit, matrices = np.eye(self.dim), [np.eye(self.dim)]
+        unit = np.eye(self.dim)
+        matrices = [np.eye(self.dim)]
         if self.structure != "isotropic":
             matrices += [np.diag(unit[:i].sum(axis=0) - i * unit[i]) for i in range(1, self.dim)]
         if self.structure == "full":
@@ -55,21 +56,22 @@ class LogTensor(Map):
         if self.dim == 3:
             return np.linalg.eigh(logarithms)
         size, along, across = coordinates.T
-        radius, angle = np.hypot(along, across), np.arctan2(across, along) / 2
-        cos, sin = np.cos(angle), np.sin(angle)
+        radius = np.hypot(along, across)
+        angle = np.arctan2(across, along) / 2
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         values = np.stack([size + radius, size - radius], axis=1)
         return values, np.stack([cos, -sin, sin, cos], axis=1).reshape(-1, 2, 2)
 
     def _exponential(self, values: Array) -> tuple[Array, Array]:
         """The bounded exponential of eigenvalues, and its derivative."""
-        bounded, slope = values, np.ones_like(values)
+        bounded = values
+        slope = np.ones_like(values)
         for bound, sign in zip(self.bounds, (1, -1)):
             if np.isfinite(bound):
                 inside = sign * (bounded - bound) / BOUND_WIDTH
-                bounded, slope = (
-                    bound + sign * BOUND_WIDTH * np.logaddexp(0, inside),
-                    slope * expit(inside),
-                )
+                bounded = bound + sign * BOUND_WIDTH * np.logaddexp(0, inside)
+                slope = slope * expit(inside)
         return np.exp(bounded), np.exp(bounded) * slope
 
     def tensors(self, coordinates: Array, points: Array) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ....problems.tensors import Array
 
-SIZE_SPREAD, ANISOTROPY_SPREAD = 3.0, 1.5
+SIZE_SPREAD = 3.0
+ANISOTROPY_SPREAD = 1.5
 """The prior deviations of a coordinate's mean. In 2D, 1.5 is a ratio of 20 between the axes."""
 
 
@@ -71,7 +72,9 @@ class ByPoints:
     """A function of points that keeps its last value, as a fit asks for the same ones each step."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function, self._points, self._value = function, np.empty(0), np.empty(0)
+        self._function = function
+        self._points = np.empty(0)
+        self._value = np.empty(0)
 
     def __call__(self, points: Array) -> Array:
         if not np.array_equal(points, self._points):

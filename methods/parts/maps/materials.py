@@ -74,7 +74,8 @@ class Materials(Map):
         return means[:, None, None] * np.eye(points.shape[1])
 
     def deviations(self, coordinates: Array, covariances: Array, points: Array) -> Array:
-        chances, values = self._chances(coordinates, covariances), np.array(self.conductivities)
+        chances = self._chances(coordinates, covariances)
+        values = np.array(self.conductivities)
         variances = (chances * (values - (chances @ values)[:, None]) ** 2).sum(axis=1)
         return np.sqrt(variances)[:, None, None] * np.eye(points.shape[1])
 

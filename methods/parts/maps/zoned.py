@@ -58,14 +58,17 @@ class Zoned(Map):
 
     def _zones(self, points: Array) -> Iterator[tuple[Map, Array, slice]]:
         """Each map that holds at some of the points, with those, and with its coordinates."""
-        numbers, start = self.numbers(points), 0
+        numbers = self.numbers(points)
+        start = 0
         for number, own in enumerate(self.maps):
             place = slice(start, start := start + own.size)
             if len(rows := np.flatnonzero(numbers == number)):
                 yield own, rows, place
 
     def _joined(self, method: str, coordinates: Array, *rest: Array) -> Array:
-        (*covariances, points), parts, order = rest, [], []
+        *covariances, points = rest
+        parts = []
+        order = []
         for own, rows, place in self._zones(points):
             blocks = [covariance[rows, place, place] for covariance in covariances]
             parts.append(getattr(own, method)(coordinates[rows, place], *blocks, points[rows]))

@@ -24,13 +24,15 @@ MANY_EXCITATIONS = 4
 """More independent excitations than this can show fine detail, which takes longer to fit."""
 EXTRA_EFFORT = {2: 4 / 3, 3: 1}
 """Fine detail and edges get this factor on points and steps. In 3D it would cost too much."""
-TRAINED_STEPS, LEAST_TRAINED_STEPS = 560, 40
+TRAINED_STEPS = 560
+LEAST_TRAINED_STEPS = 40
 """Trained potentials share the first number of steps, but each gets at least the second."""
 Rates = tuple[tuple[float, float], ...]
 """SOAP's learning rate at some shares of its steps. It is linear between them."""
 FALLING_RATES = ((0.0, 4e-4), (0.03, 2e-2), (1.0, 0.0))
 PAPER_EPOCHS = 80_000
-NOISE_MARGIN, SMALL_MISFIT = 1.6, 5e-5
+NOISE_MARGIN = 1.6
+SMALL_MISFIT = 5e-5
 """Noise explains a misfit below this times its variance, or below this, for each excitation."""
 
 

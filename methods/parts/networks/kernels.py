@@ -45,7 +45,8 @@ def product(matrix: Tensor, columns: Tensor) -> Tensor:
     """``matrix @ columns``"""
     if not matrix.is_cpu:
         return matrix @ columns
-    left, right = np.ascontiguousarray(matrix.numpy()), columns.numpy()
+    left = np.ascontiguousarray(matrix.numpy())
+    right = columns.numpy()
     result = columns.new_empty(len(left), right.shape[1])
     out = result.numpy()
     with np.errstate(all="ignore"):  # the optimisers deal with overflow
@@ -58,7 +59,8 @@ def outer_sum(first: Tensor, second: Tensor) -> Tensor:
     """``first @ second.T``"""
     if not first.is_cpu:
         return first @ second.T
-    left, right = first.numpy(), second.numpy().T
+    left = first.numpy()
+    right = second.numpy().T
     blocks = _blocks(len(first), len(second), len(right))
     with np.errstate(all="ignore"):
         return torch.from_numpy(sum(left[:, block] @ right[block] for block in blocks))
@@ -74,11 +76,14 @@ def add_gram(matrix: Tensor, places: Sequence[slice], total: Tensor) -> None:
     gram: Any
     target: Any
     if not matrix.is_cpu:
-        gram, target = matrix @ matrix.T, total
+        gram = matrix @ matrix.T
+        target = total
     elif matrix.is_contiguous():  # syrk takes either layout without a copy
-        gram, target = blas.dsyrk(1.0, matrix.numpy().T, trans=1).T, total.numpy()
+        gram = blas.dsyrk(1.0, matrix.numpy().T, trans=1).T
+        target = total.numpy()
     else:
-        gram, target = blas.dsyrk(1.0, matrix.numpy()).T, total.numpy()
+        gram = blas.dsyrk(1.0, matrix.numpy()).T
+        target = total.numpy()
     starts = list(accumulate((place.stop - place.start for place in places), initial=0))
     for i, place in enumerate(places):
         for j, other in enumerate(places[: i + 1]):

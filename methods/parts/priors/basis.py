@@ -66,8 +66,10 @@ class Cosines(Basis):
     """A cosine series on a box around the body, with the constant as its first mode."""
 
     def __init__(self, mesh: Mesh, spacing: float, fields: int) -> None:
-        box, self.fields = Box.around(mesh.vertices), fields
-        self.extent, dim = float(box.sides.max()), box.dim
+        box = Box.around(mesh.vertices)
+        self.fields = fields
+        self.extent = float(box.sides.max())
+        dim = box.dim
         padding = PADDING * np.sqrt(self.extent * box.sides)
         sides = box.sides + 2 * padding
         affordable = np.pi * (
@@ -94,7 +96,8 @@ class Cosines(Basis):
 
     def _along_axes(self, values: Array, factors: list[Array]) -> Array:
         """Apply one matrix along each axis of ``(product of their columns, rest)``."""
-        done, rest = 1, values.shape[1]
+        done = 1
+        rest = values.shape[1]
         for factor in factors:
             values = factor @ values.reshape(done, factor.shape[1], -1)
             done *= len(factor)
@@ -132,7 +135,8 @@ class Cosines(Basis):
 
         ``variances``: the diagonal of ``V``. ``roots``: the given ``rows`` of ``R``.
         """
-        modes, count = len(self._kept), self.fields
+        modes = len(self._kept)
+        count = self.fields
         total = self._on_grid(variances.reshape(modes, -1), power=2)[:, :, None] * np.eye(count)
         for start in range(0, roots.shape[1], COLUMNS_AT_ONCE):
             block = roots[:, start : start + COLUMNS_AT_ONCE]

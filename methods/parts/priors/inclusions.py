@@ -23,9 +23,11 @@ LENGTH = 0.05
 """A size costs as much as a slope that reaches it over this share of the body."""
 AT_THE_WALL = 30.0
 """The factor on that cost at the wall, where an inclusion would else have an edge for nothing."""
-DEPTH_POWER, MOST_REACH = 0.5, 30.0
+DEPTH_POWER = 0.5
+MOST_REACH = 30.0
 """Both costs go with this power of the readings' sensitivity, or all would gather at sensors."""
-FAINTEST, LEAST_CONTRAST = 0.15, 0.05
+FAINTEST = 0.15
+LEAST_CONTRAST = 0.05
 """An inclusion has this share of the strongest one's moment, and a polarisation above this."""
 
 
@@ -61,15 +63,15 @@ def segments(mesh: Mesh, contrast: Array) -> Array:
 
     What counts is the polarisation ``tanh(contrast / 2)``, since readings see no more than that.
     """
-    signed, ends = np.tanh(contrast / 2), edge_ends(np.unique(edge_keys(mesh.cells))).T
-    sizes, volumes = np.abs(signed), mesh.vertex_volumes
+    signed = np.tanh(contrast / 2)
+    ends = edge_ends(np.unique(edge_keys(mesh.cells))).T
+    sizes = np.abs(signed)
+    volumes = mesh.vertex_volumes
     signs = np.sign(signed) * (sizes > LEAST_CONTRAST)
     joined = ends[:, (signs[ends[0]] == signs[ends[1]]) & (signs[ends[0]] != 0)]
     links = sparse.coo_array((np.ones(joined.shape[1]), joined), (len(sizes),) * 2)
-    blob, peaks = (
-        connected_components(links, directed=False)[1],
-        np.full(len(sizes), LEAST_CONTRAST),
-    )
+    blob = connected_components(links, directed=False)[1]
+    peaks = np.full(len(sizes), LEAST_CONTRAST)
     np.maximum.at(peaks, blob, sizes)
     strengths = np.bincount(blob, volumes * sizes * (sizes > peaks[blob] / 2))
     counts = (strengths > FAINTEST * strengths.max())[blob] & (signs != 0)

@@ -79,8 +79,10 @@ def evidence_of(gram: Array, targets: Array) -> tuple[Array, Array, float]:
 class Posterior:
     def __init__(self, prior: Prior, rows: Array, nuisance_rows: Array, targets: Array) -> None:
         """``rows``, ``nuisance_rows``: ``B'``. ``targets``: the data less the prior mean's."""
-        self.prior, self.targets = prior, targets
-        self.rows, self.nuisance_rows = rows, nuisance_rows
+        self.prior = prior
+        self.targets = targets
+        self.rows = rows
+        self.nuisance_rows = nuisance_rows
         matrix = prior.gram(rows)
         if len(nuisance_rows):
             matrix += nuisance_rows.T @ nuisance_rows

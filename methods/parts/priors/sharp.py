@@ -34,7 +34,9 @@ def participation_ratio(mesh: Mesh, field: Array) -> float:
 
 
 class SharpPrior(SparsePrior):
-    name, annealing, least_noise = "sharp", 0.4, 3e-4
+    name = "sharp"
+    annealing = 0.4
+    least_noise = 3e-4
 
     def __init__(
         self, forward: Forward, tensor_map: Map, weight: float | None = None, power: float = 1.0
@@ -43,7 +45,8 @@ class SharpPrior(SparsePrior):
         self._power = power
 
     def curvature(self, fields: Array) -> Any:
-        volumes, slopes = self.mesh.volumes, steepness(self.mesh, fields)
+        volumes = self.mesh.volumes
+        slopes = steepness(self.mesh, fields)
         slopes = slopes.clip(
             max=np.quantile(slopes, STEEPEST, weights=volumes, method="inverted_cdf")
         )

@@ -30,7 +30,8 @@ HYPERPRIOR = {
     **dict.fromkeys("xyz", (0.0, 0.6)),
 }
 """The mean and deviation of each logarithm. Lengths are shares of the longest side, or factors."""
-SHORTEST_STEP, LONGEST_STEP = 0.15, 0.8
+SHORTEST_STEP = 0.15
+LONGEST_STEP = 0.8
 """A step in the logarithms of the hyperparameters is halved, between these, after an overshoot."""
 LEAST_SMOOTHNESS = 1.0
 """A rougher field would imitate the errors of the model at each sensor, with speckle."""
@@ -39,7 +40,8 @@ CAUTION = 1.0
 
 
 class SmoothPrior(Prior):
-    name, cheap_rounds = "smooth", 3
+    name = "smooth"
+    cheap_rounds = 3
     basis: Cosines
 
     def __init__(
@@ -50,11 +52,13 @@ class SmoothPrior(Prior):
         length: float | None = None,
     ) -> None:
         """``weight``: one over the variance of each field. None is chosen by the evidence."""
-        self.is_size, dim = tensor_map.is_size[tensor_map.varies], forward.mesh.dim
+        self.is_size = tensor_map.is_size[tensor_map.varies]
+        dim = forward.mesh.dim
         self.basis = Cosines(forward.mesh, forward.spacing, len(self.is_size))  # pyright: ignore[reportIncompatibleVariableOverride]
         self.mean_variances = tensor_map.spreads[tensor_map.varies] ** 2
         self._centre, self._spread = np.array(list(HYPERPRIOR.values())[: 5 + dim]).T.copy()
-        self.theta, self._last_step = self._centre.copy(), 0 * self._centre
+        self.theta = self._centre.copy()
+        self._last_step = 0 * self._centre
         self._radius = LONGEST_STEP
         if weight is not None:
             for name in ("size", "anisotropy"):
@@ -65,7 +69,9 @@ class SmoothPrior(Prior):
             self._fix("length", length / self.basis.extent)
         self._covariance = np.diag(self._spread**2)
         """That of `theta`, as of the last `adapt`."""
-        self._used, self._active, self._scaled = self.variances, np.arange(0), np.empty((0, 0))
+        self._used = self.variances
+        self._active = np.arange(0)
+        self._scaled = np.empty((0, 0))
         """As of the last step: the variances, the modes that count, and their scaled rows."""
 
     def _fix(self, name: str, value: float) -> None:
@@ -76,7 +82,8 @@ class SmoothPrior(Prior):
 
     def _log_variances(self, theta: Array) -> Array:
         """``(modes x coordinates,)``"""
-        nu, columns = np.exp(theta[3]), []
+        nu = np.exp(theta[3])
+        columns = []
         for amplitude, stretch in ((theta[0], 0.0), (theta[1], theta[4])):
             squares = (self.basis.waves[1:] ** 2) @ np.exp(2 * (theta[2] + stretch + theta[5:]))
             shape = -(nu + self.basis.waves.shape[1] / 2) * np.log1p(squares / (2 * nu))
@@ -117,10 +124,8 @@ class SmoothPrior(Prior):
         ]
         features = np.stack(changes, axis=1)[self._active] / 2e-4
         whitened = posterior.whitened(self._scaled)
-        determined, means = (
-            np.einsum("ij,ij->i", whitened, whitened),
-            self._scaled @ posterior.residuals,
-        )
+        determined = np.einsum("ij,ij->i", whitened, whitened)
+        means = self._scaled @ posterior.residuals
         gradient = (
             features.T @ (means**2 - determined) / 2 - (self.theta - self._centre) / self._spread**2
         )
@@ -128,7 +133,8 @@ class SmoothPrior(Prior):
         # The second part is the diagonal of the expected information, for where the first is small.
         information = moves @ moves.T / 2 + (features.T * determined**2) @ features / 4
         information += np.diag(self._spread**-2)
-        self._covariance, is_held = np.linalg.inv(information), np.arange(len(gradient)) == 3
+        self._covariance = np.linalg.inv(information)
+        is_held = np.arange(len(gradient)) == 3
         is_held &= (self.theta <= np.log(LEAST_SMOOTHNESS)) & (gradient < 0)
         step = np.linalg.solve(information + np.diag(1e12 * is_held), gradient)
         length = max(np.abs(step).max(), 1e-300)

@@ -30,10 +30,8 @@ class SparsePrior(Prior):
         is_size, spreads = (
             part[tensor_map.varies] for part in (tensor_map.is_size, tensor_map.spreads)
         )
-        self.basis, self._fixed = (
-            Nodal(count := len(mesh.vertices), len(is_size)),
-            weight is not None,
-        )
+        self.basis = Nodal(count := len(mesh.vertices), len(is_size))
+        self._fixed = weight is not None
         self.groups = [np.flatnonzero(own) for own in (is_size, ~is_size) if own.any()]
         self.variances = np.full(len(self.groups), 1 / (weight or 1.0))
         self._mean_variances = [spreads[group].max() ** 2 for group in self.groups]
@@ -75,7 +73,8 @@ class SparsePrior(Prior):
         return self._by_group(coefficients, [matrix.dot for matrix in self._matrices])
 
     def gram(self, rows: Array) -> Array:
-        by_vertex, self._grams = rows.reshape(len(self.mesh.vertices), -1, rows.shape[1]), []
+        by_vertex = rows.reshape(len(self.mesh.vertices), -1, rows.shape[1])
+        self._grams = []
         for group, solver in zip(self.groups, self._solvers):
             blocks = (np.ascontiguousarray(by_vertex[:, field]) for field in group)
             self._grams.append(sum(_lower_product(block, solver.solve(block)) for block in blocks))
@@ -83,7 +82,8 @@ class SparsePrior(Prior):
 
     def adapt(self, posterior: Posterior) -> float:
         """MacKay's update: at rest, the penalty equals the number of directions determined."""
-        fields, gain = self.basis.field(posterior.coefficients), 0.0
+        fields = self.basis.field(posterior.coefficients)
+        gain = 0.0
         for i, (group, gram) in enumerate(() if self._fixed else zip(self.groups, self._grams)):
             own = fields[:, group]
             determined = max(posterior.trace(gram) - len(group), 0.0)
@@ -94,8 +94,10 @@ class SparsePrior(Prior):
         return gain
 
     def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
-        count, fields = len(self.mesh.vertices), self.basis.fields
-        before, of_means = np.zeros((count, fields, fields)), np.zeros(fields)
+        count = len(self.mesh.vertices)
+        fields = self.basis.fields
+        before = np.zeros((count, fields, fields))
+        of_means = np.zeros(fields)
         for group, solver, variance in zip(self.groups, self._solvers, self._mean_variances):
             of_means[group] = variance
             for start in range(0, count, COLUMNS_AT_ONCE):

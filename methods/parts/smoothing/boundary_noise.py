@@ -108,10 +108,8 @@ def _noisy(wall: PointCloud, values: Array, factors: Array) -> Noisy | None:
         return None
     if fitted > UNRESOLVED * local:
         return Noisy(size * local)
-    smooth, loose = (
-        np.full(len(known), np.nan),
-        _loose(wall, known, factors[known], values[known] / size - design @ fit.mean, fitted),
-    )
+    smooth = np.full(len(known), np.nan)
+    loose = _loose(wall, known, factors[known], values[known] / size - design @ fit.mean, fitted)
     smooth[known] = design @ fit.mean
     columns = np.full((len(known), loose.shape[1]), np.nan)
     columns[known] = loose
@@ -133,7 +131,8 @@ def _loose(wall: PointCloud, known: Array, factors: Array, left: Array, noise: f
         design * LOOSE_VARIANCE**0.5 / (1 + degrees.sum(axis=1)), False
     )
     shares = sizes**2 / (sizes**2 + noise**2)
-    shapes, shares = shapes[:, shares > 0.01], shares[shares > 0.01]
+    shapes = shapes[:, shares > 0.01]
+    shares = shares[shares > 0.01]
     return np.column_stack([shapes @ (shares * (left @ shapes)), shapes * noise * shares**0.5])
 
 

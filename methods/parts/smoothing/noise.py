@@ -21,7 +21,8 @@ def local_noise(points: Array, values: Array) -> float:
     values = values.reshape(len(points), -1)
     values = values[:, np.isfinite(values).any(axis=0)]
     known = np.isfinite(values).all(axis=1)
-    points, values = points[known], values[known]
+    points = points[known]
+    values = values[known]
     powers = powers_up_to(3, points.shape[1])
     size = 2 * len(powers)
     if len(points) < size or not values.size:

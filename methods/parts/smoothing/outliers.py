@@ -18,11 +18,13 @@ from ....problems.tensors import Array
 NEIGHBOURS = {2: 20, 3: 34}
 LEAST_POINTS = 100
 """Fewer are too far apart for a quadratic to predict one from the others."""
-SUSPECT, OUTLIER = 4.0, 6.0
+SUSPECT = 4.0
+OUTLIER = 6.0
 """In standard deviations: worth a closer look, and certain."""
 LEAST_SHARE = 5e-3
 """A deviation below this share of the readings' range is never an outlier."""
-NOISE_FREE, LEAST_SHARE_WITHOUT_NOISE = 3e-4, 0.15
+NOISE_FREE = 3e-4
+LEAST_SHARE_WITHOUT_NOISE = 0.15
 """Readings with less noise are computed ones, whose corners and kinks would stand out."""
 WILD = 50.0
 """A value this many ranges beyond the bulk of the others need not stand alone."""
@@ -71,7 +73,8 @@ def _closer_look(
         shares = _solved(design, 1 / (1 + (np.abs(gaps / (3 * scatter)).clip(max=1e30)) ** 4))
         fit = shares @ around[..., None]
         gaps = around - (design @ fit)[..., 0]
-    own, leverage = values[rows] - fit[:, 0, 0], np.sqrt(1 + (shares[:, 0] ** 2).sum(axis=1))
+    own = values[rows] - fit[:, 0, 0]
+    leverage = np.sqrt(1 + (shares[:, 0] ** 2).sum(axis=1))
     # Two neighbours may be outliers too. If a third is far off, the field is rough there.
     scatter = np.sort(np.abs(gaps), axis=1)[:, -3] / 1.5
     apart = np.abs(own) > np.maximum(OUTLIER * np.maximum(scatter, noise) * leverage, least)
@@ -103,11 +106,13 @@ def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
     ``sizes``: for each series, a size beside which small deviations are of no account.
     """
     series = values.reshape(len(points), -1)
-    found, alike = np.zeros(series.shape, bool), {}
+    found = np.zeros(series.shape, bool)
+    alike = {}
     for column, known in enumerate(np.isfinite(series).T):
         alike.setdefault(known.tobytes(), (np.flatnonzero(known), []))[1].append(column)
     for rows, columns in (group for group in alike.values() if len(group[0]) >= LEAST_POINTS):
-        tree, own = KDTree(points[rows] - points[rows[0]]), series[np.ix_(rows, columns)]
+        tree = KDTree(points[rows] - points[rows[0]])
+        own = series[np.ix_(rows, columns)]
         for column, column_values, residuals in zip(columns, own.T, _plain_residuals(tree, own).T):
             found[rows, column] = _in_series(
                 tree, column_values, residuals, float(sizes.ravel()[column])
@@ -124,13 +129,15 @@ def without_outliers(data: Observations) -> tuple[Observations, Array]:
     ):
         return data, np.zeros(len(readings), bool)
     table = data.table
-    points, split = np.concatenate([table.points, table.boundary_points]), len(table.points)
+    points = np.concatenate([table.points, table.boundary_points])
+    split = len(table.points)
     gradient = np.concatenate([table.gradient, table.boundary_gradient])
     potential = np.concatenate([table.potential, table.boundary_potential])
     values = np.concatenate([gradient, potential[..., None]], axis=2)
     # Boundary values lie on a line or surface, and cannot predict a few readings of the inside.
     values[:, np.isfinite(values[:split]).sum(axis=0) < LEAST_POINTS] = np.nan
-    sizes, lengths = np.zeros(values.shape[1:]), np.linalg.norm(gradient, axis=2)
+    sizes = np.zeros(values.shape[1:])
+    lengths = np.linalg.norm(gradient, axis=2)
     sizes[:, :-1] = 4 * np.ma.median(np.ma.masked_invalid(lengths), axis=0).filled(0)[:, None]
     found = find_outliers(points, values, sizes)
     found[..., :-1] = found[..., :-1].any(axis=2, keepdims=True)

@@ -59,13 +59,15 @@ def presmooth(data: PointTable) -> Smoothed:
     Boundary values are replaced only if they are noisy too.
     """
     smoother = Smoother(data.domain)
-    points, split = np.concatenate([data.points, data.boundary_points]), len(data.points)
+    points = np.concatenate([data.points, data.boundary_points])
+    split = len(data.points)
     gradient = np.concatenate([data.gradient, data.boundary_gradient])
     has_potential = np.isfinite(np.concatenate([data.potential, data.boundary_potential]))
     errors = []
     first_detail = None
     for k in range(data.excitations):
-        groups, raw = measurements(data, k), gradient[:, k]
+        groups = measurements(data, k)
+        raw = gradient[:, k]
         noise = local_noise(groups[0].points, groups[0].values)
         wanted = np.isfinite(raw).any(axis=1) | has_potential[:, k]
         complete = np.isfinite(raw[wanted]).all()

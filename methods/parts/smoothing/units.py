@@ -36,8 +36,10 @@ class Units:
         return cls(np.zeros(data.dim), 1.0, np.ones(data.excitations), 1.0)
 
     def apply(self, data: PointTable) -> PointTable:
-        flux, potential = self.conductivity * self.gradient, self.length * self.gradient
-        inner, outer = data.potential, data.boundary_potential
+        flux = self.conductivity * self.gradient
+        potential = self.length * self.gradient
+        inner = data.potential
+        outer = data.boundary_potential
         stacked = np.concatenate([inner, outer])
         level = np.nansum(stacked, axis=0) / np.maximum(np.isfinite(stacked).sum(axis=0), 1)
 
@@ -106,7 +108,8 @@ class Pilot:
         length = data.domain.sides.max()
         columns = []
         for k in range(data.excitations):
-            equations, targets = [], []
+            equations = []
+            targets = []
             parts = zip(basis.derivatives, data.gradient[:, k].T)
             for operator, values in [
                 (basis.identity / length, data.potential[:, k] / length),
@@ -152,7 +155,8 @@ def _conductivity(data: PointTable, pilot: Pilot) -> float:
     known = np.empty((0, 1, 1)) if data.boundary_tensor is None else data.boundary_tensor
     if np.isfinite(diagonal := np.diagonal(known, axis1=1, axis2=2)).any():
         return float(np.nanmean(diagonal))
-    source, flux = data.source[pilot.rows] / pilot.size, data.flux / pilot.size
+    source = data.source[pilot.rows] / pilot.size
+    flux = data.flux / pilot.size
     if pilot.covers_body and flux.size and np.isfinite(flux).mean() > 0.9:
         through_wall = data.body.areas @ np.nan_to_num(flux * pilot.boundary_potential)
         inside = np.nan_to_num(source * pilot.potential).mean(axis=0)

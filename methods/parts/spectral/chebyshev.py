@@ -61,7 +61,8 @@ class GaussGrid:
         self._dim = domain.dim
 
     def moments(self, weights: Array, degree: int) -> Array:
-        cube, polynomials = weights.reshape((len(self._nodes),) * self._dim), self._at(degree)
+        cube = weights.reshape((len(self._nodes),) * self._dim)
+        polynomials = self._at(degree)
         for _ in range(self._dim):
             cube = np.tensordot(cube, polynomials, (0, 0))
         return cube
@@ -109,7 +110,8 @@ class Basis:
     @cached_property
     def derivatives(self) -> list[Any]:
         """For each axis, the sparse map from coefficients to those of the derivative."""
-        size, dim = self.degree + 1, self.domain.dim
+        size = self.degree + 1
+        dim = self.domain.dim
         line = sparse.csr_array(np.vstack([chebder(np.eye(size)), np.zeros(size)]))
         kept = np.ravel_multi_index(tuple(self.degrees.T), (size,) * dim)
         maps = []
@@ -162,7 +164,8 @@ class Products:
     def __init__(self, rows: Basis, columns: Basis) -> None:
         self.degree = rows.degree + columns.degree
         self._last = np.arange(rows.degree + 1)[:, None], np.arange(columns.degree + 1)
-        i, j = rows.degrees.T[:, :, None], columns.degrees.T[:, None, :]
+        i = rows.degrees.T[:, :, None]
+        j = columns.degrees.T[:, None, :]
         shape = (*(self.degree + 1,) * (len(i) - 1), rows.degree + 1, columns.degree + 1)
         choices = [(a + b, np.abs(a - b)) for a, b in zip(i[:-1], j[:-1])]
         self._places = [np.ravel_multi_index((*c, i[-1], j[-1]), shape) for c in product(*choices)]

@@ -98,7 +98,8 @@ class _Regression:
     """Solves about an anchor near the solution, so that tiny residuals keep their digits."""
 
     def __init__(self, data: Sequence[Data], prior: Prior, anchor: Array) -> None:
-        self.data, self.prior = data, prior
+        self.data = data
+        self.prior = prior
         self.move_anchor(anchor)
 
     def move_anchor(self, anchor: Array) -> None:
@@ -109,7 +110,9 @@ class _Regression:
         return np.sum([np.diag(group.gram) / v for group, v in zip(self.data, noise)], axis=0)
 
     def _misfits(self, mean: Array, noise: Array) -> tuple[Array, Array]:
-        shift, squares, slope = mean - self.anchor, [], np.zeros_like(mean)
+        shift = mean - self.anchor
+        squares = []
+        slope = np.zeros_like(mean)
         for group, (square, projected), variance in zip(self.data, self.misfits, noise):
             moved = projected - group.gram @ shift.astype(group.gram.dtype)
             squares.append(max(square - shift @ (projected + moved), 0.0))
@@ -162,20 +165,23 @@ class _Regression:
         """MacKay's update: each group's misfit over its equations not spent on coefficients."""
         spent = [now.determined.sum()]
         if len(self.data) > 1:
-            covariance, rows = now.covariance(), np.ix_(now.active, now.active)
+            covariance = now.covariance()
+            rows = np.ix_(now.active, now.active)
             spent = [np.vdot(covariance, g.gram[rows]) / v for g, v in zip(self.data, now.noise)]
         left = np.maximum(np.array([group.count for group in self.data]) - spent, 1.0)
         noise = np.maximum(now.squares / left, [group.noise_floor for group in self.data])
         return np.maximum(noise, NOISE_SPREAD * noise.max())
 
     def next_theta(self, now: Posterior) -> Array:
-        sparsity, quality = self.precision(now.noise), now.slope.copy()
+        sparsity = self.precision(now.noise)
+        quality = now.slope.copy()
         left = np.maximum(np.einsum("ij,ij->i", now.root, now.root), 1e-300)
         sparsity[now.active] = now.determined[now.active] / left
         quality[now.active] = now.mean[now.active] / left
         seen = sparsity > 0
         prior = Prior(self.prior.offset[seen], self.prior.features[seen])
-        spread, estimate = 1 / sparsity[seen], (quality[seen] / sparsity[seen]) ** 2
+        spread = 1 / sparsity[seen]
+        estimate = (quality[seen] / sparsity[seen]) ** 2
 
         def cost(theta: Array) -> tuple[float, Array]:
             variances = prior.variances(theta)

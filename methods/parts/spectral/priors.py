@@ -27,9 +27,11 @@ GEOMETRIC_DECAY = 1.0
 GAUSSIAN_DECAY = 0.1
 TOTAL_DEGREE_DECAY = 0.5
 SHELL = 2.0
-TWO_AXES, THREE_AXES = 6.0, 4.0
+TWO_AXES = 6.0
+THREE_AXES = 4.0
 """These can switch off the products that vary along several axes at once."""
-AXIS_DECAY, AXIS_LEVEL = 1.0, 3.0
+AXIS_DECAY = 1.0
+AXIS_LEVEL = 3.0
 """These can smooth a field along one axis, or make it constant there."""
 
 
@@ -41,7 +43,8 @@ def common_features(degrees: Array) -> list[Array]:
 
 
 def decay_features(degrees: Array) -> list[Array]:
-    radius, varying = np.linalg.norm(degrees, axis=1), (degrees > 0).sum(axis=1)
+    radius = np.linalg.norm(degrees, axis=1)
+    varying = (degrees > 0).sum(axis=1)
     return [
         np.full(len(degrees), LEVEL),
         ALGEBRAIC_DECAY * np.log1p(radius),

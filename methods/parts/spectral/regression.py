@@ -79,17 +79,17 @@ class Smoother:
         self, groups: Sequence[Samples], basis: Basis, variances: Array, near: SmoothField
     ) -> evidence.Posterior:
         """Under a prior with these variances, and the noise that an earlier fit found."""
-        data, anchor = (
-            [self._data(basis, g) for g in groups],
-            basis.embed(near.basis, near.posterior.mean),
-        )
+        data = [self._data(basis, g) for g in groups]
+        anchor = basis.embed(near.basis, near.posterior.mean)
         return evidence.under(data, variances, near.posterior.noise, anchor)
 
     def _data(self, basis: Basis, group: Samples) -> evidence.Data:
         known = np.isfinite(group.values).reshape(len(group.points), -1)
         rows = known.any(axis=1)
-        points, known = group.points[rows], known[rows]
-        values, at = group.values[rows].reshape(known.shape), Scattered(basis.domain, points)
+        points = group.points[rows]
+        known = known[rows]
+        values = group.values[rows].reshape(known.shape)
+        at = Scattered(basis.domain, points)
         maps = basis.derivatives if group.values.ndim == 2 else [basis.identity]
 
         key = (basis, points.tobytes() + known.tobytes())

@@ -56,7 +56,8 @@ class Quadrature:
         tensor = np.full((len(data.normals), data.dim, data.dim), np.nan)
         tensor = tensor if data.boundary_tensor is None else data.boundary_tensor
         by_tensor = np.isfinite(tensor).all(axis=(1, 2))[:, None] & np.isnan(data.flux)
-        closed, measure = by_tensor | np.isfinite(data.flux), data.body.areas
+        closed = by_tensor | np.isfinite(data.flux)
+        measure = data.body.areas
         return cls(
             data,
             grid,
@@ -95,7 +96,10 @@ class Residual:
     """The residual for given bases of test functions, tensor entries and potentials."""
 
     def __init__(self, rule: Quadrature, tests: Basis, entries: Basis, potentials: Basis) -> None:
-        self.rule, self.tests, self.entries, self.potentials = rule, tests, entries, potentials
+        self.rule = rule
+        self.tests = tests
+        self.entries = entries
+        self.potentials = potentials
         self._with_entries = Products(tests, entries)
         self._with_potentials = Products(tests, potentials)
 
@@ -124,9 +128,12 @@ class Residual:
 
     def in_tensor(self, k: int, potential: Array) -> tuple[Array, Array]:
         """``G`` and ``b`` with residual ``G a + b``; ``a`` holds one entry after another."""
-        rule, basis, dim = self.rule, self.potentials, self.rule.data.dim
+        rule = self.rule
+        basis = self.potentials
+        dim = self.rule.data.dim
         slopes = basis.gradient(potential)
-        weights, normals = rule.weights[:, k], rule.data.normals
+        weights = rule.weights[:, k]
+        normals = rule.data.normals
         gradient = basis.values(slopes, rule.grid) * weights[:, None]
         hessian = basis.values(basis.gradient(slopes), rule.grid) * weights[:, None, None]
         on_wall = basis.values(slopes, rule.wall) * rule.wall_weights[:, k, None]
@@ -144,8 +151,10 @@ class Residual:
 
     def in_potential(self, k: int, tensor: Array) -> Array:
         """``S`` with residual ``S u + load``. ``tensor``: ``(entries.size, packed entries)``."""
-        rule, dim = self.rule, self.rule.data.dim
-        weights, derivatives = rule.weights[:, k, None], self.potentials.derivatives
+        rule = self.rule
+        dim = self.rule.data.dim
+        weights = rule.weights[:, k, None]
+        derivatives = self.potentials.derivatives
         values = self.entries.values(tensor, rule.grid) * weights
         slopes = self.entries.gradient(tensor)[:, entry_index(dim)]
         divergence = self.entries.values(np.einsum("saba->sb", slopes), rule.grid) * weights
@@ -171,7 +180,8 @@ class Residual:
 
         Those that live outside the domain are dropped.
         """
-        rule, products = self.rule, Products(self.tests, self.tests)
+        rule = self.rule
+        products = Products(self.tests, self.tests)
 
         def energy(weights: Array) -> Array:
             mass = self._gram(products, weights)
@@ -179,7 +189,8 @@ class Residual:
 
         # Where the flux is not known, its trace enters the residual with a share of its own.
         trace = self.tests.degree * self._gram(products, None, -rule.open_weights)
-        whole, used = energy(rule.grid.weights) + trace, rule.weights.max(axis=1)
+        whole = energy(rule.grid.weights) + trace
+        used = rule.weights.max(axis=1)
         if used.all():
             return np.linalg.inv(np.linalg.cholesky(whole))
         shares, combinations = eigh(energy(used) + trace, whole)

@@ -18,13 +18,17 @@ STUCK = 0.02
 
 def possible_features(forward: Forward, fit: Fit) -> Array:
     """``(data,)``: those beside a well, or set aside with a neighbour or in other excitations."""
-    readings, survey = forward.readings, forward.observations.survey
-    found, count = np.zeros(len(forward.data), bool), len(forward.readings)
-    residuals, aside = (forward.data.value - fit.predicted)[:count], fit.used.weights[:count] < 0.3
+    readings = forward.readings
+    survey = forward.observations.survey
+    found = np.zeros(len(forward.data), bool)
+    count = len(forward.readings)
+    residuals = (forward.data.value - fit.predicted)[:count]
+    aside = fit.used.weights[:count] < 0.3
     aside &= ~readings.is_difference
     for k in np.unique(readings.excitation[aside]):
         rows = np.flatnonzero(readings.excitation == k)
-        own, tree = rows[aside[rows]], kd_tree(readings.points[rows])
+        own = rows[aside[rows]]
+        tree = kd_tree(readings.points[rows])
         near: Any = tree.query(readings.points[own], k=range(2, NEIGHBOURS + 2))[1]
         near = rows[near % len(rows)]
         agrees = aside[near] & (residuals[near] / residuals[own, None] > AGREEING)

@@ -32,8 +32,11 @@ def _offsets(forward: Forward) -> Any:
 
 def _shifts(forward: Forward, currents: Array) -> Any:
     """Moving an electrode changes what it reads, and by reciprocity what its current drives."""
-    readings, space, dim = forward.readings, forward.space, forward.mesh.dim
-    places, count = readings.sensors, len(readings.sensors)
+    readings = forward.readings
+    space = forward.space
+    dim = forward.mesh.dim
+    places = readings.sensors
+    count = len(readings.sensors)
     sources = space.probe(places, np.full(count, POTENTIAL)).T.toarray()
     slopes = space.probe(np.repeat(places, dim, axis=0), np.tile(np.arange(dim), count))
     poles = sum(
@@ -59,7 +62,8 @@ def _shifts(forward: Forward, currents: Array) -> Any:
 
 def fixed_errors(forward: Forward, noise_model: NoiseModel) -> Any:
     """Sparse ``(data, parameters)``. ``forward`` must last have predicted."""
-    readings, data = forward.readings, forward.observations
+    readings = forward.readings
+    data = forward.observations
     if len(readings.sensors_in_use) > MOST_SENSORS or noise_model.deviation:
         return sparse.csr_array((len(forward.data), 0))
     currents = currents_of(data)

@@ -15,13 +15,15 @@ from ..forward.forward import Forward
 from ..inversion.inversion import Inversion
 
 ROUNDS = 4
-MARKED_ERROR, MARKED_CELLS = 0.85, 0.06
+MARKED_ERROR = 0.85
+MARKED_CELLS = 0.06
 """The cells to refine hold the first share of the error, or are the second of all cells."""
 MOST_STATES = 12
 """Errors are estimated on so many states at once."""
 ENOUGH = 2e-3
 """A change below this share of the signal, and below the stated deviations, ends the refinement."""
-ADOPTED, TRIED = 1.6, 2.0
+ADOPTED = 1.6
+TRIED = 2.0
 """The fit's mesh may grow by the first factor. Refining ends once it passes the second."""
 IN_A_FIELD = 0.3
 """This share of a correction counts as noise, since a field changes what it should be."""
@@ -29,10 +31,12 @@ IN_A_FIELD = 0.3
 
 def _roughness(forward: Forward, states: Array, root: Array) -> Array:
     """``(cells, states)``: how far the gradient strays from a continuous one, in energy."""
-    mesh, corners = forward.mesh, forward.mesh.dim + 1
+    mesh = forward.mesh
+    corners = forward.mesh.dim + 1
     slopes = (shape_slopes(np.eye(corners)) @ (mesh.slopes @ root)[:, None]).swapaxes(2, 3)
     gradients = slopes @ states[forward.space.cell_nodes[: len(mesh.cells)]][:, None]
-    flat, places = gradients.reshape(mesh.cells.size, -1), mesh.cells.ravel()
+    flat = gradients.reshape(mesh.cells.size, -1)
+    places = mesh.cells.ravel()
     gather = sparse.csr_array((np.repeat(mesh.volumes, corners), (places, np.arange(len(places)))))
     gaps = flat - (gather @ flat / gather.sum(axis=1)[:, None])[places]
     return np.sqrt(mesh.volumes[:, None] * (gaps.reshape(gradients.shape) ** 2).sum(axis=(1, 2)))
@@ -40,7 +44,8 @@ def _roughness(forward: Forward, states: Array, root: Array) -> Array:
 
 def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
     """``forward`` must last have predicted."""
-    rng, root = np.random.default_rng(0), map_eigenvalues(tensor, np.sqrt)
+    rng = np.random.default_rng(0)
+    root = map_eigenvalues(tensor, np.sqrt)
     data = forward.data  # the order of the rows must not change the mesh
     ranks = np.argsort(np.lexsort((data.reference, data.component, data.sensor, data.excitation)))
     adjoints = forward.adjoints(rng.choice([-1, 1], len(scales))[ranks] / scales)[0]
@@ -52,7 +57,8 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
         ).sum(axis=1)
         for own in np.array_split(some, len(some) // MOST_STATES + 1)
     )
-    mesh, order = forward.mesh, np.argsort(-np.asarray(errors))
+    mesh = forward.mesh
+    order = np.argsort(-np.asarray(errors))
     count = np.searchsorted(np.cumsum(np.take(errors, order)), MARKED_ERROR * np.sum(errors)) + 1
     marked = np.isin(np.arange(len(order)), order[: min(count, int(MARKED_CELLS * len(order)) + 1)])
     stretch = np.linalg.inv(root) * np.linalg.det(root) ** (1 / mesh.dim)
@@ -73,17 +79,15 @@ def resolve(inversion: Inversion) -> Array:
     Returns how far the last refinement moved them.
     """
     first = probe = inversion.forward
-    has_fields, spreads = bool(inversion.map.varies.any()), inversion.noise_model.spreads
-    scales, moved = (
-        np.fmin(ENOUGH * spreads, first.data.deviation),
-        0 * inversion.levels.coordinates,
-    )
+    has_fields = bool(inversion.map.varies.any())
+    spreads = inversion.noise_model.spreads
+    scales = np.fmin(ENOUGH * spreads, first.data.deviation)
+    moved = 0 * inversion.levels.coordinates
 
     def predicted(forward: Forward) -> Array:
-        levels, (correction, forward.correction) = (
-            inversion.levels,
-            (forward.correction, 0 * scales),
-        )
+        levels = inversion.levels
+        correction = forward.correction
+        forward.correction = 0 * scales
         coordinates = np.tile(levels.coordinates, (len(forward.points), 1))
         values = forward.predict(
             inversion.map.tensors(coordinates, forward.points), levels.nuisance
@@ -91,17 +95,21 @@ def resolve(inversion: Inversion) -> Array:
         forward.correction = correction
         return values
 
-    before, is_dear = predicted(probe), first.is_dear and has_fields
+    before = predicted(probe)
+    is_dear = first.is_dear and has_fields
     for _ in range(1 if is_dear else ROUNDS):
-        levels, own = inversion.levels, before if probe is inversion.forward else None
+        levels = inversion.levels
+        own = before if probe is inversion.forward else None
         tensor = inversion.map.tensors(levels.coordinates[None], first.points[:1])[0]
         finer = first.on(_finer(probe, tensor, scales))
         step = (after := predicted(finer)) - before
         is_enough = np.quantile(np.abs(step) / scales, 0.9) < 1
         growth = len(finer.mesh.vertices) / len(first.mesh.vertices)
         if not is_enough and growth < ADOPTED and not is_dear:
-            inversion.forward, own = finer, after
-        forward, probe = inversion.forward, finer
+            inversion.forward = finer
+            own = after
+        forward = inversion.forward
+        probe = finer
         forward.correction = after - (predicted(forward) if own is None else own)
         forward.model_error = (step / 2) ** 2 + has_fields * (IN_A_FIELD * forward.correction) ** 2
         inversion.noise_model = inversion.noise_model.on(forward)

@@ -36,7 +36,8 @@ class Condensed:
 
     def expanded(self, prediction: Prediction, measured: Array) -> Prediction:
         """That of the readings as they were measured."""
-        predicted, squares = self.expansion @ prediction.predicted, self.expansion**2
+        predicted = self.expansion @ prediction.predicted
+        squares = self.expansion**2
         shares = squares @ sparse.diags_array(1 / squares.sum(axis=0))
         deviations = np.sqrt(squares @ prediction.deviations**2 + self.jitter**2)
         scores = (measured - predicted) / deviations
@@ -57,7 +58,8 @@ def currents_of(data: Observations) -> Array | None:
     """``(excitations, sensors)``, if nothing drives the body but currents at the sensors."""
     if not isinstance(survey := data.survey, StatedSurvey):
         return None
-    setup, sensors = survey.setup, data.measurements.sensors
+    setup = survey.setup
+    sensors = data.measurements.sensors
     formulas = {c.value for c in setup.conditions} | {e.source for e in setup.excitations}
     is_alike = len({e.conditions for e in setup.excitations}) == 1
     if formulas - {"0", "0.0"} or setup.leakage or not is_alike or len(sensors) > MOST_WHITENED:
@@ -105,15 +107,21 @@ def _jitter(gaps: Array, sizes: Array, is_repeat: Array) -> Array:
 
 def _merged(data: Observations, currents: Array | None) -> Condensed:
     """A sensor's fixed error does not shrink as its readings are averaged. Only its jitter does."""
-    readings, (group, factors) = data.measurements, _identities(data, currents)
-    counts, first = np.bincount(group), np.unique(group, return_index=True)[1]
+    readings = data.measurements
+    group, factors = _identities(data, currents)
+    counts = np.bincount(group)
+    first = np.unique(group, return_index=True)[1]
     if counts.max() == 1:
         return Condensed(data, sparse.eye_array(len(group), format="csr"), np.zeros(len(group)))
-    kept, factors = np.sort(first), factors / factors[first][group]
+    kept = np.sort(first)
+    factors = factors / factors[first][group]
     group = np.searchsorted(kept, first)[group]
-    counts, values = np.bincount(group), readings.value / factors
+    counts = np.bincount(group)
+    values = readings.value / factors
     medians = values[np.lexsort((values, group))][np.cumsum(counts) - counts + counts // 2][group]
-    is_repeat, weights, jitter = counts[group] > 1, np.ones(len(group)), np.zeros(len(group))
+    is_repeat = counts[group] > 1
+    weights = np.ones(len(group))
+    jitter = np.zeros(len(group))
 
     def mean(own: Array) -> Array:
         return np.bincount(group, weights * own) / np.bincount(group, weights)
@@ -156,10 +164,8 @@ def _superposed(data: Observations, currents: Array) -> Condensed | None:
     readings = data.measurements
     channels = np.stack([readings.sensor, readings.reference, readings.component])
     channel = np.unique(channels, axis=1, return_inverse=True)[1].ravel()
-    place, shape = (
-        readings.excitation * (channel.max() + 1) + channel,
-        (len(currents), channel.max() + 1),
-    )
+    place = readings.excitation * (channel.max() + 1) + channel
+    shape = (len(currents), channel.max() + 1)
     rank = int(np.linalg.matrix_rank(currents, 1e-6 * np.abs(currents).max()))
     is_whole = np.array_equal(np.sort(place), np.arange(shape[0] * shape[1])) and shape[1] > 1
     if not is_whole or shape[0] - rank < LEAST_SPARE or rank * shape[1] > MOST_WHITENED:
@@ -167,7 +173,8 @@ def _superposed(data: Observations, currents: Array) -> Condensed | None:
     rows = np.argsort(place).reshape(shape)
     chosen = np.sort(qr(currents.T, mode="r", pivoting=True)[1][:rank])
     recipe = currents @ np.linalg.pinv(currents[chosen])
-    average, before = np.linalg.pinv(recipe), readings.baseline
+    average = np.linalg.pinv(recipe)
+    before = readings.baseline
     change = (readings.value - (0 if before is None else before))[rows]
     if not (gaps := change - recipe @ average @ change).any():
         return None

@@ -20,7 +20,8 @@ from .fixed_errors import fixed_errors
 from .mesh_error import resolve
 from .redundancy import Condensed, condensed
 
-NOISIER, CONTRAST = 1.5, 1e5
+NOISIER = 1.5
+CONTRAST = 1e5
 """A field explains readings if it raises the noise's variance by less than the first factor, and
 has less than the second as its contrast."""
 CONTACT_DRIFT = 0.05
@@ -54,7 +55,8 @@ class Stages:
 
     def _whole(self, merged: Condensed) -> FittedReconstruction:
         forward = Forward(data := merged.data, self.vertices, self.solver)
-        inversion, moved = self.begin(forward, map_for(data), None), 0.0
+        inversion = self.begin(forward, map_for(data), None)
+        moved = 0.0
         if data.survey.exact_drives and not forward.nuisance.has_unknown_boundary:
             moved = resolve(inversion)
         inversion.forward.whitening = merged.whitening
@@ -63,7 +65,8 @@ class Stages:
         return inversion.finished(replace(fit, estimate=replace(fit.estimate, doubt=doubt)))
 
     def _fit(self, inversion: Inversion) -> Fit:
-        levels, forward = inversion.levels, inversion.forward
+        levels = inversion.levels
+        forward = inversion.forward
         forward.nuisance.share(errors := fixed_errors(forward, inversion.noise_model))
         if not inversion.map.varies.any():
             if errors.shape[1] or forward.whitening is not None:
@@ -73,13 +76,12 @@ class Stages:
 
     def _with_features(self, inversion: Inversion, fit: Fit) -> Fit:
         """Outliers that agree with others get a second fit, which must explain them."""
-        forward, noise_model = inversion.forward, inversion.noise_model
+        forward = inversion.forward
+        noise_model = inversion.noise_model
         if not (found := possible_features(forward, fit)).any():
             return fit
-        errors, noise_model.trusted = (
-            forward.nuisance.offsets[:, forward.nuisance.fixed_errors],
-            found,
-        )
+        errors = forward.nuisance.offsets[:, forward.nuisance.fixed_errors]
+        noise_model.trusted = found
         forward.nuisance.share(errors[:, :0])
         forward.nuisance.growth = 1.0
         inversion.refit_levels()
@@ -94,25 +96,26 @@ class Stages:
 
     def _change(self, merged: Condensed) -> FittedReconstruction:
         """The baseline is fitted first. What that fit leaves is an error that both times share."""
-        data, readings = merged.data, merged.data.measurements
+        data = merged.data
+        readings = merged.data.measurements
         assert readings.baseline is not None
         earlier = replace(readings, value=readings.baseline, baseline=None)
         base = replace(
             data, measurements=earlier, uniform=data.uniform or data.inclusions, inclusions=False
         )
         first = self.begin(Forward(base, self.vertices, self.solver), map_for(base), None)
-        before, mesh = self._fit(first), first.forward.mesh
+        before = self._fit(first)
+        mesh = first.forward.mesh
         estimate = before.estimate
         at_baseline = ByPoints(lambda at: estimate.mesh.interpolation(at) @ estimate.coordinates)
         forward = first.forward.on(mesh, data)
         forward.nuisance.share(forward.nuisance.offsets[:, :0])
-        tensor_map, kept = map_for(data), np.zeros(forward.nuisance.size)
+        tensor_map = map_for(data)
+        kept = np.zeros(forward.nuisance.size)
         kept[forward.nuisance.couplings] = before.nuisance[forward.nuisance.couplings]
         gaps = first.forward.data.value - forward.predict(estimate.tensor(forward.points), kept)
-        forward.correction, forward.whitening = (
-            gaps * (np.arange(len(gaps)) < len(readings)),
-            merged.whitening,
-        )
+        forward.correction = gaps * (np.arange(len(gaps)) < len(readings))
+        forward.whitening = merged.whitening
         if merged.whitening is None:  # the model is no better at the change than at the baseline
             share = np.median(
                 np.abs(gaps / np.where(first.forward.data.value, first.forward.data.value, 1))

@@ -13,7 +13,8 @@ from ....problems.survey.receivers import MU_0
 from ....problems.tensors import Array
 from .ranks import RANKS
 
-NEAR, NEAR_POINTS = 3, 6
+NEAR = 3
+NEAR_POINTS = 6
 """Up to so many voxels apart, the mean is taken with so many points a voxel and an axis."""
 
 
@@ -31,19 +32,20 @@ def _kernel(offsets: Array, thickness: float) -> Array:
 
 class BiotSavart:
     def __init__(self, grid: Grid, thickness: float = 1.0) -> None:
-        self._shape, self._padded = grid.shape, [fft.next_fast_len(2 * n, True) for n in grid.shape]
-        steps, edges = [np.fft.fftfreq(n, 1 / n).round() for n in self._padded], grid.edges.T
-        rest, kernel = (
-            product_grid([np.zeros(1), *steps[1:]]) @ edges,
-            np.zeros((2, *self._padded), "f4"),
-        )
+        self._shape = grid.shape
+        self._padded = [fft.next_fast_len(2 * n, True) for n in grid.shape]
+        steps = [np.fft.fftfreq(n, 1 / n).round() for n in self._padded]
+        edges = grid.edges.T
+        rest = product_grid([np.zeros(1), *steps[1:]]) @ edges
+        kernel = np.zeros((2, *self._padded), "f4")
         for layer in RANKS.share(len(steps[0])):
             own = grid.cell_volume * _kernel(rest + steps[0][layer] * edges[0], thickness)
             kernel[:, layer] = own.reshape(2, *self._padded[1:])
         kernel = RANKS.sum(kernel)
         nodes, weights = np.polynomial.legendre.leggauss(NEAR_POINTS)
         # The offset between two points of two voxels has a triangular law.
-        nodes, weights = np.append(nodes - 1, nodes + 1) / 2, np.tile(weights / 2, 2)
+        nodes = np.append(nodes - 1, nodes + 1) / 2
+        weights = np.tile(weights / 2, 2)
         weights = product_grid([weights * (1 - abs(nodes))] * grid.dim).prod(axis=1)
         near = product_grid(
             [np.arange(-min(NEAR, n - 1), min(NEAR, n - 1) + 1) for n in grid.shape]

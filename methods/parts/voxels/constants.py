@@ -28,9 +28,13 @@ def typical_size(level: Level) -> float:
 
 def fit_constants(level: Level, noise_model: NoiseModel, start: Array, tolerance: float) -> Levels:
     """Gauss-Newton, until a step gains under ``tolerance`` of the cost. With none, to the end."""
-    values, coordinates, prior = level.data.value, start, level.map.spreads**-2.0
+    values = level.data.value
+    coordinates = start
+    prior = level.map.spreads**-2.0
     predicted = level.predict(uniform(level, coordinates))
-    noise, covariance, converged = noise_model.rough(values - predicted), np.diag(1 / prior), False
+    noise = noise_model.rough(values - predicted)
+    covariance = np.diag(1 / prior)
+    converged = False
     leverages = np.full(len(values), min(len(start) / len(values), 0.9))
     is_close = False
     for _ in range(MOST_STEPS):
@@ -41,7 +45,8 @@ def fit_constants(level: Level, noise_model: NoiseModel, start: Array, tolerance
         columns = RANKS.sum(
             np.array([slope.jvp(uniform(level, own)) for own in np.eye(len(start))])
         )
-        weighted, residuals = columns * noise.precisions, values - predicted
+        weighted = columns * noise.precisions
+        residuals = values - predicted
         covariance = np.linalg.inv(weighted @ columns.T + np.diag(prior))
         step = covariance @ (pull := weighted @ residuals - prior * (coordinates - start))
         coordinates = coordinates + step * min(1.0, LONGEST_STEP / (np.abs(step).max() + 1e-30))
@@ -50,7 +55,8 @@ def fit_constants(level: Level, noise_model: NoiseModel, start: Array, tolerance
         is_still = step @ pull < 10 * LEAST_GAIN or np.abs(step).max() < 1e-5
         if converged := bool(gain < tolerance or (is_close and is_still)):
             break
-        is_close, residuals = gain < ROUGH_GAIN, values - predicted
+        is_close = gain < ROUGH_GAIN
+        residuals = values - predicted
         noise = (
             noise_model.fitted(residuals, leverages, noise)
             if is_close

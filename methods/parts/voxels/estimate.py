@@ -51,7 +51,9 @@ def uniform_estimate(level: Level, coordinates: Array, covariance: Array) -> Est
 
 def plain_estimate(descent: Descent) -> Estimate:
     """Without error bars."""
-    level, fields, grid = descent.level, descent.coordinates.copy(), descent.level.grid
+    level = descent.level
+    fields = descent.coordinates.copy()
+    grid = descent.level.grid
     is_cubic = descent.prior.is_smooth and grid.size <= CUBIC_CELLS
     for axis in range(1, 1 + grid.dim * is_cubic):  # from the cells' means to their centres
         own = np.moveaxis(fields, axis, 0)
@@ -62,14 +64,17 @@ def plain_estimate(descent: Descent) -> Estimate:
 
 
 def estimate_of(descent: Descent, draws: list[Array]) -> Estimate:
-    level, grid, size = descent.level, descent.level.grid, len(descent.constants)
+    level = descent.level
+    grid = descent.level.grid
+    size = len(descent.constants)
     inside = level.inside.astype("f4")
     products = sum(draw[:, None] * draw * inside for draw in draws) / len(draws)
     cells = POOLED / len(draws) * inside.sum() / max(descent.determined, POOLED)
     width = max(cells ** (1 / grid.dim) / (2 * np.pi**0.5), 1.0)
     means = smoothed(np.concatenate([np.reshape(products, (-1, *grid.shape)), inside[None]]), width)
     after = _by_cell((means[:-1] / (means[-1] + 1e-20)).reshape(size, size, *grid.shape), grid.dim)
-    before, varies = np.zeros((size, size), "f4"), level.map.varies
+    before = np.zeros((size, size), "f4")
+    varies = level.map.varies
     before[varies, varies] = descent.prior.variances
     doubt: Any = (WIDENING**2 - 1) * after if varies.sum() > 1 else 0.0
     if not descent.prior.is_smooth:

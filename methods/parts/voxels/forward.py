@@ -22,7 +22,8 @@ from .ranks import RANKS
 from .stencil import Equations, Stencil
 from .walls import Walls
 
-STATE_TOLERANCE, CLOSELY = 3e-5, 2e-4
+STATE_TOLERANCE = 3e-5
+CLOSELY = 2e-4
 """In energy, for the potentials and for their derivatives."""
 SMOOTHING = 3.0
 """In cells. The preconditioner follows the tensor's size only as far as that is smooth."""
@@ -42,7 +43,8 @@ class State:
 
     def __init__(self, forward: "GridForward", k: int, channels: list[Channel]) -> None:
         loading = forward.walls.loading(k, forward.stencil, forward.fractions)
-        held, self.channels = np.isfinite(loading.potential), channels
+        held = np.isfinite(loading.potential)
+        self.channels = channels
         self.equations = Equations(
             forward.stencil, forward.volumes, held, loading.metals, loading.transfer
         )
@@ -67,7 +69,9 @@ class GridForward:
 
     def __init__(self, walls: Walls, grid: Grid, data: Readings) -> None:
         """``data``: the readings, and any known entries. Voxels must be whole numbers of cells."""
-        self.walls, self.grid, self.data = walls, grid, data
+        self.walls = walls
+        self.grid = grid
+        self.data = data
         self.stencil = stencil = Stencil(grid)
         self.fractions = walls.fractions(grid)
         self.filled = stencil.padded(self.fractions)
@@ -82,12 +86,14 @@ class GridForward:
         self.states = [State(self, k, self._channels(k)) for k in RANKS.share(walls.excitations)]
 
     def _channels(self, k: int) -> list[Channel]:
-        data, own = self.data, np.flatnonzero(self.data.excitation == k)
+        data = self.data
+        own = np.flatnonzero(self.data.excitation == k)
         is_mean = np.zeros(len(own), bool) if data.is_mean is None else data.is_mean[own]
         kinds = 4 * (data.component[own] - POTENTIAL) + 2 * data.is_difference[own] + is_mean
         channels = []
         for kind in np.flatnonzero(np.bincount(kinds)):
-            rows, receiver = own[kinds == kind], data.receivers[kind // 4]
+            rows = own[kinds == kind]
+            receiver = data.receivers[kind // 4]
             is_nodal = receiver == Potential()
             sampling = self._sampling(data.sensor[rows], bool(kind % 2), is_nodal)
             if data.reference[rows[0]] != NO_REFERENCE:
@@ -99,7 +105,9 @@ class GridForward:
         """A voxel's mean is the interpolant at its centre, if it is one cell or two along."""
         if (key := bytes([is_mean, is_nodal]) + sensors.tobytes()) in self._samplings:
             return self._samplings[key]
-        points, grid, size = self.data.sensors[sensors], self.grid, self.stencil.size
+        points = self.data.sensors[sensors]
+        grid = self.grid
+        size = self.stencil.size
         if is_mean and self.data.voxel is not None and not is_nodal:
             width = round(float(np.linalg.norm(self.data.voxel[:, 0]) / grid.spacings[0]))
             first = np.rint(grid.indices(points) - width / 2).astype(np.int32)
@@ -141,7 +149,8 @@ class GridForward:
 
     def predict(self, tensors: Array) -> Array:
         """``(data,)`` from the tensors at `points`."""
-        stencil, values = self.stencil, np.zeros(len(self.data))
+        stencil = self.stencil
+        values = np.zeros(len(self.data))
         self.entries = entries = self.spread(tensors)
         self._set_equations()
         for state in self.states:
@@ -172,11 +181,10 @@ class GridForward:
         return np.concatenate([np.arange(0), *(r for r in own if self.data.reference[r[0]] < 0)])
 
     def _set_equations(self) -> None:
-        stencil, inside = self.stencil, self.filled > 0
-        matrix, diagonal = (
-            stencil.matrix(self.entries * self.filled),
-            entry_index(self.grid.dim).diagonal(),
-        )
+        stencil = self.stencil
+        inside = self.filled > 0
+        matrix = stencil.matrix(self.entries * self.filled)
+        diagonal = entry_index(self.grid.dim).diagonal()
         sizes = self.entries[diagonal].mean(axis=0)
         logarithms = np.log(sizes, where=inside, out=np.zeros_like(sizes))
         sums, counts = (
@@ -187,7 +195,8 @@ class GridForward:
             )
             for own in (logarithms, inside.astype("f4"))
         )
-        smooth, mean = sums / (counts + np.float32(1e-20)), logarithms.sum() / inside.sum()
+        smooth = sums / (counts + np.float32(1e-20))
+        mean = logarithms.sum() / inside.sum()
         shape = self.entries @ np.exp(-logarithms) / inside.sum()
         scales = np.exp((mean - smooth) / 2 * (counts > 0)).astype("f4")
         for state in self.states:
@@ -202,15 +211,16 @@ class Linearised:
 
     def __init__(self, forward: GridForward, derivatives: Array) -> None:
         """``derivatives``: ``(points, coordinates, dim, dim)``"""
-        self._forward, stencil = forward, forward.stencil
+        self._forward = forward
+        stencil = forward.stencil
         self._derivatives = derivatives = forward.spread(derivatives)
-        self._loads, self._currents, self._rates = [], [], []
+        self._loads = []
+        self._currents = []
+        self._rates = []
         for state in forward.states:
             gradient = stencil.slopes @ (around := stencil.gather(state.potential))
-            current, loads = (
-                -forward.flux(forward.entries, gradient),
-                np.zeros((len(derivatives), *around.shape), "f4"),
-            )
+            current = -forward.flux(forward.entries, gradient)
+            loads = np.zeros((len(derivatives), *around.shape), "f4")
             for entry, block in enumerate(stencil.blocks):
                 image = block @ around * forward.filled
                 for own, slope in zip(loads, derivatives[:, entry]):
@@ -236,8 +246,10 @@ class Linearised:
 
     def jvp(self, change: Array, tolerance: float = CLOSELY) -> Array:
         """``(data,)`` from ``(coordinates, *grid.shape)``."""
-        forward, stencil = self._forward, self._forward.stencil
-        change, values = stencil.padded(change), np.zeros(len(forward.data), "f4")
+        forward = self._forward
+        stencil = self._forward.stencil
+        change = stencil.padded(change)
+        values = np.zeros(len(forward.data), "f4")
         for state, loads, direct, rates in zip(
             forward.states, self._loads, self._currents, self._rates
         ):
@@ -269,13 +281,16 @@ class Linearised:
 
     def vjp(self, weights: Array, tolerance: float = CLOSELY) -> Array:
         """The transpose of `jvp`, summed over the ranks."""
-        forward, stencil, weights = self._forward, self._forward.stencil, weights.astype("f4")
+        forward = self._forward
+        stencil = self._forward.stencil
+        weights = weights.astype("f4")
         total = np.zeros((len(self._derivatives), stencil.size), "f4")
         for state, loads, direct, rates in zip(
             forward.states, self._loads, self._currents, self._rates
         ):
             self._centre(state, weights)
-            load, (gradient, current) = 0, np.zeros((2, forward.grid.dim, stencil.size), "f4")
+            load = 0
+            gradient, current = np.zeros((2, forward.grid.dim, stencil.size), "f4")
             for channel in state.channels:
                 image = channel.sampling.T @ weights[channel.rows]
                 match channel.receiver:

@@ -29,7 +29,9 @@ PriorMaker = Callable[[Map, Array, int], GridPrior]
 """Takes the map, the sides of the finest grid, and a seed."""
 SETTLED = 0.25
 """A step that moves the field by less than this share of its error bars is the last on a grid."""
-HELD_OUT, CHOOSING_CELLS, TRIAL_STEPS = 0.1, 150_000, 5
+HELD_OUT = 0.1
+CHOOSING_CELLS = 150_000
+TRIAL_STEPS = 5
 """This share of the readings judges the priors, on the finest grid with at most so many cells."""
 COARSE_STEPS = 6
 PRODUCTS = {"scalar": (12, 1.6e6, 20), "tensor": (25, 1.6e6, 80)}
@@ -60,12 +62,14 @@ class GridInversion:
     """All else on which the result depends. A checkpoint is taken up only if it is the same."""
 
     def solve(self) -> FittedReconstruction:
-        self._plan, self._count = Plan(self.data), 0
+        self._plan = Plan(self.data)
+        self._count = 0
         size = typical_size(self._plan.level(0))
         lower, upper = (
             np.log(b) if b else size + sign * RANGE for b, sign in zip(self.bounds, (-1, 1))
         )
-        self._limits, margin = (lower, upper), min(0.1, (upper - lower) / 2)
+        self._limits = (lower, upper)
+        margin = min(0.1, (upper - lower) / 2)
         level = self._plan.level(0, self._limits)
         start = level.map.plain(float(np.clip(size, lower + margin, upper - margin)))
         self._mean = fit_constants(level, self._noise_model(level), start, 0.05).coordinates
@@ -92,14 +96,16 @@ class GridInversion:
         saved = RANKS.first(self.context.load_checkpoint()) or {}
         saved = saved if str(saved.get("key")) == self._key else {}
         first, self._kind, self._count = map(int, saved.get("place", (0, 0, 0)))
-        descent, converged = None, False
+        descent = None
+        converged = False
         for self._stage in range(first, len(grids)):
             descent = self._begin(self._plan.level(self._stage, self._limits), descent, saved)
             if self._stage == choosing and self._kind + 1 < len(self.priors):
                 descent = self._choose(descent)
             converged = self._descend(descent, self._most_steps)
         assert descent is not None and descent.noise is not None
-        level, prior = descent.level, descent.prior
+        level = descent.level
+        prior = descent.prior
         count = _afforded(level, DRAWS)
         draws = [descent.drawn, *descent.draws(count, 2 * self._products(level))]
         more = caveats(independent(self.data), not prior.is_smooth, most_fields(self.data))
@@ -110,12 +116,15 @@ class GridInversion:
 
     def _begin(self, level: Level, before: Descent | None, saved: dict[str, Array]) -> Descent:
         """From the last grid, or else from a checkpoint, or else from the constants."""
-        fields, constants = None, np.zeros(level.map.size, "f4")
+        fields = None
+        constants = np.zeros(level.map.size, "f4")
         if before:
-            prior, constants = before.prior, before.constants
+            prior = before.prior
+            constants = before.constants
             fields = refined(prior.field(prior.coefficients), before.level.grid, level.grid, 2)
         else:
-            prior, constants = self._prior(self._kind, level), saved.get("constants", constants)
+            prior = self._prior(self._kind, level)
+            constants = saved.get("constants", constants)
             vars(prior).update({k[6:]: v for k, v in saved.items() if k.startswith("prior.")})
         prior.move_to(level.grid, fields)
         parts = (self._noise_model(level), self._mean.astype("f4"), constants)
@@ -151,7 +160,8 @@ class GridInversion:
         return False
 
     def _choose(self, smooth: Descent) -> Descent:
-        level, rng = smooth.level, np.random.default_rng([self.context.seed, 1])
+        level = smooth.level
+        rng = np.random.default_rng([self.context.seed, 1])
         is_held = rng.random(len(level.data)) < HELD_OUT * (
             np.arange(len(level.data)) < len(level.readings)
         )
@@ -168,8 +178,10 @@ class GridInversion:
                 (is_held * smooth.noise.precisions) @ d.residuals**2 for d in (smooth, sharp)
             ]
             if misfits[1] < misfits[0]:
-                best, self._kind = sharp, self._kind + 1
-        best.counted, best.predicted = 1.0, level.predict(best.coordinates)
+                best = sharp
+                self._kind = self._kind + 1
+        best.counted = 1.0
+        best.predicted = level.predict(best.coordinates)
         return best
 
     @cached_property

@@ -27,12 +27,15 @@ def binned(readings: Readings, grid: Grid) -> Readings:
     """The means over the grid's cells, each two voxels long, that were read throughout."""
     if readings.voxel is None or readings.is_mean is None:
         return readings
-    own, cells = readings.take(readings.is_mean), grid.indices(readings.sensors).astype(int)
+    own = readings.take(readings.is_mean)
+    cells = grid.indices(readings.sensors).astype(int)
     cells = np.asarray(np.ravel_multi_index(cells.T, grid.shape, "clip"))
     kinds = own.excitation * len(own.receivers) + own.component + 1
     keys = (np.cumsum(np.bincount(kinds) > 0) - 1)[kinds] * grid.size + cells[own.sensor]
-    counts, last = np.bincount(keys), np.zeros(keys.max() + 1, int)
-    whole, last[keys] = counts >= 2**grid.dim, np.arange(len(keys))
+    counts = np.bincount(keys)
+    last = np.zeros(keys.max() + 1, int)
+    whole = counts >= 2**grid.dim
+    last[keys] = np.arange(len(keys))
     means = replace(
         own.take(last[whole]),
         sensors=grid.centroids,
@@ -49,7 +52,8 @@ def resampling(old: Grid, new: Grid, taps: int) -> list[Array]:
     """For each axis, the map to the cells of another grid with the same corner and directions."""
     factors = []
     for count, wanted, ratio in zip(old.shape, new.shape, new.spacings / old.spacings):
-        line, places = Grid(np.zeros(1), np.eye(1), (count,)), (np.arange(wanted) + 0.5) * ratio
+        line = Grid(np.zeros(1), np.eye(1), (count,))
+        places = (np.arange(wanted) + 0.5) * ratio
         factors.append(line.interpolation(places[:, None], taps).toarray().astype("f4"))
     return factors
 
@@ -76,14 +80,14 @@ class Level:
         bounds: tuple[float, float],
     ) -> None:
         """``bounds``: those of the logarithms of the tensor's eigenvalues."""
-        self.observations, self.grid, self.readings, self._bounds = (
-            observations,
-            grid,
-            readings,
-            bounds,
-        )
-        known, self.map = known_values(observations), map_for(observations).bounded(*bounds)
-        self.data, self.known_sizes = joined([readings, known.as_readings()]), known.sizes
+        self.observations = observations
+        self.grid = grid
+        self.readings = readings
+        self._bounds = bounds
+        known = known_values(observations)
+        self.map = map_for(observations).bounded(*bounds)
+        self.data = joined([readings, known.as_readings()])
+        self.known_sizes = known.sizes
         self.forward = GridForward(walls, grid, self.data)
         self.inside = self.forward.fractions > 0
         self.correction, self.model_error = np.zeros((2, len(self.data)))
@@ -105,14 +109,16 @@ class Level:
 
     @cached_property
     def _finer(self) -> "Level":
-        grid, walls = self.grid.scaled(0.5), self.forward.walls
+        grid = self.grid.scaled(0.5)
+        walls = self.forward.walls
         return Level(self.observations, walls, grid, self.readings, self._bounds)
 
     def correct(self, coordinates: Array, predicted: Array, is_smooth: bool) -> Array:
         """Measure the grid's error at these coordinates, and return their new prediction."""
         if 2**self.grid.dim * self.grid.size > MOST_REFINED:
             return predicted
-        finer, plain = self._finer, predicted - self.correction
+        finer = self._finer
+        plain = predicted - self.correction
         after = finer.predict(refined(coordinates, self.grid, finer.grid, 4 if is_smooth else 1))
         self.correction = RICHARDSON * (after - plain)
         self.model_error = (LEFT_OVER * self.correction) ** 2

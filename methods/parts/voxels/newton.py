@@ -21,7 +21,9 @@ ROUGHLY = 2e-2
 
 def conjugate_gradients(times: Operator, precondition: Operator, load: Array, steps: int) -> Array:
     """The flexible form, since the products are inexact. It stops by Nash and Sofer's rule."""
-    solution, residual, decrease = np.zeros_like(load), load.copy(), 0.0
+    solution = np.zeros_like(load)
+    residual = load.copy()
+    decrease = 0.0
     direction = precondition(residual)
     for step in range(1, steps + 1):
         image = times(direction)
@@ -54,11 +56,14 @@ class Descent:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self._spreads, self._varies = self.level.map.spreads.astype("f4"), self.level.map.varies
+        self._spreads = self.level.map.spreads.astype("f4")
+        self._varies = self.level.map.varies
         self.simulated_constants = np.zeros_like(self.constants)
         self.coordinates = self._coordinates(self.prior.coefficients, self.constants)
         self.predicted = self.level.predict(self.coordinates)
-        self.determined, self.cost, self.drawn = 0.0, np.inf, 0 * self.coordinates
+        self.determined = 0.0
+        self.cost = np.inf
+        self.drawn = 0 * self.coordinates
 
     @property
     def residuals(self) -> Array:
@@ -97,10 +102,8 @@ class Descent:
         self, slope: Linearised, precisions: Array, probe: Array, steps: int
     ) -> tuple[Operator, Operator]:
         """The misfit's curvature, and a solver for its sum with the prior's."""
-        of_fields, roots = (
-            self.prior.preconditioner(probe[self._varies]),
-            np.sqrt(precisions).astype("f4"),
-        )
+        of_fields = self.prior.preconditioner(probe[self._varies])
+        roots = np.sqrt(precisions).astype("f4")
         # The data may not feel the scale at all, which a rough solve would not show.
         none = 0 * probe[self._varies]
         columns = np.array([slope.jvp(self._spread(none, own)) for own in np.diag(self._spreads)])
@@ -136,7 +139,8 @@ class Descent:
         """Further draws ``(coordinates, *cells)`` from the posterior, less its mean."""
         if not count or self.noise is None:
             return []
-        slope, precisions = self.level.linearised(self.coordinates), self.noise.precisions
+        slope = self.level.linearised(self.coordinates)
+        precisions = self.noise.precisions
         probes, loads = zip(*(self._simulation(slope, precisions, 1 + n) for n in range(count)))
         solve = self._system(slope, precisions, probes[0], steps)[1]
         return [self._change(solve(load)) for load in loads]
@@ -144,11 +148,13 @@ class Descent:
     def step(self, steps: int) -> tuple[float, bool]:
         """With at most so many products in each solve. Returns how far the field moved against
         what is unknown of it, and whether misfit still counted as noise."""
-        prior, residuals = self.prior, self.residuals
+        prior = self.prior
+        residuals = self.residuals
         noise, annealed = annealed_noise(
             self.noise or self.noise_model.rough(residuals), residuals, ANNEALING
         )
-        precisions, slope = noise.precisions * self.counted, self.level.linearised(self.coordinates)
+        precisions = noise.precisions * self.counted
+        slope = self.level.linearised(self.coordinates)
         probe, load = self._simulation(slope, precisions, 0)
         curvature, solve = self._system(slope, precisions, probe, steps)
         now = np.append(prior.coefficients, self.constants)
@@ -176,15 +182,11 @@ class Descent:
                 + vector @ self._penalty(vector)
             )
 
-        prior, start = (
-            self.prior,
-            cost(np.append(self.prior.coefficients, self.constants), self.predicted),
-        )
+        prior = self.prior
+        start = cost(np.append(self.prior.coefficients, self.constants), self.predicted)
         reach = np.quantile(np.abs(change[:, self.level.inside]).max(axis=0), 0.999)
-        length, moved = (
-            min(1.0, LONGEST_STEP / max(float(reach), 1e-30)),
-            (prior.coefficients, self.constants),
-        )
+        length = min(1.0, LONGEST_STEP / max(float(reach), 1e-30))
+        moved = (prior.coefficients, self.constants)
         reached = start
         for halvings in range(HALVINGS):
             length /= 2 if halvings else 1
@@ -194,5 +196,6 @@ class Descent:
             self.predicted = self.level.predict(self.coordinates)
             if (reached := cost(np.append(*moved), self.predicted)) <= start + 1:
                 break
-        (prior.coefficients, self.constants), self.cost = moved, reached
+        prior.coefficients, self.constants = moved
+        self.cost = reached
         return length

@@ -27,7 +27,8 @@ LARGE = 10_000
 POINT_CELLS = (6_000, 0.55, 250_000)
 """Scattered sensors get the middle number of cells each, within the other two in all."""
 ENOUGH_VOXELS = 25_000
-LEAST_CELLS, LEAST_SIDE = 3_000, 6
+LEAST_CELLS = 3_000
+LEAST_SIDE = 6
 """No coarser grid has fewer cells than these, in all and along an axis."""
 
 
@@ -73,7 +74,8 @@ def obstacle(data: Observations) -> str | None:
 
 def suits_grid(data: Observations, points_too: bool = True) -> bool:
     """Images do, unless they are 2D and their voxels would make steps of a smooth wall."""
-    readings, body = data.measurements, data.survey.body
+    readings = data.measurements
+    body = data.survey.body
     if "magnetic-field" in data.features:
         return True
     if grid := _image_grid(data):
@@ -100,7 +102,8 @@ class Plan:
 
     @cached_property
     def _finest(self) -> tuple[Grid, Readings]:
-        readings, box = self.data.measurements, self.data.domain
+        readings = self.data.measurements
+        box = self.data.domain
         if grid := _image_grid(self.data):
             return grid, readings
         least, share, most = POINT_CELLS
@@ -133,7 +136,9 @@ class Plan:
     @property
     def gigabytes(self) -> float:
         """On each rank. The figures are bytes, as measured on the families of images."""
-        data, cells, count = self.data, self.grid.size, map_for(self.data).size
+        data = self.data
+        cells = self.grid.size
+        count = map_for(self.data).size
         own = math.ceil(data.excitations / RANKS.count)
         finer = 2**data.dim * cells * (2**data.dim * cells <= MOST_REFINED)
         by_cell = 900 * (2 - fills_voxels(data, self.grid)) + 420 * count + own * (110 + 50 * count)

@@ -15,7 +15,9 @@ from ..forward.mpi import load_wheel_mpi
 class Ranks:
     """One process, until `join` is called."""
 
-    number, count, _world = 0, 1, None
+    number = 0
+    count = 1
+    _world = None
 
     def join(self) -> None:
         """Take part in the job of the MPI launcher that started this process."""
@@ -24,8 +26,10 @@ class Ranks:
             mpi: Any = importlib.import_module("mpi4py.MPI")
         except (ImportError, OSError, RuntimeError) as error:
             raise InstallationError(f"several ranks need mpi4py, which fails: {error}") from None
-        self._world, self._in_place = mpi.COMM_WORLD, mpi.IN_PLACE
-        self.number, self.count = mpi.COMM_WORLD.rank, mpi.COMM_WORLD.size
+        self._world = mpi.COMM_WORLD
+        self._in_place = mpi.IN_PLACE
+        self.number = mpi.COMM_WORLD.rank
+        self.count = mpi.COMM_WORLD.size
         with suppress(ImportError, OSError, RuntimeError):  # else it would wait for ranks that left
             importlib.import_module("petsc4py").init(comm=mpi.COMM_SELF)
         threadpool_limits(1)
@@ -34,7 +38,8 @@ class Ranks:
         """Only rank 0 goes on."""
         if self.number:
             raise SystemExit(0)
-        self.count, self._world = 1, None
+        self.count = 1
+        self._world = None
 
     def share(self, count: int) -> range:
         return range(self.number, count, self.count)

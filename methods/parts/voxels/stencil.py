@@ -18,7 +18,8 @@ from ....problems.geometry.grid import Grid
 from ....problems.tensors import Array, entry_pairs
 
 MOST_STEPS = 2000
-_MASS, _MIXED = np.array([[2, 1], [1, 2]]) / 6, np.array([[-1, -1], [1, 1]]) / 2
+_MASS = np.array([[2, 1], [1, 2]]) / 6
+_MIXED = np.array([[-1, -1], [1, 1]]) / 2
 _STIFFNESS = np.array([[1.0, -1], [-1, 1]])
 """On a unit interval, the integrals of ``u v``, of ``u' v`` and of ``u' v'``."""
 
@@ -26,7 +27,8 @@ _STIFFNESS = np.array([[1.0, -1], [-1, 1]])
 def along_axes(values: Array, factors: Sequence[Array]) -> Array:
     """Apply one matrix along each of the last axes."""
     for axis, factor in enumerate(factors[:-1], values.ndim - len(factors)):
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        before = values.shape[:axis]
+        after = values.shape[axis + 1 :]
         values = factor @ values.reshape(*before, factor.shape[1], -1)
         values = values.reshape(*before, len(factor), *after)
     return (values.reshape(-1, values.shape[-1]) @ factors[-1].T).reshape(*values.shape[:-1], -1)
@@ -34,12 +36,12 @@ def along_axes(values: Array, factors: Sequence[Array]) -> Array:
 
 class Stencil:
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.shape = grid, tuple(count + 1 for count in grid.shape)
-        corners, inverse = product_grid([np.arange(2)] * grid.dim), np.linalg.inv(grid.edges)
-        self.size, self._strides = (
-            int(np.prod(self.shape)),
-            np.asarray(np.ravel_multi_index(corners.T, self.shape)),
-        )
+        self.grid = grid
+        self.shape = tuple(count + 1 for count in grid.shape)
+        corners = product_grid([np.arange(2)] * grid.dim)
+        inverse = np.linalg.inv(grid.edges)
+        self.size = int(np.prod(self.shape))
+        self._strides = np.asarray(np.ravel_multi_index(corners.T, self.shape))
         self.slopes = ((2 * corners - 1) @ inverse).T.astype("f4") / 2 ** (grid.dim - 1)
         """``(dim, corners)``: they give the mean gradient in a cell."""
 
@@ -69,7 +71,8 @@ class Stencil:
         """``(corners, size)``"""
         around = np.empty((len(self._strides), self.size), "f4")
         for row, stride in zip(around, self._strides):
-            row[: self.size - stride], row[self.size - stride :] = nodal[stride:], 0
+            row[: self.size - stride] = nodal[stride:]
+            row[self.size - stride :] = 0
         return around
 
     def scatter(self, around: Array) -> Array:
@@ -99,11 +102,14 @@ class Equations:
         self, stencil: Stencil, volumes: Array, held: Array, metals: list[Array], transfer: Array
     ) -> None:
         """``volumes`` and ``transfer``: each node's share of the body, and of the convection."""
-        self._stencil, self._metals = stencil, metals
+        self._stencil = stencil
+        self._metals = metals
         self._free = ((volumes > 0) & ~held).astype("f4")
         self._transfer = transfer.astype("f4") if transfer.any() else None
-        self.floating, self._mean = not (held.any() or transfer.any()), volumes / volumes.sum()
-        self._values, self._vectors = [], []
+        self.floating = not (held.any() or transfer.any())
+        self._mean = volumes / volumes.sum()
+        self._values = []
+        self._vectors = []
         for axis, count in enumerate(stencil.shape):
             faces = np.moveaxis(held.reshape(stencil.shape), axis, 0)
             kept = slice(int(faces[0].all()), count - int(faces[-1].all() and count > 2))
@@ -119,11 +125,13 @@ class Equations:
     def set(self, matrix: Any, typical: Array, scales: Array) -> None:
         """``typical``: a tensor. ``scales``: at each node, one over the root of the tensor's size
         against that."""
-        inverse, grid = np.linalg.inv(self._stencil.grid.edges), self._stencil.grid
+        inverse = np.linalg.inv(self._stencil.grid.edges)
+        grid = self._stencil.grid
         along = grid.cell_volume * np.diag(inverse @ typical @ inverse.T)
         values = reduce(np.add.outer, [a * own for a, own in zip(along, self._values)])
         values.flat[0] = max(values.flat[0], 0.1 * np.partition(values, 1, None)[1])
-        self._inverse, self._matrix = (1 / values).astype("f4"), matrix
+        self._inverse = (1 / values).astype("f4")
+        self._matrix = matrix
         self._scales = scales * self._free
 
     def times(self, nodal: Array) -> Array:
@@ -145,12 +153,14 @@ class Equations:
         """Zero on the held nodes. The error is within ``tolerance`` of the solution, in energy,
         or of a whole with the given ``energy`` of which the solution is a correction."""
         residual = self._tied(self._free * (load - self.floating * load.sum() * self._mean))
-        solution, unit = np.zeros_like(residual), float(np.abs(residual).max())
+        solution = np.zeros_like(residual)
+        unit = float(np.abs(residual).max())
         if not 0 < unit < np.inf:
             return solution + unit
         residual /= unit
         direction = self._precondition(residual)
-        norm, energy = float(residual @ direction), energy / unit**2
+        norm = float(residual @ direction)
+        energy = energy / unit**2
         for _ in range(MOST_STEPS):
             image = self._tied(self.times(direction))
             if not (curvature := float(direction @ image)) > 0:
@@ -160,7 +170,8 @@ class Equations:
             if gain < tolerance**2 * energy:
                 break
             residual -= norm / curvature * image
-            step, before = self._precondition(residual), norm
+            step = self._precondition(residual)
+            before = norm
             direction *= (norm := float(residual @ step)) / before
             direction += step
         else:

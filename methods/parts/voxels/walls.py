@@ -43,7 +43,8 @@ class _Sampled:
 
 def fills_voxels(data: Observations, grid: Grid) -> bool:
     """Whether the body is exactly some of the grid's cells."""
-    body, corners = data.survey.body, np.array([data.domain.lower, data.domain.upper])
+    body = data.survey.body
+    corners = np.array([data.domain.lower, data.domain.upper])
     if isinstance(mask := getattr(body, "outline", None), Mask):
         corners = mask.grid.places(np.vstack([np.zeros(grid.dim), np.eye(grid.dim)]))
     elif not body.is_box or np.count_nonzero(np.abs(grid.edges) > 1e-6 * grid.spacings) > grid.dim:
@@ -53,7 +54,9 @@ def fills_voxels(data: Observations, grid: Grid) -> bool:
 
 def _wall(grid: Grid, inside: Array) -> tuple[Array, Array]:
     """The middles of the body's half faces or quarter faces, and their outward areas."""
-    points, areas, inverse = [], [], np.linalg.inv(grid.edges)
+    points = []
+    areas = []
+    inverse = np.linalg.inv(grid.edges)
     for axis, unit in enumerate(np.eye(grid.dim)):
         steps = np.diff(inside.astype("i1"), axis=axis, prepend=0, append=0)
         within = product_grid([np.zeros(1) if own else np.array([0.25, 0.75]) for own in unit])
@@ -67,28 +70,33 @@ class Walls:
     """They serve the grid that they were made on, and its halves and doubles."""
 
     def __init__(self, data: Observations, grid: Grid) -> None:
-        self.excitations, self._thickness = data.excitations, data.survey.body.thickness
+        self.excitations = data.excitations
+        self._thickness = data.survey.body.thickness
         self._magnets: dict[tuple[int, ...], BiotSavart] = {}
         grid = grid if fills_voxels(data, grid) else grid.scaled(0.5)
-        self.grid, self.inside = grid, data.survey.body.holds(grid.centroids).reshape(grid.shape)
+        self.grid = grid
+        self.inside = data.survey.body.holds(grid.centroids).reshape(grid.shape)
         self._mesh = mesh = data.survey.mesh(MESH_VERTICES, data.measurements.sensors[:2])
         self._points, self._areas = _wall(grid, self.inside)
-        self._facets, drives = mesh.facet_at(self._points), data.survey.drives(mesh, denoised)
+        self._facets = mesh.facet_at(self._points)
+        drives = data.survey.drives(mesh, denoised)
         self._drives: dict[int, tuple[Drive, list[_Sampled]]] = {
             k: (drives[k], [*map(self._sampled, drives[k].patches)])
             for k in RANKS.share(len(drives))
         }
 
     def _sampled(self, patch: Patch) -> _Sampled:
-        mesh, rows = self._mesh, np.flatnonzero(np.isin(self._facets, patch.facets))
-        facets, whole = self._facets[rows], mesh.areas[patch.facets]
+        mesh = self._mesh
+        rows = np.flatnonzero(np.isin(self._facets, patch.facets))
+        facets = self._facets[rows]
+        whole = mesh.areas[patch.facets]
         if not len(rows):  # it is smaller than a voxel's face
             centre = whole @ mesh.facet_centres[patch.facets] / whole.sum()
-            rows, facets = (
-                np.linalg.norm(self._points - centre, axis=1).argsort()[:1],
-                patch.facets[:1],
-            )
-        points, normals, areas = self._points[rows], mesh.normals[facets], self._areas[rows]
+            rows = np.linalg.norm(self._points - centre, axis=1).argsort()[:1]
+            facets = patch.facets[:1]
+        points = self._points[rows]
+        normals = mesh.normals[facets]
+        areas = self._areas[rows]
         # Steps have more area than the wall that they follow, but their shadows on it do not.
         sizes = np.linalg.norm(areas, axis=1)
         shadows = np.maximum((areas * normals).sum(axis=1), LEAST_FACING * sizes)
@@ -106,7 +114,8 @@ class Walls:
 
     def fractions(self, grid: Grid) -> Array:
         """``(*grid.shape)``: the share of each cell that the body fills."""
-        shares, factor = self.inside.astype("f4"), grid.spacings[0] / self.grid.spacings[0]
+        shares = self.inside.astype("f4")
+        factor = grid.spacings[0] / self.grid.spacings[0]
         for axis, count in enumerate(grid.shape):
             if factor < 1:
                 shares = shares.repeat(round(1 / factor), axis)
@@ -116,10 +125,13 @@ class Walls:
         return shares
 
     def loading(self, k: int, stencil: Stencil, fractions: Array) -> Loading:
-        (drive, patches), grid, size = self._drives[k], stencil.grid, stencil.size
+        drive, patches = self._drives[k]
+        grid = stencil.grid
+        size = stencil.size
         nodal = Loading(np.zeros(size), np.full(size, np.nan), np.zeros(size))
         if drive.source:
-            density, filled = np.zeros(grid.shape), fractions > 0
+            density = np.zeros(grid.shape)
+            filled = fractions > 0
             density[filled] = drive.source(grid.centroids[filled.ravel()]) * fractions[filled]
             each = stencil.padded(density * grid.cell_volume / 2**grid.dim)
             nodal.load += stencil.scatter(np.broadcast_to(each, (2**grid.dim, size)))

@@ -9,12 +9,14 @@ from ...parts.spectral.chebyshev import Basis
 from .findings import listed, percent
 
 LEAST_READINGS = 6
-RELATED, UNRELATED = 0.7, 0.45
+RELATED = 0.7
+UNRELATED = 0.45
 """Correlations with the prediction of the best uniform tensor: a good one, and how far below the
 others' a bad one lies."""
 UNIT_FACTOR = 6.0
 """Heterogeneity alone can make one excitation's readings a few times larger than predicted."""
-WORSE_FIT, LEAST_MISFIT = 4.0, 0.04
+WORSE_FIT = 4.0
+LEAST_MISFIT = 0.04
 """An excitation stands out if it is fitted this many times worse, and misses by this share."""
 GRADIENT_FACTOR = 1.4
 MOST_POINTS = 4000
@@ -33,7 +35,8 @@ def _regression(
 
 def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dict[int, str]:
     """By excitation: what is plainly wrong with it. ``weights`` are zero for wild values."""
-    series, found = readings.series, {}
+    series = readings.series
+    found = {}
     for rows in (np.flatnonzero(series == number) for number in range(series.max() + 1)):
         if len(rows) >= LEAST_READINGS and np.ptp(predicted[rows]) + abs(predicted[rows[0]]) > 0:
             result = _regression(
@@ -43,7 +46,8 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
                 bool(readings.is_level[rows].all()),
             )
             found.setdefault(int(readings.excitation[rows[0]]), result)
-    faults, table = {}, np.array([*found.values()])
+    faults = {}
+    table = np.array([*found.values()])
     for place, (k, (correlation, ratio)) in enumerate(found.items()):
         others = np.delete(table, place, axis=0)
         factor = ratio / np.median(others[:, 1]) if len(others) else 1.0
@@ -78,7 +82,8 @@ def against_the_fit(readings: Readings, shares: Array, spreads: Array) -> dict[i
         k: float(np.quantile(np.abs(shares[readings.excitation == k]), 0.68)) for k in numbers
     }
     faults = {}
-    table, sizes = np.array([*misfits.values()]), readings.mean_by_excitation(spreads)
+    table = np.array([*misfits.values()])
+    sizes = readings.mean_by_excitation(spreads)
     for place, (k, misfit) in enumerate(misfits.items() if len(misfits) > 2 else ()):
         others = float(np.median(np.delete(table, place)))
         is_larger = sizes[k] * misfit > WORSE_FIT / 2 * np.median(sizes[numbers] * table)
@@ -103,7 +108,9 @@ def gradients_against_potentials(data: Observations) -> list[str]:
     """Integrates the gradients, and compares the result with the potentials where both exist."""
     if not (data.measurements.uses("gradient") & data.measurements.is_usual).any():
         return []
-    basis, rng, ratios = Basis(data.domain, 5, 1.0), np.random.default_rng(0), {}
+    basis = Basis(data.domain, 5, 1.0)
+    rng = np.random.default_rng(0)
+    ratios = {}
     points = np.concatenate([data.points, data.boundary_points])
     gradients = np.concatenate([data.gradient, data.boundary_gradient]).swapaxes(0, 1)
     potentials = np.concatenate([data.potential, data.boundary_potential]).T

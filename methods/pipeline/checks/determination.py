@@ -18,7 +18,8 @@ Unseen = Callable[[Array], Array]
 """Maps points to ``(points, dim, dim)``: True where the data say nothing of an entry."""
 WEAK_DIRECTION = 0.08
 """No excitation probes a direction along which all gradients are below this share of the rest."""
-WORTH_A_NOTE, WORTH_A_WARNING = 0.02, 0.5
+WORTH_A_NOTE = 0.02
+WORTH_A_WARNING = 0.5
 
 
 def unseen_entries(data: Observations, result: Reconstruction) -> Unseen:
@@ -71,9 +72,11 @@ def _whereabouts(data: Observations, points: Array) -> str:
 
 def report_unseen(data: Observations, unseen: Unseen, findings: Findings) -> None:
     points = body_points(data)
-    flags, names = pack(unseen(points)), entry_names(data.dim)
+    flags = pack(unseen(points))
+    names = entry_names(data.dim)
     if all(zone.structure in ("isotropic", "scaled") for zone in data.regions):
-        flags, names = flags[:, :1], ["the conductivity"]
+        flags = flags[:, :1]
+        names = ["the conductivity"]
     shares = flags.mean(axis=0)
     for chosen, tell in (
         (shares > WORTH_A_WARNING, lambda text: findings.warn(f"the {text}")),

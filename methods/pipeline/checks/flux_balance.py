@@ -61,7 +61,8 @@ def assess(scaled: PointTable, units: Units, tensor: TensorField) -> Fit:
 
     misfit = spread = size = 0.0
     for k, field in enumerate(fit_potentials(data)):
-        residual, posterior = Residual(rule, tests, entries, field.basis), field.posterior
+        residual = Residual(rule, tests, entries, field.basis)
+        posterior = field.posterior
         whitening = residual.whitening()
         operator = whitening @ residual.in_potential(k, coefficients)
         misfit += np.sum((operator @ posterior.mean + whitening @ residual.load(k)) ** 2)

@@ -28,11 +28,10 @@ def describe(data: Observations, noise: float) -> str:
 
 def for_fitting(data: Observations) -> list[str]:
     """The warnings for readings that are not smoothed. What makes solving pointless is raised."""
-    readings, tensor_map = data.measurements, map_for(data)
-    known, needed = (
-        data.boundary_tensor is not None or data.known,
-        tensor_map.size // (1 + data.inclusions),
-    )
+    readings = data.measurements
+    tensor_map = map_for(data)
+    known = data.boundary_tensor is not None or data.known
+    needed = tensor_map.size // (1 + data.inclusions)
     offsets = 0
     if len(readings) < needed + data.excitations and readings.is_level.any():
         floating = np.isfinite(data.flux).all(axis=0) & bool(len(data.flux))
@@ -114,13 +113,16 @@ def _check_count(data: PointTable) -> list[str]:
 def _check_balance(data: PointTable) -> list[str]:
     points, weights = data.domain.quadrature(60 if data.dim == 2 else 16, 1)
     within = data.body.holds(points)
-    points, weights, wall = points[within], weights[within], data.body.areas
+    points = points[within]
+    weights = weights[within]
+    wall = data.body.areas
     warnings = []
     for k, (source, flux) in enumerate(zip(data.source.T, data.flux.T), 1):
         if not len(flux) or np.isnan(flux).any():
             continue
         inside = weights * interpolate(data.points, source, points)
-        total, size = inside.sum() + wall @ flux, np.abs(inside).sum() + wall @ np.abs(flux)
+        total = inside.sum() + wall @ flux
+        size = np.abs(inside).sum() + wall @ np.abs(flux)
         if abs(total) > 0.03 * size + 2 * np.linalg.norm(wall * flux):
             warnings.append(
                 f"excitation {k}: the source and the boundary flux do not balance; "

@@ -23,7 +23,8 @@ VERTICES = {2: 2500, 3: 1200}
 MOST_NEIGHBOURS = 100_000
 """Of a larger image, the middle slices tell the noise."""
 OUTLIER_SCORE = 5.0
-GROSS, SLIGHT = 0.3, 5e-3
+GROSS = 0.3
+SLIGHT = 5e-3
 """Shares of the signal. A larger residual need not stand alone; a smaller one may be the mesh's."""
 BESIDE_A_WELL = 0.015
 """Within this share of the body's size, the potential depends on details that no model has."""
@@ -36,11 +37,10 @@ def typical(values: Array) -> float:
 
 class Predictor:
     def __init__(self, data: Observations) -> None:
-        is_dear, self.data = bool({"profile", "far"} & data.features), data
-        self.forward, self.readings = (
-            Forward(data, VERTICES[data.dim] / (1 + 3 * is_dear)),
-            data.measurements,
-        )
+        is_dear = bool({"profile", "far"} & data.features)
+        self.data = data
+        self.forward = Forward(data, VERTICES[data.dim] / (1 + 3 * is_dear))
+        self.readings = data.measurements
         self.noise_model = NoiseModel(self.forward)
         self.spreads = self.noise_model.spreads[: len(self.readings)]
 
@@ -52,12 +52,17 @@ class Predictor:
 
     def predict(self, tensor: TensorField) -> Prediction:
         """Offsets and unknown boundary values are fitted to the readings."""
-        forward, values, count = self.forward, self.forward.data.value, len(self.readings)
+        forward = self.forward
+        values = self.forward.data.value
+        count = len(self.readings)
         plain = values - forward.predict(tensor(forward.points))
-        precisions, residuals, leverages = self.noise_model.prior_precisions(), plain, 0 * plain
+        precisions = self.noise_model.prior_precisions()
+        residuals = plain
+        leverages = 0 * plain
         for _ in range(3 if forward.nuisance.parts else 0):
             step = LinearStep(forward, precisions)
-            residuals, leverages = step.eliminate(plain)[1], step.leverages.clip(0, 1)
+            residuals = step.eliminate(plain)[1]
+            leverages = step.leverages.clip(0, 1)
             precisions = self.noise_model.rough(residuals).precisions
         deviations = np.sqrt(
             self.noise_model.fitted(
@@ -80,7 +85,8 @@ class Predictor:
 
     def independent_noise(self) -> tuple[float, str] | None:
         """The noise as a share of the signal, where it is known without any fit, and from what."""
-        readings, series = self.readings, self.readings.series
+        readings = self.readings
+        series = self.readings.series
         if np.isfinite(readings.deviation).mean() > 0.5:
             return float(
                 np.nanmedian(readings.deviation / self.spreads)
@@ -107,9 +113,12 @@ class GridPredictor(Predictor):
     """The same on a voxel grid."""
 
     def __init__(self, data: Observations) -> None:
-        self.data, self.readings, self.plan = data, data.measurements, Plan(data)
+        self.data = data
+        self.readings = data.measurements
+        self.plan = Plan(data)
         self.noise_model = NoiseModel(level := self.plan.level(-1))
-        self.spreads, self._level = self.noise_model.spreads[: len(self.readings)], level
+        self.spreads = self.noise_model.spreads[: len(self.readings)]
+        self._level = level
 
     @cached_property
     def levels(self) -> Levels:
@@ -122,7 +131,9 @@ class GridPredictor(Predictor):
         return replace(found, predicted=predicted, leverages=np.zeros(len(predicted)))
 
     def predict(self, tensor: TensorField) -> Prediction:
-        forward, count, noise_model = self._level.forward, len(self.readings), self.noise_model
+        forward = self._level.forward
+        count = len(self.readings)
+        noise_model = self.noise_model
         residuals = forward.data.value - forward.predict(tensor(forward.points))
         noise = noise_model.fitted(residuals, 0 * residuals, noise_model.rough(residuals))
         parts = (
@@ -140,7 +151,8 @@ class GridPredictor(Predictor):
 
 def outliers_of(data: Observations, prediction: Prediction, spreads: Array) -> Array:
     """``(readings,)``. A misfit that neighbours share, or one beside a well, is the model's."""
-    readings, scores = data.readings(), np.abs(prediction.scores)
+    readings = data.readings()
+    scores = np.abs(prediction.scores)
     sizes = np.where(
         readings.is_difference, np.minimum(np.abs(prediction.predicted), spreads), spreads
     )
@@ -148,7 +160,8 @@ def outliers_of(data: Observations, prediction: Prediction, spreads: Array) -> A
     found = (scores > OUTLIER_SCORE) & (shares > SLIGHT)
     for k in np.unique(readings.excitation[found]):
         rows = np.flatnonzero(readings.excitation == k)
-        own, points = rows[found[rows] & (shares[rows] < GROSS)], readings.points
+        own = rows[found[rows] & (shares[rows] < GROSS)]
+        points = readings.points
         if len(rows) > 100 and not readings.is_difference[rows].any():
             nearest: Any = KDTree(points[rows]).query(points[own], k=9)[1]
             signed = np.sign(prediction.scores[own])[:, None] * prediction.scores[rows][nearest]

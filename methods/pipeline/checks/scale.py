@@ -28,7 +28,8 @@ def _is_driven_by_current(excitation: Excitation) -> bool:
 def is_scale_free(data: Observations) -> bool:
     if not (experiment := data.experiment) or data.known or map_for(data).known_size:
         return False
-    setup, kinds = experiment.setup, data.measurements.kinds
+    setup = experiment.setup
+    kinds = data.measurements.kinds
     return (
         all(isinstance(kind, Current | CurrentMagnitude | MagneticField) for kind in kinds)
         and all(map(_is_driven_by_current, setup.excitations))

@@ -31,14 +31,18 @@ from ...parts.priors.smooth import SmoothPrior
 from ...parts.stages.redundancy import currents_of, with_readings
 
 VERTICES = {2: 300, 3: 300}
-MOST_READINGS, MOST_EXCITATIONS = 500, 12
+MOST_READINGS = 500
+MOST_EXCITATIONS = 12
 COARSENESS = 2e-3
 """The share of the signal by which these meshes may err."""
-AS_WELL, FAR_BETTER, SUGGESTIVE = 1.5, 0.3, 0.85
+AS_WELL = 1.5
+FAR_BETTER = 0.3
+SUGGESTIVE = 0.85
 """A slip's misfit over the field's, and two thresholds for it over that of the set-up as stated."""
 SIGNIFICANT = 25.0
 """In twice the log likelihood: what a slip must gain, which chance gives once in a million."""
-DECISIVE, FIELD_STEPS = 8.0, 7
+DECISIVE = 8.0
+FIELD_STEPS = 7
 """In log evidence: what a field must gain by a slip, after so many steps."""
 THOROUGH = 3e-3
 """The set-up as stated is fitted to the end, so that no slip wins by a better fit alone."""
@@ -87,14 +91,17 @@ class Trial:
 
     def field_evidence(self) -> float:
         inversion = self.inversion
-        inversion.levels, prior = self.levels, SmoothPrior(inversion.forward, inversion.map)
+        inversion.levels = self.levels
+        prior = SmoothPrior(inversion.forward, inversion.map)
         descents = inversion.descend(*inversion.begin(prior), FIELD_STEPS)
         return until(descents, lambda now: now.count > 2 and now.converged).step.log_evidence
 
 
 def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
-    data, forward = plain.data, plain.inversion.forward
-    readings, body = data.measurements, data.survey.body
+    data = plain.data
+    forward = plain.inversion.forward
+    readings = data.measurements
+    body = data.survey.body
 
     def trial(text: str, **changes: Array) -> Trial:
         return Trial(
@@ -116,9 +123,11 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
         return float(np.mean(pair[0] * pair[1]))
 
     coordinates = np.tile(plain.levels.coordinates, (len(forward.points), 1))
-    tensors, rows = plain.inversion.map.tensors(coordinates, forward.points), slice(len(readings))
+    tensors = plain.inversion.map.tensors(coordinates, forward.points)
+    rows = slice(len(readings))
     gaps = readings.value - forward.predict(tensors, plain.levels.nuisance)[rows]
-    potentials, flipped = forward.potentials, 2 * level * readings.is_level - readings.value
+    potentials = forward.potentials
+    flipped = 2 * level * readings.is_level - readings.value
     least = agreement(readings.value, readings.sensors) - 0.03
     if agreement(flipped, readings.sensors) > least:
         yield trial(
@@ -140,7 +149,8 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
         shifted = trial("", value=readings.value - offset * readings.is_level)
         column = 3 * np.ptp(readings.value) * readings.is_level
         yield replace(shifted, describe=with_offset, column=column)
-    places, centre = readings.sensors, data.domain.centre
+    places = readings.sensors
+    centre = data.domain.centre
     moves = {
         f"the sensors' {axis} runs the other way": places + 2 * unit * (centre - places)
         for axis, unit in zip("xyz", np.eye(data.dim))
@@ -157,7 +167,9 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
 
 
 def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Trial]:
-    data, forward, setup = plain.data, plain.inversion.forward, survey.setup
+    data = plain.data
+    forward = plain.inversion.forward
+    setup = survey.setup
     readings = data.measurements
 
     def trial(text: str, **changes: object) -> Trial:
@@ -210,7 +222,8 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
 
 
 def _sample(data: Observations, usable: Array) -> Array:
-    rng, excitation = np.random.default_rng(0), data.measurements.excitation
+    rng = np.random.default_rng(0)
+    excitation = data.measurements.excitation
     most = max(MOST_EXCITATIONS, MOST_READINGS * data.excitations // len(excitation))
     rows = np.flatnonzero(usable & np.isin(excitation, rng.permutation(data.excitations)[:most]))
     return np.sort(rng.permutation(rows)[:MOST_READINGS])
@@ -235,16 +248,15 @@ def likely_slip(
         return None
     rows = _sample(data, ~wild if wild.mean() < 0.1 else np.ones(len(wild), bool))
     few = replace(with_readings(data, readings.take(rows)), inclusions=False)
-    coarse, spreads = Forward(few, VERTICES[data.dim]), spreads_of(readings)[rows]
+    coarse = Forward(few, VERTICES[data.dim])
+    spreads = spreads_of(readings)[rows]
     # What the coarse mesh makes of the result itself shows its error.
     gaps = np.pad(prediction.predicted[rows], (0, len(coarse.data) - len(rows)))
     gaps -= coarse.predict(tensor(coarse.points))
     gaps = LinearStep(coarse, np.pad(spreads**-2.0, (0, len(gaps) - len(rows)))).eliminate(gaps)[1]
     errors = np.hypot(2 * gaps[: len(rows)], COARSENESS * spreads)
-    coarse.model_error[: len(rows)], deviations = (
-        errors**2,
-        np.hypot(prediction.deviations[rows], errors),
-    )
+    coarse.model_error[: len(rows)] = errors**2
+    deviations = np.hypot(prediction.deviations[rows], errors)
     plain = Trial(few, lambda _: "", like=coarse, tolerance=THOROUGH)
     stated = plain.misfit(deviations)
     if stated < AS_WELL and is_anisotropic and not (data.shape or data.zones):
@@ -253,11 +265,13 @@ def likely_slip(
     elif stated < AS_WELL / 2 or (stated < AS_WELL and np.isfinite(readings.deviation).all()):
         return None
     survey = cast(StatedSurvey, few.survey)
-    centre, held = data.domain.centre[None], ("potential", "convection")
+    centre = data.domain.centre[None]
+    held = ("potential", "convection")
     levels = [
         evaluate(c.value, centre, 0 * centre)[0] for c in survey.setup.conditions if c.kind in held
     ]
-    level, found = float(np.median(levels or 0)), []
+    level = float(np.median(levels or 0))
+    found = []
     for trial in (*_of_readings(plain, level), *_of_physics(plain, survey, level)):
         with suppress(InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError):
             found.append((trial.misfit(deviations), trial))

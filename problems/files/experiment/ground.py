@@ -18,7 +18,8 @@ DEPTH = 0.3
 """Under a survey on the surface, it reaches this share down."""
 STEEPEST = 3.0
 """Neighbours that lie on a steeper slope than this are in one borehole."""
-LEAST_COVER, WIDEST_GAP = 0.3, 3.5
+LEAST_COVER = 0.3
+WIDEST_GAP = 3.5
 """Electrodes surround or fill a body if they enclose this share of it, and if no gap in the ring
 around them is more than so many times their usual distance."""
 
@@ -34,10 +35,13 @@ def on_surface(places: Array) -> bool:
 def ground_below(places: Array) -> Box | Polygon | Mesh:
     """The part that is mapped. Beyond it the ground goes on as it is at its rim."""
     places, dim = np.unique(places, axis=0), places.shape[1]
-    size, heights = float(np.ptp(places, axis=0).max()), places[:, -1]
-    lower, upper = places.min(axis=0) - MARGIN * size, places.max(axis=0) + MARGIN * size
+    size = float(np.ptp(places, axis=0).max())
+    heights = places[:, -1]
+    lower = places.min(axis=0) - MARGIN * size
+    upper = places.max(axis=0) + MARGIN * size
     if is_surface := on_surface(places):
-        lower[-1], upper[-1] = heights.min() - DEPTH * size, heights.max()
+        lower[-1] = heights.min() - DEPTH * size
+        upper[-1] = heights.max()
     elif heights.max() > 0:
         raise InputError(
             f"domain.ground: over boreholes the surface is the level 0, but an electrode lies at "
@@ -61,7 +65,8 @@ def _draped(box: Box, places: Array) -> Mesh:
     mesh = even_mesh(Body(box), max(apart, (box.volume / 3000) ** (1 / 3)))
     within = mesh.vertices[:, :2].clip(places[:, :2].min(axis=0), places[:, :2].max(axis=0))
     surface = RBFInterpolator(places[:, :2], places[:, 2], kernel="linear")(within)
-    shares, vertices = (mesh.vertices[:, 2] - box.lower[2]) / box.sides[2], mesh.vertices.copy()
+    shares = (mesh.vertices[:, 2] - box.lower[2]) / box.sides[2]
+    vertices = mesh.vertices.copy()
     vertices[:, 2] = box.lower[2] + shares * (surface - box.lower[2])
     return Mesh(vertices, mesh.cells)
 
@@ -73,9 +78,11 @@ def surround_or_fill(electrodes: Array, area: float | None = None) -> bool:
     spreads = np.linalg.svd(electrodes - electrodes.mean(axis=0), compute_uv=False)
     if len(electrodes) < 3 or spreads[1] < 0.15 * spreads[0]:
         return False
-    hull, tree = ConvexHull(electrodes), kd_tree(electrodes)
+    hull = ConvexHull(electrodes)
+    tree = kd_tree(electrodes)
     start, end = electrodes[hull.simplices].swapaxes(0, 1)
     ring = (start + np.linspace(0, 1, 21)[:, None, None] * (end - start)).reshape(-1, 2)
-    gap, usual = 2 * tree.query(ring)[0].max(), np.median(tree.query(electrodes, k=2)[0][:, 1])
+    gap = 2 * tree.query(ring)[0].max()
+    usual = np.median(tree.query(electrodes, k=2)[0][:, 1])
     area = area or float(np.ptp(electrodes, axis=0).prod())
     return bool(hull.volume > LEAST_COVER * area and gap < WIDEST_GAP * usual)

@@ -71,8 +71,10 @@ def read_image(path: Path, pixel: Array, origin: Array, top: Array) -> Sheet:
     Empty margins are pixels, unless the picture reaches the body's ``top`` corner without them.
     """
     matrix = read_matrix(path)
-    counts, read = (top - origin) / pixel, np.isfinite(matrix)
-    left, bottom = read.any(axis=0).argmax(), read.any(axis=1)[::-1].argmax()
+    counts = (top - origin) / pixel
+    read = np.isfinite(matrix)
+    left = read.any(axis=0).argmax()
+    bottom = read.any(axis=1)[::-1].argmax()
     spare = np.abs(np.subtract(matrix.shape[::-1], [left, bottom]) - counts) < 0.25
     matrix = matrix[: len(matrix) - bottom * spare[1], left * spare[0] :]
     row, column = np.indices(matrix.shape).reshape(2, -1)

@@ -62,7 +62,8 @@ def _coarse_mesh(body: Body) -> Mesh:
 
 def _tensor_shape(table: TensorShapeTable, body: Body, folder: Path) -> TensorShape:
     entries = table.model_dump(include=set(entry_names(3)), exclude_none=True)
-    names, points = entry_names(body.dim), _coarse_mesh(body).centroids
+    names = entry_names(body.dim)
+    points = _coarse_mesh(body).centroids
     if sum(map(bool, (entries, table.direction, table.file))) != 1:
         raise InputError(f"shape: give one of {', '.join(names)} as formulas, direction, or file")
     if table.file:
@@ -116,7 +117,8 @@ def _zones(file: ExperimentFile, body: Body, folder: Path) -> tuple[Zone, ...]:
     if not file.zone:
         return ()
     regions = read_regions(beside(folder, file.domain.mesh)) if file.domain.mesh else {}
-    zones, mesh = [], _coarse_mesh(body)
+    zones = []
+    mesh = _coarse_mesh(body)
     for number, table in enumerate(file.zone, 1):
         where = _where(table, f"zone.{number}.where", body, regions)
         mesh = mesh if isinstance(where, Cells) else fitted_to_rim(mesh, where)
@@ -136,7 +138,8 @@ def _known_values(
     tables: Sequence[KnownTable], body: Body, unit: Callable[[Array], Array]
 ) -> KnownValues | None:
     """``unit``: the tensor at a point whose conductivity is one."""
-    names, rows = entry_names(body.dim), []
+    names = entry_names(body.dim)
+    rows = []
     for number, table in enumerate(tables, 1):
         key = f"known.{number}"
         if outside(body, np.array([point_of(table.at, body.dim, f"{key}.at")]))[0]:

@@ -104,7 +104,8 @@ def _real(values: ArrayLike) -> Any:
 def readings_from_arrays(
     setup: Setup, points: Any, potential: Any, gradient: Any, reference: Any, deviation: Any
 ) -> Readings:
-    body, shape = setup.body, (len(np.atleast_1d(points)), len(setup.excitations))
+    body = setup.body
+    shape = (len(np.atleast_1d(points)), len(setup.excitations))
     for name, array, expected in (
         ("points", points, (shape[0], body.dim)),
         ("potential", potential, shape),
@@ -149,7 +150,8 @@ def ground_places(file: ExperimentFile, folder: Path) -> Array | None:
     """Those of a table's sensors and of the wells, if the body is the ground."""
     if not file.domain.ground:
         return None
-    dim, tables = 2 if file.domain.section else 3, file.excitation or [ExcitationTable()]
+    dim = 2 if file.domain.section else 3
+    tables = file.excitation or [ExcitationTable()]
     names = {Source(k, table, file.readings).get("file") for k, table in enumerate(tables)}
     places = [read_positions(beside(folder, name), file.readings, dim) for name in names if name]
     listed = [*(file.readings.sensors or ()), *(well.at for t in tables for well in t.wells)]
@@ -161,15 +163,15 @@ def _measured(file: ExperimentFile, folder: Path, name: str | None) -> Experimen
     """With the readings of the file ``name``."""
     if name and is_survey(file, folder):
         return survey_experiment(file, folder, name)
-    body, common = body_of(file.domain, folder, ground_places(file, folder)), file.readings
+    body = body_of(file.domain, folder, ground_places(file, folder))
+    common = file.readings
     if file.readings.sensors is not None:
         raise InputError("readings.sensors: only a benchmark problem, with [tensor], takes this")
-    common, tables = (
-        common.model_copy(update={"file": name}),
-        file.excitation or [ExcitationTable()],
-    )
+    common = common.model_copy(update={"file": name})
+    tables = file.excitation or [ExcitationTable()]
     sources = [Source(k, table, common) for k, table in enumerate(tables)]
-    setup, (readings, unit) = setup_of(file, body), read_readings(sources, folder, body)
+    setup = setup_of(file, body)
+    readings, unit = read_readings(sources, folder, body)
     return Experiment(setup, readings, length_unit=unit)
 
 
@@ -188,7 +190,8 @@ def experiment_of(file: ExperimentFile, folder: Path) -> Experiment:
 
 def _identities(experiment: Experiment) -> tuple[list[Any], Array]:
     """What each reading is of, and the size of the current that drives it."""
-    readings, given = experiment.readings, experiment.setup.excitations
+    readings = experiment.readings
+    given = experiment.setup.excitations
     sizes = np.array([max((abs(well.rate) for well in e.wells), default=1) or 1 for e in given])
     drives = [
         (e.source, e.conditions, *((w.at, round(w.rate / size, 3)) for w in e.wells))
@@ -201,7 +204,8 @@ def _identities(experiment: Experiment) -> tuple[list[Any], Array]:
 
 
 def _with_baseline(now: Experiment, before: Experiment) -> Experiment:
-    (keys, sizes), earlier = _identities(now), defaultdict(list)
+    keys, sizes = _identities(now)
+    earlier = defaultdict(list)
     for key, size, value in zip(*_identities(before), before.readings.value):
         earlier[key].append(value / size)
     baseline = sizes * [np.mean(earlier[key]) if key in earlier else np.nan for key in keys]

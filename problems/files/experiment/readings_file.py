@@ -55,7 +55,8 @@ class Source:
     @property
     def files(self) -> dict[str, list[str]]:
         """Each file's name, and the quantities that are stated for it."""
-        name, found = self.get("file"), defaultdict(list)
+        name = self.get("file")
+        found = defaultdict(list)
         for quantity in (self.get("quantity") or ()) if name else ():
             found[name.replace("{quantity}", quantity)].append(quantity)
         return found or ({name: []} if name else {})
@@ -135,9 +136,11 @@ def _read_points(path: Path, sources: list[Source], body: Body) -> Readings:
 
 def _wanted(sources: list[Source], dim: int, usual: Sequence[str] = _PLAIN) -> dict[str, Wanted]:
     """Columns are filed as ``u_3`` or ``deviation_3``, whatever the file calls them."""
-    common, wanted = sources[0].common if sources else ReadingsTable(), {}
+    common = sources[0].common if sources else ReadingsTable()
+    wanted = {}
     for axis in "xyz":
-        given, needed = getattr(common, axis), axis in "xyz"[:dim]
+        given = getattr(common, axis)
+        needed = axis in "xyz"[:dim]
         names = [given] if given else USUAL_COORDINATES[axis]
         wanted[axis] = Wanted(names, f"readings.{axis}" if given or needed else "")
     named = [name for name in common.reference or () if isinstance(name, str)]
@@ -147,7 +150,8 @@ def _wanted(sources: list[Source], dim: int, usual: Sequence[str] = _PLAIN) -> d
         Wanted([common.test], "readings.test") if common.test else Wanted(["test", "excitation"])
     )
     for source in sources:
-        k, chose = source.number + 1, any(source.get(key) for key in COMPONENTS)
+        k = source.number + 1
+        chose = any(source.get(key) for key in COMPONENTS)
         stated = () if chose else source.get("quantity") or ()
         for key in (*COMPONENTS, *_DEVIATIONS):
             if isinstance(given := source.get(key), str):
@@ -225,7 +229,8 @@ def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
 def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Array, ...]]:
     """For each column in use: its rows, excitation, component, values and deviations."""
     for source, own in zip(sources, _rows_of(sources, sheet)):
-        k, count = source.number, 0
+        k = source.number
+        count = 0
         for key, component in COMPONENTS.items():
             values = sheet.columns.get(f"{key}_{k + 1}")
             if values is not None and (dim == 3 or key not in _ALONG_Z):
@@ -241,7 +246,8 @@ def _read_file(
     path: Path, sources: list[Source], contents: list[tuple[int, str]], body: Body
 ) -> tuple[Readings, str]:
     """``contents``: the excitations and the quantities that it is said to hold."""
-    common, axes = sources[0].common, "xyz"[: body.dim]
+    common = sources[0].common
+    axes = "xyz"[: body.dim]
     for name in (name for _, name in contents if name in _ALONG_Z and body.dim == 2):
         raise InputError(f"readings.quantity: the domain is 2D, so there is no {name}")
     if is_nifti(path):
@@ -256,7 +262,8 @@ def _read_file(
     used = np.isin(np.arange(len(sheet.rows)), row)
     if "test" in sheet.columns and len(sources) > 1 and not used.all():
         _log.warning("%s: %d rows are empty or belong to no excitation", path, (~used).sum())
-    points, references = sheet.stacked(axes), sheet.stacked([f"{axis}_ref" for axis in axes])
+    points = sheet.stacked(axes)
+    references = sheet.stacked([f"{axis}_ref" for axis in axes])
     if common.reference and not isinstance(common.reference[0], str):
         if len(common.reference) != body.dim:
             raise InputError(f"readings.reference: it needs {body.dim} coordinates")

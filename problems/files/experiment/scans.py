@@ -24,7 +24,8 @@ def read_mask(path: Path) -> Mask:
     from scipy.ndimage import label
 
     scan = Scan.open(path)
-    grid, values = scan.grid(2 if scan.shape[2] == 1 else 3), scan.volumes()
+    grid = scan.grid(2 if scan.shape[2] == 1 else 3)
+    values = scan.volumes()
     if values.shape[3] > 1:
         raise InputError(f"domain.mask: {path} holds {values.shape[3]} volumes, and a mask is one")
     pieces = np.asarray(label(np.nan_to_num(values).reshape(grid.shape) != 0)[0])  # pyright: ignore[reportIndexIssue]
@@ -40,7 +41,8 @@ def read_scan(
 ) -> Readings:
     """``contents``: the excitation and the quantity of each of the file's volumes."""
     scan = Scan.open(path)
-    grid, values = scan.grid(body.dim), scan.volumes()
+    grid = scan.grid(body.dim)
+    values = scan.volumes()
     if values.shape[3] != len(contents):
         expected = ", ".join(f"{name} of excitation {k + 1}" for k, name in contents)
         raise InputError(

@@ -175,7 +175,8 @@ def common_conditions(file: ExperimentFile, dim: int) -> tuple[Condition, ...]:
 
 def setup_with(file: ExperimentFile, body: Body, excitations: Sequence[Excitation]) -> Setup:
     """With the physics that the file states."""
-    thickness, leakage = file.domain.thickness, None
+    thickness = file.domain.thickness
+    leakage = None
     if file.leakage:
         is_unknown = file.leakage.transfer.strip().lower() == "unknown"
         leakage = Leakage(None if is_unknown else file.leakage.transfer, file.leakage.ambient)
@@ -185,7 +186,8 @@ def setup_with(file: ExperimentFile, body: Body, excitations: Sequence[Excitatio
 
 def setup_of(file: ExperimentFile, body: Body) -> Setup:
     """Conditions that drive the body by themselves need no ``[[excitation]]``."""
-    common, tables = common_conditions(file, body.dim), file.excitation or [ExcitationTable()]
+    common = common_conditions(file, body.dim)
+    tables = file.excitation or [ExcitationTable()]
     if file.electrodes and not (file.electrodes.at and file.electrodes.width):
         raise InputError(
             "electrodes: give their width, and list their centres as at = [[x, y], ...]"

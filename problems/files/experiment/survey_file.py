@@ -70,7 +70,8 @@ def _require_fitting(path: Path, survey: ElectrodeSurvey, file: ExperimentFile, 
 
 def _uniform_voltages(setup: Setup, readings: Readings) -> Array:
     """For a resistivity of one. On the ground it is taken as flat, as instruments take it."""
-    body, places = setup.body, readings.sensors
+    body = setup.body
+    places = readings.sensors
     if (body.dim == 2 and setup.section != "profile") or not (
         setup.section == "profile"
         or on_surface(places)
@@ -78,9 +79,11 @@ def _uniform_voltages(setup: Setup, readings: Readings) -> Array:
     ):
         mesh = fitted_mesh(setup, spacing_for(body, 2000), places)
         return simulate(setup, mesh, lambda at: np.eye(body.dim) + 0 * at[:, :, None], readings)
-    voltages, is_surface = np.zeros(len(readings)), on_surface(places)
+    voltages = np.zeros(len(readings))
+    is_surface = on_surface(places)
     for k, excitation in enumerate(setup.excitations):
-        rows, potentials = readings.excitation == k, np.zeros(len(places) + 1)
+        rows = readings.excitation == k
+        potentials = np.zeros(len(places) + 1)
         for well in excitation.wells:
             image = np.array(well.at)
             image[-1] = image[-1] if is_surface else 2 * body.bounds.upper[-1] - image[-1]
@@ -92,7 +95,9 @@ def _uniform_voltages(setup: Setup, readings: Readings) -> Array:
 
 
 def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experiment:
-    path, table, domain = beside(folder, name), file.readings, file.domain
+    path = beside(folder, name)
+    table = file.readings
+    domain = file.domain
     if file.excitation:
         raise InputError(f"excitation: {path} brings its own excitations, so leave these out")
     if table.currents is not None:
@@ -110,7 +115,8 @@ def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experime
             )
         body = body or body_of(domain, folder, survey.readings.sensors)
     _require_fitting(path, survey, file, body)
-    common, readings = common_conditions(file, body.dim), survey.readings
+    common = common_conditions(file, body.dim)
+    readings = survey.readings
     setup = setup_with(file, body, [Excitation("0", pair, common) for pair in survey.pairs])
     setup = wired(setup, file, readings.sensors.tolist())
     if survey.is_apparent:

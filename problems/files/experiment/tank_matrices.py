@@ -17,7 +17,8 @@ from .unified import ElectrodeSurvey
 
 
 def _places(file: ExperimentFile, body: Body, count: int) -> Array:
-    table, disc = file.electrodes or ElectrodesTable(), body.outline
+    table = file.electrodes or ElectrodesTable()
+    disc = body.outline
     if table.at is not None:
         if len(table.at) != count or any(len(point) != body.dim for point in table.at):
             raise InputError(
@@ -68,7 +69,8 @@ def read_matrices(path: Path, file: ExperimentFile, body: Body) -> ElectrodeSurv
         raise InputError("readings.u: name the variable that holds the voltages")
     found = named_arrays(path, {"currents": table.currents, "pattern": table.pattern, "u": table.u})
     currents, pattern = _by_electrode(found["currents"], found.get("pattern"), path)
-    shape, voltages = (currents.shape[1], pattern.shape[1]), found["u"]
+    shape = (currents.shape[1], pattern.shape[1])
+    voltages = found["u"]
     if voltages.shape not in (shape, shape[::-1], (shape[0] * shape[1],)):
         raise InputError(
             f"{path}: {table.u} has the shape {voltages.shape}, but there are {shape[1]} readings "
@@ -81,7 +83,8 @@ def read_matrices(path: Path, file: ExperimentFile, body: Body) -> ElectrodeSurv
         is_read &= (currents != 0).T @ (pattern != 0) == 0
     if not is_read.any():
         raise InputError(f"{path}: it holds no reading that can be used. Give electrodes.width")
-    places, (injection, channel) = _places(file, body, len(currents)), is_read.nonzero()
+    places = _places(file, body, len(currents))
+    injection, channel = is_read.nonzero()
     used, number = np.unique(injection, return_inverse=True)
     against = np.where((pattern < 0).any(axis=0), pattern.argmin(axis=0), NO_REFERENCE)
     ends = (

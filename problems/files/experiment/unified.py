@@ -68,7 +68,9 @@ def _block(
     path: Path, lines: Iterator[tuple[int, str]], what: str, known: dict[str, str], usual: str
 ) -> tuple[Sheet, dict[str, str]]:
     """A count, a comment that names the columns, and that many rows. Then each column's unit."""
-    count, comments, rows = None, [], []
+    count = None
+    comments = []
+    rows = []
     for number, line in lines:
         content, _, comment = line.partition("#")
         if cells := content.split():
@@ -116,8 +118,10 @@ def _values(
     divisors = {
         name: np.where(given.get(name, one) == 0, np.nan, given.get(name, one)) for name in "1ik"
     }
-    value, is_apparent = given[found[0][0]] / divisors[found[0][1]], found[0] == ways[-1]
-    unit, error = units.get("err", ""), given.get("err", np.nan * one)
+    value = given[found[0][0]] / divisors[found[0][1]]
+    is_apparent = found[0] == ways[-1]
+    unit = units.get("err", "")
+    error = given.get("err", np.nan * one)
     if unit in ("", "%"):
         return value, error * np.abs(value), is_apparent
     by = {"ohm": "1", "v": "i", "mv": "i", "ohmm": "1" if is_apparent else "k"}.get(unit)

@@ -20,7 +20,8 @@ from .readings_file import beside
 
 def _images(readings: Readings) -> dict[tuple[int, str], Array]:
     """By excitation and quantity: the value at each sensor."""
-    images, series = {}, readings.excitation * len(COMPONENTS) + readings.component - POTENTIAL
+    images = {}
+    series = readings.excitation * len(COMPONENTS) + readings.component - POTENTIAL
     for number in np.flatnonzero(np.bincount(series)).tolist():
         k, kind = divmod(number, len(COMPONENTS))
         image = images[k, list(COMPONENTS)[kind]] = np.full(len(readings.sensors), np.nan)
@@ -31,12 +32,11 @@ def _images(readings: Readings) -> dict[tuple[int, str], Array]:
 def _write_scans(data: Observations, path: Path) -> dict[str, Any]:
     """The images, and any shape as a diffusion tensor. Returns the keys that name them."""
     readings: Any = data.measurements
-    grid, images = (
-        Grid.covering(data.domain, readings.sensors[0], readings.voxel),
-        _images(readings),
-    )
+    grid = Grid.covering(data.domain, readings.sensors[0], readings.voxel)
+    images = _images(readings)
     cells = np.ravel_multi_index(grid.indices(readings.sensors).astype(int).T, grid.shape)
-    frame, name = Scan.on(grid), path.stem + "-{quantity}_{k}.nii.gz"
+    frame = Scan.on(grid)
+    name = path.stem + "-{quantity}_{k}.nii.gz"
     for (k, quantity), image in images.items():
         whole = np.full(grid.size, np.nan)
         whole[cells] = image
@@ -54,7 +54,9 @@ def _write_scans(data: Observations, path: Path) -> dict[str, Any]:
 
 def write_experiment(problem: ExperimentProblem, data: Observations, path: Path) -> Path:
     """Returns the table of readings, which lies beside the experiment file."""
-    readings, axes, table = data.measurements, "xyz"[: data.dim], path.with_suffix(".csv")
+    readings = data.measurements
+    axes = "xyz"[: data.dim]
+    table = path.with_suffix(".csv")
     columns = {}
     stated: dict[str, Any] = {"readings": {"file": table.name}}
     if readings.voxel is not None and data.dim == 3:

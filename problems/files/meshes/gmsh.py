@@ -31,11 +31,13 @@ class _Section:
 
     def __init__(self, content: bytes, name: bytes, is_binary: bool) -> None:
         found = re.search(rb"\$%s\r?\n(.*?)\$End%s" % (name, name), content, re.DOTALL)
-        self.body, self._place = found[1] if found else b"", 0
+        self.body = found[1] if found else b""
+        self._place = 0
         self._numbers = None if is_binary else np.array(self.body.split(), dtype=float)
 
     def take(self, kind: str, count: int = 1) -> Array:
-        count, start = int(count), self._place
+        count = int(count)
+        start = self._place
         if self._numbers is None:
             self._place += count * np.dtype(kind).itemsize
             values = np.frombuffer(self.body[start : self._place], kind)
@@ -64,16 +66,21 @@ def read_gmsh_4(path: Path) -> tuple[Array, list[Block]]:
     listed = _Section(content, b"PhysicalNames", is_binary=True).body.decode(errors="replace")
     names = {(int(d), int(t)): name for d, t, name in re.findall(r'(\d) (\d+) "(.*)"', listed)}
     tags = _physical_tags(_Section(content, b"Entities", is_binary))
-    nodes, numbers, points = _Section(content, b"Nodes", is_binary), [], []
+    nodes = _Section(content, b"Nodes", is_binary)
+    numbers = []
+    points = []
     for _ in range(nodes.take("i8", 4)[0]):
-        (dim, _, is_parametric), count = nodes.take("i4", 3), nodes.take("i8")[0]
+        dim, _, is_parametric = nodes.take("i4", 3)
+        count = nodes.take("i8")[0]
         width = 3 + int(dim * is_parametric)
         numbers.append(nodes.take("i8", count))
         points.append(nodes.take("f8", count * width).reshape(-1, width)[:, :3])
     order = np.argsort(number := np.concatenate(numbers))
-    elements, blocks = _Section(content, b"Elements", is_binary), []
+    elements = _Section(content, b"Elements", is_binary)
+    blocks = []
     for _ in range(elements.take("i8", 4)[0]):
-        (dim, entity, code), count = elements.take("i4", 3).tolist(), elements.take("i8")[0]
+        dim, entity, code = elements.take("i4", 3).tolist()
+        count = elements.take("i8")[0]
         if code not in _KINDS:
             raise ValueError(f"cells of Gmsh's type {code} are not read")
         kind, size = _KINDS[code]

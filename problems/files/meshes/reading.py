@@ -40,7 +40,8 @@ def _from_meshio(found: Any) -> tuple[Array, list[Block]]:
 
 def _from_xdmf(path: Path) -> tuple[Array, list[Block]]:
     """DOLFINx writes the mesh, each set of tags and each function as a grid of its own."""
-    root, blocks = ElementTree.parse(path).getroot(), []
+    root = ElementTree.parse(path).getroot()
+    blocks = []
     for grid in root.iter("Grid"):
         for topology in (item for item in grid.findall("Topology") if len(item)):
             kind = topology.get("TopologyType") or topology.get("Type", "")

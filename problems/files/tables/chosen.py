@@ -72,14 +72,17 @@ class ChosenNames:
         self.header = [str(cell).strip(' \t"') for cell in header if normalised(cell)]
         if len(header) > MAX_COLUMNS:
             raise InputError(f"{source}: more than {MAX_COLUMNS} columns")
-        places, tables, self.found = {}, _indexed(header), {}
+        places = {}
+        tables = _indexed(header)
+        self.found = {}
         for column, wanted in self.wanted.items():
             found = next(filter(None, (_matches(name, tables) for name in wanted.names)), [])
             if len(found) > 1:
                 twins = " and ".join(f"'{header[place]}'" for place in found[:2])
                 raise InputError(f"{source}: '{wanted.names[0]}' could mean both {twins}")
             if found:
-                places[column], self.found[column] = found[0], str(header[found[0]]).strip()
+                places[column] = found[0]
+                self.found[column] = str(header[found[0]]).strip()
             elif wanted.key:
                 raise self.missing(source, wanted)
         if len(units := {unit_of(self.found.get(axis)) or "" for axis in "xyz"} - {""}) > 1:

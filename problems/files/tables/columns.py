@@ -127,7 +127,8 @@ def _meant(name: str) -> str | None:
         return squeezed
     if match := re.fullmatch(r"([xn])([123])", squeezed):
         return match[1].strip("x") + "xyz"[int(match[2]) - 1]
-    stem, number = re.sub(r"\d+$", "", squeezed), re.sub(r"^.*\D", "", "_" + squeezed)
+    stem = re.sub(r"\d+$", "", squeezed)
+    number = re.sub(r"^.*\D", "", "_" + squeezed)
     if stem in ("ux", "uy", "uz"):
         stem = f"dud{stem[1]}"
     elif len(stem) >= 3:
@@ -146,9 +147,11 @@ def _interpret(
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{source}: more than {MAX_COLUMNS} columns")
     places: dict[str, int] = {}
-    ignored, units = [], set()
+    ignored = []
+    units = set()
     for place, cell in enumerate(header):
-        name, where = bare(cell), f"{source}, column {place + 1} ('{str(cell).strip()}')"
+        name = bare(cell)
+        where = f"{source}, column {place + 1} ('{str(cell).strip()}')"
         if _KNOWN.fullmatch(name):
             if places.setdefault(name, place) != place:
                 raise InputError(f"{where}: column {places[name] + 1} has the same name")

@@ -71,7 +71,11 @@ def _rows(
     path: Path, lines: Iterable[str], first: int, delimiter: str, header: list[str], labelled: bool
 ) -> Iterator[tuple[int, list[str]]]:
     """``labelled``: whether the first column holds no reading, so that #1 may be a label."""
-    width, number, ended, full, longest = len(header), first - 1, True, True, 0
+    width = len(header)
+    number = first - 1
+    ended = True
+    full = True
+    longest = 0
     marks: dict[bool, int] = {}
 
     def is_labelled_row(line: str) -> bool:
@@ -93,7 +97,8 @@ def _rows(
     def content() -> Iterator[str]:
         nonlocal number, ended
         for line in lines:
-            number, ended = number + 1, line.endswith("\n")
+            number = number + 1
+            ended = line.endswith("\n")
             is_comment = line.lstrip(' "').startswith(_COMMENT)
             if is_labelled_row(line) or not is_comment or _SPREADSHEET_ERROR.match(line):
                 yield line

@@ -103,8 +103,11 @@ def sheet_from_rows(
     # Several names may mean one column, which is then converted once.
     first = {(place, name in text_columns): name for name, place in reversed(places.items())}
     twins = {name: first[place, name in text_columns] for name, place in places.items()}
-    distinct, names = {name: places[name] for name in twins.values()}, dict(names or {})
-    converter, numbers, remaining = _Converter(source), [], iter(rows)
+    distinct = {name: places[name] for name in twins.values()}
+    names = dict(names or {})
+    converter = _Converter(source)
+    numbers = []
+    remaining = iter(rows)
     parts: dict[str, list[Array]] = {name: [] for name in distinct}
     labels: dict[str, dict[str, int]] = {name: {} for name in text_columns if name in places}
     while chunk := list(islice(remaining, ROWS_PER_CHUNK)):

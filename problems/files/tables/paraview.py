@@ -8,7 +8,8 @@ import numpy as np
 from ...support.errors import InputError
 from ...tensors import Array
 
-MASK, TIMES = "vtkValidPointMask", ("Time", "TimeStep")
+MASK = "vtkValidPointMask"
+TIMES = ("Time", "TimeStep")
 _PLACES = {*"xyz", *(f"Points{mark}{axis}" for mark in ":_" for axis in range(3))}
 
 

@@ -117,7 +117,8 @@ def _listed_times(path: Path, grid: ElementTree.Element) -> dict[ElementTree.Ele
 
 
 def data_item(path: Path, item: ElementTree.Element) -> Array:
-    shape, text = [int(n) for n in item.get("Dimensions", "-1").split()], (item.text or "").strip()
+    shape = [int(n) for n in item.get("Dimensions", "-1").split()]
+    text = (item.text or "").strip()
     require_size(path, shape[0], int(np.prod(shape[1:])))
     if item.get("Format", "XML") == "XML":
         return np.array(text.split(), dtype=float).reshape(shape)

@@ -81,7 +81,8 @@ def _require_plain_cells(path: Path, sheet: Any, header: int, columns: set[int])
         for _, element in iterparse(source):
             tag = element.tag.rpartition("}")[2]
             if tag == "c" and element.find("{*}f") is not None:
-                cell, value = element.get("r", "A1048576"), element.findtext("{*}v")
+                cell = element.get("r", "A1048576")
+                value = element.findtext("{*}v")
                 row, column = coordinate_to_tuple(cell)
                 empty = not value and element.get("t") != "str"
                 used = row == header or (row > header and column in columns)

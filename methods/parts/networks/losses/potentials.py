@@ -29,7 +29,8 @@ class Potentials:
     def interior(self, group: slice, whole_gradients: bool) -> list[Columns]:
         """Where gradients were measured, and where not. Both have the source."""
         data = self.prepared.data
-        gradient, source = data.gradient[:, group], data.source[:, group]
+        gradient = data.gradient[:, group]
+        source = data.source[:, group]
         if whole_gradients:
             gradient = np.where(np.isfinite(gradient).all(axis=2, keepdims=True), gradient, np.nan)
         seen = terms.known(gradient)

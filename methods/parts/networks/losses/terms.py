@@ -58,7 +58,8 @@ class TensorForm:
     positive, and can span decades."""
 
     def __call__(self, raw: Output) -> Output:
-        value, slopes = raw.value, raw.slopes
+        value = raw.value
+        slopes = raw.slopes
         if self.structure != "full":
             projector = _projector(value, self.dim, self.structure)
             value = projector @ value

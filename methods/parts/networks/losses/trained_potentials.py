@@ -42,7 +42,8 @@ SOURCES_AT_AN_ELECTRODE = 60
 POINTS_AT_A_SOURCE = 200
 WEIGHT_DECAY = 3e-6
 """Few readings leave much of the tensor to the prior. Set by trial on one aquifer and one sheet."""
-CURRENT_WEIGHT, IMAGE_DECAY = 5.0, 3e-7
+CURRENT_WEIGHT = 5.0
+IMAGE_DECAY = 3e-7
 """The weight of readings of the current, and the weight decay for an image of them. Both were set
 by trial on instance 0 of the 2D families of images."""
 MANY_SENSORS = 1000
@@ -56,9 +57,12 @@ def potentials_for(data: Observations, options: DataOptions) -> Potentials:
     if can_smooth(data):
         return Potentials(prepare(data.table, options))
     data = coarsened(data)
-    start, readings = UniformStart(data, COARSE_VERTICES), data.measurements
-    spreads, length = readings.mean_by_excitation(spreads_of(readings)), data.domain.sides.max()
-    slopes, decay = SWINGS * spreads / length, WEIGHT_DECAY
+    start = UniformStart(data, COARSE_VERTICES)
+    readings = data.measurements
+    spreads = readings.mean_by_excitation(spreads_of(readings))
+    length = data.domain.sides.max()
+    slopes = SWINGS * spreads / length
+    decay = WEIGHT_DECAY
     if "currents" in data.features:
         gradients = start.gradients(readings.sensors[:: len(readings.sensors) // 500 + 1])
         slopes = np.quantile(np.linalg.norm(gradients, axis=2), 0.68, axis=1)
@@ -83,7 +87,8 @@ class TrainedPotentials(Potentials):
 
     def _sources(self, k: int) -> Iterator[tuple[Array, float, float]]:
         """The places ``(points, dim)``, the total rate and the core of each well and electrode."""
-        data, units = self.prepared.data, self.prepared.units
+        data = self.prepared.data
+        units = self.prepared.units
         unit = (
             self.survey.body.thickness
             * units.conductivity
@@ -132,8 +137,11 @@ class TrainedPotentials(Potentials):
     def interior(self, group: slice, whole_gradients: bool) -> list[Columns]:
         """The sample points, and more around each source, spread evenly over the scales."""
         k = group.start
-        data, units, rng = self.prepared.data, self.prepared.units, np.random.default_rng(k)
-        points, source = [data.points], [data.source[:, k]]
+        data = self.prepared.data
+        units = self.prepared.units
+        rng = np.random.default_rng(k)
+        points = [data.points]
+        source = [data.source[:, k]]
         for places, *_ in self._sources(k):
             directions = rng.standard_normal((POINTS_AT_A_SOURCE, data.dim))
             radii = CORE / 3 * (6 * NEAR_FIELD / CORE) ** rng.random((POINTS_AT_A_SOURCE, 1))
@@ -143,12 +151,14 @@ class TrainedPotentials(Potentials):
             )
             points.append(near[self.survey.body.holds(units.origin + units.length * near)])
             source.append(interpolate(data.points, source[0], points[-1]))
-        measure, sources = data.domain.volume / len(data.points), np.concatenate(source)[:, None]
+        measure = data.domain.volume / len(data.points)
+        sources = np.concatenate(source)[:, None]
         return [self._columns(k, np.concatenate(points), measure, source=sources)]
 
     def boundary_flux(self, group: slice) -> Array:
         """Each electrode's current with its sources' rounded profile, as no network fits a step."""
-        data, k = self.prepared.data, group.start
+        data = self.prepared.data
+        k = group.start
         flux = data.flux[:, k].copy()
         for places, _, core in self._sources(k):
             if not core:
@@ -163,15 +173,19 @@ class TrainedPotentials(Potentials):
         return flux[:, None]
 
     def boundary(self, group: slice, **arrays: Array) -> Columns:
-        data, rows = self.prepared.data, terms.known(*arrays.values())
+        data = self.prepared.data
+        rows = terms.known(*arrays.values())
         given = {name: array[rows] for name, array in {"normals": data.normals, **arrays}.items()}
         return self._columns(
             group.start, data.boundary_points[rows], 2 * data.dim / len(rows), **given
         )
 
     def of_currents(self, group: slice, flux: Flux, order: int | None) -> list[Term]:
-        readings, units, k = self.start.forward.readings, self.prepared.units, group.start
-        own, found = readings.take(readings.excitation == k), {}
+        readings = self.start.forward.readings
+        units = self.prepared.units
+        k = group.start
+        own = readings.take(readings.excitation == k)
+        found = {}
         sensors, place = np.unique(own.sensor, return_inverse=True)
         kinds = {
             f"reading_{i}": kind
@@ -235,11 +249,13 @@ class TrainedPotentials(Potentials):
         return state.value[:1] + (1 + state.value[1]) * at["peak"]
 
     def gradient(self, state: Output, at: Columns) -> Tensor:
-        (v, w), factor = state.slopes[:2], 1 + state.value[1]
+        v, w = state.slopes[:2]
+        factor = 1 + state.value[1]
         return (v + factor * at["peak_slopes"] + w * at["peak"])[None]
 
     def hessian(self, state: Output, at: Columns) -> Tensor:
-        (v, w), mixed = state.curvature[:2], state.slopes[1][:, None] * at["peak_slopes"]
+        v, w = state.curvature[:2]
+        mixed = state.slopes[1][:, None] * at["peak_slopes"]
         own = v + (1 + state.value[1]) * at["peak_curvature"] + w * at["peak"]
         return (terms.symmetric(own) + mixed + mixed.transpose(0, 1))[None]
 

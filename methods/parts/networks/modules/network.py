@@ -44,7 +44,8 @@ def _differentiated(function: Derivatives) -> Derivatives:
     def derivatives(points: Tensor) -> tuple[Tensor, list[Tensor]]:
         found: Any = vjp(function, points, has_aux=True)
         values, pull_back, lower = found
-        parts, dim = values.shape[1], points.shape[1]
+        parts = values.shape[1]
+        dim = points.shape[1]
         if parts <= dim:
             rows = [pull_back(unit.expand_as(values))[0] for unit in _identity(values, parts)]
             slopes = torch.stack(rows, dim=1)

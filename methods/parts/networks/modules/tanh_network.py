@@ -86,7 +86,8 @@ class TanhNetwork(Network):
 
     def _activate(self, sums: Tensor, slope: Tensor) -> Tensor:
         """``slope``: channel 0 of ``sums``, which is overwritten."""
-        jet, first = torch.empty_like(sums), 1 + self.dim
+        jet = torch.empty_like(sums)
+        first = 1 + self.dim
         value = tanh(slope, out=jet[:, 0])
         torch.addcmul(value.new_ones(()), value, value, value=-1, out=slope)
         torch.mul(sums[:, 1:], slope[:, None], out=jet[:, 1:])
@@ -98,8 +99,10 @@ class TanhNetwork(Network):
 
     def _deactivate(self, adjoint: Tensor, sums: Tensor, jet: Tensor) -> None:
         """The adjoint of `_activate`, in place, for as many channels as ``adjoint`` has."""
-        count, first = adjoint.shape[1], 1 + self.dim
-        value, slope = jet[:, 0], sums[:, 0]
+        count = adjoint.shape[1]
+        first = 1 + self.dim
+        value = jet[:, 0]
+        slope = sums[:, 0]
         if count > 1:
             along = adjoint[:, 1] * sums[:, 1]
             for channel in range(2, count):

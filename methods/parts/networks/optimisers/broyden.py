@@ -113,5 +113,6 @@ def _wolfe_length(
 
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         found = line_search(value, derivative, np.zeros(1), np.ones(1), np.array([slope]), loss)
-    length, end_slope = found[0], found[5]
+    length = found[0]
+    end_slope = found[5]
     return None if end_slope is None else float(length)

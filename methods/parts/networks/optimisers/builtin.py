@@ -16,7 +16,8 @@ from .levenberg_marquardt import LevenbergMarquardt
 ITERATIONS = 25
 """A step of a quasi-Newton method has so many iterations."""
 ADAM_RATE = 3e-3
-SOAP_MOMENTUM, SOAP_MEMORY = 0.9, 0.95
+SOAP_MOMENTUM = 0.9
+SOAP_MEMORY = 0.95
 RATE_AT = "rate_at"
 """Under this key a group of parameters may hold its learning rate as a function of the step."""
 

@@ -21,7 +21,8 @@ class DualLinearisation:
         chunks = list(objective.chunks(weights, for_gradient=False))
         self.residuals = [[part.detach() for part in chunk.residuals] for chunk in chunks]
         self._weights = weights
-        found, count = defaultdict(list), 0
+        found = defaultdict(list)
+        count = 0
         for rows in (rows for chunk in chunks for rows in rows_of(chunk)):
             place = slice(count, count := count + rows.jacobian.shape[1])
             for span, part in rows.split(rows.jacobian):

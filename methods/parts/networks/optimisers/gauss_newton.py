@@ -31,7 +31,8 @@ class Linearisation:
 
     def __init__(self, objective: Objective, weights: Tensor) -> None:
         tensor, *states = objective.networks
-        self._weights, self._shared = weights, tensor.size
+        self._weights = weights
+        self._shared = tensor.size
         self._chunks = list(objective.chunks(weights))
         self.residuals = [[part.detach() for part in chunk.residuals] for chunk in self._chunks]
         # For each state network: the matrix over the tensor's weights, then its own.
@@ -68,8 +69,10 @@ class Linearisation:
         States are coupled only through the tensor, so each is eliminated on its own and the cost
         grows linearly with the number of excitations.
         """
-        shared, blocks = self._shared, self._blocks
-        states, schur = [], blocks[0].new_zeros(shared, shared)
+        shared = self._shared
+        blocks = self._blocks
+        states = []
+        schur = blocks[0].new_zeros(shared, shared)
         for block in blocks:
             if (lower := cholesky(block[shared:, shared:], shift)) is None:
                 return None

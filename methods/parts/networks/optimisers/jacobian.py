@@ -42,7 +42,8 @@ def _outputs_in_use(adjoint: Tensor) -> list[int]:
 def _rows(chunk: Chunk, residual: Tensor, component: int) -> Rows:
     seed = torch.zeros_like(residual)
     seed[component] = 1
-    parts, ranges = [], []
+    parts = []
+    ranges = []
     for use, adjoint in chunk.adjoints([residual], [seed]):
         if outputs := _outputs_in_use(adjoint):
             own = use.network.weight_ranges(outputs)

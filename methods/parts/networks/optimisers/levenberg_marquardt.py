@@ -20,9 +20,11 @@ CORRECTIONS = 4
 """The most chord corrections in a step."""
 ATTEMPTS = 12
 """A step raises the damping fourfold this many times before it gives up."""
-GOOD_GAIN, FAIR_GAIN = 0.8, 0.6
+GOOD_GAIN = 0.8
+FAIR_GAIN = 0.6
 """Shares of the promised decrease. The damping falls fast above one, and rises below the other."""
-FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-16
+FIRST_DAMPING = 1e-2
+LEAST_DAMPING = 1e-16
 
 
 def _linearise(objective: Objective, weights: Tensor) -> Linearisation | DualLinearisation:

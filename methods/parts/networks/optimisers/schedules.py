@@ -15,7 +15,8 @@ SETTLED = 0.75
 """The loss has settled if the second half of the steps leaves more than this share of it."""
 TRAINED = 0.1
 """But the first half must have left less than this share, or the training has not yet begun."""
-REDRAW_STEPS, DRAWN_BATCHES = 250, 25
+REDRAW_STEPS = 250
+DRAWN_BATCHES = 25
 """After the first number of steps, the second number of mini-batches is drawn, and used in turn."""
 
 

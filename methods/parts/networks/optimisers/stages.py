@@ -26,7 +26,10 @@ JUMP_MISFIT = 2e-2
 """Features that leave a greater misfit overcome the edge prior, which may then start at once."""
 EDGE_PARTICIPATION = 0.5
 """A tensor whose slopes occupy less than this share of the domain is taken to have edges."""
-GENTLE_EDGE_SLOPE, JUMP_EDGE_OFFSET, JUMP_EDGE_SLOPE, MOST_EDGE_WEIGHT = 5, 6e-4, 0.3, 5e-3
+GENTLE_EDGE_SLOPE = 5
+JUMP_EDGE_OFFSET = 6e-4
+JUMP_EDGE_SLOPE = 0.3
+MOST_EDGE_WEIGHT = 5e-3
 """The edge prior's weight is the least of two lines in the misfit and a cap; see `edge_weight`."""
 LEAST_EDGE_WEIGHT = 1e-5
 """Below this weight the edge prior changes nothing, and its points are saved."""
@@ -43,7 +46,8 @@ class Stages:
         self.misfits.append(misfit)
         edges_may_start = step >= STEPS_BEFORE_EDGES or (step > 0 and misfit > JUMP_MISFIT)
         if edges_may_start and participation_ratio < EDGE_PARTICIPATION and not self.has_edges:
-            self.has_edges, self.misfits = True, [misfit]
+            self.has_edges = True
+            self.misfits = [misfit]
 
     @property
     def steps(self) -> int:
@@ -67,7 +71,8 @@ class Stages:
     def edge_weight(self) -> float:
         """The weight rises steeply with the small misfit of gentle edges, and slowly with jumps."""
         misfit = self.misfits[-1]
-        gentle, jumps = GENTLE_EDGE_SLOPE * misfit, JUMP_EDGE_OFFSET + JUMP_EDGE_SLOPE * misfit
+        gentle = GENTLE_EDGE_SLOPE * misfit
+        jumps = JUMP_EDGE_OFFSET + JUMP_EDGE_SLOPE * misfit
         return min(gentle, jumps, MOST_EDGE_WEIGHT) if self.has_edges else 0.0
 
     def points(self, step: int) -> dict[str, int]:

@@ -21,7 +21,8 @@ PADDING = 0.02
 SHELLS = 60
 LONGEST_STEP = 2.0
 """The most that one step changes the logarithm of a mode's variance, about."""
-POOLED, ANCHOR = 12.0, 6.0
+POOLED = 12.0
+ANCHOR = 6.0
 """A weight is learnt from a region with so many directions determined, against so many of prior."""
 MOST_VARIANCE = 300.0
 SMOOTHNESS = (0.5, 8.0)
@@ -43,10 +44,13 @@ class MaternPrior(GridPrior):
         super().__init__(tensor_map, sides, seed)
         self._centre, self._spread = np.array(list(HYPERPRIOR.values())[:5]).T.copy()
         if weight is not None:
-            self._centre[:2], self._spread[:2] = -np.log(weight) / 2, 1e-3
+            self._centre[:2] = -np.log(weight) / 2
+            self._spread[:2] = 1e-3
         if length is not None:
-            self._centre[[2, 4]], self._spread[[2, 4]] = (np.log(length / sides.max()), 0), 1e-3
-        self.theta, self.weights = self._centre.copy(), np.ones([1] * len(sides), "f4")
+            self._centre[[2, 4]] = (np.log(length / sides.max()), 0)
+            self._spread[[2, 4]] = 1e-3
+        self.theta = self._centre.copy()
+        self.weights = np.ones([1] * len(sides), "f4")
         self.coefficients = self.simulated = np.zeros(
             (len(self.is_size), *self.weights.shape), "f4"
         )
@@ -55,15 +59,11 @@ class MaternPrior(GridPrior):
         from scipy.ndimage import zoom
 
         self._cosines = cosines = Cosines(grid, self.sides, PADDING)
-        self._spacings, self._squares = (
-            grid.spacings,
-            reduce(np.add.outer, [k**2 for k in cosines.waves]),
-        )
+        self._spacings = grid.spacings
+        self._squares = reduce(np.add.outer, [k**2 for k in cosines.waves])
         added = [(0, 0), *((0, new - old) for new, old in zip(cosines.shape, self.weights.shape))]
-        self.coefficients, self.simulated = (
-            np.pad(self.coefficients, added),
-            np.pad(self.simulated, added),
-        )
+        self.coefficients = np.pad(self.coefficients, added)
+        self.simulated = np.pad(self.simulated, added)
         factors = np.divide(cosines.shape, self.weights.shape)
         self.weights = np.exp(
             zoom(np.log(self.weights), factors, order=1, mode="nearest", grid_mode=True)
@@ -76,7 +76,8 @@ class MaternPrior(GridPrior):
 
     def _log_spectrum(self, theta: Array, squares: Array, is_size: bool) -> Array:
         """The variances of cosines whose mean square is one."""
-        dim, nu = len(self.sides), np.exp(theta[3])
+        dim = len(self.sides)
+        nu = np.exp(theta[3])
         reach = np.exp(2 * (theta[2] + (not is_size) * theta[4])) * self.sides.max() ** 2 / (2 * nu)
         peak = dim / 2 * np.log(4 * np.pi * reach) + gammaln(nu + dim / 2) - gammaln(nu)
         level = 2 * theta[int(not is_size)] + peak - np.log(self._cosines.volume)
@@ -119,9 +120,11 @@ class MaternPrior(GridPrior):
 
     def adapt(self, probe: Array) -> float:
         """MacKay's update, under which a penalty tends to the number of directions determined."""
-        cosines, both = self._cosines, (self.coefficients, self.simulated - self._draw)
+        cosines = self._cosines
+        both = (self.coefficients, self.simulated - self._draw)
         penalties, determined = (own * self.precision_times(own) for own in both)
-        before, total = self._gains, float(determined.sum())
+        before = self._gains
+        total = float(determined.sum())
         fitted, simulated = ((cosines.values(own, True) ** 2).sum(axis=0) for own in both)
         self._adapt_weights(fitted, simulated, total)
         self._adapt_spectrum(penalties, determined)
@@ -133,7 +136,8 @@ class MaternPrior(GridPrior):
         return total
 
     def _adapt_weights(self, fitted: Array, simulated: Array, determined: float) -> None:
-        dim, pooled = fitted.ndim, POOLED * fitted.size / max(determined, 1.0)
+        dim = fitted.ndim
+        pooled = POOLED * fitted.size / max(determined, 1.0)
         widths = (pooled * self._spacings.prod()) ** (1 / dim) / (2 * np.pi**0.5) / self._spacings
         sums = pooled * smoothed(np.stack([fitted, self.weights * simulated]), widths) + ANCHOR
         wanted = (sums[1] / sums[0]).clip(1 / MOST_VARIANCE, None)
@@ -142,7 +146,8 @@ class MaternPrior(GridPrior):
     def _adapt_spectrum(self, penalties: Array, determined: Array) -> None:
         counts = np.bincount(self._shell)
         squares = (np.bincount(self._shell, self._squares.ravel()) / counts.clip(1))[counts > 0]
-        kinds, start = sorted(set(self.is_size.tolist())), self.theta
+        kinds = sorted(set(self.is_size.tolist()))
+        start = self.theta
         spent, due = (
             np.array(
                 [
@@ -162,7 +167,8 @@ class MaternPrior(GridPrior):
             pull = np.sum(((theta - self._centre) / self._spread) ** 2)
             return float(np.sum(spent * np.exp(-steps) + due * steps) + pull)
 
-        present, bounds = spectrum(start), np.add.outer(start, [-0.5, 0.5])
+        present = spectrum(start)
+        bounds = np.add.outer(start, [-0.5, 0.5])
         bounds[3] = bounds[3].clip(*np.log(SMOOTHNESS))
         self.theta = minimize(cost, start, method="L-BFGS-B", bounds=bounds).x
 

@@ -22,7 +22,8 @@ FIRST_STRENGTH = 30.0
 
 
 class PiecesPrior(GridPrior):
-    name, is_smooth = "sharp", False
+    name = "sharp"
+    is_smooth = False
 
     def __init__(
         self, tensor_map: Map, sides: Array, seed: int, weight: float | None = None
@@ -42,7 +43,8 @@ class PiecesPrior(GridPrior):
         if fields is None and not self.strengths.any():
             fields = np.zeros((len(self.is_size), *grid.shape), "f4")
         if fields is not None:
-            self.coefficients, self.simulated = fields, np.zeros_like(fields)
+            self.coefficients = fields
+            self.simulated = np.zeros_like(fields)
             self._reweigh()
             if not self.strengths.any():
                 spreads = fields.reshape(len(fields), -1).var(axis=1)
@@ -63,10 +65,8 @@ class PiecesPrior(GridPrior):
     def _reweigh(self) -> None:
         squares = np.zeros(self.coefficients.shape[1:], "f4")
         for axis, slopes in enumerate(self._slopes(self.coefficients)):
-            own, half = (
-                np.moveaxis(squares, axis, 0),
-                np.moveaxis((slopes**2).sum(axis=0), axis, 0) / 2,
-            )
+            own = np.moveaxis(squares, axis, 0)
+            half = np.moveaxis((slopes**2).sum(axis=0), axis, 0) / 2
             own[1:] += half
             own[:-1] += half
         slopes = np.sqrt(squares.clip(max=np.quantile(squares, STEEPEST)))
@@ -91,7 +91,8 @@ class PiecesPrior(GridPrior):
         return self._pulled_back([*map(np.multiply, self._on_faces(), self._slopes(coefficients))])
 
     def preconditioner(self, probe: Array) -> Operator:
-        cosines, strengths = self._cosines, self.strengths.reshape(-1, *[1] * self.weights.ndim)
+        cosines = self._cosines
+        strengths = self.strengths.reshape(-1, *[1] * self.weights.ndim)
         seen = cosines.curvature(probe)
         seen.reshape(len(seen), -1)[:, 0] = np.inf  # the means are unknowns of their own
         inverse = cosines.blended_inverse(seen, strengths * self._symbol, self.weights)

@@ -28,7 +28,8 @@ class Cosines:
         """``sides``: those of the finest grid, so that the modes are the same on all."""
         lengths = (1 + 2 * padding) * sides
         counts = np.ceil(lengths / grid.spacings - 1e-6).astype(int)
-        self.shape, self.volume = tuple(counts.tolist()), float(lengths.prod())
+        self.shape = tuple(counts.tolist())
+        self.volume = float(lengths.prod())
 
         def table(shares: Array, count: int) -> Array:
             orders = np.arange(count)
@@ -96,7 +97,9 @@ class GridPrior(ABC):
     simulated: Array
 
     def __init__(self, tensor_map: Map, sides: Array, seed: int) -> None:
-        self.is_size, self.sides, self.seed = tensor_map.is_size[tensor_map.varies], sides, seed
+        self.is_size = tensor_map.is_size[tensor_map.varies]
+        self.sides = sides
+        self.seed = seed
 
     @abstractmethod
     def move_to(self, grid: Grid, fields: Array | None = None) -> None:
