@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..problems.simulation.problem import Problem
     from ..problems.survey.observations import Observations
     from .plan.request import Request
-    from .published.rivals import Rival
+    from .published.baselines import Baseline
     from .store.record import Record
     from .store.selection import Selection
 
@@ -47,7 +47,7 @@ def carry_out(
     scheduler: str | None,
     retry: bool,
     quiet: bool,
-    rivals: "Sequence[Rival]" = (),
+    baselines: "Sequence[Baseline]" = (),
 ) -> "list[Record]":
     """Complete the matrix, and return its records."""
     from .execute.dispatch import complete, unlocking_hints
@@ -57,8 +57,8 @@ def carry_out(
 
     jobs = request.jobs()
     store = Store(request.folder)
-    for rival in rivals:
-        rival.runs(job.identity for job in jobs)  # a refusal must come before the work
+    for baseline in baselines:
+        baseline.runs(job.identity for job in jobs)  # a refusal must come before the work
     complete(
         jobs,
         store,
@@ -102,7 +102,7 @@ def run(
     """
     from .plan.matrix import Limits
     from .plan.request import Request, method_reference
-    from .published.remembered import remember, rivals_for
+    from .published.remembered import baselines_for, remember
     from .reporting.output import refresh
     from .store.folder import Store
     from .store.rows import frame
@@ -121,10 +121,10 @@ def run(
         keep_weights,
         debug,
     )
-    rivals = rivals_for(listed(against), [request.folder])
-    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet, rivals=rivals)
+    baselines = baselines_for(listed(against), [request.folder])
+    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet, baselines=baselines)
     remember(listed(against), request.folder)
-    refresh(Store(request.folder), report, rivals)
+    refresh(Store(request.folder), report, baselines)
     return frame(records)
 
 
@@ -142,13 +142,13 @@ def report(
     ``methods`` and ``problems`` are patterns, and ``names`` maps labels to display names.
     """
     from .published.joined import is_saved
-    from .published.remembered import remember, rivals_for
+    from .published.remembered import baselines_for, remember
     from .reporting.output import write_report
 
     is_one_folder = len(folders) == 1 and not is_saved(folders[0])
     target = Path(out or (folders[0] if is_one_folder else "report"))
-    rivals = rivals_for(listed(against), [*map(Path, folders), target])
-    page = write_report(folders, target, rivals, selection_of(methods, problems, noise, names))
+    baselines = baselines_for(listed(against), [*map(Path, folders), target])
+    page = write_report(folders, target, baselines, selection_of(methods, problems, noise, names))
     remember(listed(against), target)
     return page
 
@@ -158,8 +158,8 @@ def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
 
     With ``stale``, runs that later commands replaced are included, and a column marks them.
     """
+    from .published.baselines import Baseline
     from .published.joined import is_saved
-    from .published.rivals import Rival
     from .store.folder import Store
     from .store.rows import frame, in_order
 
@@ -167,7 +167,7 @@ def load_results(*folders: str | Path, stale: bool = False) -> "pd.DataFrame":
     old = []
     for folder in folders:
         if is_saved(folder):
-            current += [record for record, _ in Rival.named(folder).all_runs()]
+            current += [record for record, _ in Baseline.named(folder).all_runs()]
         else:
             found = Store.existing(folder).records()
             current = current + found[0]

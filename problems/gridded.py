@@ -21,7 +21,7 @@ def _as_potentials(readings: Readings, excitations: int) -> Array:
     from scipy.sparse.linalg import lsqr
 
     shape = (len(readings.sensors), excitations)
-    own = readings.take(readings.is_difference | readings.is_level)
+    own = readings.take(readings.is_difference | readings.is_absolute_potential)
     paired = np.flatnonzero(own.is_difference)
     rows = np.append(np.arange(len(own)), paired)
     columns = np.append(own.sensor, own.reference[paired]) * excitations + own.excitation[rows]

@@ -65,7 +65,7 @@ def step_over_algebra(problem: str, noise: float) -> float:
     """The time of all steps, over that spent in sparse factors and solves and in dense kernels."""
     from anisobench.methods import Context, get_method
     from anisobench.methods.parts.forward.solvers import solver_named
-    from anisobench.methods.parts.inversion import gauss_newton
+    from anisobench.methods.parts.inversion.dense import laplace
     from anisobench.methods.parts.priors import basis, posterior, smooth, sparse
     from anisobench.problems import get_problem
 
@@ -93,13 +93,15 @@ def step_over_algebra(problem: str, noise: float) -> float:
         smooth.blas: ("dsyrk",),
         posterior.lapack: ("dtrtri",),
         sparse: ("_lower_product",),
-        gauss_newton.GaussNewton: ("step",),
+        laplace.DenseLaplace: ("step", "moved", "update"),
     }
     data = get_problem(problem).sample(noise)
     with ExitStack() as stack:
         for owner, names in kernels.items():
             for name in names:
-                wrapper = timed(getattr(owner, name), "step" if name == "step" else "algebra")
+                wrapper = timed(
+                    getattr(owner, name), "step" if owner is laplace.DenseLaplace else "algebra"
+                )
                 stack.enter_context(mock.patch.object(owner, name, wrapper))
         get_method("adjoint").solve(data, Context())
     return spent["step"] / spent["algebra"]

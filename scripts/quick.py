@@ -7,7 +7,7 @@ from shipping import CORRECTION
 
 if __name__ == "__main__":
     from anisobench.bench.plan.request import Request
-    from anisobench.bench.published.rivals import Rival
+    from anisobench.bench.published.baselines import Rival
 
     planned = [job.identity for job in Request("v1-quick").jobs()]
     records = [own for own, _ in Rival.named("published").runs(planned) if own.status == "ok"]

@@ -56,8 +56,8 @@ def run(
     from ..execute.dispatch import preview, unlocking_hints
     from ..plan.matrix import Limits
     from ..plan.request import Request
-    from ..published.remembered import remember, rivals_for
-    from ..published.rivals import compared
+    from ..published.baselines import compared
+    from ..published.remembered import baselines_for, remember
     from ..reporting.output import print_tables, refresh
     from ..store.folder import Store
 
@@ -76,18 +76,18 @@ def run(
         debug,
     )
     store = Store(request.folder)
-    rivals = rivals_for(against or (), [store.folder])
+    baselines = baselines_for(against or (), [store.folder])
     if dry_run:
         planned = request.jobs()
-        for rival in rivals:
-            rival.runs(job.identity for job in planned)
+        for baseline in baselines:
+            baseline.runs(job.identity for job in planned)
         lines = preview(planned, store, request.concurrency, retry)
         print(*unlocking_hints(planned), *lines, sep="\n")
         return
-    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=False, rivals=rivals)
+    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=False, baselines=baselines)
     remember(against or (), store.folder)
-    print_tables(records, compared(records, rivals))
-    print(f"Results: {refresh(store, page, rivals)}")
+    print_tables(records, compared(records, baselines))
+    print(f"Results: {refresh(store, page, baselines)}")
     if failed := [record for record in records if record.status in ("failed", "timeout")]:
         advice = "--retry runs them again, and --debug shows their tracebacks"
         log = f"{len(failed)} run(s) failed; {advice}. First log: {store.log_path(failed[0])}"

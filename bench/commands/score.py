@@ -21,7 +21,7 @@ def score(
 ) -> None:
     """Score a tensor field that another program wrote, into a result folder."""
     from ..execute import external
-    from ..published.remembered import rivals_for
+    from ..published.remembered import baselines_for
     from ..reporting.output import refresh
     from ..store.folder import Store
 
@@ -36,5 +36,5 @@ def score(
         seconds=seconds,
         boundary_tensor=boundary_tensor,
     )
-    results = refresh(store, page, rivals_for((), [store.folder]))
+    results = refresh(store, page, baselines_for((), [store.folder]))
     print(f"Error {record.scores['error']:.3e}. Results: {results}")

@@ -13,7 +13,7 @@ def verify(
     ] = None,
 ) -> None:
     """Check that an entry is whole, honest in its declarations, and on the right data."""
-    from ..leaderboard.entry import Entry, shipped_files
+    from ..leaderboard.entry import LeaderboardEntry, shipped_files
 
     for file in files or shipped_files():
-        print(Entry.verified(file).summary)
+        print(LeaderboardEntry.verified(file).summary)

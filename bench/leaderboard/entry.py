@@ -9,10 +9,10 @@ from pathlib import Path
 
 from ...problems.support.errors import InputError, unknown_name
 from ...problems.support.text import read_toml
+from ..published.baselines import ENTRIES, PUBLISHED, PUBLISHED_FOLDER, Draw, draw_of
 from ..published.bundle import Bundle
 from ..published.declaration import Declaration
 from ..published.remembered import NOTHING
-from ..published.rivals import ENTRIES, PUBLISHED, PUBLISHED_FOLDER, Draw, draw_of
 from ..store.provenance import same_data
 from ..store.record import Record
 
@@ -39,13 +39,13 @@ def published_records(suite: str) -> list[Record]:
 
 
 @dataclass(frozen=True)
-class Entry:
+class LeaderboardEntry:
     name: str
     declared: Declaration
     records: list[Record]
 
     @classmethod
-    def verified(cls, file: Path) -> "Entry":
+    def verified(cls, file: Path) -> "LeaderboardEntry":
         """From either of its files. If both can be read, it raises with every fault of the runs."""
         if file.suffix not in (".toml", ".zip") or not re.fullmatch(NAME, file.stem):
             raise InputError(
@@ -82,7 +82,7 @@ def _count(draws: Sequence[Draw] | set[Draw]) -> str:
     return f"{len(draws)} case(s), such as {problem} at the noise {noise:g} with the seed {seed}"
 
 
-def _faults(entry: Entry) -> Iterator[str]:
+def _faults(entry: LeaderboardEntry) -> Iterator[str]:
     published = published_records(entry.declared.suite)
     labels = sorted({record.identity.method for record in entry.records})
     if len(labels) != 1:
@@ -134,7 +134,7 @@ def _has_sound_numbers(record: Record) -> bool:
     return all(0 <= value < math.inf for value in (*errors, *times))
 
 
-def _declaration_faults(entry: Entry) -> Iterator[str]:
+def _declaration_faults(entry: LeaderboardEntry) -> Iterator[str]:
     declared = entry.declared
     runs = [record for record in entry.records if record.status != "skipped"]
     offered = offered_inputs(declared.suite)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from ..published.baselines import Baseline, compared, entry_bundle
 from ..published.declaration import Declaration
-from ..published.rivals import Rival, compared, entry_bundle
 from ..reporting.cases import cases, extra_inputs_of
 from ..reporting.ranking import SECTIONS, Standing, standings
 from ..reporting.resampling import geometric_mean
 from ..reporting.tables.formats import Cell, Number, inputs_text, number, ratio_cell
-from .entry import Entry, published_records, published_suites
+from .entry import LeaderboardEntry, published_records, published_suites
 
 HEADER = (
     *("Score", "Log score", "L2 error", "CPU seconds", "Cases", "Failed", "Version"),
@@ -22,7 +22,7 @@ HEADER = (
 
 
 @dataclass(frozen=True)
-class Line:
+class LeaderboardRow:
     """One method in one track."""
 
     rank: Cell
@@ -36,11 +36,11 @@ class Line:
 class Board:
     suite: str
     track: str
-    sections: list[tuple[str, list[Line]]]
+    sections: list[tuple[str, list[LeaderboardRow]]]
     """Each has a heading, and methods that ran the same cases."""
 
 
-def _line(standing: Standing, rank: int, declared: Declaration | None) -> Line:
+def _line(standing: Standing, rank: int, declared: Declaration | None) -> LeaderboardRow:
     cells = [
         *(ratio_cell(standing.score(name), standing.interval(name)) for name in standing.errors),
         number(geometric_mean(standing.errors["error"]), "#.3g"),
@@ -54,15 +54,15 @@ def _line(standing: Standing, rank: int, declared: Declaration | None) -> Line:
         number(declared.settings_tried, "d") if declared else "not stated",
     ]
     place = number(rank if standing.section == "ranked" else None, "d")
-    return Line(place, standing.method, declared, cells)
+    return LeaderboardRow(place, standing.method, declared, cells)
 
 
-def _boards(suite: str, by_file: Mapping[Path, Entry]) -> Iterator[Board]:
+def _boards(suite: str, by_file: Mapping[Path, LeaderboardEntry]) -> Iterator[Board]:
     entries = {file: entry for file, entry in by_file.items() if entry.declared.suite == suite}
     declared = {entry.name: entry.declared for entry in entries.values()}
     built_in = published_records(suite)
-    rivals = [Rival(entry.name, [entry_bundle(file)]) for file, entry in entries.items()]
-    others = [shown.record for shown in compared(built_in, rivals).shown]
+    baselines = [Baseline(entry.name, [entry_bundle(file)]) for file, entry in entries.items()]
+    others = [shown.record for shown in compared(built_in, baselines).shown]
     for track, group in groupby(standings(cases([*built_in, *others])), lambda own: own.track):
         sections = []
         for (section, _), same in groupby(group, lambda s: (s.section, [c.title for c in s.cases])):
@@ -75,7 +75,7 @@ def _boards(suite: str, by_file: Mapping[Path, Entry]) -> Iterator[Board]:
 
 def leaderboard(files: Sequence[Path]) -> str:
     """The page, as HTML that needs no other file. It raises if an entry is not valid."""
-    entries = {file: Entry.verified(file) for file in files}
+    entries = {file: LeaderboardEntry.verified(file) for file in files}
     boards = [board for suite in published_suites() for board in _boards(suite, entries)]
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent),

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 
-from ...methods.parts.voxels.ranks import RANKS
+from ...methods.parts.forward.ranks import RANKS
 
 PATIENCE = 5.0
 """Most errors strike all ranks, so the others wait so many seconds for rank 0 to report it."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...methods.parts.voxels.ranks import RANKS
+from ...methods.parts.forward.ranks import RANKS
 from ...methods.pipeline.checks.result import checked
 from ...methods.pipeline.run import Solution
 from ...problems.files.nifti import Scan, is_nifti

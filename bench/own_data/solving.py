@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...methods.parts.voxels.ranks import RANKS
+from ...methods.parts.forward.ranks import RANKS
 from ...methods.pipeline.checks.findings import Findings
 from ...methods.pipeline.checks.result import checked
 from ...methods.pipeline.choose import choose
@@ -194,7 +194,9 @@ def _fit_columns(data: Observations, solution: Solution, rows: Array | None) -> 
             readings.is_difference[:, None], readings.sensors[readings.reference], np.nan
         )
         columns |= {f"{axis}_ref": values for axis, values in zip(axes, references.T)}
-    if not readings.is_usual.all():
+    if readings.screens.any():
+        columns["screen"] = readings.screens
+    elif not readings.is_usual.all():
         columns["quantity"] = np.array(list(COMPONENTS))[readings.component - POTENTIAL]
     elif (readings.component != POTENTIAL).any():
         columns["derivative"] = readings.component - POTENTIAL

@@ -20,10 +20,10 @@ def _chosen_runs(
     folders: Sequence[str | Path], against: Sources, selection: "Selection"
 ) -> "Joined":
     from ..published.joined import Joined, runs_of
-    from ..published.remembered import rivals_for
+    from ..published.remembered import baselines_for
 
-    rivals = rivals_for(listed(against), [*map(Path, folders)])
-    return Joined.of(runs_of(folders), rivals, selection).latest()
+    baselines = baselines_for(listed(against), [*map(Path, folders)])
+    return Joined.of(runs_of(folders), baselines, selection).latest()
 
 
 def figure(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from statistics import median
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ LOGARITHMIC = 8
 """An axis is logarithmic if its greatest value is this many times its least."""
 TIME_POINTS = 150
 TIME_NOTE = (
-    "A run counts as the best constant until its first iterate. A marker shows the median time "
-    "and the mean error at the end."
+    "A run counts as the best constant until its first iterate. A marker shows the mean time "
+    "and error at the end."
 )
 
 
@@ -135,7 +135,7 @@ def _after(sample: Sample, seconds: float) -> Sample:
 
 
 def against_time(series: Series, styles: Mapping[str, LineStyle], width: float) -> Figure:
-    """The error of the latest iterate. A marker shows the end, at the median time of a ranking."""
+    """The error of the latest iterate. A marker shows the mean time and error at the end."""
     figure, axes = _canvas(series, styles, width)
     for method, points in series.points.items():
         records = [record for record in series.records(method) if record.processor_seconds]
@@ -148,7 +148,7 @@ def against_time(series: Series, styles: Mapping[str, LineStyle], width: float) 
         samples = points[None].samples
         along = [Point([_after(sample, seconds) for sample in samples]) for seconds in times]
         _draw(axes, times, along, styles[method], marker="")
-        axes.plot(median(ends), points[None].mean, **_look(styles[method]))
+        axes.plot(fmean(ends), points[None].mean, **_look(styles[method]))
     axes.set(xscale="log", xlabel="CPU seconds")
     _label_logarithmic(axes.xaxis)
     _scale_values(axes)

@@ -12,7 +12,7 @@ from ..store.gathering import Shown, gathered, relabelled
 from ..store.record import Record
 from ..store.rows import in_order
 from ..store.selection import Selection
-from .rivals import PUBLISHED, Rival, compared, shipped_entries, versioned_labels
+from .baselines import PUBLISHED, Baseline, compared, shipped_entries, versioned_labels
 
 
 def is_saved(source: str | Path) -> bool:
@@ -26,7 +26,7 @@ def runs_of(sources: Sequence[str | Path]) -> list[Shown]:
     """Those of result folders, saved files, entries or `PUBLISHED`."""
     runs = gathered([Store.existing(source) for source in sources if not is_saved(source)])
     for source in filter(is_saved, sources):
-        saved = Rival.named(source).all_runs()
+        saved = Baseline.named(source).all_runs()
         taken = {run.record.identity.method for run in runs}
         for (record, store), label in zip(saved, versioned_labels([run[0] for run in saved])):
             label += f" ({Path(source).stem})" * (label in taken)
@@ -50,16 +50,18 @@ class Joined:
     selection: Selection
 
     @classmethod
-    def of(cls, own: Sequence[Shown], rivals: Sequence[Rival], selection: Selection) -> "Joined":
+    def of(
+        cls, own: Sequence[Shown], baselines: Sequence[Baseline], selection: Selection
+    ) -> "Joined":
         """A method that is asked for, and is nowhere else, is looked for in the published ones."""
         labels = sorted({run.record.identity.method for run in own})
         own = selection.of_cases(own)
         records = [run.record for run in own]
-        others = compared(records, rivals)
+        others = compared(records, baselines)
         is_missing = selection.missing_methods([*records, *(run.record for run in others.shown)])
-        if is_missing and all(rival.name != PUBLISHED for rival in rivals):
-            published = replace(Rival.named(PUBLISHED), is_required=False)
-            others = compared(records, [*rivals, published])
+        if is_missing and all(baseline.name != PUBLISHED for baseline in baselines):
+            published = replace(Baseline.named(PUBLISHED), is_required=False)
+            others = compared(records, [*baselines, published])
         labels += sorted({run.record.identity.method for run in others.shown})
         return cls(selection.of_methods([*own, *others.shown]), labels, others.notes, selection)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...problems.support.errors import InputError
 from ...problems.support.storage import write_atomically
-from .rivals import PUBLISHED, Rival
+from .baselines import PUBLISHED, Baseline
 
 FILE = "against.json"
 FORMAT = 1
@@ -23,29 +23,29 @@ def _without_none(against: References) -> list[str]:
     return [name for name in names if name != NOTHING or Path(name).exists()]
 
 
-def rivals_for(against: References, folders: Sequence[Path]) -> list[Rival]:
+def baselines_for(against: References, folders: Sequence[Path]) -> list[Baseline]:
     """The records that ``--against`` names. Without it, those in the first ``against.json``."""
     if against:
-        return [Rival.named(reference) for reference in _without_none(against)]
+        return [Baseline.named(reference) for reference in _without_none(against)]
     folder = next((folder for folder in folders if (folder / FILE).is_file()), None)
     return [] if folder is None else _recalled(folder)
 
 
-def _recalled(folder: Path) -> list[Rival]:
+def _recalled(folder: Path) -> list[Baseline]:
     references: list[str] = []
     with suppress(OSError, ValueError, KeyError, TypeError):
         content = json.loads((folder / FILE).read_bytes())
         references = [*map(str, content["names"]), *(str(folder / p) for p in content["paths"])]
-    rivals = []
+    baselines = []
     for reference in references:
         try:
-            rivals.append(replace(Rival.named(reference), is_required=False))
+            baselines.append(replace(Baseline.named(reference), is_required=False))
         except InputError:
             logging.getLogger("anisobench").warning(
                 f"{folder} was ranked against {reference}, which can no longer be read. "
                 f"--against {NOTHING} forgets it"
             )
-    return rivals
+    return baselines
 
 
 def remember(against: References, folder: Path) -> None:

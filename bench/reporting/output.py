@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ...problems.support.storage import write_atomically
 from ..plan.fingerprint import digest
+from ..published.baselines import Baseline, BaselineRuns, compared
 from ..published.joined import Joined, runs_of
-from ..published.rivals import Comparison, Rival, compared
 from ..store.folder import Store
 from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
@@ -24,7 +24,7 @@ MANIFEST = ".report.json"
 """What the last report was made from, and the files it wrote, so that only those are replaced."""
 
 
-def print_tables(records: Sequence[Record], comparison: Comparison) -> None:
+def print_tables(records: Sequence[Record], comparison: BaselineRuns) -> None:
     """Your own runs, and then the comparisons, which include others' records."""
     grouped = cases(records)
     everyone = cases([*records, *(own.record for own in comparison.shown)])
@@ -72,11 +72,11 @@ def _manifest(out: Path) -> tuple[str, list[Path]]:
     return "", []
 
 
-def refresh(store: Store, page: bool, rivals: Sequence[Rival] = ()) -> Path:
+def refresh(store: Store, page: bool, baselines: Sequence[Baseline] = ()) -> Path:
     """Bring a result folder's two tables, and on request its report, up to date."""
     with store.locked():
         records = in_order(store.records()[0])
-        everyone = [*records, *(own.record for own in compared(records, rivals).shown)]
+        everyone = [*records, *(own.record for own in compared(records, baselines).shown)]
         write_atomically(store.folder / "results.csv", _results_csv(records))
         ranked = standings(cases(everyone))
         write_atomically(store.folder / "ranking.csv", rankings.ranking_csv(ranked))
@@ -85,18 +85,18 @@ def refresh(store: Store, page: bool, rivals: Sequence[Rival] = ()) -> Path:
         stamp, files = _manifest(store.folder)
         if stamp == _stamp(in_order(everyone)) and all(file.is_file() for file in files):
             return store.folder / "report.html"
-        return write_report([store.folder], store.folder, rivals, Selection())
+        return write_report([store.folder], store.folder, baselines, Selection())
 
 
 def write_report(
-    sources: Sequence[str | Path], out: Path, rivals: Sequence[Rival], selection: Selection
+    sources: Sequence[str | Path], out: Path, baselines: Sequence[Baseline], selection: Selection
 ) -> Path:
     """The selection does not reach ``results.csv``, which holds all of your own runs."""
     from . import page
     from .figures import gallery, style
 
     own = runs_of(sources)
-    joined = Joined.of(own, rivals, selection)
+    joined = Joined.of(own, baselines, selection)
     records = joined.records
     grouped = cases(records)
     line_styles = style.line_styles(records, joined.labels)

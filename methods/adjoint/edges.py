@@ -1,9 +1,7 @@
-"""Whether a field has edges, and its fit under the sharp prior if it has.
-
-The thresholds were set on the first instances of the experiments and of ``darcy``.
-"""
+"""The choice between a smooth field and one with edges, and the fit with edges if that wins."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,142 +9,120 @@ import numpy as np
 from ...problems.geometry.refinement import bisect, longest_edges
 from ...problems.geometry.simplices import Mesh
 from ...problems.tensors import Array
-from ..parts.forward.forward import Forward
+from ..parts.forward.mesh.forward import Forward
+from ..parts.inversion.dense.laplace import DenseLaplace
 from ..parts.inversion.estimate import Estimate
-from ..parts.inversion.gauss_newton import GaussNewton
-from ..parts.inversion.inversion import SMALL_MOVEMENT, Descent, Fit, Inversion, until
+from ..parts.inversion.gauss_newton import SMALL_MOVEMENT, GaussNewtonState, until
+from ..parts.inversion.inversion import Inversion, fit_of
 from ..parts.inversion.noise import Noise
-from ..parts.priors.sharp import SharpPrior, participation_ratio, steepness
+from ..parts.inversion.outcome import Fit
+from ..parts.inversion.select import TRIAL_STEPS, Selection, held_out, select
+from ..parts.priors.posterior import Prior
 from ..parts.priors.sparse import VARIANCE_RANGE
+from ..parts.priors.total_variation import TotalVariationPrior, steepness
 from .options import AdjointOptions
 
-EDGE_PARTICIPATION = 0.6
-"""The sharp prior is tried if the smooth field varies over less than this share of the body."""
-PLAIN_EDGES = 0.28
-"""Below this share the burden of proof is on the smooth prior."""
-FEW_READINGS = 400
-INTERPOLATED = 0.4
-"""It is also tried on fewer readings than this, if the fit uses up this share of them."""
-OUTLINE_MOVEMENT = 0.07
-"""Once steps are this short, the field has its outline, and edges can be judged."""
-EDGE_MARGIN = 0.3
-"""The sharp prior has fitted its own weights, so it must win by this much log evidence for each
-direction that the data determine. On smooth fields it gains up to a tenth."""
-TRIAL_STEPS = 8
 FINAL_STEPS = 8
-TRIAL_POWER = 1.0
+"""Edges creep for long, so further steps would cost time and hardly change the picture."""
 FINAL_POWER = 0.3
-"""Total variation decides whether there are edges, as a lower power would find them anywhere."""
+"""Below one, edges get their full height. The trial keeps to one, which invents fewer of them."""
 EDGE_VERTICES = {2: 2000, 3: 1000}
-"""Refinement along edges adds about this many."""
+"""Refinement along edges adds about this many. More would sharpen them, and slow each step."""
+
+
+def is_outlined(state: GaussNewtonState) -> bool:
+    """Whether further steps would hardly change the picture."""
+    is_slow = not state.annealed and state.update.movement < 3 * SMALL_MOVEMENT
+    return is_slow or state.converged
+
+
+def fields_of(state: GaussNewtonState) -> Array:
+    """``(vertices, fields)``, less their mean."""
+    return state.laplace.prior.basis.field(state.iterate.coefficients)
 
 
 @dataclass(frozen=True)
 class Edges:
-    inversion: Inversion
+    inversion: Inversion[Forward]
     options: AdjointOptions
 
-    def _suspected(self, smooth: Descent) -> bool:
-        if self.options.prior != "auto":
-            return self.options.prior == "sharp"
-        return participation_ratio(smooth.mesh, smooth.fields) < EDGE_PARTICIPATION
-
-    def _says_little(self, smooth: Descent) -> bool:
-        """Few exact readings are interpolated, and the smooth field then hides any edges."""
-        leverages = smooth.step.leverages
-        is_open = self.options.prior == "auto" and len(leverages) < FEW_READINGS
-        return is_open and float(leverages.mean()) > INTERPOLATED
-
-    def show(self, smooth: Descent) -> bool:
-        """Whether the smooth field has come far enough to show that there may be edges."""
-        outlined = not smooth.step.annealed and smooth.step.movement < OUTLINE_MOVEMENT
-        return smooth.count > 3 and outlined and self._suspected(smooth)
-
-    def fit(self, smooth: Descent) -> Fit | None:
-        """None if the smooth field is the better one."""
-        if not (self._suspected(smooth) or self._says_little(smooth)):
-            return None
+    def select(self, smooth: GaussNewtonState) -> Selection:
+        """Fit both priors again without some readings, and see which predicts those better."""
         forward = self.inversion.forward
-        fields = smooth.fields
-        weight = self.options.weight
-        first = SharpPrior(forward, self.inversion.map, weight, TRIAL_POWER)
-        if weight is None:
-            spreads = [np.var(fields[:, group], axis=0).mean() for group in first.groups]
-            first.variances = np.clip(spreads, *VARIANCE_RANGE)
-        noise = smooth.step.iterate.noise  # what a smooth field could not fit may be an edge
-        lenient = Noise(
-            noise.variances, np.where(noise.weights > 1e-3, noise.weights**0.5, noise.weights)
+        is_held_out = held_out(
+            len(forward.readings), len(forward.data), self.inversion.context.seed
         )
-        if not (
-            trial := self._winner(self._descend(forward, first, fields, smooth, lenient), smooth)
-        ):
-            return None
-        fields = trial.fields
+        laplace = self._laplace(smooth, forward, copy(smooth.laplace.prior))
+        steps = self.inversion.descend(laplace, smooth.iterate, TRIAL_STEPS[0], is_held_out)
+        plain = until(steps, is_outlined)
+        return select(plain, [self.trial(plain, is_held_out)], is_held_out)
+
+    def trial(
+        self, smooth: GaussNewtonState, is_held_out: Array | None = None
+    ) -> Iterator[GaussNewtonState]:
+        """The steps under total variation, from the smooth field."""
+        forward = self.inversion.forward
+        fields = fields_of(smooth)
+        prior = TotalVariationPrior(forward, self.inversion.map, self.options.weight)
+        if self.options.weight is None:
+            spreads = [np.var(fields[:, group], axis=0).mean() for group in prior.groups]
+            prior.variances = np.clip(spreads, *VARIANCE_RANGE)
+        noise = smooth.iterate.noise  # what a smooth field could not fit may be an edge
+        weights = np.where(noise.weights > 1e-3, noise.weights**0.5, noise.weights)
+        laplace = self._laplace(smooth, forward, prior)
+        start = laplace.at(
+            fields.ravel(), smooth.iterate.constants, Noise(noise.variances, weights)
+        )
+        return self.inversion.descend(laplace, start, self.options.steps, is_held_out)
+
+    def fit(self, trial: GaussNewtonState, smooth: Estimate) -> Fit:
+        """Sharpen the trial's edges on all readings, and on a mesh that is refined along them."""
+        forward = self.inversion.forward
+        fields = fields_of(trial)
         if not forward.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
-            mesh, fields = _refined(trial.mesh, fields, forward)
+            mesh, fields = _refined(forward, fields)
             forward = forward.on(mesh)
-        final = SharpPrior(forward, self.inversion.map, weight, FINAL_POWER)
-        final.variances = first.variances
-        descents = self._descend(forward, final, fields, trial, trial.step.iterate.noise)
-        sharp = until(descents, _settled)
-        return replace(sharp.fit(_estimate(smooth, sharp)), converged=not sharp.step.annealed)
+        prior = TotalVariationPrior(forward, self.inversion.map, self.options.weight, FINAL_POWER)
+        prior.variances = trial.laplace.prior.variances
+        laplace = self._laplace(trial, forward, prior)
+        start = laplace.at(fields.ravel(), trial.iterate.constants, trial.iterate.noise)
+        steps = self.inversion.descend(laplace, start, min(self.options.steps, FINAL_STEPS))
+        sharp = until(steps, lambda now: now.count > 1 and _has_settled(now))
+        estimate = _with_error_bars_of(smooth, forward.mesh, sharp.iterate.coordinates)
+        return replace(fit_of(sharp, estimate), converged=not sharp.annealed)
 
-    def _descend(
-        self, forward: Forward, prior: SharpPrior, fields: Array, before: Descent, noise: Noise
-    ) -> Iterator[Descent]:
-        model = replace(before.solver.model, forward=forward)
-        solver = GaussNewton(model, prior, self.inversion.noise_model, learns_boundary=False)
-        now = replace(before.step.iterate, coefficients=fields.ravel(), noise=noise)
-        return self.inversion.descend(solver, now, self.options.steps)
-
-    def _winner(self, descents: Iterator[Descent], smooth: Descent) -> Descent | None:
-        """The sharp descent, as soon as it beats the smooth one; None once it plainly will not."""
-        plain = participation_ratio(smooth.mesh, smooth.fields) < PLAIN_EDGES
-        margin = (-EDGE_MARGIN if plain else EDGE_MARGIN) * smooth.step.posterior.leverages.sum()
-        needed = -np.inf if self.options.prior == "sharp" else smooth.step.log_evidence + margin
-        before = -np.inf
-        for now in descents:
-            evidence = now.step.log_evidence
-            if now.count >= min(3, self.options.steps) and evidence > needed:
-                return now
-            hopeless = not now.step.annealed and evidence + 4 * (evidence - before) < needed
-            if hopeless or now.count == TRIAL_STEPS:
-                break
-            before = evidence
-        return None
+    def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:
+        assert isinstance(before.laplace, DenseLaplace)
+        model = replace(before.laplace.model, forward=forward)
+        return DenseLaplace(model, prior, self.inversion.noise_model, learns_nuisance=False)
 
 
-def _refined(mesh: Mesh, fields: Array, forward: Forward) -> tuple[Mesh, Array]:
+def _has_settled(state: GaussNewtonState) -> bool:
+    return not state.annealed and state.update.movement < 3 * SMALL_MOVEMENT
+
+
+def _refined(forward: Forward, fields: Array) -> tuple[Mesh, Array]:
     """The same fields on a mesh whose cells are smaller where they change most."""
+    mesh = forward.mesh
     dim = mesh.dim
-    round_parts = forward.observations.survey.body.round_parts
     for _ in range(dim):
         need = steepness(mesh, fields) * longest_edges(mesh) * mesh.volumes**0.5
         least = np.sort(need)[-min(int(EDGE_VERTICES[dim] * (dim - 1) / dim), len(need))]
-        mesh, coarse = bisect(mesh, need > max(least, 0.1 * need.max()), round_parts), mesh
-        fields = coarse.interpolation(mesh.vertices) @ fields
+        marked = need > max(least, 0.1 * need.max())
+        finer = bisect(mesh, marked, forward.observations.survey.body.round_parts)
+        fields = mesh.interpolation(finer.vertices) @ fields
+        mesh = finer
     return mesh, fields
 
 
-def _settled(now: Descent) -> bool:
-    """Edges creep for long, by steps that hardly change the picture."""
-    quiet = not now.step.annealed and now.step.movement < 3 * SMALL_MOVEMENT
-    return now.count >= FINAL_STEPS or (now.count > 1 and quiet)
+def _with_error_bars_of(smooth: Estimate, mesh: Mesh, coordinates: Array) -> Estimate:
+    """A field with edges, and the smooth field's error bars, widened to reach that field."""
+    interpolation = smooth.mesh.interpolation(mesh.vertices)
 
+    def moved(nodal: Array) -> Array:
+        return (interpolation @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
 
-def _estimate(smooth: Descent, sharp: Descent) -> Estimate:
-    """The error bars are the smooth prior's, widened by how far the result lies from its field.
-
-    A prior with edges has fitted their places, and would be sure of those.
-    """
-    plain = smooth.estimate()
-    moved = smooth.mesh.interpolation(sharp.mesh.vertices)
-    after, before = (
-        (moved @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:])
-        for part in (plain.covariances, plain.variation)
+    sharp = Estimate(
+        mesh, smooth.map, coordinates, moved(smooth.covariances), moved(smooth.variation)
     )
-    coordinates = sharp.step.iterate.coordinates
-    gap = coordinates - moved @ plain.coordinates
-    return Estimate(
-        sharp.mesh, plain.map, coordinates, after, before, gap[:, :, None] * gap[:, None]
-    )
+    return sharp.reaching(moved(smooth.coordinates))

@@ -10,17 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...problems.tensors import Array
-from ..parts.inversion.inversion import Descent, Fit, Inversion
-from ..parts.inversion.model import Sensitivity
+from ..parts.inversion.dense.laplace import DenseLaplace
+from ..parts.inversion.gauss_newton import GaussNewtonState
+from ..parts.inversion.inversion import Inversion, fit_of
+from ..parts.inversion.outcome import Fit
 from ..parts.maps.choice import map_for
 from ..parts.maps.materials import Materials
 from ..parts.priors.posterior import Posterior
-from ..parts.priors.sharp import steepness
 from ..parts.priors.smooth import SmoothPrior
+from ..parts.priors.total_variation import steepness
 
 CHAINS = 24
 STEPS = 1500
-MOST_FIT_STEPS = 12
 WARM_UP = 500
 ACCEPTED = 0.25
 """The length of a step is adapted until this share of the steps is taken."""
@@ -34,48 +35,45 @@ class Interfaces:
     prior: SmoothPrior
     materials: Materials
 
-    def show(self, smooth: Descent) -> bool:
-        """Later steps only bend the blurred field to details that the chains find better."""
-        return smooth.count >= MOST_FIT_STEPS
-
-    def fit(self, smooth: Descent) -> Fit:
+    def fit(self, smooth: GaussNewtonState) -> Fit:
         estimate = smooth.estimate()
         coordinates = estimate.coordinates.copy()
         covariances = estimate.covariances.copy()
         coordinates[:, 0], covariances[:, 0, 0] = self._moments(smooth, coordinates[:, 0])
-        fit = smooth.fit(replace(estimate, coordinates=coordinates, covariances=covariances))
-        return replace(fit, converged=not smooth.step.annealed)
+        fit = fit_of(smooth, replace(estimate, coordinates=coordinates, covariances=covariances))
+        return replace(fit, converged=not smooth.annealed)
 
-    def _linearised(self, smooth: Descent, start: Array) -> tuple[Array, Array]:
+    def _linearised(self, smooth: GaussNewtonState, start: Array) -> tuple[Array, Array]:
         """Rows ``(data, vertices)`` in the logarithm, and the residuals at ``start``.
 
         Both are scaled to unit noise, which includes the other unknowns and what is not linear.
         """
-        step = smooth.step
-        sketch = smooth.solver.sketch
-        now = smooth.step.iterate
+        assert isinstance(smooth.laplace, DenseLaplace)
+        sketch = smooth.laplace.sketch
+        now = smooth.iterate
         forward = self.inversion.forward
-        precisions = step.used.precisions
+        precisions = smooth.used.precisions
         plain = map_for(replace(forward.observations, materials=()))
-        model = replace(smooth.solver.model, map=plain)
+        model = replace(smooth.laplace.model, map=plain)
         at = now.coordinates.copy()
         at[:, 0] = start
         scales = np.sqrt(sketch.sums(precisions))
-        predicted = model.predict(at, now.constants)
-        rows, constants = (part * scales for part in sketch.jacobian(Sensitivity(model, at)))
-        own = rows[:, 0].copy()
+        sensitivity = model.linearise(at, now.constants)
+        predicted = sensitivity.value
+        rows, constants = (part * scales for part in sketch.jacobian(sensitivity))
+        by_size = rows[:, 0].copy()
         rows[:, 0] = 0
         residuals = sketch.sums(precisions * (forward.data.value - predicted)) / scales
         others = Posterior(self.prior, self.prior.basis.vjp(at, rows), constants, residuals)
-        expected = (self.materials.blurred(now.coordinates[:, 0]) - start) @ own
+        expected = (self.materials.blurred(now.coordinates[:, 0]) - start) @ by_size
         missed = sketch.sums(precisions * (now.predicted - predicted)) / scales - expected
-        whitened = others.whitened(np.vstack([own, residuals, missed]))
+        whitened = others.whitened(np.vstack([by_size, residuals, missed]))
         whitened /= np.sqrt(1 + np.mean(whitened[-1] ** 2))
         return whitened[:-2].T, whitened[-2]
 
-    def _moments(self, smooth: Descent, field: Array) -> tuple[Array, Array]:
+    def _moments(self, smooth: GaussNewtonState, field: Array) -> tuple[Array, Array]:
         """The mean and the variance of the field at each vertex."""
-        mesh = smooth.mesh
+        mesh = self.inversion.forward.mesh
         basis = self.prior.basis
         rng = np.random.default_rng(0)
         slope = np.average(steepness(mesh, field[:, None]), weights=mesh.volumes)

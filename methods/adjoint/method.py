@@ -10,6 +10,7 @@ class Adjoint(Method):
     """Output least squares, for wells, electrodes and few sensors; gives error bars."""
 
     name = "adjoint"
+    version = 2
     Options = AdjointOptions
     features = tuple(FEATURES)
     gives_error_bars = True
@@ -28,7 +29,7 @@ class Adjoint(Method):
         solver_named(self.options.cholesky)
 
     def uses_grid(self, data: Observations) -> bool:
-        from ..parts.voxels.plan import suits_grid
+        from ..parts.forward.grid.plan import suits_grid
 
         options = self.options
         if options.path != "auto":

@@ -9,7 +9,7 @@ import numpy as np
 from ...problems.geometry.simplices import Mesh, kd_tree
 from ...problems.survey.readings import POTENTIAL
 from ...problems.tensors import Array
-from ..parts.forward.elements import Space, rows_matrix
+from ..parts.forward.mesh.elements import Space, rows_matrix
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from ...problems.geometry.box import Box, product_grid
 from ...problems.geometry.simplices import Mesh
 from ...problems.tensors import Array
-from ..parts.forward.elements import rows_matrix
+from ..parts.forward.mesh.elements import rows_matrix
 
 
 @dataclass(frozen=True)

@@ -28,9 +28,9 @@ from ...problems.tensors import (
 )
 from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.aids import aids_in_effect
+from ..parts.forward.grid.plan import coarsened
 from ..parts.inversion.uniform_start import UniformStart
 from ..parts.smoothing.outliers import screened
-from ..parts.voxels.plan import coarsened
 from . import penalty
 from .elements import Coefficients, Elements, Weights
 from .iteration import Iteration
@@ -98,7 +98,7 @@ class _Loss:
 
     def _readings(self, k: int) -> Quadratic:
         readings = self.start.forward.readings
-        predicted = self.start.levels.predicted
+        predicted = self.start.homogeneous.predicted
         own = readings.take(rows := np.flatnonzero((readings.excitation == k) & readings.is_usual))
         sensors = self.scaled(own.sensors)
         is_slope = own.component != POTENTIAL

@@ -6,7 +6,7 @@ from scipy import ndimage
 from ...problems.tensors import Array, TensorField, unpack
 from ..parts.spectral import evidence
 from ..parts.spectral.chebyshev import Products, Scattered
-from .regression import Estimate
+from .regression import SpectralEstimate
 
 CAUTION = 2.0
 """Error bars use a prior this much wider than the fitted one, which is itself uncertain."""
@@ -17,7 +17,7 @@ BLUR = 0.8
 BLUR_GRID = {2: 100, 3: 40}
 
 
-def std_field(estimate: Estimate, has_edges: bool) -> TensorField:
+def std_field(estimate: SpectralEstimate, has_edges: bool) -> TensorField:
     domain = estimate.basis.domain
     free = estimate.free
     variances = _variances(estimate)
@@ -33,7 +33,7 @@ def std_field(estimate: Estimate, has_edges: bool) -> TensorField:
     return std
 
 
-def _cautious(estimate: Estimate) -> evidence.Posterior:
+def _cautious(estimate: SpectralEstimate) -> evidence.CoefficientPosterior:
     """Under a prior that allows every entry, and every direction, the mean detail of its degree.
 
     The fitted prior switches off what the data do not show, which includes what they cannot show.
@@ -49,7 +49,7 @@ def _cautious(estimate: Estimate) -> evidence.Posterior:
     return evidence.under(estimate.data, widened.ravel(), fitted.noise, fitted.mean)
 
 
-def _variances(estimate: Estimate) -> Array:
+def _variances(estimate: SpectralEstimate) -> Array:
     """Each entry's variance is itself a polynomial, of twice the degree. These are its cubes."""
     basis = estimate.basis
     posterior = _cautious(estimate)
@@ -65,7 +65,7 @@ def _variances(estimate: Estimate) -> Array:
     return np.stack(cubes)
 
 
-def _blurred(estimate: Estimate) -> list[Array]:
+def _blurred(estimate: SpectralEstimate) -> list[Array]:
     """For each entry, on a grid: the variance if any slope nearby might be a step."""
     basis = estimate.basis
     domain = estimate.basis.domain

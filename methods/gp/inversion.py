@@ -20,13 +20,13 @@ from ..parts.smoothing.caveats import caveats
 from ..parts.smoothing.merging import independent_excitations, merge_dependent
 from ..parts.smoothing.noise import noise_level
 from ..parts.smoothing.units import Units
-from ..parts.spectral.chebyshev import Basis, Scattered
-from ..parts.spectral.weak_form import Quadrature, Residual
+from ..parts.spectral.chebyshev import ChebyshevBasis, Scattered
+from ..parts.spectral.weak_form import Residual, WeakFormRule
 from . import error_bars
 from .memory import available_megabytes, needed_megabytes
 from .options import GpOptions
-from .potentials import Potentials
-from .regression import LARGE, Estimate, boundary_data, linearise, one_pass
+from .potentials import GaussianPotentials
+from .regression import LARGE, SpectralEstimate, boundary_data, linearise, one_pass
 
 DEGREES = {2: ((10, 2.0), (24, 2.0), (36, 2.0)), 3: ((7, 1.0), (18, 0.7))}
 """Degree and norm of the tensor's bases, tried in turn."""
@@ -37,9 +37,9 @@ DENSE_FROM_SHARE = 0.4
 PASSES = 4
 """The most linearisations at one degree."""
 DOUBTFUL_INFLATION = 3
-"""Potentials that err by more than this times their variance get the wider prior."""
+"""GaussianPotentials that err by more than this times their variance get the wider prior."""
 KINKED = 1.2
-"""Potentials that no polynomial fits to within this times the noise show edges in the tensor."""
+"""GaussianPotentials that no polynomial fits to within this times the noise show edges in the tensor."""
 STEADY_RATIO = 5
 """The model error counts as settled when a pass changes it by less than this factor."""
 LEAST_EIGENVALUE = 1e-2
@@ -48,13 +48,13 @@ SINGLE_FROM_ERROR = 1e-10
 """With more model error than this, a large basis is solved for in single precision."""
 
 
-def capped_basis(domain: Box, degree: int, norm: float, cap: int | None) -> Basis:
+def capped_basis(domain: Box, degree: int, norm: float, cap: int | None) -> ChebyshevBasis:
     """A sparse basis cut to a low degree lacks products of the first basis, so it gets those."""
     degree = min(degree, cap or degree)
-    return Basis(domain, degree, norm, core=min(degree, DEGREES[domain.dim][0][0]))
+    return ChebyshevBasis(domain, degree, norm, core=min(degree, DEGREES[domain.dim][0][0]))
 
 
-def _settled(before: Estimate, after: Estimate) -> bool:
+def _settled(before: SpectralEstimate, after: SpectralEstimate) -> bool:
     """The last pass moved the tensor by less than its uncertainty, and the weights held."""
     assert after.posterior is not None
     moved = np.sum((after.tensor - before.tensor) ** 2)
@@ -63,7 +63,7 @@ def _settled(before: Estimate, after: Estimate) -> bool:
     return bool(moved < max(0.5 * uncertainty, 1e-18) and steady)
 
 
-def _mean_field(estimate: Estimate) -> TensorField:
+def _mean_field(estimate: SpectralEstimate) -> TensorField:
     basis = estimate.basis
     tensor = estimate.tensor
     free = estimate.free
@@ -83,25 +83,27 @@ class _Inversion:
         self.passes = 0
         self.is_settled = False
         """Whether the passes in the latest basis converged."""
-        self.potentials = Potentials(data)
+        self.potentials = GaussianPotentials(data)
         self.doubted = False
         """Whether the potentials have proved rougher than their own priors allow."""
         fluxes = [noisy_flux(data, k) for k in range(data.excitations)]
         # Gradients are of order one, so a known tensor passes its noise on to the flux as it is.
         self.known_noise = known = smooth_boundary_tensor(data)[1]
-        self.rule = Quadrature.of(
+        self.rule = WeakFormRule.of(
             data, np.array([flux.noise if flux else known for flux in fluxes])
         )
         free = free_entries(data.dim, data.structure)
         identity = pack(np.eye(data.dim))[None, free.argmax(axis=0)]
-        self.estimate = Estimate(Basis(data.domain, 0, 1.0), identity, self.potentials.means, free)
+        self.estimate = SpectralEstimate(
+            ChebyshevBasis(data.domain, 0, 1.0), identity, self.potentials.means, free
+        )
 
-    def precision(self, basis: Basis) -> Any:
+    def precision(self, basis: ChebyshevBasis) -> Any:
         large = basis.size * self.estimate.free.shape[1] > LARGE
         rough = self.estimate.model_error > SINGLE_FROM_ERROR and self.data.boundary_tensor is None
         return np.float32 if large and rough else np.float64
 
-    def affordable(self, basis: Basis, megabytes: float) -> Basis | None:
+    def affordable(self, basis: ChebyshevBasis, megabytes: float) -> ChebyshevBasis | None:
         """This basis, or a lower one that fits in the memory; None if that would be no finer."""
         for degree in range(basis.degree, self.estimate.basis.degree, -1):
             lower = capped_basis(basis.domain, basis.degree, basis.norm, degree)
@@ -114,7 +116,7 @@ class _Inversion:
                 return lower
         return None
 
-    def descend(self, basis: Basis) -> None:
+    def descend(self, basis: ChebyshevBasis) -> None:
         now = self.estimate
         dtype = self.precision(basis)
         self.estimate = now = replace(

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from ...problems.survey.point_table import PointTable
-from ..parts.spectral.chebyshev import Basis
+from ..parts.spectral.chebyshev import ChebyshevBasis
 
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 USABLE_SHARE = 0.8
@@ -23,7 +23,7 @@ def available_megabytes() -> float:
 
 
 def needed_megabytes(
-    data: PointTable, basis: Basis, potentials: Basis, entries: int, dtype: Any
+    data: PointTable, basis: ChebyshevBasis, potentials: ChebyshevBasis, entries: int, dtype: Any
 ) -> float:
     """A bound on the large arrays of one pass."""
     unknowns = basis.size * entries

@@ -9,7 +9,7 @@ from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array
 from ..parts.smoothing.noise import local_noise
 from ..parts.smoothing.presmoothing import POTENTIAL_DEGREES, measurements
-from ..parts.spectral.chebyshev import Basis
+from ..parts.spectral.chebyshev import ChebyshevBasis
 from ..parts.spectral.regression import Smoother, SmoothField
 
 WIDENING = 30.0
@@ -23,7 +23,7 @@ simple inside, and the equations would count its missing detail as measured to b
 
 
 @dataclass(frozen=True)
-class Potential:
+class GaussianPotential:
     """Its coefficients are ``mean``, plus ``root`` times standard normals on ``active``."""
 
     mean: Array
@@ -31,7 +31,7 @@ class Potential:
     root: Array
 
 
-class Potentials:
+class GaussianPotentials:
     def __init__(self, data: PointTable) -> None:
         self._smoother = Smoother(data.domain, POTENTIAL_DEGREES)
         self._groups = [measurements(data, k) for k in range(data.excitations)]
@@ -48,7 +48,9 @@ class Potentials:
         ]
         return float(np.median(ratios))
 
-    def loosened(self, tests: Basis, tensor_variances: Array, dtype: Any) -> list[Potential]:
+    def loosened(
+        self, tests: ChebyshevBasis, tensor_variances: Array, dtype: Any
+    ) -> list[GaussianPotential]:
         """Wider where ``tests`` reach, or the prior would say again what the equations say.
 
         ``tensor_variances``: the tensor's prior in the basis ``tests``, or zeros.
@@ -63,7 +65,7 @@ class Potentials:
         for groups, fit, variances in zip(self._groups, self._fits, own):
             widened = np.maximum(variances * np.where(tested, WIDENING, 1.0), least)
             found = self._smoother.posterior(groups, self.basis, widened, fit)
-            potentials.append(Potential(found.mean, found.active, found.root.astype(dtype)))
+            potentials.append(GaussianPotential(found.mean, found.active, found.root.astype(dtype)))
         return potentials
 
 

@@ -24,10 +24,10 @@ from scipy.optimize import minimize
 from ...problems.survey.point_table import PointTable
 from ...problems.tensors import Array, pack
 from ..parts.spectral import evidence
-from ..parts.spectral.chebyshev import Basis, Products, Scattered
+from ..parts.spectral.chebyshev import ChebyshevBasis, Products, Scattered
 from ..parts.spectral.priors import axis_features, common_features, decay_features, make_prior
 from ..parts.spectral.weak_form import Residual
-from .potentials import Potential
+from .potentials import GaussianPotential
 
 LINEARISATION = 1e-3
 """The least model error, as a share of the largest variances that the potentials cause."""
@@ -47,8 +47,8 @@ PROBES = 256
 
 
 @dataclass(frozen=True)
-class Estimate:
-    basis: Basis
+class SpectralEstimate:
+    basis: ChebyshevBasis
     tensor: Array
     """``(basis.size, free entries)``"""
     potentials: list[Array]
@@ -58,7 +58,7 @@ class Estimate:
     """How much more the potentials err than their own posteriors say."""
     model_error: float = 1e-7
     """The variance of the white noise in the flux."""
-    posterior: evidence.Posterior | None = None
+    posterior: evidence.CoefficientPosterior | None = None
     tail: float = 1e-6
     """The energy of the highest coefficients, as a measure of what the basis cuts off."""
     theta: Array | None = None
@@ -74,7 +74,7 @@ class Estimate:
         prior = entries_prior(self.basis.degrees, self.free.shape[1])
         return prior.variances(self.theta).reshape(-1, self.basis.size).mean(axis=0)
 
-    def lightened(self) -> "Estimate":
+    def lightened(self) -> "SpectralEstimate":
         """Without the large arrays, which the next pass makes anew."""
         return replace(self, posterior=None, data=())
 
@@ -87,7 +87,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Equations:
+class WeakEquations:
     """``matrix @ a = target`` for one excitation, in rows whose noises are independent."""
 
     matrix: Array
@@ -98,7 +98,7 @@ class Equations:
     """``(rows, factors)``: how each of the potential's independent factors moves the rows."""
 
 
-def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
+def entries_prior(degrees: Array, entries: int) -> evidence.CoefficientPrior:
     """For the entries of a tensor, one after another: a common decay, and each one's own."""
     own = decay_features(degrees) + axis_features(degrees)
     features = [np.tile(feature, entries) for feature in common_features(degrees)]
@@ -107,8 +107,8 @@ def entries_prior(degrees: Array, entries: int) -> evidence.Prior:
 
 
 def linearise(
-    residual: Residual, whitening: Array, potentials: list[Potential], now: Estimate
-) -> list[Equations]:
+    residual: Residual, whitening: Array, potentials: list[GaussianPotential], now: SpectralEstimate
+) -> list[WeakEquations]:
     """``G a = y`` for each excitation, turned to the eigenvectors of ``(S R) (S R)'``.
 
     The matrices have the precision of the potentials' roots.
@@ -131,11 +131,15 @@ def linearise(
         spread, rotation = eigh(covariance, driver="evd", check_finite=False)
         rotated = (rotation.T @ whitening.astype(dtype)) @ matrix.astype(dtype, copy=False)
         spread = spread.clip(0).astype(float)
-        equations.append(Equations(rotated, rotation.T @ target, spread, rotation.T @ influence))
+        equations.append(
+            WeakEquations(rotated, rotation.T @ target, spread, rotation.T @ influence)
+        )
     return equations
 
 
-def boundary_data(data: PointTable, basis: Basis, free: Array, noise: float) -> list[evidence.Data]:
+def boundary_data(
+    data: PointTable, basis: ChebyshevBasis, free: Array, noise: float
+) -> list[evidence.Data]:
     """The tensor's known values, as direct measurements of its entries."""
     if data.boundary_tensor is None or np.isnan(data.boundary_tensor).all():
         return []
@@ -172,7 +176,7 @@ def _noise_parts(spread: Array, squares: Array, free: Array, least: float) -> tu
     return float(inflation), float(model_error)
 
 
-def _weighted_data(equations: list[Equations], weights: Array, floor: float) -> evidence.Data:
+def _weighted_data(equations: list[WeakEquations], weights: Array, floor: float) -> evidence.Data:
     """The matrices are scaled in place, since they are the largest arrays of all."""
     matrices = [part.matrix for part in equations]
     rows = np.split(weights, len(equations))
@@ -194,12 +198,12 @@ def _weighted_data(equations: list[Equations], weights: Array, floor: float) -> 
     return evidence.Data(gram.T, len(target), misfit, floor)
 
 
-def _times(equations: list[Equations], coefficients: Array) -> Array:
+def _times(equations: list[WeakEquations], coefficients: Array) -> Array:
     coefficients = coefficients.astype(equations[0].matrix.dtype, copy=False)
     return np.concatenate([part.matrix @ coefficients for part in equations])
 
 
-def _leverages(equations: list[Equations], posterior: evidence.Posterior) -> Array:
+def _leverages(equations: list[WeakEquations], posterior: evidence.CoefficientPosterior) -> Array:
     root = posterior.root
     if len(root) > LARGE:
         signs = np.random.default_rng(0).choice([-1, 1], (len(root), PROBES)) / PROBES**0.5
@@ -211,11 +215,11 @@ def _leverages(equations: list[Equations], posterior: evidence.Posterior) -> Arr
 
 
 def one_pass(
-    equations: list[Equations],
+    equations: list[WeakEquations],
     boundary: list[evidence.Data],
-    smoothed: list[Potential],
-    now: Estimate,
-) -> Estimate:
+    smoothed: list[GaussianPotential],
+    now: SpectralEstimate,
+) -> SpectralEstimate:
     """One regression for the tensor, and the potentials and noise levels that follow from it.
 
     Row ``i`` has the variance ``v_i = inflation spread_i + model_error``. The tensor minimises
@@ -264,7 +268,7 @@ def one_pass(
         potentials.append(potential)
     tensor = posterior.mean.reshape(-1, now.basis.size).T
     tail = float(np.mean(np.sum(tensor[now.basis.outermost] ** 2, axis=0)))
-    return Estimate(
+    return SpectralEstimate(
         now.basis,
         tensor,
         potentials,

@@ -5,10 +5,10 @@ from scipy.linalg import blas, cho_factor, cho_solve
 
 from ...problems.geometry.grid import Grid
 from ...problems.tensors import Array
+from ..parts.forward.grid.level import resampling
+from ..parts.forward.grid.stencil import along_axes
 from ..parts.maps.map import Map
-from ..parts.voxels.level import resampling
-from ..parts.voxels.priors.prior import Cosines, GridPrior, Operator
-from ..parts.voxels.stencil import along_axes
+from ..parts.priors.grid.prior import GridCosines, GridPrior, Operator
 from .network import WeightPrior
 
 LATTICE_VALUES = 9000
@@ -33,7 +33,7 @@ class NetworkPrior(GridPrior):
 
     def move_to(self, grid: Grid, fields: Array | None = None) -> None:
         self._factors = resampling(self._lattice, grid, 4)
-        self._cosines = Cosines(grid, self.sides, 0.0)
+        self._cosines = GridCosines(grid, self.sides, 0.0)
         self._gain = grid.size / self._lattice.size
         self._weights.next_variances = self.weight_variances
         self._weights.linearise(self.coefficients)
@@ -61,7 +61,7 @@ class NetworkPrior(GridPrior):
         """The network's Jacobian, under the curvature that the misfit has in each cosine."""
         lattice = self._lattice
         roots = np.sqrt(self.weight_variances)
-        cosines = Cosines(lattice, self.sides, 0.0)
+        cosines = GridCosines(lattice, self.sides, 0.0)
         seen = self._cosines.curvature(probe)
         seen = seen[
             np.ix_(

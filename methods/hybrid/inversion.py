@@ -6,9 +6,10 @@ from functools import partial
 from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
 from ..interface import Context, Reconstruction
-from ..parts.inversion.inversion import Fit, Inversion
+from ..parts.inversion.inversion import Inversion
+from ..parts.inversion.outcome import Fit
+from ..parts.inversion.sampled.multilevel import GridInversion
 from ..parts.stages.staged import Stages
-from ..parts.voxels.inversion import GridInversion
 from .images import NetworkPrior
 from .network import WeightPrior
 from .options import HybridOptions

@@ -10,6 +10,7 @@ class Hybrid(Method):
     """A network for the tensor and finite elements for the potentials; gives error bars."""
 
     name = "hybrid"
+    version = 2
     Options = HybridOptions
     features = tuple(FEATURES)
     gives_error_bars = True
@@ -28,7 +29,7 @@ class Hybrid(Method):
         solver_named()
 
     def uses_grid(self, data: Observations) -> bool:
-        from ..parts.voxels.plan import LARGE, suits_grid
+        from ..parts.forward.grid.plan import LARGE, suits_grid
 
         is_large = len(data.measurements.sensors) > LARGE and self.options.vertices is None
         return "magnetic-field" in data.features or (

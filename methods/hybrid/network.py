@@ -21,7 +21,7 @@ TOLERANCE = 3e-4
 """A step meets its linear prediction of the fields to about this."""
 
 
-class Network(Basis):
+class TanhBasis(Basis):
     """One hidden layer of tanh units. The coefficients are the weights, less their first values.
 
     They are the output biases, the output weights ``(units, fields)``, and the hidden weights
@@ -126,7 +126,7 @@ class WeightPrior(Prior):
     ) -> None:
         is_size = tensor_map.is_size[tensor_map.varies]
         self._vertices = len(vertices)
-        self.network = network = Network(vertices, spacing, len(is_size), units, seed)
+        self.network = network = TanhBasis(vertices, spacing, len(is_size), units, seed)
         self.basis = network
         self._groups = np.zeros(network.size, int)
         self.next_variances = np.empty(network.size)

@@ -71,7 +71,9 @@ class MlsLoss:
         if self.projects:
             a = project(a, *self.options.bounds(prepared))
         if (grad_z := self.gradient(state, at)) is not None:
-            constitutive = self.potentials.tamed(sigma - terms.times(a, grad_z), at)
+            constitutive = self.potentials.downweight_near_sources(
+                sigma - terms.times(a, grad_z), at
+            )
             residuals["constitutive"] = self._relative(constitutive, a)
         return residuals | terms.penalties(tensor, a, len(sigma), prepared, self.options)
 
@@ -81,7 +83,7 @@ class MlsLoss:
 
     def neumann(self, _: None, state: Output, at: Columns) -> Residuals:
         outflow = (self._sigma(state, at) * at["normals"]).sum(dim=1)
-        return {"boundary": self.potentials.tamed(outflow - at["flux"], at)}
+        return {"boundary": self.potentials.downweight_near_sources(outflow - at["flux"], at)}
 
     def dirichlet(self, _: None, state: Output, at: Columns) -> Residuals:
         return {"boundary": self._sigma(state, at) - at["sigma"]}
@@ -135,7 +137,7 @@ class MlsLoss:
         return (outputs[own:] if own else outputs).unflatten(0, (-1, dim))
 
     def _sigma(self, state: Output, at: Columns) -> Tensor:
-        return self.potentials.plus_peak(self._by_excitation(state.value), "flux", at)
+        return self.potentials.plus_singular(self._by_excitation(state.value), "flux", at)
 
     def _relative(self, residual: Tensor, a: Tensor) -> Tensor:
         if not self._is_relative:

@@ -11,10 +11,11 @@ from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array
 from ..interface import UNCONVERGED, Context, Reconstruction
-from ..parts.forward.forward import Forward
-from ..parts.inversion.gauss_newton import GaussNewton
-from ..parts.inversion.inversion import Descent, Inversion, until
-from ..parts.inversion.model import Model
+from ..parts.forward.mesh.forward import Forward
+from ..parts.inversion.dense.laplace import DenseLaplace
+from ..parts.inversion.dense.model import Model
+from ..parts.inversion.gauss_newton import GaussNewtonState, until
+from ..parts.inversion.inversion import Inversion
 from ..parts.inversion.noise import NoiseModel
 from ..parts.maps.log_tensor import LogTensor
 from .options import OracleOptions
@@ -44,13 +45,6 @@ class _MeanTensor(LogTensor):
         return np.mean([self.tensors(coordinates + offset, points) for offset in offsets], axis=0)
 
 
-class _KnownNoise(GaussNewton):
-    """No reading gains variance from a steep field, since the noise is known."""
-
-    def _unresolved(self, coordinates: Array) -> Array:
-        return np.zeros(len(self.model.forward.data))
-
-
 def posterior_mean(
     data: Observations,
     law: MaternLaw,
@@ -69,16 +63,17 @@ def posterior_mean(
 
     tensor_map = _MeanTensor(data.dim, "full")
     prior = TruePrior(law, forward.mesh.vertices, cells)
-    solver = _KnownNoise(Model(forward, tensor_map, np.zeros(tensor_map.size)), prior, noise_model)
+    model = Model(forward, tensor_map, np.zeros(tensor_map.size))
+    laplace = DenseLaplace(model, prior, noise_model, allows_for_edges=False)
     noise = noise_model.rough(np.zeros(len(forward.data)))
     coefficients = np.zeros(len(forward.mesh.vertices) * tensor_map.size)
-    start = solver.at(coefficients, np.zeros(forward.nuisance.size), noise)
+    start = laplace.at(coefficients, np.zeros(forward.nuisance.size), noise)
 
-    def is_done(now: Descent) -> bool:
-        return now.step.decrement < SMALL_DECREMENT and not now.step.annealed
+    def is_done(now: GaussNewtonState) -> bool:
+        return now.update.decrement < SMALL_DECREMENT and not now.annealed
 
     inversion = Inversion(forward, tensor_map, context, noise_model, size=0.0)
-    last = until(inversion.descend(solver, start, options.steps), is_done)
+    last = until(inversion.descend(laplace, start, options.steps), is_done)
     estimate = last.estimate()
     details: dict[str, float | str] = {"cells": cells, "steps": last.count}
     if (stated < least).any():

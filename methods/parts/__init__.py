@@ -16,6 +16,7 @@ __all__ = [  # noqa: F405
     "Forward",
     "Inversion",
     "LinearSolver",
+    "Linearisation",
     "Map",
     "NoiseModel",
     "Prior",
@@ -24,7 +25,9 @@ __all__ = [  # noqa: F405
     "SmoothPrior",
     "SparsePrior",
     "TorchForward",
+    "TotalVariationPrior",
     "check_derivatives",
+    "grid_forward",
     "map_for",
 ]
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...problems.survey.receivers import Fields, Receiver
 from ...problems.tensors import Array
-from .forward.forward import Forward
+from .forward.interface import ForwardSolver
 from .forward.solvers import LinearSolver
 from .maps.map import Map
 from .priors.basis import Basis
@@ -20,7 +20,7 @@ Comparison = tuple[str, Array | float, Array | float]
 """What is compared, the part's own value, and an independent one."""
 
 
-class Trial(NamedTuple):
+class TestPoint(NamedTuple):
     points: Array
     size: float
     rng: np.random.Generator
@@ -34,7 +34,7 @@ class Trial(NamedTuple):
 
 
 def check_derivatives(
-    part: Forward | Receiver | Map | Basis | Prior | LinearSolver,
+    part: ForwardSolver | Receiver | Map | Basis | Prior | LinearSolver,
     points: Array | None = None,
     *,
     size: float = 1.0,
@@ -47,7 +47,7 @@ def check_derivatives(
     tensors which a forward solver or a receiver is given.
     """
     rng = np.random.default_rng(seed)
-    trial = Trial(rng.random((20, 2)) if points is None else points, size, rng)
+    trial = TestPoint(rng.random((20, 2)) if points is None else points, size, rng)
     errors = {}
     for name, own, other in _comparisons(part, trial):
         scale = max(np.linalg.norm(own), np.linalg.norm(other), 1e-300)
@@ -62,12 +62,12 @@ def _difference(function: Callable[[float], Array | float]) -> Array:
 
 
 @singledispatch
-def _comparisons(part: object, trial: Trial) -> Iterator[Comparison]:
+def _comparisons(part: object, trial: TestPoint) -> Iterator[Comparison]:
     raise TypeError(f"{type(part).__name__} is none of the parts")
 
 
 @_comparisons.register
-def _(part: Forward, trial: Trial) -> Iterator[Comparison]:
+def _(part: ForwardSolver, trial: TestPoint) -> Iterator[Comparison]:
     at = trial.tensors(len(part.points))
     along = trial.symmetric(len(part.points))
     nuisance, shift = 0.1 * trial.rng.normal(size=(2, part.nuisance.size))
@@ -79,7 +79,7 @@ def _(part: Forward, trial: Trial) -> Iterator[Comparison]:
 
 
 @_comparisons.register
-def _(part: Receiver, trial: Trial) -> Iterator[Comparison]:
+def _(part: Receiver, trial: TestPoint) -> Iterator[Comparison]:
     count = len(trial.points)
     normal = trial.rng.normal
     drawn = Fields(normal(size=count), normal(size=trial.points.shape), trial.tensors(count))
@@ -94,14 +94,14 @@ def _(part: Receiver, trial: Trial) -> Iterator[Comparison]:
 
 
 @_comparisons.register
-def _(part: Map, trial: Trial) -> Iterator[Comparison]:
+def _(part: Map, trial: TestPoint) -> Iterator[Comparison]:
     at, along = 0.5 * trial.rng.normal(size=(2, len(trial.points), part.size))
     own = np.einsum("pc,pcab->pab", along, part.derivatives(at, trial.points))
     yield "derivatives", own, _difference(lambda h: part.tensors(at + h * along, trial.points))
 
 
 @_comparisons.register
-def _(part: Basis, trial: Trial) -> Iterator[Comparison]:
+def _(part: Basis, trial: TestPoint) -> Iterator[Comparison]:
     start = part.constant(values := trial.rng.normal(size=part.fields))
     yield "constant", part.field(start), 0 * part.field(start) + values
     at, along = start + 0.1 * trial.rng.normal(size=(2, len(start)))
@@ -112,7 +112,7 @@ def _(part: Basis, trial: Trial) -> Iterator[Comparison]:
 
 
 @_comparisons.register
-def _(part: Prior, trial: Trial) -> Iterator[Comparison]:
+def _(part: Prior, trial: TestPoint) -> Iterator[Comparison]:
     yield from ((f"basis.{name}", *rest) for name, *rest in _comparisons(part.basis, trial))  # pyright: ignore[reportReturnType]
     count = len(part.basis.constant(np.zeros(part.basis.fields)))
     at, along, rows = *trial.rng.normal(size=(2, count)), trial.rng.normal(size=(count, 5))
@@ -126,7 +126,7 @@ def _(part: Prior, trial: Trial) -> Iterator[Comparison]:
 
 
 @_comparisons.register
-def _(part: LinearSolver, trial: Trial) -> Iterator[Comparison]:
+def _(part: LinearSolver, trial: TestPoint) -> Iterator[Comparison]:
     loads = trial.rng.normal(size=(30, 3))
     for shift in (3.0, 4.0):
         matrix = sparse.diags_array([-1.0, shift, -1.0], offsets=[-1, 0, 1], shape=(30, 30)).tocsr()

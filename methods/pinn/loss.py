@@ -55,8 +55,8 @@ class PinnLoss:
         grad_u = self.potentials.gradient(u, at)
         hessian = self.potentials.hessian(u, at)
         div_sigma = (div_a * grad_u).sum(dim=1) + (a * hessian).sum(dim=(1, 2))
-        equation = self.potentials.plus_peak(div_sigma + at["source"], "source", at)
-        residuals = {"equation": self.potentials.tamed(equation, at, power=2)}
+        equation = self.potentials.plus_singular(div_sigma + at["source"], "source", at)
+        residuals = {"equation": self.potentials.downweight_near_sources(equation, at, power=2)}
         if "gradient" in at:
             residuals["data"] = grad_u - at["gradient"]
         prepared = self.potentials.prepared
@@ -66,7 +66,7 @@ class PinnLoss:
         residuals = {}
         if "flux" in at:
             outflow = (self._flux(tensor, u, at) * at["normals"]).sum(dim=1)
-            residuals["flux"] = self.potentials.tamed(outflow - at["flux"], at)
+            residuals["flux"] = self.potentials.downweight_near_sources(outflow - at["flux"], at)
         for name in ("dirichlet", "potential"):
             if name in at:
                 residuals[name] = self.potentials.potential(u, at) - at[name]

@@ -7,9 +7,9 @@ import numpy as np
 from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
 from ..interface import Method
+from ..parts.forward.grid.plan import Plan
+from ..parts.forward.ranks import RANKS
 from ..parts.smoothing.noise import noise_level
-from ..parts.voxels.plan import Plan
-from ..parts.voxels.ranks import RANKS
 from .checks import agreement, inputs
 from .checks.findings import Findings
 from .checks.prediction import GridPredictor, Predictor
@@ -64,7 +64,7 @@ def examine(data: Screened, solver: Method, findings: Findings) -> Examined:
             if solver.uses_grid(data.raw)
             else Predictor(_thinned(data.clean if smooths else data.raw))
         )
-        predicted = predictor.levels.predicted
+        predicted = predictor.homogeneous.predicted
     except (InputError, FloatingPointError) as error:
         if not smooths and isinstance(error, InputError):
             raise

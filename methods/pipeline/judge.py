@@ -12,7 +12,7 @@ from ..parts.inversion.noise import spreads_of
 from ..parts.inversion.outcome import FittedReconstruction, Prediction
 from ..parts.maps.choice import maps_by_region
 from ..parts.stages.redundancy import with_readings
-from .checks import agreement, anisotropy, determination, flux_balance, slips
+from .checks import agreement, anisotropy, determination, flux_balance, setup_errors
 from .checks.findings import Findings, percent
 from .checks.prediction import Predictor, ReadingsFit, outliers_of, typical
 from .examine import Examined
@@ -89,7 +89,7 @@ class Judgement:
         prediction = self._prediction(predictor)
         wild = outliers_of(data, prediction, predictor.spreads)
         ratios = anisotropy.ratios(self.result.tensor(determination.body_points(data)))
-        return slips.likely_slip(
+        return setup_errors.likely_slip(
             data,
             _definite(self.result.tensor),
             prediction,
@@ -132,7 +132,7 @@ class Judgement:
         findings = self.findings
         readings = predictor.readings
         prediction = self._prediction(predictor)
-        uniform = predictor.levels
+        uniform = predictor.homogeneous
         shares = predictor.shares(prediction.predicted, prediction.leverages)
         misfit = typical(shares)
         plain = typical(predictor.shares(uniform.predicted, uniform.leverages))

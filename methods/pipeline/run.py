@@ -107,7 +107,7 @@ def solve(
 
     ``checkpoint``: a file in which a solve on a voxel grid keeps its state until it is done.
     """
-    from ..parts.voxels.ranks import RANKS
+    from ..parts.forward.ranks import RANKS
     from .choose import choose
     from .examine import examine
     from .judge import Judgement

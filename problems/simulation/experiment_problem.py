@@ -158,7 +158,7 @@ class ExperimentProblem(Problem):
         np.maximum.at(
             swings,
             readings.excitation,
-            np.abs(exact - means[readings.excitation] * readings.is_level),
+            np.abs(exact - means[readings.excitation] * readings.is_absolute_potential),
         )
         return (
             swings[readings.excitation]

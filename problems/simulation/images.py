@@ -71,7 +71,10 @@ def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) 
     values = np.zeros(len(readings))
     for receiver in readings.kinds:
         if receiver != MagneticField():
-            image = in_chunks(receiver.value, points)
+            image = sum(
+                weight * in_chunks(receiver.value, points + offset)
+                for offset, weight in zip(*receiver.footprint(body.dim))
+            )
         elif not voxel.any():
             raise InputError("readings.voxel: a simulation of bz needs it")
         else:
@@ -84,7 +87,7 @@ def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) 
             )
             cells = np.ravel_multi_index(grid.indices(points).astype(int).T, grid.shape, "clip")
             image = _biot_savart(grid, currents, body.thickness)[cells]
-        means = image.reshape(len(readings.sensors), len(within), -1).mean(axis=1)
+        means = np.reshape(image, (len(readings.sensors), len(within), -1)).mean(axis=1)
         rows = readings.component - POTENTIAL == readings.receivers.index(receiver)
         values[rows] = means[readings.sensor[rows], readings.excitation[rows]]
     return values

@@ -183,7 +183,7 @@ def _require_balance(
             f"{total} the body is insulated everywhere else, so they must sum to zero. Check their "
             "signs, or fix a potential where the current leaves"
         )
-    if readings.is_level.any():
+    if readings.is_absolute_potential.any():
         raise InputError(
             f"{total} in a sheet without end the potential then never dies away. State [leakage] "
             "or a boundary that is held, or set the potential to 'unknown' in place of 'far'"

@@ -18,7 +18,7 @@ from ..tensors import Array, Structure
 from .knowledge import TensorShape, Zone
 from .point_table import PointTable, read_only
 from .readings import KnownValues, Readings
-from .receivers import NAMED, MagneticField, OfCurrent
+from .receivers import BUILT_IN, MagneticField, OfCurrent, Screen
 from .record import Experiment, Feature
 from .sampled import SampledSurvey
 from .stated import StatedSurvey
@@ -163,7 +163,8 @@ class Observations:
         present: dict[Feature, object] = {
             "differences": self.measurements.is_difference.any(),
             "deviations": np.isfinite(self.measurements.deviation).any(),
-            "receivers": not {*kinds} <= {*NAMED.values()},
+            "receivers": any(type(kind) not in BUILT_IN for kind in kinds),
+            "screens": any(isinstance(kind, Screen) for kind in kinds),
             "voxels": self.measurements.voxel is not None,
             "currents": any(isinstance(kind, OfCurrent) for kind in kinds),
             "magnetic-field": MagneticField() in kinds,

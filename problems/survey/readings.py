@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..tensors import Array, entry_index, entry_pairs
-from .receivers import NAMED, USUAL, Entry, Receiver
+from .receivers import NAMED, USUAL, Entry, Potential, Receiver, Screen
 
 POTENTIAL = -1
 """The `Readings.component` of a potential. That of a derivative is its axis."""
@@ -67,13 +67,22 @@ class Readings:
         return self.reference != NO_REFERENCE
 
     @property
-    def is_level(self) -> Array:
+    def is_absolute_potential(self) -> Array:
         """Which readings change if a constant is added to the potential."""
-        return (self.component == POTENTIAL) & ~self.is_difference
+        is_potential = np.array([r.quantity == Potential.quantity for r in self.receivers])
+        return is_potential[self.component - POTENTIAL] & ~self.is_difference
+
+    is_level = is_absolute_potential
 
     @property
     def is_usual(self) -> Array:
         return self.component - POTENTIAL < len(USUAL)
+
+    @property
+    def screens(self) -> Array:
+        """``(readings,)``: the length along which each is a mean, or zero."""
+        lengths = [r.length if isinstance(r, Screen) else 0.0 for r in self.receivers]
+        return np.array(lengths)[self.component - POTENTIAL]
 
     @property
     def sensors_in_use(self) -> Array:

@@ -9,6 +9,9 @@ import numpy as np
 from ..support.errors import InputError
 from ..tensors import Array
 
+SCREEN_POINTS = 8
+"""Those of the Gauss rule along a screen."""
+
 
 class Fields(NamedTuple):
     """At some sensors. What a receiver does not list in `uses` is None."""
@@ -35,6 +38,13 @@ class Receiver(ABC):
     def slopes(self, at: Fields) -> Fields:
         """The value's derivative in each field that it uses, in that field's shape."""
 
+    def footprint(self, dim: int) -> tuple[Array, Array]:
+        """The reading is a weighted sum of values about its sensor, by default the one there.
+
+        Returns their offsets from the sensor, ``(places, dim)``, and their weights.
+        """
+        return np.zeros((1, dim)), np.ones(1)
+
 
 @dataclass(frozen=True)
 class Potential(Receiver):
@@ -46,6 +56,18 @@ class Potential(Receiver):
 
     def slopes(self, at: Fields) -> Fields:
         return Fields(potential=np.ones_like(at.potential))
+
+
+@dataclass(frozen=True)
+class Screen(Potential):
+    """The mean potential along a well's screen, which is centred on the sensor."""
+
+    length: float
+    """Along the last axis."""
+
+    def footprint(self, dim: int) -> tuple[Array, Array]:
+        places, weights = np.polynomial.legendre.leggauss(SCREEN_POINTS)
+        return np.outer(places * self.length / 2, np.eye(dim)[-1]), weights / 2
 
 
 @dataclass(frozen=True)
@@ -174,4 +196,5 @@ NAMED: dict[str, Receiver] = {
     "bz": MagneticField(),
 }
 """By their keys in an experiment file, and in the order of `Readings.receivers`."""
+BUILT_IN = {Screen, *map(type, NAMED.values())}
 MU_0 = 1.25663706127e-6

@@ -41,6 +41,7 @@ Feature = Literal[
     "voxels",
     "currents",
     "magnetic-field",
+    "screens",
 ]
 """A part of a set-up that a method must declare, or else is skipped."""
 FEATURES: dict[Feature, str] = {
@@ -74,6 +75,7 @@ FEATURES: dict[Feature, str] = {
     "voxels": "readings that are means over voxels",
     "currents": "readings of the current or power density",
     "magnetic-field": "readings of the magnetic field",
+    "screens": "readings that are means along wells' screens",
 }
 
 

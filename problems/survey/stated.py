@@ -55,7 +55,7 @@ class StatedSurvey(Survey):
             "profile": setup.section == "profile",
             "contacts": setup.electrodes,
         }
-        self._is_balanced = not readings.is_level.any()
+        self._is_balanced = not readings.is_absolute_potential.any()
         self.features = frozenset(feature for feature, there in present.items() if there)
         self.has_flux = not kinds.isdisjoint({"flux", "current"})
 

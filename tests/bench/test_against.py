@@ -13,8 +13,8 @@ import pytest
 from anisobench.bench import run, save
 from anisobench.bench.execute.ground_truth import GroundTruth
 from anisobench.bench.plan.request import Request
+from anisobench.bench.published.baselines import Baseline, compared
 from anisobench.bench.published.bundle import Bundle, write_bundle
-from anisobench.bench.published.rivals import Rival, compared
 from anisobench.bench.store.folder import Store
 from anisobench.bench.store.provenance import same_data, signature
 from anisobench.problems import get_problem
@@ -95,7 +95,7 @@ def test_records_of_other_data_are_not_used_and_seconds_are_scaled(here):
             for name, values in signatures.items()
         ]
 
-    rival = Rival.named(stored(here / "theirs", made("b", 2.001, 0.1)))
+    rival = Baseline.named(stored(here / "theirs", made("b", 2.001, 0.1)))
     result = compared(made("a", 2.0, 0.3), [rival])
     (shown,) = result.shown
     assert shown.record.identity.problem == "p" and "not used on q" in result.notes[0]
@@ -110,7 +110,7 @@ def test_each_version_has_rows_of_its_own_and_a_note_travels_with_them(here):
         for n in (1, 2)
     ]
     write_bundle([Store(folder) for folder in folders], here / "both.zip", ["Corrected."])
-    result = compared([record("a", signature=(1.0,))], [Rival.named(here / "both.zip")])
+    result = compared([record("a", signature=(1.0,))], [Baseline.named(here / "both.zip")])
     errors = {own.record.identity.method: own.record.scores["error"] for own in result.shown}
     assert errors == {"b (version 1)": 0.1, "b": 0.2} and "Corrected." in result.notes
 
@@ -138,7 +138,7 @@ def test_the_published_records_are_all_of_the_quick_suite_and_are_small(version)
         return {(run.problem, run.noise, run.seed, run.method) for run in identities}
 
     planned = [job.identity for job in Request(f"{version}-quick").jobs()]
-    records = [own for own, _ in Rival.named("published").runs(planned)]
+    records = [own for own, _ in Baseline.named("published").runs(planned)]
     assert cells(own.identity for own in records) == cells(planned)
     assert cells(planned) < cells(job.identity for job in Request(f"{version}-dev").jobs())
     assert all(own.commit.isalnum() and own.hardware for own in records)

@@ -1,7 +1,7 @@
 """From a map's coordinates on a mesh, and their covariance, to the tensor and its error bars."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,32 @@ class Estimate:
     """``(vertices, coordinates, coordinates)``"""
     variation: Array
     """The same under the prior, without the part of the mean."""
-    doubt: Array | float = 0.0
+    extra_covariance: Array | float = 0.0
     """What the error bars add to `covariances`, for a prior that may be the wrong one."""
     segments: Array | None = None
     """``(vertices,)``: above 1 in an inclusion that conducts better, and below -1 in others."""
+
+    @classmethod
+    def of(
+        cls, mesh: Any, tensor_map: Map, coordinates: Array, covariance: Array | float
+    ) -> "Estimate":
+        """With the same covariance at every vertex, and perhaps the same coordinates."""
+        shape = (len(mesh.vertices), tensor_map.size)
+        after = np.broadcast_to(covariance, (*shape, shape[1]))
+        before = np.broadcast_to(0.0, after.shape)
+        return cls(mesh, tensor_map, np.broadcast_to(coordinates, shape), after, before)
+
+    def widened(self, factor: float) -> "Estimate":
+        """With the posterior's part of the error bars multiplied by this factor."""
+        added = (factor**2 - 1) * self.covariances
+        return replace(self, extra_covariance=self.extra_covariance + added)
+
+    def reaching(self, coordinates: Array) -> "Estimate":
+        """With error bars that reach another estimate's ``(vertices, coordinates)``."""
+        gaps = coordinates - self.coordinates
+        return replace(
+            self, extra_covariance=self.extra_covariance + gaps[:, :, None] * gaps[:, None]
+        )
 
     def at(self, points: Array, function: Callable[..., Array], *fields: Array) -> Array:
         """``function(coordinates, *fields, points)``, with all interpolated to the points."""
@@ -50,7 +72,7 @@ class Estimate:
         return self.at(points, self.map.expected, self.covariances)
 
     def std(self, points: Array) -> Array:
-        return self.at(points, self.map.deviations, self.covariances + self.doubt)
+        return self.at(points, self.map.deviations, self.covariances + self.extra_covariance)
 
     def material(self, points: Array) -> Array:
         if self.segments is not None:
@@ -78,4 +100,4 @@ class Estimate:
             )
             return self.map.tensors(drawn, np.repeat(at, DRAWS, axis=0))
 
-        return self.at(point[None], draw, self.covariances + self.doubt)
+        return self.at(point[None], draw, self.covariances + self.extra_covariance)

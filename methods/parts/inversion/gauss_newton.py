@@ -1,38 +1,38 @@
 """Gauss-Newton steps on the misfit of the readings, with the noise and the prior learnt on the way.
 
-The unknowns are the prior's coefficients ``z`` and the model's constants ``c``. The cost is
+The unknowns are the prior's coefficients ``z`` and some constants ``c``. The cost is
 
     sum_i precision_i (datum_i - predicted_i)^2  +  z' C^-1 z  +  |c|^2.
 
 While the model is far from the data, its misfit counts as noise. That keeps the first steps short
-and smooth, where the linearisation is poor.
+and smooth, where the linearisation is poor. The loop is the same on a mesh and on a grid. What
+differs is the `Laplace` approximation that solves for each step.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import count
+from typing import Any
 
 import numpy as np
 
 from ....problems.tensors import Array
-from ..forward.nuisance import evidence_factor
-from ..priors.posterior import Posterior, Prior
-from .model import Model, Sensitivity
+from .estimate import Estimate
 from .noise import Noise, NoiseModel
-from .sketch import Sketch
 
 LONGEST_STEP = 1.5
-"""The most that a step may change a logarithm, on all but a hundredth of the body."""
-RESOLVED_JUMP = 0.3
-"""The logarithm may change this much across a cell before the cell counts as holding an edge."""
+"""The most that a step may change a logarithm, on all but a hundredth of the body. Longer steps
+save few, and leave the reach of the linearisation."""
 HALVINGS = 5
-CG_TOLERANCE = 0.05
-MOST_CG_STEPS = 40
-SETTLED = 0.3
-"""A gain in log evidence that is not worth another factorisation."""
-SETTLED_BOUNDARY = 0.15
-CHEAP_ROWS = 700
-"""With fewer rows, the dense algebra costs so little that a step adapts the prior several times."""
+SMALL_DECREMENT = 0.1
+"""A step that is shorter than this, in posterior variances, changes nothing that the data show."""
+SMALL_MOVEMENT = 3e-3
+"""Nor does one that changes the logarithm by less than this, however exact the data are."""
+STALLED = 0.75
+"""Short steps that shrink less than this only rock to and fro with the prior's weights."""
+HELD_OUT_WEIGHT = 1e-10
+"""A reading that is held out keeps its row, so that all arrays keep their shapes."""
 
 
 @dataclass(frozen=True)
@@ -40,247 +40,228 @@ class Iterate:
     coefficients: Array
     constants: Array
     coordinates: Array
-    """``(vertices, coordinates)`` of the map."""
-    predicted: Array
+    """Those of the map, in the layout of the discretisation."""
+    linearisation: Any
     noise: Noise
     """The estimate with which the next step starts."""
 
+    @property
+    def predicted(self) -> Array:
+        return self.linearisation.value
+
 
 @dataclass(frozen=True)
-class Step:
+class Proposal:
+    """The full step to the mean of the linearised posterior."""
+
+    coefficients: Array
+    constants: Array
+    changes: Array
+    """``(places, coordinates)``: those of the map's coordinates in the body."""
+    expected: Array
+    """The change in the data, were they linear."""
+    posterior: Any
+    """What else the approximation keeps of this step."""
+
+
+@dataclass(frozen=True)
+class Update:
+    """What a Laplace approximation has learnt from a step."""
+
     iterate: Iterate
-    posterior: Posterior
-    used: Noise
-    unresolved: Array
+    """The accepted one, with its unknowns scaled to the adapted prior."""
     leverages: Array
-    cost: float
-    log_evidence: float
-    """That of the sketch, in the units of the data."""
+    effective_dof: float
+    """The number of directions that the data determine."""
     decrement: float
-    """The squared length of the step in posterior deviations, for each direction determined."""
+    """The squared length of the step, over the posterior variance."""
     movement: float
     """The root mean square change of the logarithm."""
+    is_settled: bool = True
+    """Whether the priors of the nuisance parameters have stopped changing."""
+
+
+class Laplace(ABC):
+    """A Gaussian approximation of the posterior about each iterate."""
+
+    values: Array
+    """The measured data."""
+    noise_model: NoiseModel
+    prior: Any
+    rounding = 0.0
+    """A cost may rise by this much through rounding errors alone."""
+
+    @abstractmethod
+    def at(self, coefficients: Array, constants: Array, noise: Noise) -> Iterate:
+        """Solve forward for these unknowns."""
+
+    def prepared(self, now: Iterate, number: int) -> Iterate:
+        """The iterate from which the step of this number starts."""
+        return now
+
+    def unresolved(self, now: Iterate) -> Array | float:
+        """The variance that each datum gains from what the discretisation cannot hold."""
+        return 0.0
+
+    @abstractmethod
+    def step(self, now: Iterate, noise: Noise) -> Proposal: ...
+
+    @abstractmethod
+    def moved(self, now: Iterate, proposal: Proposal, length: float) -> Iterate:
+        """Solve forward after this share of the step."""
+
+    @abstractmethod
+    def penalty(self, at: Iterate) -> float:
+        """The prior's part of the cost."""
+
+    @abstractmethod
+    def update(self, proposal: Proposal, accepted: Iterate, length: float, noise: Noise) -> Update:
+        """Adapt the priors after a step."""
+
+    @abstractmethod
+    def estimate(self, state: "GaussNewtonState") -> Estimate:
+        """The field with its posterior variance."""
+
+
+@dataclass(frozen=True)
+class GaussNewtonState:
+    """The latest of the steps under one prior."""
+
+    laplace: Laplace
+    count: int
+    iterate: Iterate
+    posterior: Any
+    update: Update
+    used: Noise
+    """That under which the step was taken."""
+    unresolved: Array | float
+    cost: float
     annealed: bool
     """Whether misfit still counted as noise."""
-    boundary_settled: bool
-    """Whether the prior of any unknown boundary values has stopped changing."""
+    earlier_movement: float
+    """That of two steps before."""
+
+    @property
+    def residuals(self) -> Array:
+        return self.laplace.values - self.iterate.predicted
+
+    @property
+    def converged(self) -> bool:
+        movement = self.update.movement
+        is_short = self.update.decrement < SMALL_DECREMENT or movement < SMALL_MOVEMENT
+        is_rocking = STALLED * self.earlier_movement < movement < 3 * SMALL_MOVEMENT
+        return (is_short or is_rocking) and self.update.is_settled and not self.annealed
+
+    def estimate(self) -> Estimate:
+        return self.laplace.estimate(self)
 
 
-class GaussNewton:
-    def __init__(
-        self, model: Model, prior: Prior, noise_model: NoiseModel, learns_boundary: bool = True
-    ) -> None:
-        """``learns_boundary``: whether it adapts the prior of unknown boundary values too."""
-        self.model = model
-        self.prior = prior
-        self.noise_model = noise_model
-        self.sketch = Sketch(model.forward)
-        self._values = model.forward.data.value
-        nuisance = model.forward.nuisance
-        self._learns = learns_boundary
-        self._has_prior = ~model.among_constants(nuisance.is_free)
-        self._learnt = model.among_constants(nuisance.boundary_modes & learns_boundary)
-
-    def at(self, coefficients: Array, constants: Array, noise: Noise) -> Iterate:
-        model = self.model
-        coordinates = model.mean + model.change(self.prior.basis.field(coefficients), constants)
-        predicted = model.predict(coordinates, constants)
-        return Iterate(coefficients, constants, coordinates, predicted, noise)
-
-    def step(self, now: Iterate) -> Step:
-        """The model must last have predicted for ``now``."""
-        prior = self.prior
-        noise_model = self.noise_model
-        residuals = self._values - now.predicted
-        plain, annealed = annealed_noise(now.noise, residuals, prior.annealing)
-        unresolved = self._unresolved(now.coordinates)
+def gauss_newton(
+    laplace: Laplace, now: Iterate, held_out: Array | None = None
+) -> Iterator[GaussNewtonState]:
+    """Steps without end. ``held_out``: flags for the data that they must not use."""
+    counted = 1.0 if held_out is None else np.where(held_out, HELD_OUT_WEIGHT, 1.0)
+    movements = [np.inf, np.inf]
+    for number in count(1):
+        now = laplace.prepared(now, number)
+        residuals = laplace.values - now.predicted
+        known = Noise(now.noise.variances, counted * now.noise.weights)
+        plain, annealed = annealed_noise(known, residuals, laplace.prior.annealing)
+        unresolved = laplace.unresolved(now)
         noise = Noise(plain.variances + unresolved, plain.weights)
 
-        slope = Sensitivity(self.model, now.coordinates)
-        posterior, log_evidence = self._posterior(slope, noise, residuals, now)
-        if self.sketch.is_exact:
-            pull = now.constants * self._has_prior
-            move = posterior.coefficients - now.coefficients, posterior.nuisance - pull
-            field_move = prior.basis.jvp(now.coefficients, move[0])
-            scaled = move[0] @ posterior.rows + move[1] @ posterior.nuisance_rows
-            expected = scaled[self.sketch.row] / np.sqrt(noise.precisions)
-        else:
-            move = self._conjugate_gradients(posterior, slope, noise, residuals, now)
-            field_move = prior.basis.jvp(now.coefficients, move[0])
-            expected = slope.jvp(field_move, move[1])
-        change = self.model.change(field_move, move[1])
-        trial, cost = self._line_search(noise, now, move, change)
+        proposal = laplace.step(now, noise)
+        accepted, length, cost = _line_search(laplace, now, proposal, noise)
+        update = laplace.update(proposal, accepted, length, noise)
 
         # The noise is learnt from what the linearised step leaves, so a poor start does no harm.
-        leverages = self.sketch.spread(posterior.leverages, noise.precisions)
-        left = (residuals - expected) * np.sqrt(plain.variances / noise.variances)
-        learnt = noise_model.fitted(left, leverages, plain)
-        variances = np.maximum(learnt.variances, (prior.least_noise * noise_model.spreads) ** 2)
-        misfits = self._values - trial.predicted
-        following = annealed_noise(Noise(variances, learnt.weights), misfits, prior.annealing)[0]
-        weights = noise_model.weights(left, leverages, plain, following.variances)
+        left = (residuals - proposal.expected) * np.sqrt(plain.variances / noise.variances)
+        now = replace(update.iterate, noise=_learnt_noise(laplace, left, update, plain, counted))
+        outcome = (noise, unresolved, cost, annealed, movements[-2])
+        yield GaussNewtonState(laplace, number, now, proposal.posterior, update, *outcome)
+        movements.append(update.movement)
 
-        factor = self._adapt_boundary(posterior)
-        constants = trial.constants / np.where(self._learnt, factor, 1)
-        growth = self._adapt_fixed_errors(posterior, constants)
-        squared = noise.precisions @ expected**2 + prior.cost(move[0])
-        volumes = self.model.forward.mesh.vertex_volumes
-        return Step(
-            iterate=replace(trial, constants=constants, noise=Noise(variances, weights)),
-            posterior=posterior,
-            used=noise,
-            unresolved=unresolved,
-            leverages=leverages,
-            cost=cost,
-            log_evidence=log_evidence,
-            decrement=float(squared / max(posterior.leverages.sum(), 1.0)),
-            movement=float(np.average((change**2).sum(axis=1), weights=volumes) ** 0.5),
-            annealed=annealed,
-            boundary_settled=abs(np.log(factor)) < SETTLED_BOUNDARY
-            and growth < 1 + SETTLED_BOUNDARY,
-        )
 
-    def _posterior(
-        self, slope: Sensitivity, noise: Noise, residuals: Array, now: Iterate
-    ) -> tuple[Posterior, float]:
-        """That of the sketch, and its log evidence. The prior adapts to it for the next step."""
-        sketch = self.sketch
-        prior = self.prior
-        jacobian, nuisance_rows = sketch.jacobian(slope)
-        rows = prior.basis.vjp(now.coefficients, jacobian)
-        scales = np.sqrt(sketch.sums(noise.precisions))
-        del jacobian
-        rows *= scales
-        nuisance_rows *= scales
-        targets = sketch.sums(noise.precisions * residuals) / scales + now.coefficients @ rows
-        targets += (now.constants * self._has_prior) @ nuisance_rows
-        rounds = prior.cheap_rounds if sketch.size < CHEAP_ROWS else 1
-        while True:
-            prior.linearise(now.coefficients)
-            posterior = Posterior(prior, rows, nuisance_rows, targets)
-            rounds = rounds - 1
-            if prior.adapt(posterior) < SETTLED or not rounds:
-                return posterior, posterior.log_evidence + float(np.log(scales).sum())
-
-    def _adapt_boundary(self, posterior: Posterior) -> float:
-        """Scale how much unknown boundary values may vary, by MacKay's factor, and return that."""
-        if not self._learnt.any():
-            return 1.0
-        determined = np.sum(posterior.whitened(posterior.nuisance_rows[self._learnt]) ** 2)
-        factor = evidence_factor(posterior.nuisance[self._learnt], determined)
-        for part in self.model.forward.nuisance.parts.values():
-            part.modes[:, 1:] *= factor
-        return factor
-
-    def _adapt_fixed_errors(self, posterior: Posterior, constants: Array) -> float:
-        """The same for the sensors' fixed errors, whose ``constants`` are scaled to match."""
-        nuisance = self.model.forward.nuisance
-        if not self._learns or not len(values := posterior.nuisance[nuisance.fixed_errors]):
-            return 1.0
-        determined = np.sum(posterior.whitened(posterior.nuisance_rows[nuisance.fixed_errors]) ** 2)
-        constants[nuisance.fixed_errors] /= (
-            factor := nuisance.rescale_fixed_errors(values, determined)
-        )
-        return factor
-
-    def _line_search(
-        self, noise: Noise, now: Iterate, move: tuple[Array, Array], change: Array
-    ) -> tuple[Iterate, float]:
-        def cost(at: Iterate) -> float:
-            misfit = noise.precisions @ (self._values - at.predicted) ** 2
-            constants = np.sum(at.constants[self._has_prior] ** 2)
-            return float(misfit + self.prior.cost(at.coefficients) + constants)
-
-        reach = np.quantile(np.abs(change).max(axis=1), 0.99)
-        longest = min(1.0, LONGEST_STEP / max(reach, 1e-300))
-        start = cost(now)
-        trial = now
-        for length in longest * 0.5 ** np.arange(HALVINGS):
-            moved = self.prior.basis.moved(now.coefficients, length * move[0])
-            if cost(trial := self.at(moved, now.constants + length * move[1], now.noise)) <= start:
-                break
-        return trial, cost(trial)
-
-    @cached_property
-    def _slope_readings(self) -> tuple[Array, Array]:
-        """The data that depend on the gradient, and the cell of each."""
-        data = self.model.forward.data
-        mesh = self.model.forward.mesh
-        rows = np.flatnonzero(data.uses("gradient"))
-        sensors, place = np.unique(data.sensor[rows], return_inverse=True)
-        return rows, mesh.locate(data.sensors[sensors])[0][place]
-
-    def _unresolved(self, coordinates: Array) -> Array:
-        """The variance that each datum gains from lying in a cell which an edge crosses.
-
-        The true gradient jumps somewhere within that cell, which no linear logarithm can imitate.
-        Fitting such readings would drive the tensor there to extremes.
-        """
-        rows, own = self._slope_readings
-        cells = self.model.forward.mesh.cells
-        around = np.zeros(len(coordinates))
-        variances = np.zeros(len(self._values))
-        np.maximum.at(
-            around, cells, np.linalg.norm(np.ptp(coordinates[cells], axis=1), axis=1)[:, None]
-        )
-        sizes = np.maximum(np.abs(self._values[rows]), self.noise_model.spreads[rows])
-        variances[rows] = (
-            (around[cells].mean(axis=1)[own] - RESOLVED_JUMP).clip(0, 1) * sizes
-        ) ** 2
-        return variances
-
-    def _conjugate_gradients(
-        self, posterior: Posterior, slope: Sensitivity, noise: Noise, residuals: Array, now: Iterate
-    ) -> tuple[Array, Array]:
-        """The step for all readings, preconditioned by the posterior covariance of the sketch."""
-        prior = self.prior
-        at = now.coefficients
-        size = len(now.coefficients)
-
-        def gradient(weights: Array) -> Array:
-            fields, constants = slope.vjp(noise.precisions * weights)
-            return np.append(prior.basis.vjp(at, fields[..., None]), constants)
-
-        def hessian(vector: Array) -> Array:
-            data = slope.jvp(prior.basis.jvp(at, vector[:size]), vector[size:])
-            return gradient(data) + np.append(prior.precision_times(vector[:size]), vector[size:])
-
-        solution = conjugate_gradients(
-            hessian,
-            lambda vector: np.append(*posterior.covariance_times(vector[:size], vector[size:])),
-            gradient(residuals)
-            - np.append(prior.precision_times(at), now.constants * self._has_prior),
-        )
-        return solution[:size], solution[size:]
+def until(
+    states: Iterable[GaussNewtonState], is_done: Callable[[GaussNewtonState], bool]
+) -> GaussNewtonState:
+    """The first state that is done, or else the last."""
+    last = None
+    for last in states:
+        if is_done(last):
+            break
+    assert last is not None
+    return last
 
 
 def annealed_noise(noise: Noise, residuals: Array, share: float) -> tuple[Noise, bool]:
-    """The noise, raised if need be to ``share`` of the present misfit."""
+    """The noise, raised if need be to ``share`` of the present misfit, and whether it was."""
     misfit = np.average(residuals.clip(-1e100, 1e100) ** 2 / noise.variances, weights=noise.weights)
     factor = max(share**2 * misfit, 1.0)
     return Noise(factor * noise.variances, noise.weights), factor > 1
 
 
+def _line_search(
+    laplace: Laplace, now: Iterate, proposal: Proposal, noise: Noise
+) -> tuple[Iterate, float, float]:
+    """Halve the step until the cost falls. Returns the iterate, its share and its cost."""
+
+    def cost(at: Iterate) -> float:
+        return float(noise.precisions @ (laplace.values - at.predicted) ** 2) + laplace.penalty(at)
+
+    start = cost(now)
+    reach = float(np.quantile(np.abs(proposal.changes).max(axis=1), 0.99))
+    length = min(1.0, LONGEST_STEP / max(reach, 1e-300))
+    trial = laplace.moved(now, proposal, length)
+    for _ in range(HALVINGS - 1):
+        if cost(trial) <= start + laplace.rounding:
+            break
+        length /= 2
+        trial = laplace.moved(now, proposal, length)
+    return trial, length, cost(trial)
+
+
+def _learnt_noise(
+    laplace: Laplace, left: Array, update: Update, before: Noise, counted: Array | float
+) -> Noise:
+    """The variances and outlier weights, from the residuals that a linearised step has left."""
+    noise_model = laplace.noise_model
+    learnt = noise_model.fitted(left, update.leverages, before)
+    variances = np.maximum(learnt.variances, (laplace.prior.least_noise * noise_model.spreads) ** 2)
+    misfits = laplace.values - update.iterate.predicted
+    counting = Noise(variances, counted * learnt.weights)
+    following, _ = annealed_noise(counting, misfits, laplace.prior.annealing)
+    weights = noise_model.weights(left, update.leverages, before, following.variances)
+    return Noise(variances, weights)
+
+
 def conjugate_gradients(
-    times: Callable[[Array], Array], precondition: Callable[[Array], Array], load: Array
+    times: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    load: Array,
+    tolerance: float,
+    steps: range,
 ) -> Array:
-    """Stops once a step adds little to the decrease of the quadratic model (Nash and Sofer)."""
+    """The flexible form, which bears inexact products. It takes a number of steps in ``steps``.
+
+    It stops once a step adds little to the decrease of the quadratic model (Nash and Sofer).
+    """
     solution = np.zeros_like(load)
     residual = load.copy()
     decrease = 0.0
     direction = precondition(residual)
-    norm = residual @ direction
-    for step in range(1, MOST_CG_STEPS + 1):
+    for step in range(1, steps.stop):
         image = times(direction)
-        if not (curvature := direction @ image) > 0 or not norm > 0:
+        curvature = float(direction @ image)
+        if not curvature > 0:
             break
-        solution += norm / curvature * direction
-        residual -= norm / curvature * image
-        decrease += (gain := norm**2 / curvature)
-        if step * gain < CG_TOLERANCE * decrease:
+        length = float(residual @ direction) / curvature
+        solution += length * direction
+        gain = length**2 * curvature
+        decrease += gain
+        if step == steps[-1] or (step in steps and step * gain < tolerance * decrease):
             break
-        preconditioned = precondition(residual)
-        before = norm
-        norm = residual @ preconditioned
-        direction = preconditioned + norm / before * direction
+        residual -= length * image
+        ahead = precondition(residual)
+        direction = ahead - float(ahead @ image) / curvature * direction
     return solution

@@ -1,119 +1,53 @@
 """A forward solver, a map and a noise model, put together to fit the data under any prior."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
+from itertools import islice
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ....problems.geometry.simplices import Mesh
 from ....problems.survey.record import FEATURES
 from ....problems.tensors import Array
 from ...interface import Context, Reconstruction
-from ..forward.forward import Forward
+from ..forward.interface import ForwardSolver
 from ..maps.map import Map
 from ..priors.posterior import Prior
+from .dense.laplace import DenseLaplace
+from .dense.model import Model
 from .estimate import Estimate
-from .gauss_newton import GaussNewton, Iterate, Step
-from .levels import Levels, everywhere, fit_levels, typical_size
-from .model import Model
+from .gauss_newton import GaussNewtonState, Iterate, gauss_newton, until
+from .homogeneous import HomogeneousFit, everywhere, fit_homogeneous, typical_size
 from .noise import Noise, NoiseModel
-from .outcome import FittedReconstruction, Prediction
+from .outcome import Fit, FittedReconstruction, Prediction
 
 RANGE = 16.0
 """Logarithms of eigenvalues stay within this of the typical one, so that nothing overflows."""
 ROUGH_GAIN = 0.3
-"""The levels that start a field are good enough once a step gains less than this share."""
-SMALL_DECREMENT = 0.1
-SMALL_MOVEMENT = 3e-3
-"""A step this short, in posterior deviations squared or in the logarithm, ends a descent."""
+"""A homogeneous fit that only starts a field ends once a step gains less than this share."""
 FEW_READINGS = 100
+"""With fewer, a homogeneous fit is cheap enough to be tried from several starts."""
 LOST = 0.3
+"""A homogeneous fit that misses by this share of the signal may be in a wrong minimum."""
 ANISOTROPIES = (-2.4, -1.7, -1.0, 1.0, 1.7, 2.4)
-"""Levels that miss by this share of the signal are sought again, from these anisotropies."""
+"""The values of each anisotropic coordinate from which it is then sought again."""
 LEAST_FREEDOM = 0.5
 NO_SPARE_READINGS = (
     "the fit uses up every reading, so nothing tells the noise, and there are no error bars. State "
     "the deviation under [readings], or measure more"
 )
-STALLED = 0.75
-"""Short steps that shrink less than this only rock to and fro with the prior's weights."""
+Solver = TypeVar("Solver", bound=ForwardSolver)
 
 
-@dataclass(frozen=True)
-class Fit:
-    """All that a result is made from. The arrays have one value for each datum."""
-
-    estimate: Estimate
-    predicted: Array
-    used: Noise
-    """That under which the last step was taken."""
-    variances: Array
-    """Those of the noise, as learnt from that step."""
-    leverages: Array
-    converged: bool
-    nuisance: Array
-    coupling_deviations: Array
-    details: dict[str, float | str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Descent:
-    """The latest of the steps under one prior."""
-
-    solver: GaussNewton
-    step: Step
-    count: int
-    earlier_movement: float
-    """That of two steps before."""
-
-    @property
-    def mesh(self) -> Mesh:
-        return self.solver.model.forward.mesh
-
-    @property
-    def fields(self) -> Array:
-        """``(vertices, fields)``, less their mean."""
-        return self.solver.prior.basis.field(self.step.iterate.coefficients)
-
-    @property
-    def converged(self) -> bool:
-        step = self.step
-        short = step.decrement < SMALL_DECREMENT or step.movement < SMALL_MOVEMENT
-        rocking = STALLED * self.earlier_movement < step.movement < 3 * SMALL_MOVEMENT
-        return (short or rocking) and step.boundary_settled and not step.annealed
-
-    def estimate(self) -> Estimate:
-        model = self.solver.model
-        posterior = self.step.posterior
-        spread = posterior.whitened(model.levels.T @ posterior.nuisance_rows)
-        place = np.eye(model.map.size)[model.map.varies]
-        after, before = (
-            place.T @ part @ place for part in self.solver.prior.covariances(posterior)
-        )
-        after += model.levels.T @ model.levels - spread @ spread.T
-        return Estimate(self.mesh, model.map, self.step.iterate.coordinates, after, before)
-
-    def fit(self, estimate: Estimate) -> Fit:
-        step = self.step
-        prior = self.solver.prior
-        details = {"prior": prior.name, **prior.summary, "log_evidence": step.log_evidence}
-        variances = step.iterate.noise.variances + step.unresolved
-        parts = (step.iterate.predicted, step.used, variances, step.leverages)
-        nuisance = self.solver.model.forward.nuisance
-        seen = step.posterior.whitened(step.posterior.nuisance_rows[nuisance.couplings])
-        values = step.iterate.constants[: nuisance.size], np.sqrt((1 - (seen**2).sum(1)).clip(0))
-        return Fit(estimate, *parts, self.converged, *values, details)
-
-
-class Inversion:
+class Inversion(Generic[Solver]):
     features = tuple(name for name in FEATURES if name != "magnetic-field")
-    """What it takes into account with the map of `map_for`, for a method to declare."""
+    """What it takes into account on a mesh with the map of `map_for`, for a method to declare."""
 
     def __init__(
         self,
-        forward: Forward,
+        forward: Solver,
         tensor_map: Map,
         context: Context | None = None,
         noise_model: NoiseModel | None = None,
@@ -128,156 +62,146 @@ class Inversion:
         self.steps = 0
         self.noise_model = noise_model or NoiseModel(forward)
         self._known_mean = mean
-        self.size = size = (
-            typical_size(forward, tensor_map, self.noise_model) if size is None else size
-        )
-        lower, upper = (
-            np.log(bound) if bound else size + sign * RANGE for bound, sign in zip(bounds, (-1, 1))
-        )
+        self.size = typical_size(forward, tensor_map, self.noise_model) if size is None else size
+        lower = np.log(bounds[0]) if bounds[0] else self.size - RANGE
+        upper = np.log(bounds[1]) if bounds[1] else self.size + RANGE
         self.map = tensor_map.bounded(lower, upper)
         margin = min(0.1, (upper - lower) / 2)
-        size = float(np.clip(self.size, lower + margin, upper - margin))
-        self._start = self.map.plain(size) if mean is None else mean
+        within = float(np.clip(self.size, lower + margin, upper - margin))
+        self._start = self.map.plain(within) if mean is None else mean
 
-    def _report(self, mesh: Mesh, coordinates: Array, cost: float) -> None:
+    def _report(self, estimate: Callable[[], Estimate], cost: float) -> None:
         self.steps += 1
-        estimate = self._constant(mesh, coordinates, np.zeros((self.map.size,) * 2))
-        self.context.report(self.steps, cost, estimate.tensor)
+        self.context.report(self.steps, cost, lambda points: estimate().tensor(points))
 
-    def _constant(self, mesh: Mesh, coordinates: Array, covariance: Array) -> Estimate:
-        shape = (len(mesh.vertices), self.map.size)
-        after, before = (np.broadcast_to(c, (*shape, shape[1])) for c in (covariance, 0.0))
-        return Estimate(mesh, self.map, np.broadcast_to(coordinates, shape), after, before)
+    def _homogeneous_estimate(self, coordinates: Array, covariance: Array | float) -> Estimate:
+        return Estimate.of(self.forward.mesh, self.map, coordinates, covariance)
 
-    def fit_levels(self, tolerance: float, before: Levels | None = None) -> Levels:
-        """``before``: an earlier fit to go on from."""
+    def fit_homogeneous(
+        self, tolerance: float, before: HomogeneousFit | None = None
+    ) -> HomogeneousFit:
+        """Fit one tensor for the body, or for each zone. ``before``: a fit to go on from."""
 
         def report(coordinates: Array, cost: float) -> None:
-            self._report(self.forward.mesh, coordinates, cost)
+            self._report(lambda: self._homogeneous_estimate(coordinates, 0.0), cost)
 
         start = before and (before.coordinates, self._padded(before.nuisance))
         parts = self.forward, self.map, self.noise_model, self._start
-        return fit_levels(*parts, tolerance, report, start)
+        return fit_homogeneous(*parts, tolerance, report, start)
 
     def _padded(self, nuisance: Array) -> Array:
         return np.pad(nuisance, (0, self.forward.nuisance.size - len(nuisance)))
 
-    def refit_levels(self, before: Levels | None = None) -> Levels:
-        """Roughly if fields are to follow, and else to the end."""
-        tolerance = ROUGH_GAIN * self.map.varies.any()
-        self.levels = self.fit_levels(tolerance, before)
-        is_cheap = not self.map.varies.any() or len(self.forward.data) < FEW_READINGS
-        if (
-            not before
-            and is_cheap
-            and self._miss(self.levels) > LOST
-            and not self.map.is_size.all()
-        ):
-            others = [self.fit_levels(0.1, start) for start in self._other_starts()]
-            self.levels = self.fit_levels(tolerance, min([self.levels, *others], key=self._miss))
-        return self.levels
+    def refit_homogeneous(self, before: HomogeneousFit | None = None) -> HomogeneousFit:
+        """Fit `homogeneous` anew. The tolerance is loose if a field will be fitted next."""
+        has_fields = self.map.varies.any()
+        tolerance = ROUGH_GAIN if has_fields else 0.0
+        found = self.fit_homogeneous(tolerance, before)
+        may_restart = not before and not self.map.is_size.all()
+        is_cheap = not has_fields or len(self.forward.data) < FEW_READINGS
+        if may_restart and is_cheap and self._miss(found) > LOST:
+            others = [self.fit_homogeneous(0.1, start) for start in self._other_starts(found)]
+            found = self.fit_homogeneous(tolerance, min([found, *others], key=self._miss))
+        self.homogeneous = found
+        return found
 
-    def _miss(self, levels: Levels) -> float:
-        shares = np.abs(self.forward.data.value - levels.predicted) / self.noise_model.spreads
+    @cached_property
+    def homogeneous(self) -> HomogeneousFit:
+        return self.refit_homogeneous()
+
+    def _miss(self, fit: HomogeneousFit) -> float:
+        """The mean residual, as a share of the signal."""
+        shares = np.abs(self.forward.data.value - fit.predicted) / self.noise_model.spreads
         return float(np.mean(shares.clip(max=1)))
 
-    def _other_starts(self) -> list[Levels]:
-        """The two anisotropies, each with its best size, that best suit the logarithms."""
+    def _other_starts(self, lost: HomogeneousFit) -> list[HomogeneousFit]:
+        """The two anisotropies, each with its best size, that best fit the readings' logarithms."""
         forward = self.forward
         units = np.eye(self.map.size)[~self.map.is_size][:5]
         found = []
         for coordinates in self._start + np.vstack([step * units for step in ANISOTROPIES]):
             tensors = self.map.tensors(*everywhere(forward, coordinates))
-            residuals = forward.data.value - forward.predict(tensors)
-            slope = forward.jvp(tensors)
-            gaps = np.log((np.abs(slope) + 1e-300) / (np.abs(residuals - slope) + 1e-300))
+            at = forward.linearise(tensors)
+            residuals = forward.data.value - at.value
+            by_size = at.jvp(tensors)
+            gaps = np.log((np.abs(by_size) + 1e-300) / (np.abs(residuals - by_size) + 1e-300))
             change = self.map.plain(float(np.median(gaps).clip(-RANGE, RANGE)))
-            start = replace(
-                self.levels, coordinates=coordinates + change, nuisance=0 * self.levels.nuisance
-            )
+            start = replace(lost, coordinates=coordinates + change, nuisance=0 * lost.nuisance)
             found.append((np.abs(gaps - np.median(gaps)).mean(), start))
         return [start for _, start in sorted(found, key=lambda pair: pair[0])[:2]]
 
-    @cached_property
-    def levels(self) -> Levels:
-        return self.refit_levels()
-
-    def begin(self, prior: Prior) -> tuple[GaussNewton, Iterate]:
-        """From the levels. The fields' mean has their sizes, and no anisotropy."""
-        levels = self.levels
+    def begin(self, prior: Prior) -> tuple[DenseLaplace, Iterate]:
+        """The start from the homogeneous fit. The fields' mean has its sizes, and no anisotropy."""
+        start = self.homogeneous
         varies = self.map.varies
-        mean = np.where(varies, levels.coordinates * self.map.is_size, self._start)
+        mean = np.where(varies, start.coordinates * self.map.is_size, self._start)
         model = Model(
             self.forward, self.map, mean if self._known_mean is None else self._known_mean
         )
-        gap = levels.coordinates - model.mean
-        solver = GaussNewton(model, prior, self.noise_model)
-        constants = np.append(self._padded(levels.nuisance), (gap / self.map.spreads)[~varies])
-        noise = self.noise_model.rough(self.forward.data.value - levels.predicted)
-        return solver, Iterate(
-            prior.basis.constant(gap[varies]), constants, gap, levels.predicted, noise
-        )
+        gap = start.coordinates - model.mean
+        constants = np.append(self._padded(start.nuisance), (gap / self.map.spreads)[~varies])
+        noise = self.noise_model.rough(self.forward.data.value - start.predicted)
+        laplace = DenseLaplace(model, prior, self.noise_model)
+        return laplace, laplace.at(prior.basis.constant(gap[varies]), constants, noise)
 
-    def descend(self, solver: GaussNewton, now: Iterate, steps: int) -> Iterator[Descent]:
-        now = solver.at(now.coefficients, now.constants, now.noise)
-        movements = [np.inf, np.inf]
-        for count in range(1, steps + 1):
-            descent = Descent(solver, step := solver.step(now), count, movements[-2])
-            movements.append(step.movement)
-            self._report(descent.mesh, step.iterate.coordinates, step.cost)
-            yield descent
-            now = step.iterate
+    def descend(
+        self, laplace: DenseLaplace, now: Iterate, steps: int, held_out: Array | None = None
+    ) -> Iterator[GaussNewtonState]:
+        """At most so many Gauss-Newton steps, each of which is reported to the context."""
+        mesh = laplace.model.forward.mesh
+        for state in islice(gauss_newton(laplace, now, held_out), steps):
+            estimate = Estimate.of(mesh, self.map, state.iterate.coordinates, 0.0)
+            self._report(lambda estimate=estimate: estimate, state.cost)
+            yield state
 
     def fit_under(self, prior: Prior, steps: int = 30) -> Fit:
-        """Gauss-Newton steps under this prior, until they converge."""
-        descents = self.descend(*self.begin(prior), steps)
-        last = until(descents, lambda now: now.count > 2 and now.converged)
-        return last.fit(last.estimate())
+        """Take Gauss-Newton steps under this prior, until they converge."""
+        last = until(self.descend(*self.begin(prior), steps), has_converged)
+        return fit_of(last, last.estimate())
 
     def solve(self, prior: Prior, steps: int = 30) -> Reconstruction:
-        return self.result(lambda: self.fit_under(prior, steps))
+        return self.finished(self.fit(lambda: self.fit_under(prior, steps)))
 
     def fit(self, fit_fields: Callable[[], Fit]) -> Fit:
-        """The levels, and then whatever fields the map has."""
-        levels = self.levels
-        noise = self.levels.noise
+        """The homogeneous fit, or the result of ``fit_fields`` if the map has fields."""
+        found = self.homogeneous
         if self.map.varies.any():
             return fit_fields()
-        estimate = self._constant(self.forward.mesh, levels.coordinates, levels.covariance)
-        parts = (levels.predicted, noise, noise.variances, levels.leverages, levels.converged)
-        deviations = levels.shared_deviations[: self.forward.couplings.size]
-        return Fit(estimate, *parts, levels.nuisance, deviations, {"prior": "uniform"})
+        return Fit(
+            self._homogeneous_estimate(found.coordinates, found.covariance),
+            found.predicted,
+            found.noise,
+            found.noise.variances,
+            found.leverages,
+            found.converged,
+            found.nuisance,
+            found.shared_deviations[: self.forward.robin.size],
+            {"prior": "uniform"},
+        )
 
-    def result(self, fit_fields: Callable[[], Fit]) -> FittedReconstruction:
-        return self.finished(self.fit(fit_fields))
+    def _prediction(self, fit: Fit) -> Prediction:
+        """That of the readings. The sensors' fixed errors count as noise in it."""
+        forward = self.forward
+        residuals = forward.data.value - fit.predicted
+        scores = NoiseModel.scores(residuals, fit.leverages, fit.used, fit.variances)
+        errors = forward.nuisance.fixed_errors
+        columns = forward.nuisance.offsets[:, errors]
+        predicted = fit.predicted - columns @ self._padded(fit.nuisance)[errors]
+        deviations = np.sqrt(fit.variances + (columns**2).sum(axis=1))
+        by_datum = (predicted, deviations, scores, fit.leverages)
+        return Prediction(*(values[: len(forward.readings)] for values in by_datum))
 
     def finished(self, fit: Fit) -> FittedReconstruction:
+        """The result, with error bars that allow for the uncertainty of the noise's estimate."""
         forward = self.forward
-        count = len(self.forward.readings)
-        scores = NoiseModel.scores(
-            forward.data.value - fit.predicted, fit.leverages, fit.used, fit.variances
-        )
-        fixed = forward.nuisance.offsets[:, forward.nuisance.fixed_errors]
-        predicted = (
-            fit.predicted - fixed @ self._padded(fit.nuisance)[forward.nuisance.fixed_errors]
-        )
-        by_datum = (
-            predicted,
-            np.sqrt(fit.variances + (fixed**2).sum(axis=1)),
-            scores,
-            fit.leverages,
-        )
         freedom = self.noise_model.freedom(Noise(fit.variances, fit.used.weights), fit.leverages)
         # The error bars of a field come largely from its prior, so the noise's doubt counts less.
         widening = stdtrit(max(freedom, 4 if self.map.varies.any() else 1), 0.975) / ndtri(0.975)
-        doubt = fit.estimate.doubt + (widening**2 - 1) * fit.estimate.covariances
-        estimate = replace(fit.estimate, doubt=doubt)
+        estimate = fit.estimate.widened(widening)
         details = dict(fit.details)
-        if forward.couplings.leaks_freely:
-            forward.couplings.set(fit.nuisance[forward.nuisance.couplings])
-            transfer = forward.couplings.strengths[0]
-            spread = forward.couplings.spreads[0, 0]
-            error = widening * transfer * spread * fit.coupling_deviations[0]
+        if forward.robin.has_unknown_leakage:
+            transfer = forward.robin.set(fit.nuisance[forward.nuisance.robin])[0]
+            error = widening * transfer * forward.robin.spreads[0, 0] * fit.robin_deviations[0]
             details |= {"leakage_transfer": transfer, "leakage_transfer_deviation": error}
         if is_blind := freedom < LEAST_FREEDOM and np.isnan(forward.readings.deviation).any():
             details["warning"] = NO_SPARE_READINGS
@@ -288,15 +212,35 @@ class Inversion:
             None if is_blind else estimate.std,
             details | effort | {"cholesky": forward.solver.name},
             converged=fit.converged,
-            prediction=Prediction(*(values[:count] for values in by_datum)),
+            prediction=self._prediction(fit),
             estimate=estimate,
         )
 
 
-def until(descents: Iterator[Descent], done: Callable[[Descent], bool]) -> Descent:
-    last = None
-    for last in descents:
-        if done(last):
-            break
-    assert last is not None
-    return last
+def has_converged(state: GaussNewtonState) -> bool:
+    """The first two steps do not count, since the prior has hardly adapted by then."""
+    return state.count > 2 and state.converged
+
+
+def fit_of(state: GaussNewtonState, estimate: Estimate) -> Fit:
+    """What a result needs of the last step of a `DenseLaplace`."""
+    laplace = state.laplace
+    assert isinstance(laplace, DenseLaplace)
+    nuisance = laplace.model.forward.nuisance
+    posterior = state.posterior.gaussian
+    seen = posterior.whitened(posterior.nuisance_rows[nuisance.robin])
+    return Fit(
+        estimate,
+        state.iterate.predicted,
+        state.used,
+        state.iterate.noise.variances + state.unresolved,
+        state.update.leverages,
+        state.converged,
+        state.iterate.constants[: nuisance.size],
+        np.sqrt((1 - (seen**2).sum(axis=1)).clip(0)),
+        {
+            "prior": laplace.prior.name,
+            **laplace.prior.summary,
+            "log_evidence": state.posterior.log_evidence,
+        },
+    )

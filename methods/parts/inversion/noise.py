@@ -44,7 +44,9 @@ def _by_series(
 
 def spreads_of(readings: Readings) -> Array:
     """``(readings,)``: the typical size of the signal in each one's series."""
-    swings = np.abs(readings.value - _by_series(readings, np.median) * readings.is_level)
+    swings = np.abs(
+        readings.value - _by_series(readings, np.median) * readings.is_absolute_potential
+    )
     spreads = _by_series(readings, lambda part: np.quantile(part, 0.68), swings)
     return np.where(spreads > 0, spreads, spreads.max() or np.abs(readings.value).max() or 1.0)
 
@@ -84,13 +86,14 @@ class NoiseModel:
         self._kinds = [np.flatnonzero(kind == value) for value in np.unique(kind)]
         self.spreads = np.append(spreads_of(readings), np.nan_to_num(forward.known_sizes, nan=1.0))
         self._centres = np.append(
-            _by_series(readings, np.median) * readings.is_level, self._values[len(readings) :]
+            _by_series(readings, np.median) * readings.is_absolute_potential,
+            self._values[len(readings) :],
         )
         if deviation is not None:
             self._stated[: len(readings)] = deviation**2
             self._kinds = [rows for rows in self._kinds if rows[0] >= len(readings)]
         self._stated += forward.model_error * (deviation is None)
-        self.trusted = np.zeros(len(data), bool)
+        self.never_outliers = np.zeros(len(data), bool)
         """Those that are never taken for outliers."""
 
     def on(self, forward: Predicted) -> "NoiseModel":
@@ -98,7 +101,7 @@ class NoiseModel:
         return NoiseModel(forward, self.deviation, self.robust)
 
     def _weights(self, scores: Array) -> Array:
-        return np.where(self.trusted | (not self.robust), 1.0, robust_weights(scores))
+        return np.where(self.never_outliers | (not self.robust), 1.0, robust_weights(scores))
 
     def freedom(self, noise: Noise, leverages: Array) -> float:
         """The degrees of freedom of the noise's estimate, by Satterthwaite's rule."""

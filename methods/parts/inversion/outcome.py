@@ -1,11 +1,30 @@
 """What a method that solves forward can say beyond its tensor. The checks of a result read it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ....problems.tensors import Array
 from ...interface import Reconstruction
 from .estimate import Estimate
+from .noise import Noise
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that a result is made from. The arrays have one value for each datum."""
+
+    estimate: Estimate
+    predicted: Array
+    used: Noise
+    """That under which the last step was taken."""
+    variances: Array
+    """Those of the noise, as learnt from that step."""
+    leverages: Array
+    converged: bool
+    nuisance: Array
+    robin_deviations: Array
+    """The posterior deviations of the Robin terms' parameters."""
+    details: dict[str, float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

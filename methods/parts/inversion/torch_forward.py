@@ -10,11 +10,11 @@ from ....problems.support.errors import InputError
 from ....problems.survey.observations import Observations
 from ....problems.survey.record import FEATURES
 from ....problems.tensors import Array
-from ..forward.forward import Forward
+from ..forward.mesh.forward import Forward
 from ..maps.choice import map_for
 from ..smoothing.density import DENSE
 from ..smoothing.noise import local_noise
-from .levels import typical_size
+from .homogeneous import typical_size
 from .noise import NoiseModel
 
 OF_THE_TENSOR = ("isotropic", "diagonal", "uniform", "scaled", "fibres", "zones", "materials")
@@ -30,17 +30,15 @@ class _Predict(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, tensors: Tensor, nuisance: Tensor, model: Forward) -> Tensor:
-        ctx.model = model
+        ctx.at = model.linearise(_array(tensors), _array(nuisance))
         ctx.save_for_backward(tensors, nuisance)
-        return tensors.new_tensor(model.predict(_array(tensors), _array(nuisance)))
+        return tensors.new_tensor(ctx.at.value)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor, Tensor, None]:  # pyright: ignore
         tensors, nuisance = ctx.saved_tensors
-        # A later call may have moved the model. If none has, its factors are reused.
-        ctx.model.predict(_array(tensors), _array(nuisance))
-        by_tensors, by_nuisance = ctx.model.vjp(_array(adjoints[0]))
+        by_tensors, by_nuisance = ctx.at.vjp(_array(adjoints[0]))
         return tensors.new_tensor(by_tensors), nuisance.new_tensor(by_nuisance), None
 
 

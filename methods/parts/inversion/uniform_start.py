@@ -10,12 +10,12 @@ import numpy as np
 
 from ....problems.survey.observations import Observations
 from ....problems.tensors import Array, TensorField, map_eigenvalues
-from ..forward.forward import Forward
+from ..forward.mesh.forward import Forward
 from ..forward.solvers import SuperLu
 from ..maps.choice import map_for
 from ..smoothing.density import is_dense
+from .homogeneous import LinearStep
 from .inversion import Inversion
-from .levels import LinearStep
 
 SHARES = (0.25, 0.5, 0.75, 1.0)
 CLEARLY_BETTER = 0.8
@@ -55,9 +55,11 @@ class UniformStart:
     def __init__(self, data: Observations, vertices: float) -> None:
         self.forward = forward = Forward(data, vertices, SuperLu)
         inversion = Inversion(forward, map_for(data))
-        self.levels = inversion.fit_levels(0.03)
-        self.potentials = forward.potentials
-        self.tensor = inversion.map.tensors(self.levels.coordinates[None], forward.points[:1])[0]
+        self.homogeneous = inversion.fit_homogeneous(0.03)
+        self.potentials = forward.latest.potentials
+        self.tensor = inversion.map.tensors(self.homogeneous.coordinates[None], forward.points[:1])[
+            0
+        ]
         self.size = float(np.linalg.det(self.tensor) ** (1 / data.dim))
         self._precisions = inversion.noise_model.prior_precisions()
 
@@ -71,8 +73,8 @@ class UniformStart:
 
     def misfit(self, tensors: Array) -> float:
         """Of the readings that tensors at the points of `forward` predict, over their spread."""
-        residuals = self.forward.data.value - self.forward.predict(tensors)
-        left = LinearStep(self.forward, self._precisions).eliminate(residuals)[1]
+        at = self.forward.linearise(tensors)
+        left = LinearStep(at, self._precisions).eliminate(self.forward.data.value - at.value)[1]
         return float(np.mean(np.sqrt(self._precisions) * np.abs(left)))
 
     def shrink_to_homogeneous(self, field: TensorField) -> tuple[TensorField, float]:

@@ -82,9 +82,9 @@ class TrainedFields:
         state = self._state_jet(points, 0)[:, :, 0]
         values = state[:, decoder.potential_outputs]
         if decoder.has_peaks:
-            values += (1 + state[:, decoder.potential_outputs + 1]) * self._peak("peak", points)[
-                ..., 0
-            ]
+            values += (1 + state[:, decoder.potential_outputs + 1]) * self._singular(
+                "singular_potential", points
+            )[..., 0]
         return decoder.length * values @ decoder.mixing + decoder.levels
 
     def flux(self, points: Array) -> Array:
@@ -93,7 +93,7 @@ class TrainedFields:
         points = self._scaled(points)
         if len(decoder.flux_outputs):
             values = self._state_jet(points, 0)[:, decoder.flux_outputs, 0]
-            values += self._peak("peak_flux", points) if decoder.has_peaks else 0
+            values += self._singular("singular_flux", points) if decoder.has_peaks else 0
         else:
             values = self._gradient(points) @ self._scaled_tensor(points)
         return decoder.conductivity * np.einsum("pra,rk->pka", values, decoder.mixing)
@@ -111,11 +111,11 @@ class TrainedFields:
         gradient = state[:, self.decoder.potential_outputs, 1:]
         if self.decoder.has_peaks:
             w = state[:, self.decoder.potential_outputs + 1]
-            gradient += (1 + w[:, :, :1]) * self._peak("peak_slopes", points)
-            gradient += w[:, :, 1:] * self._peak("peak", points)
+            gradient += (1 + w[:, :, :1]) * self._singular("singular_gradient", points)
+            gradient += w[:, :, 1:] * self._singular("singular_potential", points)
         return gradient
 
-    def _peak(self, name: str, points: Array) -> Array:
+    def _singular(self, name: str, points: Array) -> Array:
         """``(points, excitations, components)``"""
         sources = self.decoder.sources
         parts = [

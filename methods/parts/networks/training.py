@@ -33,7 +33,7 @@ from .optimisers.checkpoints import CHECKPOINT_EVERY, checkpoint, resume
 from .optimisers.collocation import Pool
 from .optimisers.levenberg_marquardt import LevenbergMarquardt
 from .optimisers.schedules import FullBatch, MiniBatches, Schedule, StagedBatches
-from .optimisers.stages import Stages
+from .optimisers.stages import StagedTraining
 from .width import wants_wide
 
 FULL_BATCH_CHUNK = 10_000
@@ -215,7 +215,7 @@ class Trainer:
         if not self.needs_closure:
             return MiniBatches(pool, chosen)
         stops_early = "loss" not in self.hooks  # the hook may change the loss later
-        return StagedBatches(pool, Stages(chosen), self.needs_jacobian, stops_early)
+        return StagedBatches(pool, StagedTraining(chosen), self.needs_jacobian, stops_early)
 
     def _result(self, table: PointTable, reason: str, converged: bool) -> Reconstruction:
         model = self.assembly.model

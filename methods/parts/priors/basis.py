@@ -10,7 +10,7 @@ import numpy as np
 from ....problems.geometry.box import Box, product_grid
 from ....problems.geometry.simplices import Mesh
 from ....problems.tensors import Array
-from ..forward.elements import rows_matrix
+from ..forward.mesh.elements import rows_matrix
 
 PADDING = 0.2
 """The box extends beyond the body by about this share, as cosines are flat at its ends."""

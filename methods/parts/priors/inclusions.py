@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ....problems.geometry.simplices import Mesh, edge_ends, edge_keys
 from ....problems.tensors import Array
-from ..forward.forward import Forward
+from ..forward.interface import ForwardSolver
 from ..maps.map import Map
 from .posterior import Posterior
-from .sharp import SharpPrior
+from .total_variation import TotalVariationPrior
 
 POWER = 0.5
 SOFTNESS = 0.1
@@ -31,12 +31,14 @@ LEAST_CONTRAST = 0.05
 """An inclusion has this share of the strongest one's moment, and a polarisation above this."""
 
 
-class InclusionPrior(SharpPrior):
+class InclusionPrior(TotalVariationPrior):
     """The evidence chooses its weight."""
 
     name = "inclusions"
 
-    def __init__(self, forward: Forward, tensor_map: Map, weight: float | None = None) -> None:
+    def __init__(
+        self, forward: ForwardSolver, tensor_map: Map, weight: float | None = None
+    ) -> None:
         super().__init__(forward, tensor_map, weight, POWER)
         self._reach = np.ones(len(self.mesh.vertices))
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from ....problems.tensors import Array
-from ..forward.forward import Forward
+from ..forward.interface import ForwardSolver
 from ..maps.map import Map
 from .basis import Cosines
 from .posterior import Posterior, Prior, evidence_of
@@ -46,7 +46,7 @@ class SmoothPrior(Prior):
 
     def __init__(
         self,
-        forward: Forward,
+        forward: ForwardSolver,
         tensor_map: Map,
         weight: float | None = None,
         length: float | None = None,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ....problems.tensors import Array
-from ..forward.elements import Pattern
-from ..forward.forward import Forward
+from ..forward.interface import ForwardSolver
+from ..forward.mesh.elements import Pattern
 from ..maps.map import Map
 from .basis import COLUMNS_AT_ONCE, Nodal
 from .posterior import Posterior, Prior
@@ -24,7 +24,9 @@ class SparsePrior(Prior):
     The evidence chooses one variance for sizes and one for anisotropies. Means have a wide prior.
     """
 
-    def __init__(self, forward: Forward, tensor_map: Map, weight: float | None = None) -> None:
+    def __init__(
+        self, forward: ForwardSolver, tensor_map: Map, weight: float | None = None
+    ) -> None:
         """``weight``: one over both variances, which are then not chosen."""
         self.mesh = mesh = forward.mesh
         is_size, spreads = (

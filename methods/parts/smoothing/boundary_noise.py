@@ -12,7 +12,7 @@ from ....problems.geometry.point_cloud import PointCloud
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array, pack, unpack
 from ..spectral import evidence
-from ..spectral.chebyshev import Basis
+from ..spectral.chebyshev import ChebyshevBasis
 from ..spectral.priors import common_features, make_prior
 from ..spectral.regression import LEAST_EVIDENCE_GAIN
 from .noise import local_noise
@@ -119,7 +119,7 @@ def _noisy(wall: PointCloud, values: Array, factors: Array) -> Noisy | None:
 
 def _design(wall: PointCloud, known: Array, factors: Array, degree: int) -> tuple[Array, Array]:
     """The matrix, and the degrees of each of its columns."""
-    basis = Basis(wall.bounds, degree, 1.0)
+    basis = ChebyshevBasis(wall.bounds, degree, 1.0)
     design = factors[:, :, None] * basis.design(wall.points[known])[:, None]
     return design.reshape(len(factors), -1), np.tile(basis.degrees, (factors.shape[1], 1))
 
@@ -138,7 +138,7 @@ def _loose(wall: PointCloud, known: Array, factors: Array, left: Array, noise: f
 
 def _fit(
     wall: PointCloud, known: Array, values: Array, factors: Array
-) -> tuple[Array, evidence.Posterior]:
+) -> tuple[Array, evidence.CoefficientPosterior]:
     """The design matrix and the posterior, at the degree that the evidence picks."""
     best = None
     for degree in DEGREES[wall.dim]:

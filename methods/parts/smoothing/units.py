@@ -8,7 +8,7 @@ from ....problems.geometry.box import Box
 from ....problems.support.errors import InputError
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array, TensorField
-from ..spectral.chebyshev import Basis
+from ..spectral.chebyshev import ChebyshevBasis
 from .hull import beyond_hull
 
 PILOT_POINTS = 4000
@@ -104,7 +104,7 @@ class Pilot:
 
     @classmethod
     def fit(cls, data: PointTable) -> "Pilot":
-        basis = Basis(data.domain, 4, 1.0)
+        basis = ChebyshevBasis(data.domain, 4, 1.0)
         length = data.domain.sides.max()
         columns = []
         for k in range(data.excitations):

@@ -78,7 +78,7 @@ class GaussGrid:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class ChebyshevBasis:
     """The products whose degrees ``j`` have ``|j|_norm <= degree``, the constant first."""
 
     domain: Box
@@ -126,7 +126,7 @@ class Basis:
     def identity(self) -> Any:
         return sparse.eye_array(self.size, format="csr")
 
-    def embed(self, coarser: "Basis", coefficients: Array) -> Array:
+    def embed(self, coarser: "ChebyshevBasis", coefficients: Array) -> Array:
         """``(size, ...)`` from the coefficients in a basis that this one contains."""
         if not self.holds(coarser.degrees).all():
             raise ValueError("the bases do not nest")
@@ -161,7 +161,7 @@ class Basis:
 class Products:
     """Gram matrices ``sum_q w_q rows_i(x_q) columns_j(x_q)`` between two bases."""
 
-    def __init__(self, rows: Basis, columns: Basis) -> None:
+    def __init__(self, rows: ChebyshevBasis, columns: ChebyshevBasis) -> None:
         self.degree = rows.degree + columns.degree
         self._last = np.arange(rows.degree + 1)[:, None], np.arange(columns.degree + 1)
         i = rows.degrees.T[:, :, None]

@@ -44,7 +44,7 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Prior:
+class CoefficientPrior:
     offset: Array
     features: Array
 
@@ -53,7 +53,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Posterior:
+class CoefficientPosterior:
     mean: Array
     theta: Array
     noise: Array
@@ -97,7 +97,7 @@ class Posterior:
 class _Regression:
     """Solves about an anchor near the solution, so that tiny residuals keep their digits."""
 
-    def __init__(self, data: Sequence[Data], prior: Prior, anchor: Array) -> None:
+    def __init__(self, data: Sequence[Data], prior: CoefficientPrior, anchor: Array) -> None:
         self.data = data
         self.prior = prior
         self.move_anchor(anchor)
@@ -136,7 +136,7 @@ class _Regression:
                 return cholesky
         raise FloatingPointError("the regression's normal equations are not finite")
 
-    def solve(self, theta: Array, noise: Array) -> Posterior:
+    def solve(self, theta: Array, noise: Array) -> CoefficientPosterior:
         variances = self.prior.variances(theta)
         active = np.flatnonzero(variances * self.precision(noise) > NEGLIGIBLE)
         active = np.union1d(active, [variances.argmax()])
@@ -159,9 +159,11 @@ class _Regression:
             + np.sum(mean**2 / variances)
             + theta @ theta
         )
-        return Posterior(mean, theta, noise, cost, variances, active, cholesky, squares, slope)
+        return CoefficientPosterior(
+            mean, theta, noise, cost, variances, active, cholesky, squares, slope
+        )
 
-    def next_noise(self, now: Posterior) -> Array:
+    def next_noise(self, now: CoefficientPosterior) -> Array:
         """MacKay's update: each group's misfit over its equations not spent on coefficients."""
         spent = [now.determined.sum()]
         if len(self.data) > 1:
@@ -172,14 +174,14 @@ class _Regression:
         noise = np.maximum(now.squares / left, [group.noise_floor for group in self.data])
         return np.maximum(noise, NOISE_SPREAD * noise.max())
 
-    def next_theta(self, now: Posterior) -> Array:
+    def next_theta(self, now: CoefficientPosterior) -> Array:
         sparsity = self.precision(now.noise)
         quality = now.slope.copy()
         left = np.maximum(np.einsum("ij,ij->i", now.root, now.root), 1e-300)
         sparsity[now.active] = now.determined[now.active] / left
         quality[now.active] = now.mean[now.active] / left
         seen = sparsity > 0
-        prior = Prior(self.prior.offset[seen], self.prior.features[seen])
+        prior = CoefficientPrior(self.prior.offset[seen], self.prior.features[seen])
         spread = 1 / sparsity[seen]
         estimate = (quality[seen] / sparsity[seen]) ** 2
 
@@ -195,22 +197,24 @@ class _Regression:
         return minimize(cost, now.theta, jac=True, method="L-BFGS-B", options=options).x
 
 
-def under(data: Sequence[Data], variances: Array, noise: Array, anchor: Array) -> Posterior:
+def under(
+    data: Sequence[Data], variances: Array, noise: Array, anchor: Array
+) -> CoefficientPosterior:
     """The posterior for given prior variances and noise levels."""
-    prior = Prior(np.log(variances.clip(1e-300)), np.empty((len(variances), 0)))
+    prior = CoefficientPrior(np.log(variances.clip(1e-300)), np.empty((len(variances), 0)))
     return _Regression(data, prior, anchor).solve(np.empty(0), noise)
 
 
 def fit(
     data: Sequence[Data],
-    prior: Prior,
+    prior: CoefficientPrior,
     *,
     theta: Array | None = None,
     noise: Array | None = None,
     anchor: Array | None = None,
     rounds: int = 30,
     tolerance: float = 0.5,
-) -> Posterior:
+) -> CoefficientPosterior:
     """Stop after ``rounds``, or once a round gains less than ``tolerance`` in log evidence."""
     regression = _Regression(data, prior, np.zeros(len(prior.offset)) if anchor is None else anchor)
     best = regression.solve(

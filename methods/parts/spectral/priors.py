@@ -12,7 +12,7 @@ decay), and fields that vary along some axes only or are sums of functions of fe
 import numpy as np
 
 from ....problems.tensors import Array
-from .evidence import Prior
+from .evidence import CoefficientPrior
 
 CONSTANT_LOG_VARIANCE = 3.0
 """The mean of a field of order one is all but free."""
@@ -58,12 +58,12 @@ def axis_features(degrees: Array) -> list[Array]:
     return [*(AXIS_DECAY * degrees.T), *(AXIS_LEVEL * (degrees.T > 0))]
 
 
-def make_prior(degrees: Array, features: list[Array]) -> Prior:
+def make_prior(degrees: Array, features: list[Array]) -> CoefficientPrior:
     radius = np.linalg.norm(degrees, axis=1)
     offset = np.where(radius > 0, -DEFAULT_DECAY * np.log1p(radius), CONSTANT_LOG_VARIANCE)
-    return Prior(offset, np.stack(features, axis=1) * (radius > 0)[:, None])
+    return CoefficientPrior(offset, np.stack(features, axis=1) * (radius > 0)[:, None])
 
 
-def scalar_prior(degrees: Array) -> Prior:
+def scalar_prior(degrees: Array) -> CoefficientPrior:
     """The prior of one field of order one. ``degrees``: ``(size, dim)``."""
     return make_prior(degrees, common_features(degrees) + axis_features(degrees))

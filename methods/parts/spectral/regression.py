@@ -9,7 +9,7 @@ import numpy as np
 from ....problems.geometry.box import Box
 from ....problems.tensors import Array
 from . import evidence
-from .chebyshev import Basis, Products, Scattered
+from .chebyshev import ChebyshevBasis, Products, Scattered
 from .priors import scalar_prior
 
 Degrees = tuple[tuple[int, ...], float]
@@ -30,8 +30,8 @@ class Samples:
 
 @dataclass(frozen=True)
 class SmoothField:
-    basis: Basis
-    posterior: evidence.Posterior
+    basis: ChebyshevBasis
+    posterior: evidence.CoefficientPosterior
 
     def values(self, points: Array) -> Array:
         return self.basis.values(self.posterior.mean, Scattered(self.basis.domain, points))
@@ -46,9 +46,9 @@ class Smoother:
 
     def __init__(self, domain: Box, sequences: Mapping[int, Degrees] = DEGREES) -> None:
         degrees, norm = sequences[domain.dim]
-        self._bases = [Basis(domain, degree, norm) for degree in degrees]
+        self._bases = [ChebyshevBasis(domain, degree, norm) for degree in degrees]
         self._products = cache(lambda basis: Products(basis, basis))
-        self._grams: dict[tuple[Basis, bytes], Array] = {}
+        self._grams: dict[tuple[ChebyshevBasis, bytes], Array] = {}
 
     def fit(self, groups: Sequence[Samples], give_up: bool = False) -> SmoothField:
         """``groups``: values of order one. ``give_up``: stop once convergence is plainly slow."""
@@ -76,14 +76,14 @@ class Smoother:
         return best
 
     def posterior(
-        self, groups: Sequence[Samples], basis: Basis, variances: Array, near: SmoothField
-    ) -> evidence.Posterior:
+        self, groups: Sequence[Samples], basis: ChebyshevBasis, variances: Array, near: SmoothField
+    ) -> evidence.CoefficientPosterior:
         """Under a prior with these variances, and the noise that an earlier fit found."""
         data = [self._data(basis, g) for g in groups]
         anchor = basis.embed(near.basis, near.posterior.mean)
         return evidence.under(data, variances, near.posterior.noise, anchor)
 
-    def _data(self, basis: Basis, group: Samples) -> evidence.Data:
+    def _data(self, basis: ChebyshevBasis, group: Samples) -> evidence.Data:
         known = np.isfinite(group.values).reshape(len(group.points), -1)
         rows = known.any(axis=1)
         points = group.points[rows]

@@ -17,7 +17,7 @@ from scipy.linalg import eigh
 from ....problems.geometry.interpolation import covered, spline
 from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array, entry_index, entry_pairs, unpack
-from .chebyshev import Basis, GaussGrid, Products, Scattered
+from .chebyshev import ChebyshevBasis, GaussGrid, Products, Scattered
 from .regression import Samples, Smoother
 
 GRID_ORDER = {2: 200, 3: 36}
@@ -26,7 +26,7 @@ FITTED = 1e-12
 
 
 @dataclass(frozen=True)
-class Quadrature:
+class WeakFormRule:
     """Points and weights inside and on the boundary, with the known data there."""
 
     data: PointTable
@@ -47,7 +47,7 @@ class Quadrature:
     """``(excitations,)``: the standard deviation of each measured flux."""
 
     @classmethod
-    def of(cls, data: PointTable, flux_noise: Array | None = None) -> "Quadrature":
+    def of(cls, data: PointTable, flux_noise: Array | None = None) -> "WeakFormRule":
         grid = GaussGrid(data.domain, GRID_ORDER[data.dim])
         inside = data.body.holds(grid.points)
         given = np.stack([covered(data.points, f, grid.points) for f in data.source.T], axis=1)
@@ -95,7 +95,13 @@ def _source_at(smoother: Smoother, points: Array, values: Array, grid: GaussGrid
 class Residual:
     """The residual for given bases of test functions, tensor entries and potentials."""
 
-    def __init__(self, rule: Quadrature, tests: Basis, entries: Basis, potentials: Basis) -> None:
+    def __init__(
+        self,
+        rule: WeakFormRule,
+        tests: ChebyshevBasis,
+        entries: ChebyshevBasis,
+        potentials: ChebyshevBasis,
+    ) -> None:
         self.rule = rule
         self.tests = tests
         self.entries = entries

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....problems.geometry.simplices import kd_tree
 from ....problems.tensors import Array
-from ..forward.forward import Forward
-from ..inversion.inversion import Fit
+from ..forward.mesh.forward import Forward
+from ..inversion.outcome import Fit
 
 NEIGHBOURS = 4
 AGREEING = 0.1

@@ -12,7 +12,7 @@ from scipy import sparse
 from ....problems.geometry.simplices import kd_tree
 from ....problems.survey.readings import POTENTIAL
 from ....problems.tensors import Array
-from ..forward.forward import Forward
+from ..forward.mesh.forward import Forward
 from ..inversion.noise import NoiseModel
 from .redundancy import currents_of
 
@@ -23,7 +23,7 @@ FIRST_SHARE = 2.5e-3
 
 def _offsets(forward: Forward) -> Any:
     readings = forward.readings
-    rows = np.flatnonzero(readings.is_level)
+    rows = np.flatnonzero(readings.is_absolute_potential)
     place = np.unique(readings.points[rows], axis=0, return_inverse=True)[1].ravel()
     shape = (len(forward.data), place.max(initial=-1) + 1)
     columns = sparse.csr_array((np.ones(len(rows)), (rows, place)), shape)
@@ -67,6 +67,10 @@ def fixed_errors(forward: Forward, noise_model: NoiseModel) -> Any:
     if len(readings.sensors_in_use) > MOST_SENSORS or noise_model.deviation:
         return sparse.csr_array((len(forward.data), 0))
     currents = currents_of(data)
-    if currents is not None and not len(forward.space.terminals) and not readings.is_level.any():
+    if (
+        currents is not None
+        and not len(forward.space.terminals)
+        and not readings.is_absolute_potential.any()
+    ):
         return FIRST_SHARE * _shifts(forward, currents)
     return FIRST_SHARE * np.median(noise_model.spreads) * _offsets(forward)

@@ -10,8 +10,8 @@ from scipy import sparse
 from ....problems.geometry.refinement import bisect, cut_at_sphere
 from ....problems.geometry.simplices import Mesh
 from ....problems.tensors import Array, map_eigenvalues
-from ..forward.elements import shape_slopes
-from ..forward.forward import Forward
+from ..forward.mesh.elements import shape_slopes
+from ..forward.mesh.forward import Forward, cost_in_solves
 from ..inversion.inversion import Inversion
 
 ROUNDS = 4
@@ -48,11 +48,11 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
     root = map_eigenvalues(tensor, np.sqrt)
     data = forward.data  # the order of the rows must not change the mesh
     ranks = np.argsort(np.lexsort((data.reference, data.component, data.sensor, data.excitation)))
-    adjoints = forward.adjoints(rng.choice([-1, 1], len(scales))[ranks] / scales)[0]
+    adjoints = forward.latest.adjoints(rng.choice([-1, 1], len(scales))[ranks] / scales)[0]
     some = rng.permutation(adjoints.shape[1])[: 4 * MOST_STATES]
     errors = sum(
         (
-            _roughness(forward, forward.states[:, own], root)
+            _roughness(forward, forward.latest.states[:, own], root)
             * _roughness(forward, adjoints[:, own], root)
         ).sum(axis=1)
         for own in np.array_split(some, len(some) // MOST_STATES + 1)
@@ -73,7 +73,7 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
     return mesh
 
 
-def resolve(inversion: Inversion) -> Array:
+def resolve(inversion: Inversion[Forward]) -> Array:
     """Refines and corrects the inversion's forward solver, and fits its levels again.
 
     Returns how far the last refinement moved them.
@@ -82,10 +82,10 @@ def resolve(inversion: Inversion) -> Array:
     has_fields = bool(inversion.map.varies.any())
     spreads = inversion.noise_model.spreads
     scales = np.fmin(ENOUGH * spreads, first.data.deviation)
-    moved = 0 * inversion.levels.coordinates
+    moved = 0 * inversion.homogeneous.coordinates
 
     def predicted(forward: Forward) -> Array:
-        levels = inversion.levels
+        levels = inversion.homogeneous
         correction = forward.correction
         forward.correction = 0 * scales
         coordinates = np.tile(levels.coordinates, (len(forward.points), 1))
@@ -96,16 +96,16 @@ def resolve(inversion: Inversion) -> Array:
         return values
 
     before = predicted(probe)
-    is_dear = first.is_dear and has_fields
-    for _ in range(1 if is_dear else ROUNDS):
-        levels = inversion.levels
+    is_one_round = cost_in_solves(first.observations) > 1 and has_fields
+    for _ in range(1 if is_one_round else ROUNDS):
+        levels = inversion.homogeneous
         own = before if probe is inversion.forward else None
         tensor = inversion.map.tensors(levels.coordinates[None], first.points[:1])[0]
         finer = first.on(_finer(probe, tensor, scales))
         step = (after := predicted(finer)) - before
         is_enough = np.quantile(np.abs(step) / scales, 0.9) < 1
         growth = len(finer.mesh.vertices) / len(first.mesh.vertices)
-        if not is_enough and growth < ADOPTED and not is_dear:
+        if not is_enough and growth < ADOPTED and not is_one_round:
             inversion.forward = finer
             own = after
         forward = inversion.forward
@@ -113,9 +113,9 @@ def resolve(inversion: Inversion) -> Array:
         forward.correction = after - (predicted(forward) if own is None else own)
         forward.model_error = (step / 2) ** 2 + has_fields * (IN_A_FIELD * forward.correction) ** 2
         inversion.noise_model = inversion.noise_model.on(forward)
-        if (is_enough or is_dear) and has_fields:
+        if (is_enough or is_one_round) and has_fields:
             break
-        moved = inversion.refit_levels(levels).coordinates - levels.coordinates
+        moved = inversion.refit_homogeneous(levels).coordinates - levels.coordinates
         if is_enough or growth > TRIED:
             break
         before = predicted(probe)

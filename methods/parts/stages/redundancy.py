@@ -195,6 +195,6 @@ def _superposed(data: Observations, currents: Array) -> Condensed | None:
 
 def condensed(data: Observations) -> Condensed:
     currents = currents_of(data)
-    is_plain = data.known is None and not data.measurements.is_level.any()
+    is_plain = data.known is None and not data.measurements.is_absolute_potential.any()
     found = _superposed(data, currents) if currents is not None and is_plain else None
     return found or _merged(data, currents)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ....problems.survey.observations import Observations
 from ....problems.tensors import Array
-from ..forward.forward import Forward
+from ..forward.mesh.forward import Forward
 from ..forward.solvers import LinearSolver
-from ..inversion.inversion import Fit, Inversion
-from ..inversion.outcome import FittedReconstruction
+from ..inversion.inversion import Inversion
+from ..inversion.outcome import Fit, FittedReconstruction
 from ..maps.changed import FromBaseline
 from ..maps.choice import map_for
 from ..maps.map import ByPoints, Map
@@ -30,9 +30,9 @@ CONTACT_DRIFT = 0.05
 
 @dataclass(frozen=True)
 class Stages:
-    begin: Callable[[Forward, Map, float | None], Inversion]
+    begin: Callable[[Forward, Map, float | None], Inversion[Forward]]
     """The last argument is the logarithm of a typical conductivity, if that is known."""
-    fit_fields: Callable[[Inversion], Fit]
+    fit_fields: Callable[[Inversion[Forward]], Fit]
     vertices: float | None = None
     solver: type[LinearSolver] | None = None
 
@@ -61,30 +61,34 @@ class Stages:
             moved = resolve(inversion)
         inversion.forward.whitening = merged.whitening
         fit = self._fit(inversion)
-        doubt = fit.estimate.doubt + np.outer(moved, moved) * ~inversion.map.varies.any()
-        return inversion.finished(replace(fit, estimate=replace(fit.estimate, doubt=doubt)))
+        extra_covariance = (
+            fit.estimate.extra_covariance + np.outer(moved, moved) * ~inversion.map.varies.any()
+        )
+        return inversion.finished(
+            replace(fit, estimate=replace(fit.estimate, extra_covariance=extra_covariance))
+        )
 
-    def _fit(self, inversion: Inversion) -> Fit:
-        levels = inversion.levels
+    def _fit(self, inversion: Inversion[Forward]) -> Fit:
+        levels = inversion.homogeneous
         forward = inversion.forward
         forward.nuisance.share(errors := fixed_errors(forward, inversion.noise_model))
         if not inversion.map.varies.any():
             if errors.shape[1] or forward.whitening is not None:
-                inversion.refit_levels(levels)
+                inversion.refit_homogeneous(levels)
             return inversion.fit(lambda: self.fit_fields(inversion))
         return self._with_features(inversion, self.fit_fields(inversion))
 
-    def _with_features(self, inversion: Inversion, fit: Fit) -> Fit:
+    def _with_features(self, inversion: Inversion[Forward], fit: Fit) -> Fit:
         """Outliers that agree with others get a second fit, which must explain them."""
         forward = inversion.forward
         noise_model = inversion.noise_model
         if not (found := possible_features(forward, fit)).any():
             return fit
         errors = forward.nuisance.offsets[:, forward.nuisance.fixed_errors]
-        noise_model.trusted = found
+        noise_model.never_outliers = found
         forward.nuisance.share(errors[:, :0])
         forward.nuisance.growth = 1.0
-        inversion.refit_levels()
+        inversion.refit_homogeneous()
         forward.nuisance.share(fixed_errors(forward, noise_model))
         other = self.fit_fields(inversion)
         is_explained = np.median(other.variances / fit.variances) < NOISIER
@@ -112,7 +116,7 @@ class Stages:
         forward.nuisance.share(forward.nuisance.offsets[:, :0])
         tensor_map = map_for(data)
         kept = np.zeros(forward.nuisance.size)
-        kept[forward.nuisance.couplings] = before.nuisance[forward.nuisance.couplings]
+        kept[forward.nuisance.robin] = before.nuisance[forward.nuisance.robin]
         gaps = first.forward.data.value - forward.predict(estimate.tensor(forward.points), kept)
         forward.correction = gaps * (np.arange(len(gaps)) < len(readings))
         forward.whitening = merged.whitening
@@ -121,11 +125,11 @@ class Stages:
                 np.abs(gaps / np.where(first.forward.data.value, first.forward.data.value, 1))
             )
             forward.model_error = (share * (forward.data.value - first.forward.data.value)) ** 2
-        forward.couplings.settle(CONTACT_DRIFT)
+        forward.robin.settle(CONTACT_DRIFT)
         added = tensor_map.size - estimate.map.size
         shifted = FromBaseline(tensor_map, lambda at: np.pad(at_baseline(at), ((0, 0), (0, added))))
         second = self.begin(forward, shifted, first.size)
-        result = second.result(lambda: self.fit_fields(second))
+        result = second.finished(second.fit(lambda: self.fit_fields(second)))
         return _beside(result, first.finished(before))
 
 

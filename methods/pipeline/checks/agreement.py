@@ -5,7 +5,7 @@ import numpy as np
 from ....problems.survey.observations import Observations
 from ....problems.survey.readings import Readings
 from ....problems.tensors import Array
-from ...parts.spectral.chebyshev import Basis
+from ...parts.spectral.chebyshev import ChebyshevBasis
 from .findings import listed, percent
 
 LEAST_READINGS = 6
@@ -43,7 +43,7 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
                 readings.value[rows],
                 predicted[rows],
                 weights[rows],
-                bool(readings.is_level[rows].all()),
+                bool(readings.is_absolute_potential[rows].all()),
             )
             found.setdefault(int(readings.excitation[rows[0]]), result)
     faults = {}
@@ -108,7 +108,7 @@ def gradients_against_potentials(data: Observations) -> list[str]:
     """Integrates the gradients, and compares the result with the potentials where both exist."""
     if not (data.measurements.uses("gradient") & data.measurements.is_usual).any():
         return []
-    basis = Basis(data.domain, 5, 1.0)
+    basis = ChebyshevBasis(data.domain, 5, 1.0)
     rng = np.random.default_rng(0)
     ratios = {}
     points = np.concatenate([data.points, data.boundary_points])

@@ -8,8 +8,8 @@ from ....problems.survey.point_table import PointTable
 from ....problems.tensors import TensorField, pack, unpack
 from ...parts.smoothing.presmoothing import fit_potentials
 from ...parts.smoothing.units import Units
-from ...parts.spectral.chebyshev import Basis, Products
-from ...parts.spectral.weak_form import Quadrature, Residual
+from ...parts.spectral.chebyshev import ChebyshevBasis, Products
+from ...parts.spectral.weak_form import Residual, WeakFormRule
 
 MOST_POINTS = 30_000
 DEGREES = {2: (8, 24), 3: (4, 9)}
@@ -18,7 +18,7 @@ TOLERATED = 0.02
 
 
 @dataclass(frozen=True)
-class Fit:
+class FluxBalance:
     residual: float
     """The weak residual of the equations, as a share of the flux."""
     expected: float
@@ -41,12 +41,12 @@ class Fit:
         )
 
 
-def assess(scaled: PointTable, units: Units, tensor: TensorField) -> Fit:
+def assess(scaled: PointTable, units: Units, tensor: TensorField) -> FluxBalance:
     rows = np.random.default_rng(0).permutation(len(scaled.points))[:MOST_POINTS]
     inner = ("points", "gradient", "potential", "source")
     data = replace(scaled, **{name: getattr(scaled, name)[rows] for name in inner})
-    rule = Quadrature.of(data)
-    tests, entries = (Basis(data.domain, degree, 2.0) for degree in DEGREES[data.dim])
+    rule = WeakFormRule.of(data)
+    tests, entries = (ChebyshevBasis(data.domain, degree, 2.0) for degree in DEGREES[data.dim])
 
     weights = rule.weights.max(axis=1)
     values = np.zeros((len(weights), data.dim * (data.dim + 1) // 2))
@@ -70,4 +70,4 @@ def assess(scaled: PointTable, units: Units, tensor: TensorField) -> Fit:
         gradient = field.basis.values(field.basis.gradient(posterior.mean), rule.grid)
         size += weights @ (np.einsum("pab,pb->pa", unpack(values), gradient) ** 2).sum(axis=1)
     size = max(size, 1e-300)
-    return Fit(float(np.sqrt(misfit / size)), float(np.sqrt(spread / size)))
+    return FluxBalance(float(np.sqrt(misfit / size)), float(np.sqrt(spread / size)))

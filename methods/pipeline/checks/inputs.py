@@ -33,10 +33,12 @@ def for_fitting(data: Observations) -> list[str]:
     known = data.boundary_tensor is not None or data.known
     needed = tensor_map.size // (1 + data.inclusions)
     offsets = 0
-    if len(readings) < needed + data.excitations and readings.is_level.any():
+    if len(readings) < needed + data.excitations and readings.is_absolute_potential.any():
         floating = np.isfinite(data.flux).all(axis=0) & bool(len(data.flux))
         floating &= data.features.isdisjoint({"leakage", "rivers", "profile"})
-        offsets = int(floating[np.unique(readings.excitation[readings.is_level])].sum())
+        offsets = int(
+            floating[np.unique(readings.excitation[readings.is_absolute_potential])].sum()
+        )
     if len(readings) < needed + offsets and not known:
         beside = f" and {offsets} unknown offset(s) of the potential" if offsets else ""
         raise InputError(

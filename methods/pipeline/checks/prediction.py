@@ -9,15 +9,15 @@ from scipy.spatial import KDTree
 
 from ....problems.survey.observations import Observations
 from ....problems.tensors import Array, TensorField
-from ...parts.forward.forward import Forward
+from ...parts.forward.grid.plan import Plan
+from ...parts.forward.interface import ForwardSolver
+from ...parts.forward.mesh.forward import Forward, cost_in_solves
+from ...parts.inversion.homogeneous import HomogeneousFit, LinearStep, everywhere
 from ...parts.inversion.inversion import Inversion
-from ...parts.inversion.levels import Levels, LinearStep
 from ...parts.inversion.noise import NoiseModel
 from ...parts.inversion.outcome import Prediction
 from ...parts.maps.choice import map_for
 from ...parts.smoothing.noise import local_noise
-from ...parts.voxels.constants import fit_constants, typical_size, uniform
-from ...parts.voxels.plan import Plan
 
 VERTICES = {2: 2500, 3: 1200}
 MOST_NEIGHBOURS = 100_000
@@ -37,30 +37,35 @@ def typical(values: Array) -> float:
 
 class Predictor:
     def __init__(self, data: Observations) -> None:
-        is_dear = bool({"profile", "far"} & data.features)
         self.data = data
-        self.forward = Forward(data, VERTICES[data.dim] / (1 + 3 * is_dear))
+        self.forward = self._solver()
         self.readings = data.measurements
         self.noise_model = NoiseModel(self.forward)
         self.spreads = self.noise_model.spreads[: len(self.readings)]
 
+    def _solver(self) -> ForwardSolver:
+        return Forward(self.data, VERTICES[self.data.dim] / cost_in_solves(self.data))
+
     @cached_property
-    def levels(self) -> Levels:
+    def homogeneous(self) -> HomogeneousFit:
         """The best uniform tensor, fitted well enough to compare with."""
         tensor_map = map_for(self.data)
-        return Inversion(self.forward, tensor_map, noise_model=self.noise_model).fit_levels(0.03)
+        return Inversion(self.forward, tensor_map, noise_model=self.noise_model).fit_homogeneous(
+            0.03
+        )
 
     def predict(self, tensor: TensorField) -> Prediction:
         """Offsets and unknown boundary values are fitted to the readings."""
         forward = self.forward
         values = self.forward.data.value
         count = len(self.readings)
-        plain = values - forward.predict(tensor(forward.points))
+        at = forward.linearise(tensor(forward.points))
+        plain = values - at.value
         precisions = self.noise_model.prior_precisions()
         residuals = plain
         leverages = 0 * plain
         for _ in range(3 if forward.nuisance.parts else 0):
-            step = LinearStep(forward, precisions)
+            step = LinearStep(at, precisions)
             residuals = step.eliminate(plain)[1]
             leverages = step.leverages.clip(0, 1)
             precisions = self.noise_model.rough(residuals).precisions
@@ -112,41 +117,18 @@ class Predictor:
 class GridPredictor(Predictor):
     """The same on a voxel grid."""
 
-    def __init__(self, data: Observations) -> None:
-        self.data = data
-        self.readings = data.measurements
-        self.plan = Plan(data)
-        self.noise_model = NoiseModel(level := self.plan.level(-1))
-        self.spreads = self.noise_model.spreads[: len(self.readings)]
-        self._level = level
+    def _solver(self) -> ForwardSolver:
+        self._plan = Plan(self.data)
+        return self._plan.forward()
 
     @cached_property
-    def levels(self) -> Levels:
-        """They are fitted on the coarsest grid."""
-        coarse = self.plan.level(0)
-        found = fit_constants(
-            coarse, NoiseModel(coarse), coarse.map.plain(typical_size(coarse)), 0.03
-        )
-        predicted = self._level.predict(uniform(self._level, found.coordinates))
+    def homogeneous(self) -> HomogeneousFit:
+        """It is fitted on the coarsest grid."""
+        inversion = Inversion(self._plan.forward(0), map_for(self.data))
+        found = inversion.fit_homogeneous(0.03)
+        tensors = inversion.map.tensors(*everywhere(self.forward, found.coordinates))
+        predicted = self.forward.predict(tensors)
         return replace(found, predicted=predicted, leverages=np.zeros(len(predicted)))
-
-    def predict(self, tensor: TensorField) -> Prediction:
-        forward = self._level.forward
-        count = len(self.readings)
-        noise_model = self.noise_model
-        residuals = forward.data.value - forward.predict(tensor(forward.points))
-        noise = noise_model.fitted(residuals, 0 * residuals, noise_model.rough(residuals))
-        parts = (
-            forward.data.value - residuals,
-            noise.variances**0.5,
-            residuals * noise.variances**-0.5,
-            0 * residuals,
-        )
-        return Prediction(*(part[:count] for part in parts))
-
-    @property
-    def floats(self) -> bool:
-        return False
 
 
 def outliers_of(data: Observations, prediction: Prediction, spreads: Array) -> Array:

@@ -21,8 +21,12 @@ WRONG_UNIT = 8.0
 def _is_driven_by_current(excitation: Excitation) -> bool:
     """One held potential only tells where the current leaves."""
     held = {c.value for c in excitation.conditions if c.kind in ("potential", "far")}
-    is_level = len(held) < 2 and not any(axis in value for value in held for axis in "xyz")
-    return is_level and all(c.kind not in ("convection", "unknown") for c in excitation.conditions)
+    is_absolute_potential = len(held) < 2 and not any(
+        axis in value for value in held for axis in "xyz"
+    )
+    return is_absolute_potential and all(
+        c.kind not in ("convection", "unknown") for c in excitation.conditions
+    )
 
 
 def is_scale_free(data: Observations) -> bool:

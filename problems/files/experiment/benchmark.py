@@ -31,10 +31,10 @@ def _planned(file: ExperimentFile, folder: Path, body: Body, sensors: Sensors) -
         return Experiment(setup, sensors())
     if isinstance(sensors, Readings):
         return Experiment(setup, sensors)
-    if (table := file.readings).quantity or table.voxel:
+    if (table := file.readings).quantity or table.voxel or table.screen:
         if sensors is not None or table.sensors is not None or not table.file:
             raise InputError(
-                "readings: a problem takes its quantities and voxels from a file of them"
+                "readings: a problem takes its quantities, voxels and screens from a file of them"
             )
         return experiment_of(file, folder)
     if sensors is None and file.readings.sensors is not None:

@@ -128,7 +128,7 @@ def readings_from_arrays(
     for k in np.setdiff1d(np.arange(shape[1]), readings.excitation):
         raise InputError(f"excitation.{k + 1}: the arrays hold no reading for it")
     if deviation is not None:
-        meant = readings.is_level == (potential is not None)
+        meant = readings.is_absolute_potential == (potential is not None)
         try:
             full = np.broadcast_to(
                 deviation,
@@ -141,7 +141,7 @@ def readings_from_arrays(
         stated = full[(readings.sensor, readings.excitation, readings.component)[: full.ndim]]
         readings = replace(readings, deviation=np.where(meant & (stated > 0), stated, np.nan))
     if reference is not None:
-        paired = np.where(readings.is_level, readings.sensor + shape[0], NO_REFERENCE)
+        paired = np.where(readings.is_absolute_potential, readings.sensor + shape[0], NO_REFERENCE)
         readings = replace(readings, reference=paired)
     return readings.with_distinct_sensors()
 

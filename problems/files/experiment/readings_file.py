@@ -23,6 +23,7 @@ from ..tables.reading import read_sheet
 from .image import read_image
 from .scans import read_scan
 from .schema import ExcitationTable, ReadingsTable
+from .screens import with_screens
 
 _DEVIATIONS = ("deviation", "relative_deviation")
 _PLAIN = ("u", "dudx", "dudy", "dudz")
@@ -146,6 +147,8 @@ def _wanted(sources: list[Source], dim: int, usual: Sequence[str] = _PLAIN) -> d
     named = [name for name in common.reference or () if isinstance(name, str)]
     for axis, name in zip("xyz", named or [f"{axis}_ref" for axis in "xyz"[:dim]]):
         wanted[f"{axis}_ref"] = Wanted([name], "readings.reference" if named else "")
+    if isinstance(common.screen, str):
+        wanted["screen"] = Wanted([common.screen], "readings.screen")
     wanted["test"] = (
         Wanted([common.test], "readings.test") if common.test else Wanted(["test", "excitation"])
     )
@@ -290,6 +293,8 @@ def _read_file(
             raise InputError(f"readings.voxel: it needs {body.dim} lengths")
         voxel = np.diag(np.broadcast_to(sides, body.dim))
         readings = replace(readings, voxel=voxel, is_mean=~readings.is_difference)
+    if common.screen is not None:
+        readings = with_screens(readings, sheet, row, common.screen, body)
     return readings.take(np.argsort(row, kind="stable")), unit_of(sheet.names.get("x")) or ""
 
 
@@ -299,7 +304,7 @@ def _read_nifti(
     common = sources[0].common
     if not contents:
         raise InputError(f"readings.quantity: say which of {', '.join(COMPONENTS)} {path} holds")
-    for key in ("voxel", "pixel", "origin", "reference"):
+    for key in ("voxel", "pixel", "origin", "reference", "screen"):
         if getattr(common, key) is not None:
             raise InputError(f"readings.{key}: a NIfTI file brings its voxels, so leave this out")
     readings = read_scan(path, contents, body, common.missing)

@@ -108,6 +108,7 @@ class ReadingsTable(ColumnsTable):
     pixel: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
     origin: Point | None = None
     voxel: Annotated[list[PositiveFloat], BeforeValidator(_listed)] | None = None
+    screen: PositiveFloat | str | None = None
     points: str | None = None
     missing: list[float] = Field(default_factory=list)
     sensors: list[Point] | None = None

@@ -62,6 +62,10 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
     if readings.voxel is not None and data.dim == 3:
         stated = _write_scans(data, path)
         table = path.with_name(stated["readings"]["file"])
+    elif "screens" in data.features:
+        columns = {"test": readings.excitation + 1, **dict(zip(axes, readings.points.T))}
+        columns |= {"screen": readings.screens, "u": readings.value}
+        stated["readings"]["screen"] = "screen"
     elif readings.voxel is not None or not readings.is_usual.all():
         columns = dict(zip(axes, readings.sensors.T))
         columns |= {f"{name}_{k + 1}": image for (k, name), image in _images(readings).items()}

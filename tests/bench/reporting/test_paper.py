@@ -13,7 +13,7 @@ from anisobench.bench import compare, figure, load_results, report, save, table
 from anisobench.bench.execute.ground_truth import GroundTruth
 from anisobench.bench.paper import curves
 from anisobench.bench.paper.series import by_method, by_noise, by_parameter, series
-from anisobench.bench.published.rivals import Rival, compared
+from anisobench.bench.published.baselines import Baseline, compared
 from anisobench.bench.reporting.cases import cases
 from anisobench.bench.reporting.figures import fields, gallery, rankings, style
 from anisobench.bench.reporting.ranking import standings
@@ -79,7 +79,7 @@ def test_compare_pairs_the_same_data_only_and_gives_each_family(here):
 
 
 def test_compare_finds_a_method_in_the_published_records(here):
-    published = [r for r, _ in Rival.named("published").all_runs() if r.track == "partial"]
+    published = [r for r, _ in Baseline.named("published").all_runs() if r.track == "partial"]
     copies = [
         record(
             "mine",
@@ -149,7 +149,7 @@ def test_a_parameter_is_an_option_or_that_of_a_problem():
 def test_published_times_are_cpu_seconds_scaled_by_cpu_seconds(here):
     theirs = record("b", cpu_seconds=2.0, signature=(1.0,), calibration_seconds=0.1)
     ours = record("a", signature=(1.0,), calibration_seconds=0.3)
-    (shown,) = compared([ours], [Rival.named(stored(here / "theirs", [theirs]))]).shown
+    (shown,) = compared([ours], [Baseline.named(stored(here / "theirs", [theirs]))]).shown
     assert shown.record.solve_seconds == shown.record.processor_seconds == pytest.approx(6)
     assert shown.record.history[-1][1] == pytest.approx(6 * 3 / 4)
 
@@ -263,7 +263,7 @@ def test_compare_needs_two_whole_labels(study):
 def test_a_name_for_one_point_of_a_grid_keeps_it_on_its_curve():
     records = [record("mine[w=1]"), record("Ours", renamed_from="mine[w=4]")]
     found = series(cases(records), "error", by_parameter("w", records))
-    assert {method: [*points] for method, points in found.points.items()} == {"mine": [1, 4]}
+    assert {method: sorted(points) for method, points in found.points.items()} == {"mine": [1, 4]}
 
 
 def test_a_replaced_version_is_shown_only_on_request():

@@ -80,10 +80,10 @@ class Potentials:
         """That to which the mixed form holds its flux."""
         return at.get("gradient")
 
-    def plus_peak(self, values: Tensor, name: str, at: Columns) -> Tensor:
+    def plus_singular(self, values: Tensor, name: str, at: Columns) -> Tensor:
         """With what the wells add to the ``flux`` or to the ``source``."""
         return values
 
-    def tamed(self, residual: Any, at: Columns, power: int = 1) -> Tensor:
+    def downweight_near_sources(self, residual: Any, at: Columns, power: int = 1) -> Tensor:
         """Scaled down near wells, where the fields grow."""
         return residual

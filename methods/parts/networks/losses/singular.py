@@ -30,10 +30,10 @@ def singular_potential(sources: Array, tensor: Array, points: Array) -> dict[str
         hessian += power[:, None, None] * (bend - inverse)
         nearness += share * NEAR_FIELD**2 / square
     return {
-        "peak": value[:, None],
-        "peak_slopes": slopes,
-        "peak_curvature": pack(hessian),
-        "peak_flux": slopes @ tensor,
-        "peak_source": -np.tensordot(hessian, tensor)[:, None],
+        "singular_potential": value[:, None],
+        "singular_gradient": slopes,
+        "singular_curvature": pack(hessian),
+        "singular_flux": slopes @ tensor,
+        "singular_source": -np.tensordot(hessian, tensor)[:, None],
         "window": nearness[:, None] ** (-(dim - 1) / 2),
     }

@@ -20,13 +20,13 @@ from .....problems.survey.receivers import OfCurrent
 from .....problems.survey.survey import Survey
 from .....problems.tensors import Array, TensorField
 from ...aids import aids_in_effect
+from ...forward.grid.plan import coarsened
 from ...inversion.noise import spreads_of
 from ...inversion.uniform_start import UniformStart, can_smooth
 from ...smoothing.options import DataOptions
 from ...smoothing.outliers import screened
 from ...smoothing.preparation import Prepared, prepare
 from ...smoothing.units import Units
-from ...voxels.plan import coarsened
 from . import terms
 from .potentials import Flux, Potentials
 from .singular import NEAR_FIELD, singular_potential
@@ -166,7 +166,8 @@ class TrainedPotentials(Potentials):
                 reach = np.linalg.norm(places - places.mean(axis=0), axis=1).max()
                 near = (distances < PROFILE_REACH * reach) & np.isfinite(flux)
                 profile = (
-                    self.singular(k, data.boundary_points[near])["peak_flux"] * data.normals[near]
+                    self.singular(k, data.boundary_points[near])["singular_flux"]
+                    * data.normals[near]
                 ).sum(axis=1)
                 if profile.sum() * flux[near].sum() > 0:  # else the opposite electrode is too near
                     flux[near] = profile * flux[near].sum() / profile.sum()
@@ -246,24 +247,24 @@ class TrainedPotentials(Potentials):
 
     def potential(self, state: Output, at: Columns) -> Tensor:
         """``v + (1 + w) S``"""
-        return state.value[:1] + (1 + state.value[1]) * at["peak"]
+        return state.value[:1] + (1 + state.value[1]) * at["singular_potential"]
 
     def gradient(self, state: Output, at: Columns) -> Tensor:
         v, w = state.slopes[:2]
         factor = 1 + state.value[1]
-        return (v + factor * at["peak_slopes"] + w * at["peak"])[None]
+        return (v + factor * at["singular_gradient"] + w * at["singular_potential"])[None]
 
     def hessian(self, state: Output, at: Columns) -> Tensor:
         v, w = state.curvature[:2]
-        mixed = state.slopes[1][:, None] * at["peak_slopes"]
-        own = v + (1 + state.value[1]) * at["peak_curvature"] + w * at["peak"]
+        mixed = state.slopes[1][:, None] * at["singular_gradient"]
+        own = v + (1 + state.value[1]) * at["singular_curvature"] + w * at["singular_potential"]
         return (terms.symmetric(own) + mixed + mixed.transpose(0, 1))[None]
 
     def known_gradient(self, state: Output, at: Columns) -> Tensor:
         return self.gradient(state, at)
 
-    def plus_peak(self, values: Tensor, name: str, at: Columns) -> Tensor:
-        return values + at[f"peak_{name}"]
+    def plus_singular(self, values: Tensor, name: str, at: Columns) -> Tensor:
+        return values + at[f"singular_{name}"]
 
-    def tamed(self, residual: Any, at: Columns, power: int = 1) -> Tensor:
+    def downweight_near_sources(self, residual: Any, at: Columns, power: int = 1) -> Tensor:
         return residual * at["window"] ** power

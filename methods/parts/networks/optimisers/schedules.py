@@ -9,7 +9,7 @@ import numpy as np
 from ..hyperparameters import Hyperparameters
 from ..losses.objective import Objective
 from .collocation import Pool
-from .stages import STAGE_STEPS, Stages
+from .stages import STAGE_STEPS, StagedTraining
 
 SETTLED = 0.75
 """The loss has settled if the second half of the steps leaves more than this share of it."""
@@ -64,7 +64,7 @@ class MiniBatches(Schedule):
     def __init__(self, pool: Pool, chosen: Hyperparameters) -> None:
         self._pool = pool
         self._chosen = chosen
-        self._stages = Stages(chosen)
+        self._stages = StagedTraining(chosen)
 
     def batches(self, first_step: int) -> Iterator[Objective]:
         stages = self._stages
@@ -86,7 +86,9 @@ class MiniBatches(Schedule):
 class StagedBatches(Schedule):
     """The points stay the same for some steps, as an optimiser that learns the curvature needs."""
 
-    def __init__(self, pool: Pool, stages: Stages, needs_jacobian: bool, stops_early: bool) -> None:
+    def __init__(
+        self, pool: Pool, stages: StagedTraining, needs_jacobian: bool, stops_early: bool
+    ) -> None:
         self._pool = pool
         self._stages = stages
         self._needs_jacobian = needs_jacobian

@@ -36,7 +36,7 @@ LEAST_EDGE_WEIGHT = 1e-5
 
 
 @dataclass
-class Stages:
+class StagedTraining:
     chosen: Hyperparameters
     has_edges: bool = False
     misfits: list[float] = field(default_factory=list)

@@ -6,8 +6,8 @@ from scipy.linalg import expm
 
 from anisobench.methods.parts import Forward
 from anisobench.methods.parts.forward.solvers import solver_named
-from anisobench.methods.parts.inversion.model import Model, Sensitivity
-from anisobench.methods.parts.inversion.sketch import Sketch
+from anisobench.methods.parts.inversion.dense.model import Model
+from anisobench.methods.parts.inversion.dense.sketch import MeshSketch
 from anisobench.methods.parts.maps.log_tensor import LogTensor
 from anisobench.problems import from_experiment, get_problem
 from anisobench.problems.simulation.experiment_problem import simulate
@@ -157,18 +157,20 @@ def test_gradients_and_hessian_actions_by_taylor_remainders(dim, structure):
     model, values = Model(forward, log_tensor, np.zeros(log_tensor.size)), forward.data.value
     shapes = ((len(forward.mesh.vertices), log_tensor.size), forward.nuisance.size)
     at, along = ([0.2 * rng.normal(size=shape) for shape in shapes] for _ in range(2))
-    exact = model.predict(*at)  # with these data, Gauss-Newton's Hessian is the true one
+    slope = model.linearise(*at)
+    exact = slope.value  # with these data, Gauss-Newton's Hessian is the true one
 
     def misfit(step, data):
         point = [a + step * b for a, b in zip(at, along)]
-        residuals = model.predict(*point) - data
-        gradient = Sensitivity(model, point[0]).vjp(residuals)
+        moved = model.linearise(*point)
+        residuals = moved.value - data
+        gradient = moved.vjp(residuals)
         return np.sum(residuals**2) / 2, np.concatenate([g.ravel() for g in gradient])
 
-    slope = Sensitivity(model, at[0])
+    misfit(1, values)  # a linearisation outlives later solves
     change = slope.jvp(*along)
     action = np.concatenate([part.ravel() for part in slope.vjp(change)])
-    jacobian, nuisance = (sketch := Sketch(forward)).jacobian(slope)
+    jacobian, nuisance = (sketch := MeshSketch(forward)).jacobian(slope)
     assert np.allclose(
         (np.tensordot(along[0], jacobian, 2) + along[1] @ nuisance)[sketch.row], change
     )
@@ -184,10 +186,9 @@ def test_a_sketch_of_many_readings_is_the_mean_of_their_rows():
         0, 0, ["boundary-tensor"]
     )
     forward = Forward(data, 100)
-    model, sketch = Model(forward, LogTensor(2, "full"), np.zeros(3)), Sketch(forward)
+    model, sketch = Model(forward, LogTensor(2, "full"), np.zeros(3)), MeshSketch(forward)
     at, along = 0.2 * np.random.default_rng(0).normal(size=(2, len(forward.mesh.vertices), 3))
-    model.predict(at, np.zeros(forward.nuisance.size))
-    slope = Sensitivity(model, at)
+    slope = model.linearise(at, np.zeros(forward.nuisance.size))
     change = slope.jvp(along, np.zeros(forward.nuisance.size))
     means = sketch.sums(change) / sketch.sums(np.ones(len(change)))
     assert not sketch.is_exact and np.allclose(
@@ -214,10 +215,12 @@ def test_the_errors_of_noisy_fluxes_enter_linearly(measured):
         np.zeros((len(forward.mesh.vertices), 3)),
     )
     along, weights = rng.normal(size=forward.nuisance.size), rng.normal(size=len(forward.data))
-    moved, state = (model.predict(flat, size * along) for size in (1, 0))
-    change, slope = moved - state, Sensitivity(model, flat)
+    moved, slope = (model.linearise(flat, size * along) for size in (1, 0))
+    change = moved.value - slope.value
     assert forward.nuisance.size > 4 * 5 and np.allclose(slope.jvp(flat, along), change)
     assert slope.vjp(weights)[1] @ along == pytest.approx(weights @ change)
-    assert np.allclose((along @ (sketch := Sketch(forward)).jacobian(slope)[1])[sketch.row], change)
-    first = forward.nuisance_columns(0)[1] @ along[forward.nuisance.parts[0].place]
+    assert np.allclose(
+        (along @ (sketch := MeshSketch(forward)).jacobian(slope)[1])[sketch.row], change
+    )
+    first = forward.latest.nuisance_columns(0)[1] @ along[forward.nuisance.parts[0].place]
     assert np.allclose(first, change[forward.readings.excitation == 0])

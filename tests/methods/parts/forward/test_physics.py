@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.special import k0
 
 from anisobench.methods.parts import Forward, check_derivatives, map_for
-from anisobench.methods.parts.inversion.model import Model, Sensitivity
-from anisobench.methods.parts.inversion.sketch import Sketch
+from anisobench.methods.parts.inversion.dense.model import Model
+from anisobench.methods.parts.inversion.dense.sketch import MeshSketch
 from anisobench.problems import InputError, from_experiment
 from anisobench.problems.simulation.experiment_problem import simulate
 from anisobench.problems.survey.boundary import fitted_mesh
@@ -215,13 +215,12 @@ def test_derivatives_and_the_jacobian(points, keys):
     model = Model(forward, map_for(data), np.zeros(3))
     at, along = 0.2 * rng.normal(size=(2, len(forward.mesh.vertices), 3))
     constants, shift = 0.1 * rng.normal(size=(2, forward.nuisance.size))
-    model.predict(at, constants)
-    slope, sketch = Sensitivity(model, at), Sketch(forward)
+    slope, sketch = model.linearise(at, constants), MeshSketch(forward)
     fields, rest = sketch.jacobian(slope)
     expected = slope.jvp(along, shift)
     assert np.allclose((np.tensordot(along, fields, 2) + shift @ rest)[sketch.row], expected)
-    columns = rest[forward.nuisance.couplings][:, sketch.row]
-    assert np.allclose(forward.coupling_columns(), columns)
+    columns = rest[forward.nuisance.robin][:, sketch.row]
+    assert np.allclose(forward.latest.robin_columns(), columns)
 
 
 def test_a_heater_on_a_thin_plate_drives_only_its_own_face():

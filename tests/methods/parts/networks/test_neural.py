@@ -20,7 +20,7 @@ from anisobench.methods.parts.networks.optimisers import gauss_newton
 from anisobench.methods.parts.networks.optimisers.collocation import Pool
 from anisobench.methods.parts.networks.optimisers.dual_form import DualLinearisation
 from anisobench.methods.parts.networks.optimisers.gauss_newton import Linearisation
-from anisobench.methods.parts.networks.optimisers.stages import Stages
+from anisobench.methods.parts.networks.optimisers.stages import StagedTraining
 from anisobench.methods.parts.networks.width import wants_wide
 from anisobench.methods.parts.smoothing.preparation import prepare
 from anisobench.methods.pinn.loss import PinnLoss
@@ -200,7 +200,9 @@ def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
 def schedule_after(misfits, participation_ratio=1.0, **options):
     options = get_method("mls-dnn", **options).options
     prepared = prepare(get_problem("neumann-2d-poly:interior=200").sample().table, options)
-    schedule = Stages(choose_hyperparameters(prepared, options, MLS_SIZES[2], is_wide=False))
+    schedule = StagedTraining(
+        choose_hyperparameters(prepared, options, MLS_SIZES[2], is_wide=False)
+    )
     for stage, misfit in enumerate(misfits):
         schedule.begin_stage(10 * stage, misfit, participation_ratio)
     return schedule

@@ -7,8 +7,13 @@ from anisobench.methods.parts.smoothing.merging import merge_dependent
 from anisobench.methods.parts.smoothing.noise import noise_level
 from anisobench.methods.parts.smoothing.units import Units
 from anisobench.methods.parts.spectral import evidence
-from anisobench.methods.parts.spectral.chebyshev import Basis, GaussGrid, Products, Scattered
-from anisobench.methods.parts.spectral.weak_form import Quadrature, Residual
+from anisobench.methods.parts.spectral.chebyshev import (
+    ChebyshevBasis,
+    GaussGrid,
+    Products,
+    Scattered,
+)
+from anisobench.methods.parts.spectral.weak_form import Residual, WeakFormRule
 from anisobench.problems import Box, from_arrays, get_problem
 from anisobench.problems.tensors import pack
 from support import own_arrays
@@ -16,7 +21,11 @@ from support import own_arrays
 
 @pytest.mark.parametrize("domain", [Box((0, -1), (2, 0.5)), Box((0, 0, 1), (1, 2, 4))])
 def test_moments_give_what_design_matrices_give(domain):
-    rng, rows, columns = np.random.default_rng(0), Basis(domain, 5, 2.0), Basis(domain, 7, 0.7)
+    rng, rows, columns = (
+        np.random.default_rng(0),
+        ChebyshevBasis(domain, 5, 2.0),
+        ChebyshevBasis(domain, 7, 0.7),
+    )
     grid, loose = GaussGrid(domain, 6), domain.sample_interior(3000, rng)
     for points, at in ((loose, Scattered(domain, loose)), (grid.points, grid)):
         weights, coefficients = (
@@ -40,7 +49,7 @@ def test_the_regression_maximises_the_true_marginal_likelihood():
     rng, order = np.random.default_rng(1), np.arange(12.0)
     design, prior = (
         rng.normal(size=(80, 12)),
-        evidence.Prior(np.zeros(12), np.c_[np.ones(12), order / 3]),
+        evidence.CoefficientPrior(np.zeros(12), np.c_[np.ones(12), order / 3]),
     )
     values = design @ (rng.normal(size=12) * np.exp(-order / 4)) + 0.1 * rng.normal(size=80)
 
@@ -73,11 +82,14 @@ def test_the_regression_maximises_the_true_marginal_likelihood():
 @pytest.mark.parametrize("name", ["neumann-2d-poly", "dirichlet-2d-poly"])
 def test_the_tested_residual_vanishes_for_the_truth_and_is_bilinear(name):
     problem = get_problem(name, interior=500, boundary=80)
-    data, basis = problem.sample(privileges=["boundary-tensor"]), Basis(problem.domain, 4, 2.0)
+    data, basis = (
+        problem.sample(privileges=["boundary-tensor"]),
+        ChebyshevBasis(problem.domain, 4, 2.0),
+    )
     design = basis.design(data.points)
     tensor = np.linalg.lstsq(design, pack(problem.tensor(data.points)))[0]
     potential = np.linalg.lstsq(design, problem.excitations.potential(data.points)[:, 1])[0]
-    residual = Residual(Quadrature.of(data.table), basis, basis, basis)
+    residual = Residual(WeakFormRule.of(data.table), basis, basis, basis)
     for shift, vanishes in ((0.0, True), (0.1, False)):
         matrix, offset = residual.in_tensor(1, potential + shift)
         one_way = matrix @ (tensor + shift).T.ravel() + offset

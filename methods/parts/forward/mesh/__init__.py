@@ -1,0 +1,1 @@
+"""Quadratic finite elements on a mesh of triangles or tetrahedra."""

@@ -1,0 +1,1 @@
+"""Laplace's approximation from a dense Jacobian."""

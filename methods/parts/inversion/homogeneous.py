@@ -1,0 +1,233 @@
+"""The homogeneous tensor that predicts the data best. Every fit of a field starts from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ....problems.support.errors import InputError
+from ....problems.tensors import Array
+from ..forward.interface import ForwardSolver, Linearisation
+from ..forward.mesh.forward import Forward
+from ..maps.map import Map
+from .noise import Noise, NoiseModel
+from .scale import NO_SCALE, size_by_powers
+
+LONGEST_STEP = 1.0
+ROUGH_GAIN = 0.1
+"""While steps lower the cost by more than this share, residuals show the model, not the noise."""
+LEAST_GAIN = 0.02
+"""A step that lowers the cost by less has moved by a seventh of a standard deviation."""
+LOOSE = 0.02
+MOST_STEPS = 40
+HALVINGS = 6
+
+
+@dataclass(frozen=True)
+class HomogeneousFit:
+    coordinates: Array
+    nuisance: Array
+    covariance: Array
+    """That of the coordinates."""
+    shared_deviations: Array
+    """Those of the nuisance parameters that all excitations share."""
+    predicted: Array
+    noise: Noise
+    leverages: Array
+    converged: bool
+
+
+class LinearStep:
+    """Weighted least squares for a few columns, beside each excitation's nuisance parameters."""
+
+    def __init__(self, at: Linearisation, precisions: Array) -> None:
+        self._nuisance = nuisance = at.forward.nuisance
+        self._precisions = precisions
+        self._parts = []
+        self.leverages = np.zeros(len(precisions))
+        """Those of the nuisance parameters alone."""
+        for k, part in nuisance.parts.items():
+            rows, columns = at.nuisance_columns(k)
+            prior = np.where(nuisance.is_free[part.place], 1e-6, 1.0)
+            inverse = np.linalg.inv(columns.T @ (precisions[rows, None] * columns) + np.diag(prior))
+            self._parts.append((part.place, rows, columns, inverse))
+            self.leverages[rows] = precisions[rows] * ((columns @ inverse) * columns).sum(axis=1)
+
+    def eliminate(self, targets: Array, nuisance: Array | None = None) -> tuple[Array, Array]:
+        """The change in ``nuisance`` that best explains ``targets``, and what it leaves of them."""
+        change = np.zeros(self._nuisance.size)
+        left = targets.copy()
+        pull = change if nuisance is None else nuisance * ~self._nuisance.is_free
+        for place, rows, columns, inverse in self._parts:
+            change[place] = inverse @ ((self._precisions * targets)[rows] @ columns - pull[place])
+            left[rows] -= columns @ change[place]
+        return change, left
+
+
+def everywhere(forward: ForwardSolver, coordinates: Array) -> tuple[Array, Array]:
+    """The arguments of a map for a tensor whose coordinates are the same at every point."""
+    return np.tile(coordinates, (len(forward.points), 1)), forward.points
+
+
+def typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseModel) -> float:
+    """The logarithm of the conductivity that fits best, found from any start.
+
+    The potentials of wells and fluxes go as ``1 / a``, so a step in that lands at once.
+    """
+    size = _typical_size(forward, tensor_map, noise_model)
+    forward.robin.unit = float(np.exp(size))
+    return size
+
+
+def _predicted_at_size(forward: ForwardSolver, size: float) -> Array:
+    forward.robin.unit = float(np.exp(size))
+    unit = np.exp(size) * np.eye(forward.observations.dim)
+    return forward.predict(np.tile(unit, (len(forward.points), 1, 1)))
+
+
+def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseModel) -> float:
+    if np.isfinite(forward.known_sizes).any():
+        return float(np.nanmedian(np.log(forward.known_sizes)))
+    if forward.readings.uses("tensor").any() or not isinstance(forward, Forward):
+        if tensor_map.known_size:
+            return float(np.log(tensor_map.known_size))
+        return size_by_powers(partial(_predicted_at_size, forward), forward.readings)
+    robin = forward.robin
+    scaling = np.zeros(forward.nuisance.size)
+    # Unknown strengths go with the conductivity, which keeps the potentials in proportion to 1 / a.
+    scaling[forward.nuisance.robin] = np.linalg.pinv(robin.spreads) @ robin.is_unknown
+    transfer = robin.known_transfer + max(
+        0 if loading.convection is None else loading.convection.sum()
+        for loading in forward.loadings
+    )
+    if not transfer and not any(loading.load.any() for loading in forward.loadings):
+        if tensor_map.known_size:
+            return float(np.log(tensor_map.known_size))
+        raise InputError(NO_SCALE)
+    mesh = forward.mesh  # with convection, the start has a Biot number of one
+    size = np.log(transfer * np.ptp(mesh.vertices, axis=0).max() / mesh.areas.sum() or 1.0)
+    for _ in range(MOST_STEPS):
+        tensors = np.tile(np.exp(size) * np.eye(mesh.dim), (len(forward.points), 1, 1))
+        robin.unit = float(np.exp(size))
+        at = forward.linearise(tensors)
+        residuals = forward.data.value - at.value
+        column = -at.jvp(tensors, scaling)
+        precisions = noise_model.prior_precisions()
+        factor = 1.0
+        for _ in range(3):
+            step = LinearStep(at, precisions)
+            slope = step.eliminate(column)[1]
+            target = step.eliminate(residuals + column)[1]
+            norm = max(precisions @ (slope * column), 1e-300)
+            # Ratios of norms are immune to excitations whose signs are wrong.
+            factor = np.sqrt(
+                max(precisions @ target**2, 1e-300) / max(precisions @ slope**2, 1e-300)
+            )
+            if (fitted := precisions @ (slope * (residuals + column)) / norm) > 0.3 * factor:
+                factor = fitted
+            precisions = noise_model.rough(target - factor * slope).precisions
+        size -= np.clip(np.log(factor), -25, 25)
+        if abs(np.log(factor)) < 0.2 or not transfer:
+            break
+    return float(size)
+
+
+def fit_homogeneous(
+    forward: ForwardSolver,
+    tensor_map: Map,
+    noise_model: NoiseModel,
+    mean: Array,
+    tolerance: float,
+    report: Callable[[Array, float], None] = lambda *_: None,
+    start: tuple[Array, Array] | None = None,
+) -> HomogeneousFit:
+    """Gauss-Newton, until a step gains under ``tolerance`` of the cost.
+
+    ``mean``: that of the prior. ``start``: other coordinates to start from, with nuisance values.
+    """
+    values = forward.data.value
+    count = tensor_map.size
+    shared = slice(forward.nuisance.robin.start, forward.nuisance.size)
+    fixed = forward.nuisance.fixed_errors
+    extra = shared.stop - shared.start
+    # While the misfit counts as noise, a few readings would be no match for the whole prior.
+    prior = np.append(LOOSE * tensor_map.spreads**-2.0, np.ones(extra))
+
+    def linearise(coordinates: Array, nuisance: Array) -> Linearisation:
+        return forward.linearise(tensor_map.tensors(*everywhere(forward, coordinates)), nuisance)
+
+    def cost(predicted: Array, coordinates: Array, nuisance: Array) -> float:
+        misfit = noise.precisions @ (values - predicted) ** 2
+        misfit += prior[:count] @ (coordinates - mean) ** 2
+        return misfit + np.sum(nuisance[~forward.nuisance.is_free] ** 2)
+
+    coordinates, nuisance = (
+        (mean.copy(), np.zeros(forward.nuisance.size)) if start is None else start
+    )
+    at = linearise(coordinates, nuisance)
+    left = LinearStep(at, noise_model.prior_precisions()).eliminate(values - at.value)[1]
+    noise = noise_model.rough(left)
+    covariance = np.diag(1 / prior)
+    leverages = 0 * left
+    close = converged = False
+    for iteration in range(MOST_STEPS):
+        derivatives = tensor_map.derivatives(*everywhere(forward, coordinates)).swapaxes(0, 1)
+        solved = [*map(at.jvp, derivatives), *at.robin_columns()]
+        columns = np.vstack(
+            [*solved, forward.whitened(forward.nuisance.offsets[:, fixed]).T.toarray()]
+        )
+        step = LinearStep(at, noise.precisions)
+        shifts, reduced = (np.stack(part, axis=1) for part in zip(*map(step.eliminate, columns)))
+        shifts[shared, count:] -= np.eye(extra)
+        shift, left = step.eliminate(values - at.value, nuisance)
+        weighted = columns * noise.precisions
+        offsets = np.append(coordinates - mean, nuisance[shared])
+        covariance = np.linalg.inv(weighted @ reduced + np.diag(prior))
+        change = covariance @ (weighted @ left - prior * offsets)
+        leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
+        strengths = forward.robin.spreads @ change[count : count + forward.robin.size]
+        length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
+        if close and change @ np.linalg.solve(covariance, change) < LEAST_GAIN and not shift.any():
+            length = 0.0  # which spares a factorisation
+        begun = cost(at.value, coordinates, nuisance)
+        trial = (coordinates, nuisance)
+        for _ in range(HALVINGS if length else 0):
+            trial = (
+                coordinates + length * change[:count],
+                nuisance + shift - length * shifts @ change,
+            )
+            at = linearise(*trial)
+            if cost(at.value, *trial) <= begun * (1 + 1e-9):
+                break
+            length /= 2
+        coordinates = trial[0]
+        nuisance = trial[1].copy()
+        report(coordinates, reached := cost(at.value, *trial))
+        residuals = values - at.value
+        before = noise
+        gain = begun - reached
+        was_close = close
+        close = close or (iteration > 0 and gain < ROUGH_GAIN * begun)
+        prior[:count] = tensor_map.spreads**-2.0 * (1 if close else LOOSE)
+        noise = (
+            noise_model.fitted(residuals, leverages.clip(0, 1), noise)
+            if close
+            else noise_model.rough(residuals)
+        )
+        factor = 1.0
+        if close and fixed.start < fixed.stop:
+            effective_dof = np.sum(1 - covariance.diagonal()[len(solved) :])
+            factor = forward.nuisance.rescale_fixed_errors(nuisance[fixed], effective_dof)
+            nuisance[fixed] /= factor
+        steady = (
+            was_close
+            and factor < 1.1
+            and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
+        )
+        if converged := bool(gain < tolerance * begun or (steady and gain < LEAST_GAIN)):
+            break
+    spread = covariance[:count, :count], np.sqrt(covariance.diagonal()[count:])
+    return HomogeneousFit(
+        coordinates, nuisance, *spread, at.value, noise, leverages.clip(0, 1), converged
+    )

@@ -1,0 +1,1 @@
+"""Laplace's approximation from products with the Jacobian, and random draws."""

@@ -1,0 +1,224 @@
+"""A fit on a voxel grid, from the coarsest grid to the finest."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, pairwise
+
+import numpy as np
+
+from .....problems.survey.observations import Observations
+from .....problems.tensors import Array
+from ....interface import Context
+from ...forward.grid.forward import GridForward
+from ...forward.grid.level import Level, refined
+from ...forward.grid.plan import Plan
+from ...forward.ranks import RANKS
+from ...maps.choice import map_for, most_fields
+from ...maps.map import Map
+from ...priors.grid.prior import GridPrior
+from ...smoothing.caveats import caveats, independent
+from ..estimate import Estimate
+from ..gauss_newton import GaussNewtonState, Iterate, gauss_newton, until
+from ..inversion import Inversion
+from ..noise import Noise, NoiseModel
+from ..outcome import FittedReconstruction, Prediction
+from ..select import held_out, select
+from .estimate import by_cell, plain_estimate, uniform_estimate
+from .laplace import SampledLaplace
+
+PriorMaker = Callable[[Map, Array, int], GridPrior]
+"""Takes the map, the sides of the finest grid, and a seed."""
+CHOOSING_CELLS = 150_000
+"""The priors are compared on the finest grid with at most so many cells. A finer one would tell
+them apart better, at a cost that grows with its cells."""
+COARSE_STEPS = 6
+"""A coarse grid only makes a start, and more steps there would fit its own errors."""
+SAMPLED = "they come from a few draws from the posterior"
+
+
+@dataclass
+class GridInversion:
+    data: Observations
+    context: Context
+    priors: list[PriorMaker]
+    """The candidates, with the plainest first."""
+    steps: int = 30
+    """The most on a grid."""
+    deviation: float | None = None
+    robust: bool = True
+    bounds: tuple[float | None, float | None] = (None, None)
+    identity: str = ""
+    """All else on which the result depends. A checkpoint is taken up only if it is the same."""
+
+    def solve(self) -> FittedReconstruction:
+        self._plan = Plan(self.data)
+        self._count = 0
+        coarsest = self._plan.forward(0)
+        noise_model = self._noise_model(coarsest)
+        inversion = Inversion(coarsest, map_for(self.data), None, noise_model, self.bounds)
+        self._map = inversion.map
+        self._start = inversion.fit_homogeneous(0.05)
+        return self._fit_fields() if self._map.varies.any() else self._fit_uniform(inversion.size)
+
+    def _noise_model(self, forward: GridForward) -> NoiseModel:
+        averaged = len(self.data.measurements) / len(forward.readings)
+        return NoiseModel(forward, self.deviation and self.deviation / averaged**0.5, self.robust)
+
+    def _fit_uniform(self, size: float) -> FittedReconstruction:
+        level = Level(self._plan.forward(), self._map)
+        found = self._start
+        for _ in range(2):  # the second time, the grid's error is measured at the fitted tensor
+            coordinates = level.uniform(found.coordinates)
+            level.corrected(coordinates, level.linearise(coordinates), is_smooth=True)
+            noise_model = self._noise_model(level.forward)
+            inversion = Inversion(
+                level.forward, self._map, None, noise_model, self.bounds, size=size
+            )
+            found = inversion.fit_homogeneous(0.0, found)
+        estimate = uniform_estimate(level, found.coordinates, found.covariance)
+        fit = (found.predicted, found.noise, self._map.size, found.converged)
+        return self._result(level, estimate, *fit, {"prior": "uniform"})
+
+    def _fit_fields(self) -> FittedReconstruction:
+        grids = [grid for grid, _ in self._plan.stages]
+        choosing = max(sum(grid.size <= CHOOSING_CELLS for grid in grids) - 1, 0)
+        saved = RANKS.first(self.context.load_checkpoint()) or {}
+        saved = saved if str(saved.get("key")) == self._key else {}
+        first, self._kind, self._count = map(int, saved.get("place", (0, 0, 0)))
+        self._alternative = saved.get("alternative")
+        """On the choosing grid, the field of a candidate that the error bars must reach."""
+        state = None
+        for self._stage in range(first, len(grids)):
+            laplace, now = self._begin(state, saved)
+            must_choose = self._stage == choosing and len(self.priors) > 1
+            if must_choose and self._alternative is None:
+                laplace, now = self._select(laplace, now)
+            steps = self.steps if self._stage == len(grids) - 1 else COARSE_STEPS
+            state = until(self._descend(laplace, now, steps), _is_done)
+        assert state is not None and isinstance(state.laplace, SampledLaplace)
+        level = state.laplace.level
+        prior = state.laplace.prior
+        estimate = state.estimate()
+        if self._alternative is not None and self._alternative.size:
+            other = self._alternative
+            for coarse, fine in pairwise(grids[choosing:]):
+                other = refined(other, coarse, fine, 2)
+            estimate = estimate.reaching(by_cell(other, level.grid.dim))
+        more = caveats(independent(self.data), not prior.is_smooth, most_fields(self.data))
+        details = {"prior": prior.name, **prior.summary}
+        details["rough_error_bars"] = ", and ".join([SAMPLED, *more.values()])
+        now = state.iterate
+        fit = (now.predicted, now.noise, state.update.effective_dof, _is_done(state))
+        return self._result(level, estimate, *fit, details)
+
+    def _prior(self, kind: int) -> GridPrior:
+        finest = self._plan.grid
+        return self.priors[kind](self._map, finest.spacings * finest.shape, self.context.seed)
+
+    def _laplace(self, level: Level, prior: GridPrior, fields: Array | None) -> SampledLaplace:
+        """With the prior moved to this level, and to any ``fields`` on it."""
+        prior.move_to(level.grid, fields)
+        noise_model = self._noise_model(level.forward)
+        return SampledLaplace(level, prior, noise_model, self._start.coordinates, self.context.seed)
+
+    def _begin(
+        self, before: GaussNewtonState | None, saved: dict[str, Array]
+    ) -> tuple[SampledLaplace, Iterate]:
+        """From the last grid, or else from a checkpoint, or else from the homogeneous fit."""
+        level = Level(self._plan.forward(self._stage), self._map)
+        if before:
+            prior = before.laplace.prior
+            constants = before.iterate.constants
+            coarse = self._plan.stages[self._stage - 1][0]
+            fields = refined(prior.field(prior.coefficients), coarse, level.grid, 2)
+        else:
+            prior = self._prior(self._kind)
+            constants = saved.get("constants", np.zeros(self._map.size, "f4"))
+            vars(prior).update({k[6:]: v for k, v in saved.items() if k.startswith("prior.")})
+            fields = None
+        laplace = self._laplace(level, prior, fields)
+        return laplace, laplace.at(prior.coefficients, constants)
+
+    def _descend(
+        self, laplace: SampledLaplace, now: Iterate, steps: int, is_held_out: Array | None = None
+    ) -> Iterator[GaussNewtonState]:
+        """Steps that are reported, and saved unless they are part of a trial."""
+        for state in islice(gauss_newton(laplace, now, is_held_out), min(steps, self.steps)):
+            self._count += 1
+            if is_held_out is None and not RANKS.number:
+                self._save(state)
+            coordinates = state.iterate.coordinates
+
+            def tensor(points: Array, coordinates: Array = coordinates) -> Array:
+                is_smooth = laplace.prior.is_smooth
+                return plain_estimate(laplace.level, coordinates, is_smooth).tensor(points)
+
+            self.context.report(self._count, state.cost, tensor)
+            yield state
+
+    def _save(self, state: GaussNewtonState) -> None:
+        arrays = {f"prior.{name}": array for name, array in state.laplace.prior.state.items()}
+        arrays["key"] = np.array(self._key)
+        arrays["place"] = np.array([self._stage, self._kind, self._count])
+        arrays["constants"] = state.iterate.constants
+        if self._alternative is not None:
+            arrays["alternative"] = self._alternative
+        self.context.save_checkpoint(arrays)
+
+    def _select(self, laplace: SampledLaplace, now: Iterate) -> tuple[SampledLaplace, Iterate]:
+        """Where to go on from, under the prior that `select` chooses."""
+        level = laplace.level
+        forward = level.forward
+        is_held_out = held_out(len(forward.readings), len(forward.data), self.context.seed)
+        plain = until(self._descend(laplace, now, COARSE_STEPS, is_held_out), _is_done)
+        fields = laplace.prior.field(plain.iterate.coefficients)
+        other = self._laplace(level, self._prior(1), fields)
+        start = other.at(other.prior.coefficients, plain.iterate.constants, plain.iterate.noise)
+        selection = select(
+            plain, [self._descend(other, start, self.steps, is_held_out)], is_held_out
+        )
+        self._kind = int(selection.chosen is not plain)
+        alternative = selection.alternative
+        self._alternative = alternative.iterate.coordinates if alternative else np.empty(0)
+        chosen = other if self._kind else laplace
+        now = selection.chosen.iterate
+        return chosen, chosen.at(now.coefficients, now.constants, now.noise)
+
+    @cached_property
+    def _key(self) -> str:
+        """The best constants stand for what is known of the tensor, as any change moves them."""
+        digest = hashlib.sha256(repr((self.identity, self.context.seed)).encode())
+        digest.update(self._start.coordinates.round(3).tobytes() + self.data.fingerprint().encode())
+        return digest.hexdigest()
+
+    def _result(
+        self,
+        level: Level,
+        estimate: Estimate,
+        predicted: Array,
+        noise: Noise,
+        effective_dof: float,
+        converged: bool,
+        details: dict[str, float | str],
+    ) -> FittedReconstruction:
+        readings = level.forward.readings
+        rows = slice(len(readings))
+        deviations = np.sqrt(noise.variances[rows])
+        leverages = np.broadcast_to(min(effective_dof / len(readings), 0.9), len(readings))
+        scores = (readings.value - predicted[rows]) / deviations / np.sqrt(1 - leverages)
+        effort = {"steps": self._count, "grid": " x ".join(map(str, level.grid.shape))}
+        return FittedReconstruction(
+            estimate.tensor,
+            "converged" if converged else "took its steps without converging",
+            estimate.std,
+            details | effort,
+            converged=converged,
+            prediction=Prediction(predicted[rows], deviations, scores, leverages),
+            estimate=estimate,
+        )
+
+
+def _is_done(state: GaussNewtonState) -> bool:
+    return state.count > 1 and state.converged

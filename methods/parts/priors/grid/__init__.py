@@ -1,0 +1,1 @@
+"""Priors that use the cosine transform of a grid, and so need no dense algebra."""

@@ -1,1 +1,0 @@
-"""Priors for fields on a grid."""

@@ -1,0 +1,305 @@
+"""The plain explanations: a uniform tensor under each usual slip in a set-up.
+
+A free field absorbs almost any wrong set-up, so a good fit proves little. If a slip explains the
+readings about as well, or makes a field far likelier, the set-up is in doubt.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy import sparse
+
+from ....problems.geometry.body import Body
+from ....problems.geometry.simplices import kd_tree
+from ....problems.support.errors import InputError
+from ....problems.survey.consistency import outside
+from ....problems.survey.observations import Observations
+from ....problems.survey.setup import Condition, Electrodes, Leakage, evaluate
+from ....problems.survey.stated import StatedSurvey
+from ....problems.tensors import Array, TensorField
+from ...parts.forward.mesh.forward import Forward
+from ...parts.inversion.gauss_newton import until
+from ...parts.inversion.homogeneous import HomogeneousFit, LinearStep, everywhere
+from ...parts.inversion.inversion import Inversion, has_converged
+from ...parts.inversion.noise import spreads_of
+from ...parts.inversion.outcome import Prediction
+from ...parts.maps.choice import map_for
+from ...parts.priors.smooth import SmoothPrior
+from ...parts.stages.redundancy import currents_of, with_readings
+
+VERTICES = {2: 300, 3: 300}
+MOST_READINGS = 500
+MOST_EXCITATIONS = 12
+COARSENESS = 2e-3
+"""The share of the signal by which these meshes may err."""
+AS_WELL = 1.5
+FAR_BETTER = 0.3
+SUGGESTIVE = 0.85
+"""A slip's misfit over the field's, and two thresholds for it over that of the set-up as stated."""
+SIGNIFICANT = 25.0
+"""In twice the log likelihood: what a slip must gain, which chance gives once in a million."""
+DECISIVE = 8.0
+FIELD_STEPS = 7
+"""In log evidence: what a field must gain by a slip, after so many steps."""
+THOROUGH = 3e-3
+"""The set-up as stated is fitted to the end, so that no slip wins by a better fit alone."""
+TRIAL_WIDTH = 0.45
+"""Electrodes are tried at this share of their spacing. The effect goes with the width's square."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    data: Observations
+    describe: Callable[["Trial"], str]
+    """Names the slip, its fitted value, and the key that states it."""
+    column: Array | None = None
+    """What one more unknown adds to the readings."""
+    like: Forward | None = None
+    """Whose mesh serves, with its error."""
+    tolerance: float = 0.05
+
+    @cached_property
+    def inversion(self) -> Inversion:
+        forward = Forward(self.data, VERTICES[self.data.dim], mesh=self.like and self.like.mesh)
+        forward.model_error = (self.like or forward).model_error
+        inversion = Inversion(forward, map_for(self.data))
+        if self.column is not None:
+            forward.nuisance.share(
+                np.pad(self.column, (0, len(forward.data) - len(self.column)))[:, None]
+            )
+        return inversion
+
+    @cached_property
+    def homogeneous(self) -> HomogeneousFit:
+        return self.inversion.fit_homogeneous(self.tolerance)
+
+    @property
+    def added(self) -> Array:
+        """What the further unknown adds."""
+        nuisance = self.inversion.forward.nuisance
+        return (
+            nuisance.offsets[:, nuisance.fixed_errors]
+            @ self.homogeneous.nuisance[nuisance.fixed_errors]
+        )
+
+    def misfit(self, deviations: Array) -> float:
+        count = len(deviations)
+        scores = (self.data.measurements.value - self.homogeneous.predicted[:count]) / deviations
+        return float(
+            np.sqrt(scores @ scores / max(count - self.homogeneous.leverages[:count].sum(), 1))
+        )
+
+    def field_evidence(self) -> float:
+        inversion = self.inversion
+        inversion.homogeneous = self.homogeneous
+        prior = SmoothPrior(inversion.forward, inversion.map)
+        descents = inversion.descend(*inversion.begin(prior), FIELD_STEPS)
+        return until(descents, has_converged).posterior.log_evidence
+
+
+def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
+    data = plain.data
+    forward = plain.inversion.forward
+    readings = data.measurements
+    body = data.survey.body
+
+    def trial(text: str, **changes: Array) -> Trial:
+        return Trial(
+            replace(data, measurements=replace(readings, **changes)), lambda _: text, like=forward
+        )
+
+    def agreement(values: Array, sensors: Array) -> float:
+        """With the plain fit's potentials. That costs no solve, and rules out most errors."""
+        probe = forward.space.probe(sensors[readings.sensor], readings.component)
+        probe -= sparse.diags_array(1.0 * readings.is_difference) @ forward.space.probe(
+            sensors[readings.reference], readings.component
+        )
+        pair = [values, (probe @ potentials)[np.arange(len(readings)), readings.excitation]]
+        for number, own in enumerate(pair):
+            own = (
+                own
+                - readings.mean_by_excitation(own)[readings.excitation]
+                * readings.is_absolute_potential
+            )
+            pair[number] = np.tanh(
+                own / (np.sqrt(readings.mean_by_excitation(own**2)) + 1e-300)[readings.excitation]
+            )
+        return float(np.mean(pair[0] * pair[1]))
+
+    coordinates = np.tile(plain.homogeneous.coordinates, (len(forward.points), 1))
+    tensors = plain.inversion.map.tensors(coordinates, forward.points)
+    rows = slice(len(readings))
+    gaps = readings.value - forward.predict(tensors, plain.homogeneous.nuisance)[rows]
+    potentials = forward.latest.potentials
+    flipped = 2 * level * readings.is_absolute_potential - readings.value
+    least = agreement(readings.value, readings.sensors) - 0.03
+    if agreement(flipped, readings.sensors) > least:
+        yield trial(
+            "the readings have the opposite sign. A drawdown is a negative change of the head, and "
+            "a well that pumps out has a negative rate",
+            value=flipped,
+        )
+    if readings.is_absolute_potential.any() and not forward.nuisance.parts:
+        columns = np.column_stack([readings.is_absolute_potential, forward.jvp(tensors)[rows]])
+        offset = np.linalg.lstsq(columns / np.abs(columns).max(axis=0).clip(1e-300), gaps)[0][0]
+
+        def with_offset(own: Trial) -> str:
+            found = offset + own.added[readings.is_absolute_potential.argmax()]
+            return (
+                f"the readings have an offset of {found:.4g} from the boundary's potential or "
+                "ambient. Give both in the same unit, and from the same zero"
+            )
+
+        shifted = trial("", value=readings.value - offset * readings.is_absolute_potential)
+        column = 3 * np.ptp(readings.value) * readings.is_absolute_potential
+        yield replace(shifted, describe=with_offset, column=column)
+    places = readings.sensors
+    centre = data.domain.centre
+    moves = {
+        f"the sensors' {axis} runs the other way": places + 2 * unit * (centre - places)
+        for axis, unit in zip("xyz", np.eye(data.dim))
+    }
+    moves["the sensors' x and y have changed places"] = places[:, [1, 0, 2][: data.dim]]
+    for text, moved in moves.items() if currents_of(data) is None else ():
+        is_inside = not outside(cast(Body, body), moved[readings.sensors_in_use]).any()
+        if (
+            is_inside
+            and not np.allclose(moved, places)
+            and agreement(readings.value, moved) > least
+        ):
+            yield trial(f"{text}. Check the axes of the readings against [domain]", sensors=moved)
+
+
+def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Trial]:
+    data = plain.data
+    forward = plain.inversion.forward
+    setup = survey.setup
+    readings = data.measurements
+
+    def trial(text: str, **changes: object) -> Trial:
+        return Trial(replace(data, survey=survey.changed(**changes)), lambda _: text, like=forward)
+
+    if not setup.leakage:
+        floats = any(part.is_offset for part in forward.nuisance.parts.values())
+        ambient = (
+            float(np.median(readings.value[readings.is_absolute_potential])) if floats else level
+        )
+
+        def with_leakage(own: Trial) -> str:
+            transfer = own.inversion.forward.robin.strengths[0]
+            return (
+                "the body has leakage, as through cooled faces or a leaky layer. Under [leakage], "
+                f'set transfer = {transfer:.3g} or "unknown", and ambient = {ambient:.4g}'
+            )
+
+        column = 3 * np.ptp(readings.value) * readings.is_absolute_potential if floats else None
+        leaky = trial("", leakage=Leakage(None, repr(ambient)))
+        yield replace(leaky, describe=with_leakage, column=column)
+    if data.dim == 3 or setup.section != "sheet" or setup.thickness:
+        return
+    if data.domain.lower[0] >= 0 and data.domain.lower[0] < 20 * data.domain.sides[0]:
+        text = (
+            'the body is round about the axis x = 0. State section = "axisymmetric" under [domain]'
+        )
+        yield trial(text, section="axisymmetric")
+    formulas = {c.value for c in setup.conditions} | {e.source for e in setup.excitations}
+    if formulas <= {"0", "0.0"} and not (setup.electrodes or forward.nuisance.has_unknown_boundary):
+        far = tuple(Condition(side, "far") for side in ("xmin", "xmax", "ymin"))
+        is_ground = survey.body.is_box and not setup.conditions
+        opened = tuple(replace(e, conditions=far) if is_ground else e for e in setup.excitations)
+        text = 'the current spreads in 3D. State section = "profile" under [domain]'
+        yield trial(text + ", and ground = true" * is_ground, section="profile", excitations=opened)
+    places = readings.sensors
+    on_wall = np.abs(survey.body.distance_outside(places)) < 5e-3 * data.domain.sides.max()
+    if currents_of(data) is not None and not setup.electrodes and on_wall.all() and len(places) > 4:
+        width = TRIAL_WIDTH * kd_tree(places).query(places, k=[2])[0].min()
+        coordinates = plain.homogeneous.coordinates
+        impedance = 0.1 * width / np.exp(plain.inversion.size)
+        metal = Electrodes(tuple(map(tuple, places.tolist())), width, float(impedance))
+        wide = Forward(trial("", electrodes=metal).data, VERTICES[2])
+        tensors = plain.inversion.map.tensors(*everywhere(wide, coordinates))
+        effect = (wide.predict(tensors) - plain.homogeneous.predicted)[: len(readings)]
+
+        def with_width(own: Trial) -> str:
+            found = width * np.sqrt(abs(own.added[: len(effect)] @ effect) / (effect @ effect))
+            return f"the electrodes are no points. Give [electrodes] a width of about {found:.2g}"
+
+        yield Trial(data, with_width, 3 * effect, forward)
+
+
+def _sample(data: Observations, usable: Array) -> Array:
+    rng = np.random.default_rng(0)
+    excitation = data.measurements.excitation
+    most = max(MOST_EXCITATIONS, MOST_READINGS * data.excitations // len(excitation))
+    rows = np.flatnonzero(usable & np.isin(excitation, rng.permutation(data.excitations)[:most]))
+    return np.sort(rng.permutation(rows)[:MOST_READINGS])
+
+
+def likely_slip(
+    data: Observations,
+    tensor: TensorField,
+    prediction: Prediction,
+    wild: Array,
+    is_anisotropic: bool,
+) -> str | None:
+    """A warning, if a slip explains the readings. ``wild``: which ones to leave out of that.
+
+    ``is_anisotropic``: whether the result is clearly so, which a slip may explain as well.
+    """
+    readings = data.measurements
+    if not isinstance(data.survey, StatedSurvey) or readings.baseline is not None:
+        return None
+    # Electrodes in open ground leave only the sign to be wrong, which other checks find.
+    if "far" in data.features and currents_of(data) is not None:
+        return None
+    rows = _sample(data, ~wild if wild.mean() < 0.1 else np.ones(len(wild), bool))
+    few = replace(with_readings(data, readings.take(rows)), inclusions=False)
+    coarse = Forward(few, VERTICES[data.dim])
+    spreads = spreads_of(readings)[rows]
+    # What the coarse mesh makes of the result itself shows its error.
+    gaps = np.pad(prediction.predicted[rows], (0, len(coarse.data) - len(rows)))
+    gaps -= coarse.predict(tensor(coarse.points))
+    gaps = LinearStep(coarse.latest, np.pad(spreads**-2.0, (0, len(gaps) - len(rows)))).eliminate(
+        gaps
+    )[1]
+    errors = np.hypot(2 * gaps[: len(rows)], COARSENESS * spreads)
+    coarse.model_error[: len(rows)] = errors**2
+    deviations = np.hypot(prediction.deviations[rows], errors)
+    plain = Trial(few, lambda _: "", like=coarse, tolerance=THOROUGH)
+    stated = plain.misfit(deviations)
+    if stated < AS_WELL and is_anisotropic and not (data.shape or data.zones):
+        plain = replace(plain, data=replace(few, structure="isotropic"))
+        stated = plain.misfit(deviations)
+    elif stated < AS_WELL / 2 or (stated < AS_WELL and np.isfinite(readings.deviation).all()):
+        return None
+    survey = cast(StatedSurvey, few.survey)
+    centre = data.domain.centre[None]
+    held = ("potential", "convection")
+    levels = [
+        evaluate(c.value, centre, 0 * centre)[0] for c in survey.setup.conditions if c.kind in held
+    ]
+    level = float(np.median(levels or 0))
+    found = []
+    for trial in (*_of_readings(plain, level), *_of_physics(plain, survey, level)):
+        with suppress(InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError):
+            found.append((trial.misfit(deviations), trial))
+    misfit, best = min(
+        (f for f in found if np.isfinite(f[0])), key=lambda pair: pair[0], default=(np.inf, plain)
+    )
+    if not (misfit < SUGGESTIVE * stated and len(rows) * np.log(stated / misfit) * 2 > SIGNIFICANT):
+        return None
+    cause = best.describe(best)
+    if misfit < AS_WELL:
+        return f"a uniform tensor explains the readings about as well if {cause}."
+    if misfit < FAR_BETTER * stated or not plain.inversion.map.varies.any():
+        return (
+            f"a uniform tensor explains the readings {stated / misfit:.2g} times better if {cause}."
+        )
+    with suppress(FloatingPointError):
+        if best.field_evidence() - plain.field_evidence() > DECISIVE:
+            return f"a far plainer field explains the readings if {cause}."
+    return None
