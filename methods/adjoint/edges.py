@@ -1,8 +1,8 @@
 """The choice between a smooth field and one with edges, and the fit with edges if that wins."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,28 +12,30 @@ from ...problems.tensors import Array
 from ..parts.forward.mesh.forward import Forward
 from ..parts.inversion.dense.laplace import DenseLaplace
 from ..parts.inversion.estimate import Estimate
-from ..parts.inversion.gauss_newton import SMALL_MOVEMENT, GaussNewtonState, until
+from ..parts.inversion.gauss_newton import SMALL_MOVEMENT, GaussNewtonState, Iterate, until
 from ..parts.inversion.inversion import Inversion, fit_of
 from ..parts.inversion.noise import Noise
 from ..parts.inversion.outcome import Fit
-from ..parts.inversion.select import TRIAL_STEPS, Selection, held_out, select
+from ..parts.inversion.select import Selection, held_out, select
 from ..parts.priors.posterior import Prior
 from ..parts.priors.sparse import VARIANCE_RANGE
 from ..parts.priors.total_variation import TotalVariationPrior, steepness
 from .options import AdjointOptions
 
+TRIAL_STEPS = 5
+"""The budget of the prior with edges. More steps would find fainter edges, and slow every fit."""
+FINAL_POWER = 0.3
+"""A power below one gives edges their full height. A first step under total variation itself, which
+has no false minima, places them."""
 FINAL_STEPS = 8
 """Edges creep for long, so further steps would cost time and hardly change the picture."""
-FINAL_POWER = 0.3
-"""Below one, edges get their full height. The trial keeps to one, which invents fewer of them."""
 EDGE_VERTICES = {2: 2000, 3: 1000}
 """Refinement along edges adds about this many. More would sharpen them, and slow each step."""
 
 
 def is_outlined(state: GaussNewtonState) -> bool:
     """Whether further steps would hardly change the picture."""
-    is_slow = not state.annealed and state.update.movement < 3 * SMALL_MOVEMENT
-    return is_slow or state.converged
+    return state.count > 2 and (_has_settled(state) or state.converged)
 
 
 def fields_of(state: GaussNewtonState) -> Array:
@@ -41,26 +43,41 @@ def fields_of(state: GaussNewtonState) -> Array:
     return state.laplace.prior.basis.field(state.iterate.coefficients)
 
 
+def forward_of(state: GaussNewtonState) -> Forward:
+    return state.iterate.linearisation.model.forward
+
+
 @dataclass(frozen=True)
 class Edges:
     inversion: Inversion[Forward]
     options: AdjointOptions
 
-    def select(self, smooth: GaussNewtonState) -> Selection:
-        """Fit both priors again without some readings, and see which predicts those better."""
+    def select(self, laplace: DenseLaplace, start: Iterate) -> Selection:
+        """Fit both priors without some readings, and see which predicts those better."""
         forward = self.inversion.forward
-        is_held_out = held_out(
-            len(forward.readings), len(forward.data), self.inversion.context.seed
+        seed = self.inversion.context.seed
+        is_held_out = held_out(len(forward.readings), len(forward.data), seed)
+        smooth = until(
+            self.inversion.descend(laplace, start, self.options.steps, is_held_out), is_outlined
         )
-        laplace = self._laplace(smooth, forward, copy(smooth.laplace.prior))
-        steps = self.inversion.descend(laplace, smooth.iterate, TRIAL_STEPS[0], is_held_out)
-        plain = until(steps, is_outlined)
-        return select(plain, [self.trial(plain, is_held_out)], is_held_out)
+        return select(smooth, [self._trial(smooth, is_held_out)], is_held_out)
 
-    def trial(
+    def on_all_readings(self, smooth: GaussNewtonState) -> GaussNewtonState:
+        """One more step of the smooth field, for its error bars and its evidence."""
+        laplace = self._laplace(smooth, self.inversion.forward, smooth.laplace.prior)
+        return next(self.inversion.descend(laplace, smooth.iterate, 1))
+
+    def _trial(self, smooth: GaussNewtonState, is_held_out: Array) -> Iterator[GaussNewtonState]:
+        placed = self.placed(smooth, is_held_out)
+        yield placed
+        yield from islice(
+            self._sharpened(placed, self.inversion.forward, is_held_out), TRIAL_STEPS - 1
+        )
+
+    def placed(
         self, smooth: GaussNewtonState, is_held_out: Array | None = None
-    ) -> Iterator[GaussNewtonState]:
-        """The steps under total variation, from the smooth field."""
+    ) -> GaussNewtonState:
+        """One step under plain total variation, from the smooth field."""
         forward = self.inversion.forward
         fields = fields_of(smooth)
         prior = TotalVariationPrior(forward, self.inversion.map, self.options.weight)
@@ -73,22 +90,30 @@ class Edges:
         start = laplace.at(
             fields.ravel(), smooth.iterate.constants, Noise(noise.variances, weights)
         )
-        return self.inversion.descend(laplace, start, self.options.steps, is_held_out)
+        return next(self.inversion.descend(laplace, start, 1, is_held_out))
+
+    def _sharpened(
+        self, before: GaussNewtonState, forward: Forward, is_held_out: Array | None = None
+    ) -> Iterator[GaussNewtonState]:
+        """The steps under the final power, on the mesh of ``forward``."""
+        fields = forward_of(before).mesh.interpolation(forward.mesh.vertices) @ fields_of(before)
+        prior = TotalVariationPrior(forward, self.inversion.map, self.options.weight, FINAL_POWER)
+        prior.variances = before.laplace.prior.variances
+        laplace = self._laplace(before, forward, prior)
+        start = laplace.at(fields.ravel(), before.iterate.constants, before.iterate.noise)
+        steps = min(self.options.steps, FINAL_STEPS)
+        for state in self.inversion.descend(laplace, start, steps, is_held_out):
+            yield state
+            if state.count > 1 and _has_settled(state):
+                return
 
     def fit(self, trial: GaussNewtonState, smooth: Estimate) -> Fit:
-        """Sharpen the trial's edges on all readings, and on a mesh that is refined along them."""
+        """Sharpen a trial's edges on all the readings, and on a mesh that is refined along them."""
         forward = self.inversion.forward
-        fields = fields_of(trial)
         if not forward.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
-            mesh, fields = _refined(forward, fields)
-            forward = forward.on(mesh)
-        prior = TotalVariationPrior(forward, self.inversion.map, self.options.weight, FINAL_POWER)
-        prior.variances = trial.laplace.prior.variances
-        laplace = self._laplace(trial, forward, prior)
-        start = laplace.at(fields.ravel(), trial.iterate.constants, trial.iterate.noise)
-        steps = self.inversion.descend(laplace, start, min(self.options.steps, FINAL_STEPS))
-        sharp = until(steps, lambda now: now.count > 1 and _has_settled(now))
-        estimate = _with_error_bars_of(smooth, forward.mesh, sharp.iterate.coordinates)
+            forward = forward.on(_refined(forward, fields_of(trial)))
+        sharp = until(self._sharpened(trial, forward), lambda _: False)
+        estimate = _with_error_bars_of(smooth, forward_of(sharp).mesh, sharp.iterate.coordinates)
         return replace(fit_of(sharp, estimate), converged=not sharp.annealed)
 
     def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:
@@ -101,8 +126,8 @@ def _has_settled(state: GaussNewtonState) -> bool:
     return not state.annealed and state.update.movement < 3 * SMALL_MOVEMENT
 
 
-def _refined(forward: Forward, fields: Array) -> tuple[Mesh, Array]:
-    """The same fields on a mesh whose cells are smaller where they change most."""
+def _refined(forward: Forward, fields: Array) -> Mesh:
+    """A mesh whose cells are smaller where the fields change most."""
     mesh = forward.mesh
     dim = mesh.dim
     for _ in range(dim):
@@ -112,7 +137,7 @@ def _refined(forward: Forward, fields: Array) -> tuple[Mesh, Array]:
         finer = bisect(mesh, marked, forward.observations.survey.body.round_parts)
         fields = mesh.interpolation(finer.vertices) @ fields
         mesh = finer
-    return mesh, fields
+    return mesh
 
 
 def _with_error_bars_of(smooth: Estimate, mesh: Mesh, coordinates: Array) -> Estimate:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
@@ -58,7 +57,8 @@ def _fit_fields(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
     prior = SmoothPrior(inversion.forward, inversion.map, options.weight, options.length)
     if options.mean is not None:
         prior.mean_variances[:] = KNOWN_MEAN_SPREAD**2
-    steps = inversion.descend(*inversion.begin(prior), options.steps)
+    laplace, start = inversion.begin(prior)
+    steps = inversion.descend(laplace, start, options.steps)
     if data.materials:
         smooth = until(steps, lambda now: has_converged(now) or now.count == MATERIAL_STEPS)
         fit = Interfaces(inversion, prior, Materials(data.materials)).fit(smooth)
@@ -66,17 +66,19 @@ def _fit_fields(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
     if options.prior == "smooth":
         smooth = until(steps, has_converged)
         return _described(fit_of(smooth, smooth.estimate()), smooth, data, has_edges=False)
-    smooth = until(steps, lambda now: now.count > 2 and is_outlined(now))
     edges = Edges(inversion, options)
     if options.prior == "sharp":
-        trial = until(edges.trial(smooth), lambda now: now.count > 2)
+        smooth = until(steps, is_outlined)
+        trial = edges.placed(smooth)
         return _described(edges.fit(trial, smooth.estimate()), smooth, data, has_edges=True)
-    selection = edges.select(smooth)
+    selection = edges.select(laplace, start)
     has_edges = selection.chosen is not selection.plainest
     if has_edges:
+        smooth = edges.on_all_readings(selection.plainest)
         fit = edges.fit(selection.chosen, smooth.estimate())
     else:
-        smooth = until(chain([smooth], steps), has_converged)
+        steps = inversion.descend(laplace, selection.plainest.iterate, options.steps)
+        smooth = until(steps, lambda now: now.converged)
         estimate = smooth.estimate()
         if alternative := selection.alternative:
             estimate = estimate.reaching(alternative.iterate.coordinates)

@@ -8,18 +8,17 @@ import numpy as np
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, TensorField, clip_eigenvalues
 from ..interface import Reconstruction
+from ..parts.inversion.goodness_of_fit import typical
 from ..parts.inversion.noise import spreads_of
 from ..parts.inversion.outcome import FittedReconstruction, Prediction
 from ..parts.maps.choice import maps_by_region
 from ..parts.stages.redundancy import with_readings
 from .checks import agreement, anisotropy, determination, flux_balance, setup_errors
 from .checks.findings import Findings, percent
-from .checks.prediction import Predictor, ReadingsFit, outliers_of, typical
+from .checks.prediction import Predictor, ReadingsFit, outliers_of
 from .examine import Examined
 from .prepare import Screened
 
-MODEL_ERROR = 0.02
-"""A misfit within twice the noise plus this share of the signal raises no warning."""
 POOR_FIT = 0.35
 """Where only the residuals tell the noise, more than this share of the signal is suspect."""
 AS_WELL = 1.05
@@ -48,12 +47,12 @@ class Judgement:
         """``solve`` fits a variant of the data that the method was ``given``."""
         findings = self.findings
         predictor = self._predictor
-        self._given, self._solve, self._slip = (
+        self._given, self._solve, self._setup_error = (
             given,
             solve,
-            predictor and self._likely_slip(predictor),
+            predictor and self._likely_setup_error(predictor),
         )
-        findings.warn(*filter(None, [self._slip]))
+        findings.warn(*filter(None, [self._setup_error]))
         if self.examined.smoothed and not self.fitted:
             balance = flux_balance.assess(self.data.scaled, self.data.units, self.result.tensor)
             self.residual = balance.residual
@@ -82,14 +81,14 @@ class Judgement:
         elif reason := self.result.details.get("rough_error_bars"):
             findings.note(f"The error bars are only a rough guide, because {reason}.")
 
-    def _likely_slip(self, predictor: Predictor) -> str | None:
+    def _likely_setup_error(self, predictor: Predictor) -> str | None:
         if not predictor.readings.is_usual.all():
             return None
         data = predictor.data
         prediction = self._prediction(predictor)
         wild = outliers_of(data, prediction, predictor.spreads)
         ratios = anisotropy.ratios(self.result.tensor(determination.body_points(data)))
-        return setup_errors.likely_slip(
+        return setup_errors.likely_setup_error(
             data,
             _definite(self.result.tensor),
             prediction,
@@ -97,10 +96,10 @@ class Judgement:
             np.median(ratios) > SLIGHT_ANISOTROPY,
         )
 
-    def _blame(self, faults: dict[int, str], limit: float) -> list[str]:
+    def _blame(self, faults: dict[int, str]) -> list[str]:
         """An excitation that stands out is named only if the others fit well without it."""
         suspects = {k: text for k, text in faults.items() if k not in self.examined.faults}
-        if not suspects or self._slip:
+        if not suspects or self._setup_error:
             return []
         readings = self._given.measurements
         is_mended = len(suspects) <= self.raw.excitations / 3
@@ -111,9 +110,8 @@ class Judgement:
             if isinstance(refit := self._solve(rest), FittedReconstruction):
                 own = rest.measurements
                 shares = (own.value - refit.prediction.predicted) / spreads_of(own)
-                is_mended = typical(shares) < limit and not agreement.against_the_fit(
-                    own, shares, spreads_of(own)
-                )
+                is_mended = refit.goodness.fits and typical(shares) < POOR_FIT
+                is_mended &= not agreement.against_the_fit(own, shares, spreads_of(own))
         if is_mended:
             return agreement.sentences(suspects, self.raw.excitations)
         return [
@@ -136,12 +134,12 @@ class Judgement:
         shares = predictor.shares(prediction.predicted, prediction.leverages)
         misfit = typical(shares)
         plain = typical(predictor.shares(uniform.predicted, uniform.leverages))
-        known = predictor.independent_noise()
-        noise = (
-            f"{known[1]} {percent(known[0])}"
-            if known
-            else "nothing else tells the noise, so this is its estimate"
-        )
+        known = (predictor.noise / predictor.spreads)[np.isfinite(predictor.noise)]
+        noise = "nothing else tells the noise, so this is its estimate"
+        if len(known):
+            is_stated = predictor.noise is readings.deviation
+            source = "stated deviations are" if is_stated else "scatter between neighbours is"
+            noise = f"the {source} {percent(float(np.median(known)))}"
         each = " in each zone" if self.raw.zones else ""
         varies = any(own.varies.any() for own in maps_by_region(self.raw))
         beside = f" The best uniform tensor{each} misses them by {percent(plain)}." * varies
@@ -152,11 +150,15 @@ class Judgement:
         if np.isnan(self.noise) and self.fitted:
             swings = readings.mean_by_excitation(predictor.spreads)
             self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
-        limit = 2 * known[0] + MODEL_ERROR if known else POOR_FIT
-        findings.warn(
-            *self._blame(agreement.against_the_fit(readings, shares, predictor.spreads), limit)
-        )
-        if misfit > limit:
+        findings.warn(*self._blame(agreement.against_the_fit(readings, shares, predictor.spreads)))
+        goodness = self.fitted.goodness if self.fitted else predictor.goodness(prediction)
+        widened = " The error bars are widened for that." if self.fitted and self.fitted.std else ""
+        if self.fitted and (baseline := self.fitted.baseline_goodness) and not baseline.fits:
+            findings.warn(
+                f"the model does not fit the baseline, whose residuals {baseline.symptoms}.{widened} "
+                "The ratio to the baseline is more reliable than the conductivity itself."
+            )
+        if not goodness.fits or (misfit > POOR_FIT and not len(known)):
             rectified = (
                 readings.value.min() >= 0 and np.mean(uniform.predicted[: len(readings)] < 0) > 0.1
             )
@@ -172,11 +174,12 @@ class Judgement:
             remedy = (
                 "check the set-up, the signs and the units"
                 if varies
-                else f"the body may not be uniform{each}, or the set-up is wrong"
+                else f"the body may not be uniform{each}, or the set-up lacks some physics"
             )
+            symptoms = "" if goodness.fits else f" The residuals {goodness.symptoms}.{widened}"
             findings.warn(
-                f"the result misses the readings by {percent(misfit)}, which noise does not "
-                f"explain. {hint}Do not trust it: {remedy}."
+                f"the model does not fit: the result misses the readings by {percent(misfit)}, "
+                f"which noise does not explain.{symptoms} {hint}Do not trust it: {remedy}."
             )
         elif varies and _as_well(predictor.shares(uniform.predicted, uniform.leverages), shares):
             findings.note(
@@ -219,8 +222,8 @@ class Judgement:
         if not any((~own.is_size & (own.varies | (not self.fitted))).any() for own in maps):
             return
         note(anisotropy.describe_field(tensors))
-        if self._slip:
-            note("That may be the work of the slip in the set-up, and not of the body.")
+        if self._setup_error:
+            note("That may be the work of the error in the set-up, and not of the body.")
         elif "anisotropy_evidence" in result.details:
             gain = float(result.details["anisotropy_evidence"])
             # The linearised figure favours the point of linearisation, so a close call is refitted.

@@ -36,6 +36,8 @@ class HomogeneousFit:
     noise: Noise
     leverages: Array
     converged: bool
+    gain: Array
+    """``(coordinates, data)``: the derivative of the fitted coordinates in the data."""
 
 
 class LinearStep:
@@ -171,6 +173,7 @@ def fit_homogeneous(
     covariance = np.diag(1 / prior)
     leverages = 0 * left
     close = converged = False
+    by_data = np.zeros((count, len(values)))
     for iteration in range(MOST_STEPS):
         derivatives = tensor_map.derivatives(*everywhere(forward, coordinates)).swapaxes(0, 1)
         solved = [*map(at.jvp, derivatives), *at.robin_columns()]
@@ -186,6 +189,7 @@ def fit_homogeneous(
         covariance = np.linalg.inv(weighted @ reduced + np.diag(prior))
         change = covariance @ (weighted @ left - prior * offsets)
         leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
+        by_data = covariance[:count] @ reduced.T * noise.precisions
         strengths = forward.robin.spreads @ change[count : count + forward.robin.size]
         length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
         if close and change @ np.linalg.solve(covariance, change) < LEAST_GAIN and not shift.any():
@@ -229,5 +233,5 @@ def fit_homogeneous(
             break
     spread = covariance[:count, :count], np.sqrt(covariance.diagonal()[count:])
     return HomogeneousFit(
-        coordinates, nuisance, *spread, at.value, noise, leverages.clip(0, 1), converged
+        coordinates, nuisance, *spread, at.value, noise, leverages.clip(0, 1), converged, by_data
     )

@@ -19,6 +19,7 @@ from .dense.laplace import DenseLaplace
 from .dense.model import Model
 from .estimate import Estimate
 from .gauss_newton import GaussNewtonState, Iterate, gauss_newton, until
+from .goodness_of_fit import DISCRETISATION_ERROR, GoodnessOfFit, goodness_of_fit
 from .homogeneous import HomogeneousFit, everywhere, fit_homogeneous, typical_size
 from .noise import Noise, NoiseModel
 from .outcome import Fit, FittedReconstruction, Prediction
@@ -191,14 +192,32 @@ class Inversion(Generic[Solver]):
         by_datum = (predicted, deviations, scores, fit.leverages)
         return Prediction(*(values[: len(forward.readings)] for values in by_datum))
 
-    def finished(self, fit: Fit) -> FittedReconstruction:
-        """The result, with error bars that allow for the uncertainty of the noise's estimate."""
+    def _goodness(self, fit: Fit, noise: Array | None) -> GoodnessOfFit:
         forward = self.forward
+        rows = slice(len(forward.readings))
+        residuals = forward.data.value - fit.predicted
+        floor = DISCRETISATION_ERROR * self.noise_model.spreads
+        by_datum = (
+            residuals,
+            fit.leverages,
+            np.sqrt(fit.variances),
+            forward.model_error + floor**2,
+        )
+        return goodness_of_fit(forward.readings, *(values[rows] for values in by_datum), noise)
+
+    def finished(self, fit: Fit, noise: Array | None = None) -> FittedReconstruction:
+        """The result, with error bars that allow for an uncertain noise and for a poor fit.
+
+        ``noise``: the readings' deviations, if another fit has told them.
+        """
+        forward = self.forward
+        goodness = self._goodness(fit, noise)
         freedom = self.noise_model.freedom(Noise(fit.variances, fit.used.weights), fit.leverages)
         # The error bars of a field come largely from its prior, so the noise's doubt counts less.
         widening = stdtrit(max(freedom, 4 if self.map.varies.any() else 1), 0.975) / ndtri(0.975)
+        widening *= goodness.widening
         estimate = fit.estimate.widened(widening)
-        details = dict(fit.details)
+        details = fit.details | goodness.details
         if forward.robin.has_unknown_leakage:
             transfer = forward.robin.set(fit.nuisance[forward.nuisance.robin])[0]
             error = widening * transfer * forward.robin.spreads[0, 0] * fit.robin_deviations[0]
@@ -214,6 +233,7 @@ class Inversion(Generic[Solver]):
             converged=fit.converged,
             prediction=self._prediction(fit),
             estimate=estimate,
+            goodness=goodness,
         )
 
 

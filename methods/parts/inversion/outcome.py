@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ....problems.tensors import Array
 from ...interface import Reconstruction
 from .estimate import Estimate
+from .goodness_of_fit import GoodnessOfFit
 from .noise import Noise
 
 
@@ -44,5 +45,7 @@ class Prediction:
 class FittedReconstruction(Reconstruction):
     prediction: Prediction
     estimate: Estimate
+    goodness: GoodnessOfFit
+    baseline_goodness: GoodnessOfFit | None = None
     ratio: Callable[[Array], Array] | None = None
     """Maps points to the conductivity there over that of the baseline, if there is one."""

@@ -1,26 +1,26 @@
 """The one rule by which a fit chooses between priors.
 
 A fifth of the readings is held out, and each candidate is fitted to the rest. The plainer one is
-kept unless the other predicts that fifth better by two standard errors. A candidate that is not
-worse by as much cannot be ruled out, and the error bars must reach it.
+kept unless the other predicts that fifth better by two standard errors. The error bars must
+reach every candidate that the data cannot rule out.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
 from ....problems.tensors import Array
 from .gauss_newton import GaussNewtonState
+from .goodness_of_fit import typical
 from .noise import HALF_WEIGHT
 
 HELD_OUT = 0.2
 """The share of the readings. More would tell candidates apart better, but by worse fits."""
 STANDARD_ERRORS = 2.0
 """A difference of so many counts. Fewer would follow the noise, and more would miss edges."""
-TRIAL_STEPS = range(2, 7)
-"""The budget of a candidate. It ends early, once the verdict is clear."""
+RULED_OUT = 2 * STANDARD_ERRORS
+"""Ruling a candidate out narrows the error bars, so it takes more than keeping the plainer one."""
 
 
 @dataclass(frozen=True)
@@ -53,37 +53,45 @@ def held_out(readings: int, data: int, seed: int) -> Array:
 def select(
     plainest: GaussNewtonState, others: Iterable[Iterable[GaussNewtonState]], is_held_out: Array
 ) -> Selection:
-    """``others``: the steps of each further candidate. None may have used the held-out data."""
+    """``others``: each further candidate's budget of steps, which ends early on a clear verdict.
+
+    No candidate may have used the held-out data.
+    """
     deviations = np.sqrt(plainest.used.variances[is_held_out])
-    typical = np.quantile(np.abs(plainest.residuals[is_held_out]) / deviations, 0.68)
-    scales = HALF_WEIGHT * max(typical, 1.0) * deviations
+    spread = typical(plainest.residuals[is_held_out] / deviations) if len(deviations) else 1.0
+    scales = HALF_WEIGHT * max(spread, 1.0) * deviations
 
     def losses(state: GaussNewtonState) -> Array:
-        """They are quadratic for ordinary errors, and grow slowly for outliers."""
-        return np.log1p((state.residuals[is_held_out] / scales) ** 2)
+        """Negative log likelihoods: normal for ordinary errors, and lenient with outliers."""
+        return HALF_WEIGHT**2 / 2 * np.log1p((state.residuals[is_held_out] / scales) ** 2)
 
     chosen = plainest
     candidates = [plainest]
     advantage = 0.0
     for steps in others:
         state = chosen
-        for state in islice(steps, TRIAL_STEPS[-1]):
-            before = advantage if state.count > 1 else -np.inf
+        advantage = -np.inf
+        for state in steps:
+            before = advantage
             advantage = _advantage(losses(chosen), losses(state))
-            hoped_for = advantage + (TRIAL_STEPS[-1] - state.count) * max(advantage - before, 0)
-            is_clear = advantage > STANDARD_ERRORS or hoped_for < -STANDARD_ERRORS
-            if state.count in TRIAL_STEPS and not state.annealed and (is_clear or state.converged):
+            # A candidate that still improves may do so as much again, and a first step always may.
+            is_hopeless = advantage + 2 * max(advantage - before, 0) < -RULED_OUT
+            if not state.annealed and (is_hopeless or advantage > STANDARD_ERRORS):
                 break
         candidates.append(state)
         if advantage > STANDARD_ERRORS:
             chosen = state
     lags = [_advantage(losses(state), losses(chosen)) for state in candidates]
-    plausible = [state for state, lag in zip(candidates, lags) if lag <= STANDARD_ERRORS]
+    plausible = [state for state, lag in zip(candidates, lags) if lag <= RULED_OUT]
     return Selection(chosen, plausible, advantage, plainest)
 
 
 def _advantage(losses: Array, other: Array) -> float:
-    """By how many standard errors the ``other`` losses are the lower."""
+    """By how many standard errors the ``other`` losses are the lower.
+
+    A few readings can agree by chance, so the variance is at least that which noise gives to a
+    difference of log likelihoods, which is twice its size.
+    """
     gains = losses - other
-    error = np.std(gains, ddof=1) / np.sqrt(len(gains))
-    return float(gains.mean() / error) if error > 0 else 0.0
+    variance = max(len(gains) * np.var(gains), 2 * abs(gains.sum())) if len(gains) else 0.0
+    return float(gains.sum() / np.sqrt(variance)) if variance > 0 else 0.0

@@ -12,6 +12,7 @@ from ....problems.geometry.simplices import Mesh
 from ....problems.tensors import Array, map_eigenvalues
 from ..forward.mesh.elements import shape_slopes
 from ..forward.mesh.forward import Forward, cost_in_solves
+from ..inversion.goodness_of_fit import DISCRETISATION_ERROR
 from ..inversion.inversion import Inversion
 
 ROUNDS = 4
@@ -20,8 +21,6 @@ MARKED_CELLS = 0.06
 """The cells to refine hold the first share of the error, or are the second of all cells."""
 MOST_STATES = 12
 """Errors are estimated on so many states at once."""
-ENOUGH = 2e-3
-"""A change below this share of the signal, and below the stated deviations, ends the refinement."""
 ADOPTED = 1.6
 TRIED = 2.0
 """The fit's mesh may grow by the first factor. Refining ends once it passes the second."""
@@ -81,7 +80,7 @@ def resolve(inversion: Inversion[Forward]) -> Array:
     first = probe = inversion.forward
     has_fields = bool(inversion.map.varies.any())
     spreads = inversion.noise_model.spreads
-    scales = np.fmin(ENOUGH * spreads, first.data.deviation)
+    scales = np.fmin(DISCRETISATION_ERROR * spreads, first.data.deviation)
     moved = 0 * inversion.homogeneous.coordinates
 
     def predicted(forward: Forward) -> Array:

@@ -17,6 +17,7 @@ from ..maps.map import ByPoints, Map
 from ..priors.inclusions import segments
 from .features import possible_features
 from .fixed_errors import fixed_errors
+from .heaters import cooling_under_heaters
 from .mesh_error import resolve
 from .redundancy import Condensed, condensed
 
@@ -61,12 +62,13 @@ class Stages:
             moved = resolve(inversion)
         inversion.forward.whitening = merged.whitening
         fit = self._fit(inversion)
-        extra_covariance = (
-            fit.estimate.extra_covariance + np.outer(moved, moved) * ~inversion.map.varies.any()
-        )
-        return inversion.finished(
-            replace(fit, estimate=replace(fit.estimate, extra_covariance=extra_covariance))
-        )
+        if not inversion.map.varies.any():  # the error bars of a field are far wider than these
+            cooled = inversion.homogeneous.gain @ cooling_under_heaters(inversion)
+            estimate = fit.estimate
+            for shift in (moved, cooled):
+                estimate = estimate.reaching(estimate.coordinates + shift)
+            fit = replace(fit, estimate=estimate)
+        return inversion.finished(fit)
 
     def _fit(self, inversion: Inversion[Forward]) -> Fit:
         levels = inversion.homogeneous
@@ -130,7 +132,8 @@ class Stages:
         shifted = FromBaseline(tensor_map, lambda at: np.pad(at_baseline(at), ((0, 0), (0, added))))
         second = self.begin(forward, shifted, first.size)
         result = second.finished(second.fit(lambda: self.fit_fields(second)))
-        return _beside(result, first.finished(before))
+        noise = result.prediction.deviations if np.isnan(readings.deviation).all() else None
+        return _beside(result, first.finished(before, noise))
 
 
 def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> FittedReconstruction:
@@ -144,4 +147,4 @@ def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> Fit
         earlier = baseline.estimate.std(points) * ratio(points)[:, None, None]
         return np.hypot(result.estimate.std(points), earlier)
 
-    return replace(result, ratio=ratio, std=result.std and std)
+    return replace(result, ratio=ratio, std=result.std and std, baseline_goodness=baseline.goodness)

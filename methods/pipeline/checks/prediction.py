@@ -12,27 +12,22 @@ from ....problems.tensors import Array, TensorField
 from ...parts.forward.grid.plan import Plan
 from ...parts.forward.interface import ForwardSolver
 from ...parts.forward.mesh.forward import Forward, cost_in_solves
+from ...parts.inversion.goodness_of_fit import GoodnessOfFit, goodness_of_fit, known_noise
 from ...parts.inversion.homogeneous import HomogeneousFit, LinearStep, everywhere
 from ...parts.inversion.inversion import Inversion
 from ...parts.inversion.noise import NoiseModel
 from ...parts.inversion.outcome import Prediction
 from ...parts.maps.choice import map_for
-from ...parts.smoothing.noise import local_noise
 
 VERTICES = {2: 2500, 3: 1200}
-MOST_NEIGHBOURS = 100_000
-"""Of a larger image, the middle slices tell the noise."""
+MODEL_ERROR = 0.02
+"""The share of the signal by which another method's field may miss on these coarse meshes."""
 OUTLIER_SCORE = 5.0
 GROSS = 0.3
 SLIGHT = 5e-3
 """Shares of the signal. A larger residual need not stand alone; a smaller one may be the mesh's."""
 BESIDE_A_WELL = 0.015
 """Within this share of the body's size, the potential depends on details that no model has."""
-
-
-def typical(values: Array) -> float:
-    """The root mean square, were the values normal: outliers do not disturb it."""
-    return float(np.quantile(np.abs(values), 0.6827))
 
 
 class Predictor:
@@ -88,30 +83,17 @@ class Predictor:
         free = max(1 - float(np.mean(leverages[:count])), 1 / count)
         return (self.readings.value - predicted[:count]) / self.spreads / np.sqrt(free)
 
-    def independent_noise(self) -> tuple[float, str] | None:
-        """The noise as a share of the signal, where it is known without any fit, and from what."""
-        readings = self.readings
-        series = self.readings.series
-        if np.isfinite(readings.deviation).mean() > 0.5:
-            return float(
-                np.nanmedian(readings.deviation / self.spreads)
-            ), "the stated deviations are"
-        levels = []
-        for rows in (
-            np.flatnonzero((series == n) & ~readings.is_difference)
-            for n in range(min(series.max() + 1, 12))
-        ):
-            rows = rows[readings.component[rows] == readings.component[rows].max(initial=-1)]
-            if len(rows) >= 150:
-                rows = (
-                    rows[len(rows) // 2 - MOST_NEIGHBOURS // 2 :][:MOST_NEIGHBOURS]
-                    if len(rows) > MOST_NEIGHBOURS
-                    else rows
-                )
-                levels.append(
-                    local_noise(readings.points[rows], readings.value[rows]) / self.spreads[rows[0]]
-                )
-        return (float(np.median(levels)), "the scatter between neighbours is") if levels else None
+    @cached_property
+    def noise(self) -> Array:
+        """``(readings,)``: the deviations that are known without any fit, or NaN."""
+        return known_noise(self.readings)
+
+    def goodness(self, prediction: Prediction) -> GoodnessOfFit:
+        """That of a method which solves nothing forward, and so cannot test its own fit."""
+        residuals = self.readings.value - prediction.predicted
+        by_reading = (residuals, prediction.leverages, prediction.deviations)
+        model_error = (MODEL_ERROR * self.spreads) ** 2
+        return goodness_of_fit(self.readings, *by_reading, model_error, self.noise)
 
 
 class GridPredictor(Predictor):

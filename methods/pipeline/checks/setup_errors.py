@@ -1,7 +1,7 @@
-"""The plain explanations: a uniform tensor under each usual slip in a set-up.
+"""The plain explanations: a uniform tensor under each usual error in a set-up.
 
-A free field absorbs almost any wrong set-up, so a good fit proves little. If a slip explains the
-readings about as well, or makes a field far likelier, the set-up is in doubt.
+A free field absorbs almost any wrong set-up, so a good fit proves little. A cause is named if it
+lets a uniform tensor explain the readings about as well, or if it makes a field far likelier.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,6 +23,7 @@ from ....problems.survey.stated import StatedSurvey
 from ....problems.tensors import Array, TensorField
 from ...parts.forward.mesh.forward import Forward
 from ...parts.inversion.gauss_newton import until
+from ...parts.inversion.goodness_of_fit import DISCRETISATION_ERROR
 from ...parts.inversion.homogeneous import HomogeneousFit, LinearStep, everywhere
 from ...parts.inversion.inversion import Inversion, has_converged
 from ...parts.inversion.noise import spreads_of
@@ -34,19 +35,18 @@ from ...parts.stages.redundancy import currents_of, with_readings
 VERTICES = {2: 300, 3: 300}
 MOST_READINGS = 500
 MOST_EXCITATIONS = 12
-COARSENESS = 2e-3
-"""The share of the signal by which these meshes may err."""
 AS_WELL = 1.5
-FAR_BETTER = 0.3
+"""A cause explains the readings if a uniform tensor then misses by less than this times the field."""
 SUGGESTIVE = 0.85
-"""A slip's misfit over the field's, and two thresholds for it over that of the set-up as stated."""
+MOST_FIELDS = 2
+"""Of the causes that leave less than that share of the misfit, so many get a field's fit too."""
 SIGNIFICANT = 25.0
-"""In twice the log likelihood: what a slip must gain, which chance gives once in a million."""
+"""In twice the log likelihood: what a cause must gain, which chance gives once in a million."""
 DECISIVE = 8.0
 FIELD_STEPS = 7
-"""In log evidence: what a field must gain by a slip, after so many steps."""
+"""In log evidence: what a field must gain by a cause, after so many steps."""
 THOROUGH = 3e-3
-"""The set-up as stated is fitted to the end, so that no slip wins by a better fit alone."""
+"""The set-up as stated is fitted to the end, so that no cause wins by a better fit alone."""
 TRIAL_WIDTH = 0.45
 """Electrodes are tried at this share of their spacing. The effect goes with the width's square."""
 
@@ -55,7 +55,7 @@ TRIAL_WIDTH = 0.45
 class Trial:
     data: Observations
     describe: Callable[["Trial"], str]
-    """Names the slip, its fitted value, and the key that states it."""
+    """Names the cause, its fitted value, and the key that states it."""
     column: Array | None = None
     """What one more unknown adds to the readings."""
     like: Forward | None = None
@@ -174,6 +174,32 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
             yield trial(f"{text}. Check the axes of the readings against [domain]", sensors=moved)
 
 
+def _kirchhoff(plain: Trial, survey: StatedSurvey, level: float) -> Trial:
+    """A conductivity ``a (1 + rate (u - level))``, as of a warm metal or under a water table.
+
+    Kirchhoff's transform ``u + rate (u - level)^2 / 2`` then obeys the linear equation. Subtracting
+    a linear term keeps it equal to ``u`` at two Dirichlet values, and only scales the tensor.
+    """
+    values = plain.data.measurements.value
+    centre = plain.data.domain.centre[None]
+    dirichlet = [c.value for c in survey.setup.conditions if c.kind == "potential"]
+    fixed = [evaluate(formula, centre, 0 * centre)[0] for formula in dirichlet]
+    if not fixed and not survey.setup.leakage:
+        level = float(np.median(values))
+    squares = (values - min(fixed, default=level)) * (values - max(fixed, default=level))
+    column = squares / np.ptp(values)
+
+    def describe(trial: Trial) -> str:
+        rate = -2 * (trial.added[: len(squares)] @ squares) / (squares @ squares)
+        return (
+            f"the conductivity depends on the potential, and changes by {100 * rate:+.2g}% for each "
+            "unit of it, as with k(T) or a water table. That is outside the model: excite the body "
+            "more weakly, or give Kirchhoff's transform of the readings"
+        )
+
+    return Trial(plain.data, describe, column, plain.inversion.forward)
+
+
 def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Trial]:
     data = plain.data
     forward = plain.inversion.forward
@@ -183,6 +209,8 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
     def trial(text: str, **changes: object) -> Trial:
         return Trial(replace(data, survey=survey.changed(**changes)), lambda _: text, like=forward)
 
+    if readings.is_absolute_potential.all() and "convection" not in data.features:
+        yield _kirchhoff(plain, survey, level)
     if not setup.leakage:
         floats = any(part.is_offset for part in forward.nuisance.parts.values())
         ambient = (
@@ -239,16 +267,16 @@ def _sample(data: Observations, usable: Array) -> Array:
     return np.sort(rng.permutation(rows)[:MOST_READINGS])
 
 
-def likely_slip(
+def likely_setup_error(
     data: Observations,
     tensor: TensorField,
     prediction: Prediction,
     wild: Array,
     is_anisotropic: bool,
 ) -> str | None:
-    """A warning, if a slip explains the readings. ``wild``: which ones to leave out of that.
+    """A warning, if a cause explains the readings. ``wild``: which ones to leave out of that.
 
-    ``is_anisotropic``: whether the result is clearly so, which a slip may explain as well.
+    ``is_anisotropic``: whether the result is clearly so, which a cause may explain as well.
     """
     readings = data.measurements
     if not isinstance(data.survey, StatedSurvey) or readings.baseline is not None:
@@ -266,7 +294,7 @@ def likely_slip(
     gaps = LinearStep(coarse.latest, np.pad(spreads**-2.0, (0, len(gaps) - len(rows)))).eliminate(
         gaps
     )[1]
-    errors = np.hypot(2 * gaps[: len(rows)], COARSENESS * spreads)
+    errors = np.hypot(2 * gaps[: len(rows)], DISCRETISATION_ERROR * spreads)
     coarse.model_error[: len(rows)] = errors**2
     deviations = np.hypot(prediction.deviations[rows], errors)
     plain = Trial(few, lambda _: "", like=coarse, tolerance=THOROUGH)
@@ -287,19 +315,16 @@ def likely_slip(
     for trial in (*_of_readings(plain, level), *_of_physics(plain, survey, level)):
         with suppress(InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError):
             found.append((trial.misfit(deviations), trial))
-    misfit, best = min(
-        (f for f in found if np.isfinite(f[0])), key=lambda pair: pair[0], default=(np.inf, plain)
-    )
-    if not (misfit < SUGGESTIVE * stated and len(rows) * np.log(stated / misfit) * 2 > SIGNIFICANT):
-        return None
-    cause = best.describe(best)
-    if misfit < AS_WELL:
+    least_gain = min(SUGGESTIVE, np.exp(-SIGNIFICANT / 2 / len(rows)))
+    better = sorted((pair for pair in found if pair[0] < least_gain * stated), key=lambda p: p[0])
+    if better and better[0][0] < AS_WELL:
+        cause = better[0][1].describe(better[0][1])
         return f"a uniform tensor explains the readings about as well if {cause}."
-    if misfit < FAR_BETTER * stated or not plain.inversion.map.varies.any():
-        return (
-            f"a uniform tensor explains the readings {stated / misfit:.2g} times better if {cause}."
-        )
+    if not better or not plain.inversion.map.varies.any():
+        return None
     with suppress(FloatingPointError):
-        if best.field_evidence() - plain.field_evidence() > DECISIVE:
-            return f"a far plainer field explains the readings if {cause}."
+        evidence = {trial.field_evidence(): trial for _, trial in better[:MOST_FIELDS]}
+        if max(evidence) - plain.field_evidence() > DECISIVE:
+            best = evidence[max(evidence)]
+            return f"a far plainer field explains the readings if {best.describe(best)}."
     return None

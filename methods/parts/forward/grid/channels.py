@@ -61,7 +61,8 @@ class Channels:
         if key not in self._samplings:
             points = self._data.sensors[sensors]
             first, *others = (
-                np.float32(weight) * self._at(points + offset, is_mean and not offset.any(), is_nodal)
+                np.float32(weight)
+                * self._at(points + offset, is_mean and not offset.any(), is_nodal)
                 for offset, weight in zip(offsets, weights)
             )
             self._samplings[key] = sum(others, first)

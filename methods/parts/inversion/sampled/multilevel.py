@@ -21,8 +21,9 @@ from ...priors.grid.prior import GridPrior
 from ...smoothing.caveats import caveats, independent
 from ..estimate import Estimate
 from ..gauss_newton import GaussNewtonState, Iterate, gauss_newton, until
+from ..goodness_of_fit import DISCRETISATION_ERROR, goodness_of_fit
 from ..inversion import Inversion
-from ..noise import Noise, NoiseModel
+from ..noise import Noise, NoiseModel, spreads_of
 from ..outcome import FittedReconstruction, Prediction
 from ..select import held_out, select
 from .estimate import by_cell, plain_estimate, uniform_estimate
@@ -177,7 +178,7 @@ class GridInversion:
         other = self._laplace(level, self._prior(1), fields)
         start = other.at(other.prior.coefficients, plain.iterate.constants, plain.iterate.noise)
         selection = select(
-            plain, [self._descend(other, start, self.steps, is_held_out)], is_held_out
+            plain, [self._descend(other, start, COARSE_STEPS, is_held_out)], is_held_out
         )
         self._kind = int(selection.chosen is not plain)
         alternative = selection.alternative
@@ -207,16 +208,22 @@ class GridInversion:
         rows = slice(len(readings))
         deviations = np.sqrt(noise.variances[rows])
         leverages = np.broadcast_to(min(effective_dof / len(readings), 0.9), len(readings))
-        scores = (readings.value - predicted[rows]) / deviations / np.sqrt(1 - leverages)
+        residuals = readings.value - predicted[rows]
+        scores = residuals / deviations / np.sqrt(1 - leverages)
+        floor = DISCRETISATION_ERROR * spreads_of(readings)
+        model_error = level.forward.model_error[rows] + floor**2
+        goodness = goodness_of_fit(readings, residuals, leverages, deviations, model_error)
+        estimate = estimate if goodness.fits else estimate.widened(goodness.widening)
         effort = {"steps": self._count, "grid": " x ".join(map(str, level.grid.shape))}
         return FittedReconstruction(
             estimate.tensor,
             "converged" if converged else "took its steps without converging",
             estimate.std,
-            details | effort,
+            details | goodness.details | effort,
             converged=converged,
             prediction=Prediction(predicted[rows], deviations, scores, leverages),
             estimate=estimate,
+            goodness=goodness,
         )
 
 
