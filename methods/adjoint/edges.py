@@ -54,9 +54,7 @@ class Edges:
 
     def select(self, laplace: DenseLaplace, start: Iterate) -> Selection:
         """Fit both priors without some readings, and see which predicts those better."""
-        forward = self.inversion.forward
-        seed = self.inversion.context.seed
-        is_held_out = held_out(len(forward.readings), len(forward.data), seed)
+        is_held_out = held_out(self.inversion.forward, self.inversion.context.seed)
         smooth = until(
             self.inversion.descend(laplace, start, self.options.steps, is_held_out), is_outlined
         )

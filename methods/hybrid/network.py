@@ -148,6 +148,10 @@ class WeightPrior(Prior):
     def precision_times(self, coefficients: Array) -> Array:
         return coefficients / self._variances
 
+    def squared_length(self, change: Array) -> float:
+        """None counts: weights go on trading places for long, without changing the field."""
+        return 0.0
+
     def covariance_times(self, vector: Array) -> Array:
         return self._variances * vector
 

@@ -96,8 +96,11 @@ class Judgement:
             np.median(ratios) > SLIGHT_ANISOTROPY,
         )
 
-    def _blame(self, faults: dict[int, str]) -> list[str]:
-        """An excitation that stands out is named only if the others fit well without it."""
+    def _blame(self, faults: dict[int, str], fits: bool) -> list[str]:
+        """An excitation that stands out is named only if the others fit well without it.
+
+        ``fits``: whether the model does as a whole. If not, that has a warning of its own.
+        """
         suspects = {k: text for k, text in faults.items() if k not in self.examined.faults}
         if not suspects or self._setup_error:
             return []
@@ -114,6 +117,8 @@ class Judgement:
                 is_mended &= not agreement.against_the_fit(own, shares, spreads_of(own))
         if is_mended:
             return agreement.sentences(suspects, self.raw.excitations)
+        if not fits:
+            return []
         return [
             "some excitations fit far worse than the rest, but leaving them out does not mend the "
             "fit. Check what all have in common: the body, its boundary and the units."
@@ -150,36 +155,21 @@ class Judgement:
         if np.isnan(self.noise) and self.fitted:
             swings = readings.mean_by_excitation(predictor.spreads)
             self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
-        findings.warn(*self._blame(agreement.against_the_fit(readings, shares, predictor.spreads)))
         goodness = self.fitted.goodness if self.fitted else predictor.goodness(prediction)
+        fits = goodness.fits and (misfit < POOR_FIT or len(known) > 0)
+        faults = agreement.against_the_fit(readings, shares, predictor.spreads)
+        findings.warn(*self._blame(faults, fits))
         widened = " The error bars are widened for that." if self.fitted and self.fitted.std else ""
         if self.fitted and (baseline := self.fitted.baseline_goodness) and not baseline.fits:
             findings.warn(
-                f"the model does not fit the baseline, whose residuals {baseline.symptoms}.{widened} "
-                "The ratio to the baseline is more reliable than the conductivity itself."
+                f"the model does not fit the baseline, whose residuals {baseline.symptoms}."
+                f"{widened} The ratio to the baseline is more reliable than the conductivity."
             )
-        if not goodness.fits or (misfit > POOR_FIT and not len(known)):
-            rectified = (
-                readings.value.min() >= 0 and np.mean(uniform.predicted[: len(readings)] < 0) > 0.1
-            )
-            hint = (
-                "No reading is negative: have they lost their signs? "
-                if rectified
-                or (
-                    predictor.floats
-                    and 0 <= readings.value.min() < 0.05 * np.median(readings.value)
-                )
-                else ""
-            )
-            remedy = (
-                "check the set-up, the signs and the units"
-                if varies
-                else f"the body may not be uniform{each}, or the set-up lacks some physics"
-            )
+        if not fits:
             symptoms = "" if goodness.fits else f" The residuals {goodness.symptoms}.{widened}"
             findings.warn(
                 f"the model does not fit: the result misses the readings by {percent(misfit)}, "
-                f"which noise does not explain.{symptoms} {hint}Do not trust it: {remedy}."
+                f"which noise does not explain.{symptoms} {self._remedy(predictor, misfit, varies)}"
             )
         elif varies and _as_well(predictor.shares(uniform.predicted, uniform.leverages), shares):
             findings.note(
@@ -187,6 +177,24 @@ class Judgement:
                 "to get its values."
             )
         return misfit
+
+    def _remedy(self, predictor: Predictor, misfit: float, varies: bool) -> str:
+        """What to look at when the model does not fit. Only a gross misfit suggests a sign."""
+        values = predictor.readings.value
+        each = " in each zone" if self.raw.zones else ""
+        cause = (
+            "The field may be finer than the mesh"
+            if varies
+            else f"The body may not be uniform{each}"
+        )
+        remedy = f"{cause}, or the set-up may lack some physics."
+        if misfit > POOR_FIT:
+            remedy = f"{remedy} Do not trust the result: check the set-up, the signs and the units."
+        expects_negative = np.mean(predictor.homogeneous.predicted[: len(values)] < 0) > 0.1
+        touches_zero = predictor.floats and values.min() < 0.05 * np.median(values)
+        if values.min() >= 0 and (expects_negative or touches_zero):
+            return f"No reading is negative: have they lost their signs? {remedy}"
+        return remedy
 
     def _flags(self) -> Array:
         """``(readings,)`` of the raw data: what the method or the screening set aside."""

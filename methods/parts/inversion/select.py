@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....problems.tensors import Array
+from ..forward.interface import ForwardSolver
 from .gauss_newton import GaussNewtonState
 from .goodness_of_fit import typical
 from .noise import HALF_WEIGHT
@@ -44,10 +45,14 @@ class Selection:
         return next((state for state in others if state is not self.chosen), None)
 
 
-def held_out(readings: int, data: int, seed: int) -> Array:
-    """Flags ``(data,)`` for a random share of the readings, which are the first of the data."""
-    order = np.random.default_rng([seed, 1]).permutation(readings)
-    return np.isin(np.arange(data), order[: int(HELD_OUT * readings)])
+def held_out(forward: ForwardSolver, seed: int) -> Array:
+    """Flags ``(data,)`` for a random share of the readings, which their order does not change."""
+    readings = forward.readings
+    order = np.lexsort((readings.value, readings.component, *readings.points.T))
+    chosen = np.random.default_rng([seed, 1]).permutation(order)[: int(HELD_OUT * len(order))]
+    flags = np.zeros(len(forward.data), bool)
+    flags[chosen] = True
+    return flags
 
 
 def select(

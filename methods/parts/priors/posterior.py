@@ -38,6 +38,10 @@ class Prior(ABC):
         """Twice the negative logarithm of the density, up to a constant."""
         return float(coefficients @ self.precision_times(coefficients))
 
+    def squared_length(self, change: Array) -> float:
+        """That of a step in prior deviations, by which convergence is judged."""
+        return self.cost(change)
+
     @abstractmethod
     def precision_times(self, coefficients: Array) -> Array:
         """The curvature of half the `cost`, ``C^-1``, times a vector."""

@@ -36,7 +36,11 @@ class Condensed:
 
     def expanded(self, prediction: Prediction, measured: Array) -> Prediction:
         """That of the readings as they were measured."""
-        predicted = self.expansion @ prediction.predicted
+        predicted = prediction.predicted
+        if self.whitening is not None:  # the fit's residuals are whitened ones
+            values = self.data.measurements.value
+            predicted = values - np.linalg.solve(self.whitening.toarray(), values - predicted)
+        predicted = self.expansion @ predicted
         squares = self.expansion**2
         shares = squares @ sparse.diags_array(1 / squares.sum(axis=0))
         deviations = np.sqrt(squares @ prediction.deviations**2 + self.jitter**2)
@@ -159,19 +163,45 @@ def _inverse_root(covariance: Array) -> Array:
     return vectors / np.sqrt(values) @ vectors.T
 
 
+def _sweeps(readings: Readings) -> Array | None:
+    """``(sweeps, channels)``: the rows of each pass of an injection over all the channels.
+
+    An injection that was repeated has several, whether or not its file numbers them apart. None
+    unless every sweep is whole.
+    """
+    ends = np.stack([readings.sensor, readings.reference, readings.component])
+    channel = np.unique(ends, axis=1, return_inverse=True)[1].ravel()
+    channels = channel.max() + 1
+    counts = np.zeros((readings.excitation.max() + 1, channels), int)
+    np.add.at(counts, (readings.excitation, channel), 1)
+    if channels < 2 or np.ptp(counts, axis=1).any():
+        return None
+    rows = np.split(np.lexsort((channel, readings.excitation)), np.cumsum(counts.sum(axis=1))[:-1])
+    return np.concatenate([of_one.reshape(channels, -1).T for of_one in rows])
+
+
+def _independent(currents: Array, rank: int) -> Array:
+    """The numbers of so many independent injections, whatever their order, sizes and signs."""
+    leading = currents[np.arange(len(currents)), (currents != 0).argmax(axis=1)]
+    patterns = (currents / np.where(leading, leading, 1)[:, None]).round(6)
+    distinct, first = np.unique(patterns, axis=0, return_index=True)
+    return np.sort(first[qr(distinct.T, mode="r", pivoting=True)[1][:rank]])
+
+
 def _superposed(data: Observations, currents: Array) -> Condensed | None:
     """If every injection is read on the same channels, the independent ones stand for all."""
     readings = data.measurements
-    channels = np.stack([readings.sensor, readings.reference, readings.component])
-    channel = np.unique(channels, axis=1, return_inverse=True)[1].ravel()
-    place = readings.excitation * (channel.max() + 1) + channel
-    shape = (len(currents), channel.max() + 1)
-    rank = int(np.linalg.matrix_rank(currents, 1e-6 * np.abs(currents).max()))
-    is_whole = np.array_equal(np.sort(place), np.arange(shape[0] * shape[1])) and shape[1] > 1
-    if not is_whole or shape[0] - rank < LEAST_SPARE or rank * shape[1] > MOST_WHITENED:
+    rows = _sweeps(readings)
+    if rows is None:
         return None
-    rows = np.argsort(place).reshape(shape)
-    chosen = np.sort(qr(currents.T, mode="r", pivoting=True)[1][:rank])
+    shape = rows.shape
+    currents = currents[readings.excitation[rows[:, 0]]]
+    rank = int(np.linalg.matrix_rank(currents, 1e-6 * np.abs(currents).max()))
+    if shape[0] - rank < LEAST_SPARE or rank * shape[1] > MOST_WHITENED:
+        return None
+    place = np.argsort(rows.ravel())
+    channel = place % shape[1]
+    chosen = _independent(currents, rank)
     recipe = currents @ np.linalg.pinv(currents[chosen])
     average = np.linalg.pinv(recipe)
     before = readings.baseline

@@ -153,7 +153,9 @@ class DenseLaplace(Laplace):
         of_boundary = self._adapt_boundary(posterior, constants)
         of_sensors = self._adapt_fixed_errors(posterior, constants)
         effective_dof = float(posterior.leverages.sum())
-        squared = noise.precisions @ proposal.expected**2 + self.prior.cost(proposal.coefficients)
+        squared = noise.precisions @ proposal.expected**2 + self.prior.squared_length(
+            proposal.coefficients
+        )
         volumes = self.model.forward.mesh.vertex_volumes
         changes = (abs(np.log(of_boundary)), of_sensors - 1)
         return Update(

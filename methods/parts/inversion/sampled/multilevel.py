@@ -171,8 +171,7 @@ class GridInversion:
     def _select(self, laplace: SampledLaplace, now: Iterate) -> tuple[SampledLaplace, Iterate]:
         """Where to go on from, under the prior that `select` chooses."""
         level = laplace.level
-        forward = level.forward
-        is_held_out = held_out(len(forward.readings), len(forward.data), self.context.seed)
+        is_held_out = held_out(level.forward, self.context.seed)
         plain = until(self._descend(laplace, now, COARSE_STEPS, is_held_out), _is_done)
         fields = laplace.prior.field(plain.iterate.coefficients)
         other = self._laplace(level, self._prior(1), fields)
