@@ -84,6 +84,8 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
                 )
     else:
         sources = means(data.points, data.source)[0]
+    if "screens" in data.features:
+        raise InputError("readings along screens have no place on a grid of cells")
     fields = {"readings": values, "offsets": offsets, "sources": sources.reshape(-1, *cells)}
     for name, kind in NAMED.items():
         if kind in readings.kinds and kind not in USUAL:

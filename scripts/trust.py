@@ -1,6 +1,6 @@
 """The suite ``trust``: whether ``solve`` warns when it is wrong, and only then.
 
-With a first case as its argument, it runs 60 others, and prints without publishing.
+With ``KIND FIRST COUNT`` as its arguments, it runs those cases and prints without publishing.
 """
 
 import sys
@@ -16,10 +16,12 @@ FIRST = 1000
 NOISE = 0.003
 """The checks were developed on the cases below 1000."""
 COVERED = 0.8
+COUNTS = {"plate": 6, "tank": 18, "profile": 16, "thermal": 20, "pumping": 60}
 
 
 @dataclass(frozen=True)
 class Verdict:
+    kind: str
     case: int
     description: str
     error: float
@@ -29,7 +31,7 @@ class Verdict:
     solver_seconds: float
 
 
-def judged(case: int) -> Verdict:
+def judged(kind: str, case: int) -> Verdict:
     import numpy as np
 
     from anisobench.methods import solve
@@ -46,7 +48,7 @@ def judged(case: int) -> Verdict:
             self.seconds = self.seconds or time.process_time() - start
             return result
 
-    problem = get_problem("trust", case=case)
+    problem = get_problem("trust", case=case, kind=kind)
     data = problem.sample(NOISE, 0)
     method = Timed()
     method.setup(data.task)
@@ -58,12 +60,12 @@ def judged(case: int) -> Verdict:
         solution.tensor(scorer.points), solution.std and solution.std(scorer.points)
     )
     found = scores["error_log"], scores.get("coverage", np.nan), solution.warnings
-    return Verdict(case, problem.description, *found, took, method.seconds)
+    return Verdict(kind, case, problem.description, *found, took, method.seconds)
 
 
 def shares(verdicts: list[Verdict]) -> list[list[str]]:
     sound = [v for v in verdicts if v.case % 2 == 0]
-    slipped = [v for v in verdicts if v.case % 2]
+    misstated = [v for v in verdicts if v.case % 2]
 
     def row(
         text: str, among: list[Verdict], holds: Callable[[Verdict], Any], target: str
@@ -77,7 +79,7 @@ def shares(verdicts: list[Verdict]) -> list[list[str]]:
     solver = sum(v.solver_seconds for v in verdicts)
     added = sum(v.seconds for v in verdicts) / solver - 1
     return [
-        row("With a slip: wrong and unwarned", slipped, is_silent, "0"),
+        row("With an error: wrong and unwarned", misstated, is_silent, "0"),
         row("Sound: wrong and unwarned", sound, is_silent, "0"),
         row("Sound but warned", sound, lambda v: v.warnings, "at most 10%"),
         row("Sound, and covered", sound, lambda v: v.coverage >= COVERED, "at least 90%"),
@@ -86,14 +88,16 @@ def shares(verdicts: list[Verdict]) -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if sys.argv[1:] else FIRST
+    cases = [(kind, FIRST + number) for kind, count in COUNTS.items() for number in range(count)]
+    if sys.argv[1:]:
+        cases = [(sys.argv[1], int(sys.argv[2]) + number) for number in range(int(sys.argv[3]))]
     verdicts = []
     with ProcessPoolExecutor() as pool:
-        for verdict in pool.map(judged, range(first, first + 60)):
+        for verdict in pool.map(judged, *zip(*cases)):
             verdicts.append(verdict)
             print(verdict, flush=True)
     lines = [
-        f"- Case {v.case}, {v.description}: {v.coverage:.0%} covered, "
+        f"- The {v.kind} case {v.case}, {v.description}: {v.coverage:.0%} covered, "
         + (
             f'and warned that "{v.warnings[0].split(". ")[0].rstrip(".")}".'
             if v.warnings
@@ -103,13 +107,14 @@ if __name__ == "__main__":
         if (v.warnings and v.case % 2 == 0) or not (v.warnings or v.coverage >= COVERED)
     ]
     text = (
-        f"The cases {first} to {first + 59} of the problem `trust` are pumping tests with random "
-        "outlines, fields, contrasts up to 1e4 and counts. Every second one has a planted slip: an "
-        "offset, a sign, an axis, leakage, axisymmetry, or 3D taken as 2D. A result is covered if "
-        f"its 95% intervals hold at least {COVERED:.0%} of the truth, and else wrong. The "
-        "checks were developed on the cases 0 to 47. These cases count against a target:\n\n"
+        "The problem `trust` has 60 pumping tests with random outlines, fields, contrasts up to "
+        "1e4 and counts, 18 tanks, 16 profiles, 20 thermal images and 6 plates in 3D. Their cases "
+        f"are numbered from {FIRST}. Every second one has a planted error, such as an offset, a "
+        "sign, leakage, channel gains, swapped electrodes or k(T). A result is covered if its 95% "
+        f"intervals hold at least {COVERED:.0%} of the truth, and else wrong. The checks were "
+        "developed on cases below 50. These cases count against a target:\n\n"
     )
-    if first == FIRST:
+    if not sys.argv[1:]:
         header = ["Measure", "Cases", "Share", "Target"]
         publish(
             "trust",

@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 
 from anisobench.methods import Context, get_method, solve
+from anisobench.methods.parts.inversion.goodness_of_fit import goodness_of_fit
 from anisobench.methods.parts.stages.redundancy import condensed
 from anisobench.problems import from_experiment, get_problem, read_experiment
 from anisobench.problems.catalogue.ktc import similarity
 from anisobench.problems.files.experiment.benchmark import experiment_problem
 from anisobench.problems.scoring import Scorer
-from anisobench.problems.survey.readings import joined
+from anisobench.problems.survey.readings import Readings, joined
 from anisobench.problems.tensors import unpack
 from support import SHARED, anisobench, needs_shared, simulated, with_values
 
@@ -256,4 +257,102 @@ def test_the_shared_samples(name, target, warning):
         solution.tensor(points) - tensors
     ) < target * np.linalg.norm(tensors)
     assert any(warning in text for text in solution.warnings) if warning else not solution.warnings
+    assert "The data support this anisotropy." not in solution.notes
+
+
+def test_a_conductivity_that_depends_on_the_potential_is_named_with_its_rate():
+    readings = values_under()
+    rate = 0.3 / np.abs(readings.value).max()
+    drawn_down = (np.sqrt(1 + 2 * rate * readings.value) - 1) / rate
+    solution = solve(told(replace(readings, value=drawn_down)), vertices=200, steps=6)
+    (warning,) = [text for text in solution.warnings if "depends on the potential" in text]
+    assert float(warning.partition("changes by ")[2].partition("%")[0]) == pytest.approx(
+        100 * rate, rel=0.1
+    )
+
+
+@pytest.mark.parametrize(("size", "wave", "fits"), [(1, 0, True), (2, 0, False), (1, 1.2, False)])
+def test_the_fit_fails_on_residuals_that_are_too_large_or_correlated(size, wave, fits):
+    points = np.random.default_rng(0).random((400, 2))
+    readings = Readings.of_grid(points, np.zeros((400, 1)), np.full((400, 1, 2), np.nan))
+    readings = replace(readings, deviation=np.ones(400))
+    none = np.zeros(400)
+    for seed in range(30):
+        noise = np.random.default_rng(seed).normal(size=400)
+        residuals = size * noise + wave * np.sin(5 * points[:, 0])
+        found = goodness_of_fit(readings, residuals, none, none + residuals.std(), none)
+        assert found.fits == fits == (found.widening == 1)
+
+
+def test_the_error_bars_of_a_thin_plate_reach_a_face_that_stays_cooled():
+    def plate(**heater):
+        return {
+            "structure": "isotropic",
+            "uniform": True,
+            "domain": {"lower": [0, 0], "upper": [1, 0.1]},
+            "condition": [{"on": "all", "transfer": 1, "ambient": 0}],
+            "excitation": [
+                {"conditions": [{"on": {"centre": [0.3, 0.1], "radius": 0.02}, **heater}]}
+            ],
+        }
+
+    sensors = [[x, 0] for x in np.linspace(0.05, 0.95, 12)]
+    cooled = experiment_problem(plate(transfer=1, ambient=25), two, np.array(sensors), vertices=800)
+    data = from_experiment(
+        points=sensors, potential=cooled.exact_readings[:, None], **plate(current=1)
+    )
+    result = get_method("adjoint", vertices=300, noise=1e-3).solve(data, Context())
+    at = np.array([[0.5, 0.05]])
+    assert 0.02 < abs(result.tensor(at)[0, 0, 0] - 2) < 1.96 * result.std(at)[0, 0, 0]
+
+
+def test_repeated_injections_are_condensed_alike_however_they_are_numbered():
+    rng, ring = np.random.default_rng(0), np.array([[np.cos(t), np.sin(t)] for t in np.arange(6)])
+    pairs = [(a, b) for a in range(6) for b in range(a)]
+
+    def tank(pairs, values):
+        wells = [[{"at": ring[a], "rate": 1}, {"at": ring[b], "rate": -1}] for a, b in pairs]
+        return from_experiment(
+            domain={"centre": [0, 0], "radius": 1},
+            electrodes={"at": ring, "width": 0.1},
+            excitation=[{"wells": own} for own in wells],
+            points=ring,
+            reference=np.roll(ring, 1, axis=0),
+            potential=values,
+        )
+
+    values = rng.normal(size=(6, 17))
+    apart = tank([*pairs, *pairs[:2]], values)
+    readings = apart.readings()
+    joined_up = replace(readings, excitation=readings.excitation % 15)
+    joined_up = joined_up.take(np.lexsort((rng.random(102), readings.excitation >= 15)))
+    one = condensed(apart)
+    other = condensed(replace(tank(pairs, values[:, :15]), measurements=joined_up))
+    assert other.data.measurements.value == pytest.approx(one.data.measurements.value)
+    assert other.whitening.toarray() == pytest.approx(one.whitening.toarray())
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "warning"),
+    [
+        ("chest-tank/experiment", None),
+        ("two-layer-line/unified", None),
+        ("thin-plate/top-sensors", None),
+        ("radiating-plate/experiment", "the model does not fit"),
+        ("channel-gains/experiment", "does not fit the baseline"),
+        ("warming/experiment", "depends on the potential"),
+        ("water-table/experiment", "depends on the potential"),
+    ],
+)
+def test_the_shared_samples_are_covered_or_warned_of(name, warning):
+    file = SHARED / "samples" / f"{name}.toml"
+    solution, truth = solve(data := read_experiment(file)), pd.read_csv(file.with_name("truth.csv"))
+    points, tensors = truth.to_numpy()[:, : data.dim], unpack(truth.to_numpy()[:, data.dim :])
+    is_covered = np.abs(solution.tensor(points) - tensors) <= 1.96 * solution.std(points)
+    if warning:
+        assert any(warning in text for text in solution.warnings)
+    else:
+        assert is_covered[tensors != 0].mean() > 0.8 and not solution.warnings
     assert "The data support this anisotropy." not in solution.notes

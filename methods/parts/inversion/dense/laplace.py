@@ -22,7 +22,9 @@ from .model import Model, Sensitivity
 from .sketch import sketch_of
 
 RESOLVED_JUMP = 0.3
-"""The logarithm may change this much across a cell before the cell counts as holding an edge."""
+STEEP = 3.0
+"""A cell holds an edge if the logarithm changes across it by more than the first of these, plus the
+second times the median change. Without that, a smooth field of high contrast would be all edges."""
 CG_TOLERANCE = 0.05
 CG_STEPS = range(1, 41)
 SETTLED = 0.3
@@ -212,7 +214,8 @@ class DenseLaplace(Laplace):
         jumps = np.linalg.norm(np.ptp(now.coordinates[cells], axis=1), axis=1)
         at_vertices = np.zeros(len(now.coordinates))
         np.maximum.at(at_vertices, cells, jumps[:, None])
-        excess = (at_vertices[cells].mean(axis=1)[cell_of_row] - RESOLVED_JUMP).clip(0, 1)
+        resolved = RESOLVED_JUMP + STEEP * np.median(jumps)
+        excess = (at_vertices[cells].mean(axis=1)[cell_of_row] - resolved).clip(0, 1)
         sizes = np.maximum(np.abs(self.values[rows]), self.noise_model.spreads[rows])
         variances = np.zeros(len(self.values))
         variances[rows] = (excess * sizes) ** 2
