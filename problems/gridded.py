@@ -3,6 +3,7 @@
 import numpy as np
 
 from .geometry.box import Box, product_grid
+from .support.errors import InputError
 from .survey.observations import Observations
 from .survey.readings import POTENTIAL, Readings
 from .survey.receivers import NAMED, USUAL

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...problems.files.experiment.ground import on_surface, surround_or_fill
-from ...problems.files.experiment.image import read_matrix
 from ...problems.files.experiment.unified import is_unified, read_unified
 from ...problems.files.meshes.reading import read_mesh
 from ...problems.files.nifti import Scan, is_nifti
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ...problems.files.tables.columns import MAX_BYTES, bare
+from ...problems.files.tables.image import read_matrix
 from ...problems.files.tables.reading import read_sheet
 from ...problems.geometry.box import product_grid
 from ...problems.support.errors import InputError

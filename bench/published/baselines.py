@@ -176,8 +176,8 @@ def compared(own: Sequence[Record], baselines: Sequence[Baseline]) -> BaselineRu
         wanted = {draw_of(record.identity)[:2] for record in own}
         if 0 < len(covered) < len(wanted):
             result.notes.append(
-                f"The records of '{baseline.name}' cover {len(covered)} of your {len(wanted)} cases. "
-                "Only cases with others' records are ranked, until you pass --against none."
+                f"The records of '{baseline.name}' cover {len(covered)} of your {len(wanted)} "
+                "cases. Only cases with others' records are ranked, until you pass --against none."
             )
         bundles = dict.fromkeys(store for _, store in runs if isinstance(store, Bundle))
         result.notes.extend(dict.fromkeys(note for bundle in bundles for note in bundle.notes))

@@ -37,9 +37,9 @@ DENSE_FROM_SHARE = 0.4
 PASSES = 4
 """The most linearisations at one degree."""
 DOUBTFUL_INFLATION = 3
-"""GaussianPotentials that err by more than this times their variance get the wider prior."""
+"""Potentials that err by more than this times their variance get the wider prior."""
 KINKED = 1.2
-"""GaussianPotentials that no polynomial fits to within this times the noise show edges in the tensor."""
+"""Potentials that no polynomial fits to within this times the noise show edges in the tensor."""
 STEADY_RATIO = 5
 """The model error counts as settled when a pass changes it by less than this factor."""
 LEAST_EIGENVALUE = 1e-2

@@ -45,11 +45,11 @@ class GoodnessOfFit:
     def widening(self) -> float:
         """The factor on the error bars, since errors of the model do not average out as noise does.
 
-        Correlated residuals count as a first-order autoregression along each axis.
+        Correlated residuals count as a first-order autoregression along each axis. Excessive ones
+        need no factor here, since the fit has added their excess to the noise.
         """
         correlation = min(self.correlation, 0.9) if self.is_correlated else 0.0
-        correlated = ((1 + correlation) / (1 - correlation)) ** (self.dim / 2)
-        return max(correlated, self.ratio if self.is_excessive else 1.0)
+        return ((1 + correlation) / (1 - correlation)) ** (self.dim / 2)
 
     @property
     def details(self) -> dict[str, float | str]:

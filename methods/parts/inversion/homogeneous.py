@@ -229,7 +229,9 @@ def fit_homogeneous(
             and factor < 1.1
             and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
         )
-        if converged := bool(gain < tolerance * begun or (steady and gain < LEAST_GAIN)):
+        if converged := bool(
+            (tolerance and gain < tolerance * begun) or (steady and gain < LEAST_GAIN)
+        ):
             break
     spread = covariance[:count, :count], np.sqrt(covariance.diagonal()[count:])
     return HomogeneousFit(

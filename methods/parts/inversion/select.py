@@ -1,7 +1,7 @@
 """The one rule by which a fit chooses between priors.
 
 A fifth of the readings is held out, and each candidate is fitted to the rest. The plainer one is
-kept unless the other predicts that fifth better by two standard errors. The error bars must
+kept unless the other predicts that fifth better by a standard error. The error bars must
 reach every candidate that the data cannot rule out.
 """
 
@@ -18,10 +18,12 @@ from .noise import HALF_WEIGHT
 
 HELD_OUT = 0.2
 """The share of the readings. More would tell candidates apart better, but by worse fits."""
-STANDARD_ERRORS = 2.0
-"""A difference of so many counts. Fewer would follow the noise, and more would miss edges."""
-RULED_OUT = 2 * STANDARD_ERRORS
-"""Ruling a candidate out narrows the error bars, so it takes more than keeping the plainer one."""
+STANDARD_ERRORS = 1.0
+"""The lead that a less plain candidate needs. With two, an inclusion that 60 held-out readings see
+is mostly missed, at twice the error. With none, the noise would choose."""
+DECISIVE = 4.0
+"""A lead of so many rules the other candidate out. Fewer would spare steps, but narrow error bars
+wrongly: a few readings can favour a smooth field that is far off where they see little."""
 
 
 @dataclass(frozen=True)
@@ -80,14 +82,14 @@ def select(
             before = advantage
             advantage = _advantage(losses(chosen), losses(state))
             # A candidate that still improves may do so as much again, and a first step always may.
-            is_hopeless = advantage + 2 * max(advantage - before, 0) < -RULED_OUT
-            if not state.annealed and (is_hopeless or advantage > STANDARD_ERRORS):
+            is_hopeless = advantage + 2 * max(advantage - before, 0) < -DECISIVE
+            if not state.annealed and (is_hopeless or advantage > DECISIVE):
                 break
         candidates.append(state)
         if advantage > STANDARD_ERRORS:
             chosen = state
     lags = [_advantage(losses(state), losses(chosen)) for state in candidates]
-    plausible = [state for state, lag in zip(candidates, lags) if lag <= RULED_OUT]
+    plausible = [state for state, lag in zip(candidates, lags) if lag <= DECISIVE]
     return Selection(chosen, plausible, advantage, plainest)
 
 

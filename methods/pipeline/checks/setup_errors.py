@@ -36,7 +36,7 @@ VERTICES = {2: 300, 3: 300}
 MOST_READINGS = 500
 MOST_EXCITATIONS = 12
 AS_WELL = 1.5
-"""A cause explains the readings if a uniform tensor then misses by less than this times the field."""
+"""A cause explains the readings if a uniform tensor misses by under this times the field."""
 SUGGESTIVE = 0.85
 MOST_FIELDS = 2
 """Of the causes that leave less than that share of the misfit, so many get a field's fit too."""
@@ -192,9 +192,9 @@ def _kirchhoff(plain: Trial, survey: StatedSurvey, level: float) -> Trial:
     def describe(trial: Trial) -> str:
         rate = -2 * (trial.added[: len(squares)] @ squares) / (squares @ squares)
         return (
-            f"the conductivity depends on the potential, and changes by {100 * rate:+.2g}% for each "
-            "unit of it, as with k(T) or a water table. That is outside the model: excite the body "
-            "more weakly, or give Kirchhoff's transform of the readings"
+            f"the conductivity depends on the potential, and changes by {100 * rate:+.2g}% for "
+            "each unit of it, as with k(T) or a water table. That is outside the model: excite the "
+            "body more weakly, or give Kirchhoff's transform of the readings"
         )
 
     return Trial(plain.data, describe, column, plain.inversion.forward)

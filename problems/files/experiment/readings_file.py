@@ -19,8 +19,8 @@ from ...tensors import Array
 from ..nifti import is_nifti
 from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ..tables.columns import Sheet, bare, unit_of
+from ..tables.image import read_image
 from ..tables.reading import read_sheet
-from .image import read_image
 from .scans import read_scan
 from .schema import ExcitationTable, ReadingsTable
 from .screens import with_screens

@@ -19,7 +19,7 @@ def state(residuals):
 
 @pytest.mark.parametrize(
     ("plain_bias", "other_bias", "outcome"),
-    [(0.6, 0, "other"), (0.1, 0.1, "both"), (0, 1, "plain")],
+    [(0.6, 0, "other"), (0.1, 0.3, "both"), (0, 1, "plain")],
 )
 def test_the_plainer_is_kept_unless_the_other_is_clearly_better(plain_bias, other_bias, outcome):
     found = []

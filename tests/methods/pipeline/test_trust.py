@@ -281,7 +281,7 @@ def test_the_fit_fails_on_residuals_that_are_too_large_or_correlated(size, wave,
         noise = np.random.default_rng(seed).normal(size=400)
         residuals = size * noise + wave * np.sin(5 * points[:, 0])
         found = goodness_of_fit(readings, residuals, none, none + residuals.std(), none)
-        assert found.fits == fits == (found.widening == 1)
+        assert found.fits == fits and (found.widening > 1.5) == (wave > 0)
 
 
 def test_the_error_bars_of_a_thin_plate_reach_a_face_that_stays_cooled():

@@ -155,7 +155,7 @@ class Equations:
         return self._tied(self._scales * along_axes(modes, self._vectors).ravel())
 
     def solve(self, load: Array, tolerance: float, energy: float = 0.0) -> Array:
-        """Zero on the Dirichlet nodes. The error is within ``tolerance`` of the solution, in energy,
+        """Zero on Dirichlet nodes. The error is within ``tolerance`` of the solution, in energy,
         or of a whole with the given ``energy`` of which the solution is a correction."""
         residual = self._tied(self._free * (load - self.floating * load.sum() * self._mean))
         solution = np.zeros_like(residual)

@@ -143,12 +143,17 @@ class GridInversion:
         return laplace, laplace.at(prior.coefficients, constants)
 
     def _descend(
-        self, laplace: SampledLaplace, now: Iterate, steps: int, is_held_out: Array | None = None
+        self,
+        laplace: SampledLaplace,
+        now: Iterate,
+        steps: int,
+        is_held_out: Array | None = None,
+        saves: bool = True,
     ) -> Iterator[GaussNewtonState]:
-        """Steps that are reported, and saved unless they are part of a trial."""
+        """At most so many steps, each of which is reported to the context."""
         for state in islice(gauss_newton(laplace, now, is_held_out), min(steps, self.steps)):
             self._count += 1
-            if is_held_out is None and not RANKS.number:
+            if saves and not RANKS.number:
                 self._save(state)
             coordinates = state.iterate.coordinates
 
@@ -177,7 +182,9 @@ class GridInversion:
         other = self._laplace(level, self._prior(1), fields)
         start = other.at(other.prior.coefficients, plain.iterate.constants, plain.iterate.noise)
         selection = select(
-            plain, [self._descend(other, start, COARSE_STEPS, is_held_out)], is_held_out
+            plain,
+            [self._descend(other, start, COARSE_STEPS, is_held_out, saves=False)],
+            is_held_out,
         )
         self._kind = int(selection.chosen is not plain)
         alternative = selection.alternative

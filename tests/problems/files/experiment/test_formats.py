@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from anisobench.problems import InputError, from_experiment
-from anisobench.problems.files.experiment.image import read_matrix
+from anisobench.problems.files.tables.image import read_matrix
 from support import SHARED, needs_shared
 
 POINTS = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])

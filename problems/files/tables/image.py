@@ -10,8 +10,8 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.text import decoded, require_file
 from ...tensors import Array
-from ..tables.columns import MAX_BYTES, Sheet
-from ..tables.numbers import is_cell, is_number, sheet_from_rows
+from .columns import MAX_BYTES, Sheet
+from .numbers import is_cell, is_number, sheet_from_rows
 
 LEAST_WIDTH = 4
 _COMMENT = re.compile(r"%|#(?![A-Z])")
