@@ -22,14 +22,19 @@ def _as_potentials(readings: Readings, excitations: int) -> Array:
     from scipy.sparse.linalg import lsqr
 
     shape = (len(readings.sensors), excitations)
-    own = readings.take(readings.is_difference | readings.is_absolute_potential)
-    paired = np.flatnonzero(own.is_difference)
-    rows = np.append(np.arange(len(own)), paired)
-    columns = np.append(own.sensor, own.reference[paired]) * excitations + own.excitation[rows]
-    signs = np.append(np.ones(len(own)), -np.ones(len(paired)))
-    matrix = sparse.csr_array((signs, (rows, columns)), (len(own), int(np.prod(shape))))
+    potentials_read = readings.take(readings.is_difference | readings.is_absolute_potential)
+    paired = np.flatnonzero(potentials_read.is_difference)
+    rows = np.append(np.arange(len(potentials_read)), paired)
+    columns = (
+        np.append(potentials_read.sensor, potentials_read.reference[paired]) * excitations
+        + potentials_read.excitation[rows]
+    )
+    signs = np.append(np.ones(len(potentials_read)), -np.ones(len(paired)))
+    matrix = sparse.csr_array((signs, (rows, columns)), (len(potentials_read), int(np.prod(shape))))
     potentials = np.full(shape, np.nan)
-    potentials.flat[columns] = lsqr(matrix, own.value, atol=1e-10, btol=1e-10)[0][columns]
+    potentials.flat[columns] = lsqr(matrix, potentials_read.value, atol=1e-10, btol=1e-10)[0][
+        columns
+    ]
     return potentials
 
 
@@ -75,9 +80,9 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
         sources = np.array([evaluate(e.source, centres) for e in setup.excitations]) * inside
         for k, density in enumerate(sources):
             rates = [(well.at, well.rate) for well in data.survey.wells(k)] + [
-                (ball.centre, float(own.value))
-                for ball, own in data.survey.electrodes(k)
-                if own.kind in ("current", "electrode")
+                (ball.centre, float(condition.value))
+                for ball, condition in data.survey.electrodes(k)
+                if condition.kind in ("current", "electrode")
             ]
             for at, rate in rates:
                 density[places(np.array([at]))] += (
@@ -90,9 +95,11 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
     fields = {"readings": values, "offsets": offsets, "sources": sources.reshape(-1, *cells)}
     for name, kind in NAMED.items():
         if kind in readings.kinds and kind not in USUAL:
-            own = readings.take(readings.component - POTENTIAL == readings.receivers.index(kind))
-            image = np.full((len(own.sensors), data.excitations), np.nan)
-            image[own.sensor, own.excitation] = own.value
-            fields[name] = means(own.sensors, image)[0]
+            of_kind = readings.take(
+                readings.component - POTENTIAL == readings.receivers.index(kind)
+            )
+            image = np.full((len(of_kind.sensors), data.excitations), np.nan)
+            image[of_kind.sensor, of_kind.excitation] = of_kind.value
+            fields[name] = means(of_kind.sensors, image)[0]
     flags = {"mask": mask, "inside": inside.reshape(cells)}
     return {name: array.astype(np.float32) for name, array in fields.items()} | flags

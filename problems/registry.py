@@ -103,11 +103,15 @@ def find_problem(reference: str) -> Found:
     else:
         raise unknown_name("problem", base, problem_names())
 
-    own = list(inspect.signature(source).parameters) if callable(source) else []
-    for key in given.keys() - {*own, *COMMON}:
-        raise unknown_name(f"{name} parameter", key, [*own, *COMMON])
-    common = _typed(parameters.adjusted, name, {k: v for k, v in given.items() if k not in own})
-    values = _typed(source, name, {k: v for k, v in given.items() if k in own}) if own else {}
+    accepted = list(inspect.signature(source).parameters) if callable(source) else []
+    for key in given.keys() - {*accepted, *COMMON}:
+        raise unknown_name(f"{name} parameter", key, [*accepted, *COMMON])
+    common = _typed(
+        parameters.adjusted, name, {k: v for k, v in given.items() if k not in accepted}
+    )
+    values = (
+        _typed(source, name, {k: v for k, v in given.items() if k in accepted}) if accepted else {}
+    )
     try:
         problem = source(**values) if callable(source) else source
     except InputError:

@@ -27,8 +27,8 @@ def _described(names: list[str], describe: Callable[[str], str]) -> Iterator[str
 
 
 def _problem(name: str) -> str:
-    own = inspect.signature(FAMILIES[name].FAMILIES[name]).parameters if name in FAMILIES else {}
-    return get_problem(name).description + (f" ({', '.join(own)})" if own else "")
+    stated = inspect.signature(FAMILIES[name].FAMILIES[name]).parameters if name in FAMILIES else {}
+    return get_problem(name).description + (f" ({', '.join(stated)})" if stated else "")
 
 
 def _method(name: str) -> str:

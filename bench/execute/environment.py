@@ -23,8 +23,8 @@ _LAUNCHERS = ("hydra_", "mpiexec", "mpirun", "orte", "prte", "slurmstepd")
 
 def worker_environment(threads: int) -> dict[str, str]:
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
-    own = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"PYTHONIOENCODING": "utf-8"}
-    return ALLOCATOR | inherited | own
+    settings = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"PYTHONIOENCODING": "utf-8"}
+    return ALLOCATOR | inherited | settings
 
 
 def has_fellow_ranks() -> bool:

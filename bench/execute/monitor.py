@@ -95,13 +95,13 @@ class Monitor(Context):
         if self._path is not None:
             seconds = self.seconds
             cpu_seconds = self.cpu_seconds
-            own = {
+            progress = {
                 "clock": np.array([seconds, self._reports]),
                 "cpu_seconds": np.array(cpu_seconds),
                 "history": np.array(self.history),
             }
             with suppress(OSError):  # a full disk should not end a run that may yet be stored
-                save_arrays(self._path, own | {f"method.{k}": v for k, v in arrays.items()})
+                save_arrays(self._path, progress | {f"method.{k}": v for k, v in arrays.items()})
             self._set_clocks(seconds, cpu_seconds)
 
     def load_checkpoint(self) -> dict[str, Array] | None:

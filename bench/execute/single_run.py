@@ -105,8 +105,8 @@ def load(job: Job) -> Loaded:
             "the problem's data changed after the command started, or differ on this worker, "
             f"which has {versions}"
         )
-    own = {"anisobench": metadata.version("anisobench"), "python": platform.python_version()}
-    return Loaded(kind, seconds, ground_truth, own | versions | _method_versions(job))
+    basic = {"anisobench": metadata.version("anisobench"), "python": platform.python_version()}
+    return Loaded(kind, seconds, ground_truth, basic | versions | _method_versions(job))
 
 
 def failure(job: Job, error: BaseException) -> Outcome:

@@ -112,15 +112,17 @@ def _completeness_faults(records: Sequence[Record], suite: set[Draw]) -> Iterato
 
 def _data_faults(records: Sequence[Record], reference: dict[Draw, Record]) -> Iterator[str]:
     finished = {draw_of(r.identity): r for r in records if r.status == "ok"}
-    pairs = {draw: (own, reference[draw]) for draw, own in finished.items() if draw in reference}
-    if other := [d for d, (own, ours) in pairs.items() if not _has_same_case(own, ours)]:
+    pairs = {
+        draw: (theirs, reference[draw]) for draw, theirs in finished.items() if draw in reference
+    }
+    if other := [d for d, (theirs, ours) in pairs.items() if not _has_same_case(theirs, ours)]:
         yield f"its signatures show other data or another truth than the suite's on {_count(other)}"
     if odd := [draw for draw, record in finished.items() if not _has_sound_numbers(record)]:
         yield f"it has an error or a time that is negative or not finite on {_count(odd)}"
 
 
 def _has_same_case(record: Record, ours: Record) -> bool:
-    constants = [own.scores.get("error_constant", math.nan) for own in (record, ours)]
+    constants = [run.scores.get("error_constant", math.nan) for run in (record, ours)]
     return (
         same_data(record.signature, ours.signature)
         and record.track == (ours.track or record.track)

@@ -63,10 +63,14 @@ def _boards(suite: str, by_file: Mapping[Path, LeaderboardEntry]) -> Iterator[Bo
     built_in = published_records(suite)
     baselines = [Baseline(entry.name, [entry_bundle(file)]) for file, entry in entries.items()]
     others = [shown.record for shown in compared(built_in, baselines).shown]
-    for track, group in groupby(standings(cases([*built_in, *others])), lambda own: own.track):
+    for track, group in groupby(
+        standings(cases([*built_in, *others])), lambda ranked: ranked.track
+    ):
         sections = []
         for (section, _), same in groupby(group, lambda s: (s.section, [c.title for c in s.cases])):
-            lines = [_line(own, i, declared.get(own.method)) for i, own in enumerate(same, 1)]
+            lines = [
+                _line(ranked, i, declared.get(ranked.method)) for i, ranked in enumerate(same, 1)
+            ]
             sections.append(
                 (f"Not ranked: {SECTIONS[section]}" if SECTIONS[section] else "", lines)
             )

@@ -42,7 +42,7 @@ def _facets_by_kind(data: Observations) -> tuple[Mesh, dict[str, Array]]:
             bare[patch.facets] = False
         found["insulated"] += [mesh.facets[bare]] * bool(bare.any())
     return mesh, {
-        kind: np.unique(np.concatenate(own), axis=0) for kind, own in found.items() if own
+        kind: np.unique(np.concatenate(groups), axis=0) for kind, groups in found.items() if groups
     }
 
 
@@ -75,7 +75,9 @@ def _sources(axes: Axes, plane: Plane) -> None:
     numbers: dict[tuple[float, ...], list[str]] = {}
     for k in range(survey.excitations if survey.excitations <= MOST_NUMBERED else 0):
         balls = [
-            ball.centre for ball, own in survey.electrodes(k) if own.key.startswith("excitation")
+            ball.centre
+            for ball, condition in survey.electrodes(k)
+            if condition.key.startswith("excitation")
         ]
         for place in (*(well.at for well in survey.wells(k)), *balls):
             numbers.setdefault(tuple(place[axis] for axis in plane.axes), []).append(str(k + 1))

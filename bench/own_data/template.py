@@ -117,18 +117,20 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
         "# deviation = 0.001   # or relative_deviation; estimated if left out",
     ]
     for table, name in zip(tables, names):
-        own = [f"file = {_toml(name)}"] if len(files) > 1 else []
+        file_keys = [f"file = {_toml(name)}"] if len(files) > 1 else []
         columns = [f"u = {_toml(column)}" for column in table.columns] or [
             '# TODO: u = "the column of readings"'
         ]
         if numbers := {found[1] for found in map(_OF_CURRENT.fullmatch, table.columns) if found}:
-            excitations += [own] * len(numbers)  # these columns are found by their names
+            excitations += [file_keys] * len(numbers)  # these columns are found by their names
             lines += ["# voxel = 0.001   # TODO: its side, if the readings are means over voxels"]
         elif table.tests:
-            excitations += [[*own, f"name = {_toml(test)}", columns[0]] for test in table.tests]
+            excitations += [
+                [*file_keys, f"name = {_toml(test)}", columns[0]] for test in table.tests
+            ]
         else:
             excitations += [
-                [*own, column] for column in (columns if len(files) == 1 else columns[:1])
+                [*file_keys, column] for column in (columns if len(files) == 1 else columns[:1])
             ]
     domain = _box(points, "this is the box around the sensors. Give the body itself.")
     return (

@@ -41,7 +41,7 @@ def _inches(width: str | float) -> float:
 def _fields(joined: Joined, width: float) -> tuple[Figure, str]:
     case, *others = cases(joined.records)
     if others:
-        titles = "; ".join(own.title for own in [case, *others[:3]])
+        titles = "; ".join(example.title for example in [case, *others[:3]])
         raise InputError(
             f"these runs have {1 + len(others)} cases, such as {titles}. Choose one with "
             "--problem and --noise"

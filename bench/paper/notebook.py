@@ -71,10 +71,10 @@ def scores_of(result: Any, problem: Problem | str) -> dict[str, Any]:
 
 
 def _labelled(results: Sequence[Any]) -> Iterator[tuple[str, Any]]:
-    flat = [r for own in results for r in (own if isinstance(own, list | tuple) else [own])]
+    flat = [r for given in results for r in (given if isinstance(given, list | tuple) else [given])]
     for count, result in enumerate(flat, 1):
         if isinstance(result, Mapping):
-            yield from ((str(label), own) for label, own in result.items())
+            yield from ((str(label), labelled) for label, labelled in result.items())
         else:
             yield getattr(result, "method", "") or f"result {count}", result
 
@@ -123,8 +123,8 @@ def draw(problem: Problem | str, results: Sequence[Any], data: Observations | No
         grid.marks(grid.left(0), 0, stored)
         for row, (label, tensor, error) in enumerate(rows):
             grid.row_label(row, shortened(label, 18))
-            for column, own in enumerate(limits):
-                grid.image(grid.left(column), row, tensor[..., column], own, "viridis")
+            for column, entry_limits in enumerate(limits):
+                grid.image(grid.left(column), row, tensor[..., column], entry_limits, "viridis")
             grid.ellipses(grid.left(len(names)), row, tensor, TRUTH_COLOUR)
             if error:
                 grid.image(grid.left(len(names) + 1), row, sizes[row], (0, most), "magma")

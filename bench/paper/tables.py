@@ -75,28 +75,34 @@ def ranking_table(cases: Sequence[Case]) -> Table:
     if not ranked:
         raise InputError("there is nothing to rank: no case has results from two of these methods")
     given = {
-        f"{own.track} {own.method}": {name for record in own.records for name in record.given}
-        for own in ranked
+        f"{standing.track} {standing.method}": {
+            name for record in standing.records for name in record.given
+        }
+        for standing in ranked
     }
     stars, footnotes = privilege_marks(given)
-    for own in ranked:
+    for standing in ranked:
         footnotes += [
-            f"{own.method} was trained on {r.trained_on}." for r in own.records if r.trained_on
+            f"{standing.method} was trained on {r.trained_on}."
+            for r in standing.records
+            if r.trained_on
         ]
     rows = []
     headings: dict[str, str] = {}
-    for own in ranked:
+    for standing in ranked:
         cells = [
-            own.method + stars[f"{own.track} {own.method}"],
-            ratio_cell(own.score(), own.interval()),
-            number(geometric_mean(own.errors["error"]), "#.3g"),
-            seconds_cell(own.median_seconds, bool(own.records[0].source)),
-            number(own.failed or None, "d"),
-            rankings.tuning_cell(own, ranked),
+            standing.method + stars[f"{standing.track} {standing.method}"],
+            ratio_cell(standing.score(), standing.interval()),
+            number(geometric_mean(standing.errors["error"]), "#.3g"),
+            seconds_cell(standing.median_seconds, bool(standing.records[0].source)),
+            number(standing.failed or None, "d"),
+            rankings.tuning_cell(standing, ranked),
         ]
-        section = f"The {own.track} track, {len(own.entries)} of {own.track_size} cases"
-        section += ", not ranked" * (own.section != "ranked")
-        heading = rankings.heading_of(own, ranked)
+        section = (
+            f"The {standing.track} track, {len(standing.entries)} of {standing.track_size} cases"
+        )
+        section += ", not ranked" * (standing.section != "ranked")
+        heading = rankings.heading_of(standing, ranked)
         if headings.setdefault(section, heading) != heading:  # as many cases, but other ones
             section = heading
         rows.append(Row(cells, section=section))
@@ -104,13 +110,13 @@ def ranking_table(cases: Sequence[Case]) -> Table:
         "A score is the geometric mean, over the cases, of the relative L2 error over the lowest "
         "of a ranked method. Errors are geometric means, and CPU seconds are medians."
     )
-    if any(own.interval() for own in ranked):
+    if any(standing.interval() for standing in ranked):
         caption += " Brackets hold 95% intervals over the families of problems."
-    if any(own.records[0].source for own in ranked):
+    if any(standing.records[0].source for standing in ranked):
         caption += " A tilde marks seconds that are scaled from another machine."
-    if any(own.failed for own in ranked):
+    if any(standing.failed for standing in ranked):
         caption += " A failed run counts as the best constant."
-    if any(record.settings_tried for own in ranked for record in own.records):
+    if any(record.settings_tried for standing in ranked for record in standing.records):
         caption += " Tried is the number of settings that a method declares to have tried."
     header = ("Method", "Score", "Error", "CPU (s)", "Failed", "Tried")
     footnotes = list(dict.fromkeys(footnotes))

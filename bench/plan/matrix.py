@@ -185,8 +185,12 @@ def plan(
         points = _combinations(_addressed(matrix.grid, ""))
         if prod(map(len, (matrix.problems, points, methods, matrix.noise, seeds))) > MOST_RUNS:
             raise InputError(f"the matrix has more than {MOST_RUNS:,} runs")
-        for (base, own), point in product(map(split_parameters, matrix.problems), points):
-            reference = join_parameters(base, own | _addressed(matrix.set, "", base) | point)
+        for (base, stated_parameters), point in product(
+            map(split_parameters, matrix.problems), points
+        ):
+            reference = join_parameters(
+                base, stated_parameters | _addressed(matrix.set, "", base) | point
+            )
             found, fingerprint, files = problem_for(reference)
             is_cached = simulated_mark(found.problem.name, fingerprint).exists()
             for named, label, method in methods:

@@ -55,9 +55,10 @@ class Suite(Matrix):
 
     def matrices(self) -> list[Matrix]:
         common = {name: getattr(self, name) for name in Matrix.model_fields}
-        own = [block.model_dump(exclude_unset=True) for block in self.matrix] or [{}]
+        block_keys = [block.model_dump(exclude_unset=True) for block in self.matrix] or [{}]
         return [
-            Matrix(**common | block | {"set": self.set | block.get("set", {})}) for block in own
+            Matrix(**common | block | {"set": self.set | block.get("set", {})})
+            for block in block_keys
         ]
 
 

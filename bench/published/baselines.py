@@ -90,9 +90,9 @@ class BaselineRuns:
     notes: list[str] = field(default_factory=list)
 
 
-def _signatures(own: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
+def _signatures(yours: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
     """Those of your own runs. A case that none of them finished is sampled for this."""
-    stored = {draw_of(record.identity): record.signature for record in own if record.signature}
+    stored = {draw_of(record.identity): record.signature for record in yours if record.signature}
 
     @cache
     def signature(draw: Draw) -> Sequence[float]:
@@ -134,13 +134,13 @@ def versioned_labels(records: Sequence[Record]) -> list[str]:
     ]
 
 
-def compared(own: Sequence[Record], baselines: Sequence[Baseline]) -> BaselineRuns:
+def compared(yours: Sequence[Record], baselines: Sequence[Baseline]) -> BaselineRuns:
     result = BaselineRuns()
-    signature = _signatures(own)
-    taken = {record.identity.method for record in own}
-    here = _yardstick(own)
+    signature = _signatures(yours)
+    taken = {record.identity.method for record in yours}
+    here = _yardstick(yours)
     for baseline in baselines:
-        runs = baseline.runs(record.identity for record in own)
+        runs = baseline.runs(record.identity for record in yours)
         theirs: dict[Draw, list[Sequence[float]]] = {draw_of(r.identity): [] for r, _ in runs}
         for record in (record for record, _ in runs if record.signature):
             theirs[draw_of(record.identity)].append(record.signature)
@@ -173,7 +173,7 @@ def compared(own: Sequence[Record], baselines: Sequence[Baseline]) -> BaselineRu
         if runs:
             result.notes.append(_origin(baseline.name, [r for r, _ in runs], [*factors.values()]))
         covered = {draw[:2] for draw in agreed}
-        wanted = {draw_of(record.identity)[:2] for record in own}
+        wanted = {draw_of(record.identity)[:2] for record in yours}
         if 0 < len(covered) < len(wanted):
             result.notes.append(
                 f"The records of '{baseline.name}' cover {len(covered)} of your {len(wanted)} "

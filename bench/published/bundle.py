@@ -121,11 +121,11 @@ class Bundle:
             stated = declared.model_dump(
                 include={"trained_on", "training_seconds", "settings_tried"}
             )
-            own = relabelled(record, name).model_copy(
+            declared_record = relabelled(record, name).model_copy(
                 update=stated | {"given": tuple(sorted({*inputs}))}
             )
-            self._stored_keys[own.identity.key] = record.identity.key
-            renamed.append(own)
+            self._stored_keys[declared_record.identity.key] = record.identity.key
+            renamed.append(declared_record)
         self._records = renamed
 
     def records(self) -> tuple[list[Record], list[Record]]:

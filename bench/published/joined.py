@@ -51,19 +51,19 @@ class Joined:
 
     @classmethod
     def of(
-        cls, own: Sequence[Shown], baselines: Sequence[Baseline], selection: Selection
+        cls, yours: Sequence[Shown], baselines: Sequence[Baseline], selection: Selection
     ) -> "Joined":
         """A method that is asked for, and is nowhere else, is looked for in the published ones."""
-        labels = sorted({run.record.identity.method for run in own})
-        own = selection.of_cases(own)
-        records = [run.record for run in own]
+        labels = sorted({run.record.identity.method for run in yours})
+        yours = selection.of_cases(yours)
+        records = [run.record for run in yours]
         others = compared(records, baselines)
         is_missing = selection.missing_methods([*records, *(run.record for run in others.shown)])
         if is_missing and all(baseline.name != PUBLISHED for baseline in baselines):
             published = replace(Baseline.named(PUBLISHED), is_required=False)
             others = compared(records, [*baselines, published])
         labels += sorted({run.record.identity.method for run in others.shown})
-        return cls(selection.of_methods([*own, *others.shown]), labels, others.notes, selection)
+        return cls(selection.of_methods([*yours, *others.shown]), labels, others.notes, selection)
 
     def latest(self) -> "Joined":
         """Without the runs that a later version has replaced, unless their label was asked for."""

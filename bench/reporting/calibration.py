@@ -36,19 +36,21 @@ def calibrations(records: Sequence[Record]) -> list[Calibration]:
 
 def calibration_table(found: Sequence[Calibration]) -> Table:
     rows = []
-    for own in found:
-        widths = own.values("half_width")
-        short = [record for record in own.records if record.scores["coverage"] < FAIR_COVERAGE]
-        flagged = sum("rough_error_bars" in record.details for record in own.records)
+    for calibration in found:
+        widths = calibration.values("half_width")
+        short = [
+            record for record in calibration.records if record.scores["coverage"] < FAIR_COVERAGE
+        ]
+        flagged = sum("rough_error_bars" in record.details for record in calibration.records)
         unwarned = sum("rough_error_bars" not in record.details for record in short)
         cells = [
-            number(len(own.records), "d"),
-            *(number(own.mean(score), ".1%") for score in LEVELS),
-            number(min(own.values("coverage")), ".0%"),
+            number(len(calibration.records), "d"),
+            *(number(calibration.mean(score), ".1%") for score in LEVELS),
+            number(min(calibration.values("coverage")), ".0%"),
             number(median(widths) if widths else None, ".1f"),
             *(number(count, "d") for count in (flagged, len(short), unwarned)),
         ]
-        rows.append(Row([own.method, *cells], method=own.method))
+        rows.append(Row([calibration.method, *cells], method=calibration.method))
     header = (
         *("Method", "Runs", *(f"Within {level:.0%}" for level in LEVELS.values())),
         *("Least within 95%", "Half-width", "Runs with a caveat"),

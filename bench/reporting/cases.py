@@ -178,9 +178,9 @@ class Case:
         if not self.noise or not self.ranking:
             return False
         best = self.ranking[0]
-        own = self.exact_errors.get(best.method, 0.0)
+        best_exact = self.exact_errors.get(best.method, 0.0)
         # The best method's bias can hide the noise that took the lead from another.
-        exact = min(self.exact_errors.get(entry.method, own) for entry in self.ranking)
+        exact = min(self.exact_errors.get(entry.method, best_exact) for entry in self.ranking)
         return best.error < max(NOISE_EFFECT * exact, LEAST_ERROR_PER_NOISE * self.noise)
 
     @property
@@ -229,10 +229,10 @@ def cases(records: Sequence[Record]) -> list[Case]:
         Case(
             problem,
             noise,
-            own,
+            method_runs,
             {e.method: e.error for e in entries.get((problem, 0.0), []) if e.finished},
         )
-        for (problem, noise), own in entries.items()
+        for (problem, noise), method_runs in entries.items()
     ]
 
 

@@ -27,7 +27,7 @@ MANIFEST = ".report.json"
 def print_tables(records: Sequence[Record], comparison: BaselineRuns) -> None:
     """Your own runs, and then the comparisons, which include others' records."""
     grouped = cases(records)
-    everyone = cases([*records, *(own.record for own in comparison.shown)])
+    everyone = cases([*records, *(run.record for run in comparison.shown)])
     ranked = standings(everyone)
     for table in (
         summaries.errors(grouped),
@@ -76,7 +76,7 @@ def refresh(store: Store, page: bool, baselines: Sequence[Baseline] = ()) -> Pat
     """Bring a result folder's two tables, and on request its report, up to date."""
     with store.locked():
         records = in_order(store.records()[0])
-        everyone = [*records, *(own.record for own in compared(records, baselines).shown)]
+        everyone = [*records, *(run.record for run in compared(records, baselines).shown)]
         write_atomically(store.folder / "results.csv", _results_csv(records))
         ranked = standings(cases(everyone))
         write_atomically(store.folder / "ranking.csv", rankings.ranking_csv(ranked))
@@ -95,8 +95,8 @@ def write_report(
     from . import page
     from .figures import gallery, style
 
-    own = runs_of(sources)
-    joined = Joined.of(own, baselines, selection)
+    yours = runs_of(sources)
+    joined = Joined.of(yours, baselines, selection)
     records = joined.records
     grouped = cases(records)
     line_styles = style.line_styles(records, joined.labels)
@@ -147,7 +147,7 @@ def write_report(
         line_styles=line_styles,
     )
     files: dict[str, str | bytes] = {
-        "results.csv": _results_csv(in_order([run.record for run in own])),
+        "results.csv": _results_csv(in_order([run.record for run in yours])),
         "ranking.csv": rankings.ranking_csv(ranked),
         "report.md": page.markdown(content),
     }

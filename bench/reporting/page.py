@@ -71,8 +71,11 @@ def markdown(content: Content) -> str:
     parts = [f"# anisobench: {markdown_text(content.title)}", markdown_text(content.headline)]
     parts += [f"> {markdown_text(warning)}" for warning in content.warnings]
     for table in content.results:
-        own = [shown for shown in content.figures if shown.section == table.name]
-        parts += [*tables([table]), *(f"![{table.title}](figures/{p.name}.png)" for p in own)]
+        section_figures = [shown for shown in content.figures if shown.section == table.name]
+        parts += [
+            *tables([table]),
+            *(f"![{table.title}](figures/{p.name}.png)" for p in section_figures),
+        ]
     for section, title in SECTIONS.items():
         images = [
             f"![{markdown_text(p.title)}](figures/{p.name}.png)"

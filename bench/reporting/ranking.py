@@ -43,7 +43,7 @@ def track_of(case: Case) -> str:
 
 def failure_error(case: Case, score: str = "error") -> float:
     """What counts where there is no result: the error of the best constant tensor."""
-    constant = max((own.score(CONSTANTS[score]) or 0.0 for own in case.ranking), default=0.0)
+    constant = max((runs.score(CONSTANTS[score]) or 0.0 for runs in case.ranking), default=0.0)
     # Where the truth is constant, that would reward a failure. It then counts as the zero tensor.
     return constant if constant > CONSTANT_TRUTH else 1.0
 
@@ -156,36 +156,43 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
     if len(ran) < 2:
         return []
 
-    def section(own: dict[int, MethodRuns]) -> Section:
-        if any(cases[place].extra_inputs(runs) for place, runs in own.items()):
+    def section(by_case: dict[int, MethodRuns]) -> Section:
+        if any(cases[place].extra_inputs(runs) for place, runs in by_case.items()):
             return "given"
-        return "ranked" if len(own) == len(cases) else "partial"
+        return "ranked" if len(by_case) == len(cases) else "partial"
 
-    sections: dict[str, Section] = {method: section(own) for method, own in ran.items()}
-    entrants = [m for m, own in ran.items() if not any(runs.is_oracle for runs in own.values())]
+    sections: dict[str, Section] = {method: section(by_case) for method, by_case in ran.items()}
+    entrants = [
+        m for m, by_case in ran.items() if not any(runs.is_oracle for runs in by_case.values())
+    ]
     complete = [method for method in entrants if len(ran[method]) == len(cases)]
     judges = [m for m in complete if sections[m] == "ranked"] or complete or entrants or list(ran)
     errors = {
-        name: {m: {p: counted(r, cases[p], name) for p, r in own.items()} for m, own in ran.items()}
+        name: {
+            m: {p: counted(r, cases[p], name) for p, r in by_case.items()}
+            for m, by_case in ran.items()
+        }
         for name in CONSTANTS
     }
 
     def standing(method: str) -> Standing:
-        own = {name: np.array([*table[method].values()]) for name, table in errors.items()}
+        method_errors = {
+            name: np.array([*table[method].values()]) for name, table in errors.items()
+        }
         ratios = {}
         for name, table in errors.items():
             best = [
                 min((table[m][place] for m in judges if place in table[m]), default=error)
                 for place, error in table[method].items()
             ]
-            ratios[name] = own[name].clip(LEAST_ERROR) / np.clip(best, LEAST_ERROR, None)
+            ratios[name] = method_errors[name].clip(LEAST_ERROR) / np.clip(best, LEAST_ERROR, None)
         entries = [(cases[place], runs) for place, runs in ran[method].items()]
-        return Standing(track, sections[method], method, entries, len(cases), own, ratios)
+        return Standing(track, sections[method], method, entries, len(cases), method_errors, ratios)
 
-    def order(own: Standing) -> tuple[int, int, list[int], float]:
+    def order(ranked_method: Standing) -> tuple[int, int, list[int], float]:
         """Scores order only those methods that ran the same cases."""
-        places = [*ran[own.method]]
-        return [*SECTIONS].index(own.section), -len(places), places, own.score()
+        places = [*ran[ranked_method.method]]
+        return [*SECTIONS].index(ranked_method.section), -len(places), places, ranked_method.score()
 
     return sorted(map(standing, ran), key=order)
 

@@ -102,16 +102,18 @@ class SmoothedLoss:
 
         for k, drive in enumerate(survey.drives(mesh)):
             trust = self.prepared.flux_trust
-            own = []
+            boundary_terms = []
             for patch in (patch for patch in drive.patches if patch.kind == "flux"):
                 gamma = trust * np.isin(owner, patch.facets)
-                own.append(term(true, gamma, patch.value(points, normals)))
+                boundary_terms.append(term(true, gamma, patch.value(points, normals)))
             if data.boundary_tensor is not None:
                 sigma = np.einsum("pab,pb->pa", data.boundary_tensor, data.boundary_gradient[:, k])
                 if (known := covered(data.boundary_points, sigma, points)).any():
                     values = survey.along_wall(sigma)(points, normals).T
-                    own += [term(unit, known, part) for unit, part in zip(np.eye(data.dim), values)]
-            forms.append(own)
+                    boundary_terms += [
+                        term(unit, known, part) for unit, part in zip(np.eye(data.dim), values)
+                    ]
+            forms.append(boundary_terms)
         return forms
 
     def assembled(self) -> Quadratic:

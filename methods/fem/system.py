@@ -94,8 +94,8 @@ def joined(forms: Sequence[Quadratic], to_nodes: Any, entries: int) -> Quadratic
         blocks[k][0] = rows[:, tensors] @ spread
         blocks[k][k] = rows[:, states]
         blocks[0][k] = sparse.csr_array(blocks[k][0].T)
-    own = sum(sparse.csr_array(form.matrix)[tensors][:, tensors] for form in forms)
-    blocks[0][0] = sparse.csr_array(spread.T @ own @ spread)
+    tensor_block = sum(sparse.csr_array(form.matrix)[tensors][:, tensors] for form in forms)
+    blocks[0][0] = sparse.csr_array(spread.T @ tensor_block @ spread)
     matrix: Any = sparse.block_array(blocks, format="csr")
     matrix.eliminate_zeros()
     loads = [spread.T @ sum(form.load[tensors] for form in forms), *(f.load[states] for f in forms)]

@@ -73,8 +73,8 @@ class _Loss:
         self.lattice = Lattice(box, degree * self.cells)
         mesh = Lattice(box, self.cells).mesh
         if not data.survey.body.is_box:
-            own = data.mesh(self.cells**dim)
-            mesh = Mesh(self.scaled(own.vertices), own.cells)
+            unscaled = data.mesh(self.cells**dim)
+            mesh = Mesh(self.scaled(unscaled.vertices), unscaled.cells)
         self.elements = Elements(mesh, degree)
         self.entries = len(pack(np.eye(dim)))
         self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
@@ -99,19 +99,21 @@ class _Loss:
     def _readings(self, k: int) -> Quadratic:
         readings = self.start.forward.readings
         predicted = self.start.homogeneous.predicted
-        own = readings.take(rows := np.flatnonzero((readings.excitation == k) & readings.is_usual))
-        sensors = self.scaled(own.sensors)
-        is_slope = own.component != POTENTIAL
-        against = sparse.diags_array(1.0 * own.is_difference) @ self.elements.probe(
-            sensors[own.reference]
+        measured = readings.take(
+            rows := np.flatnonzero((readings.excitation == k) & readings.is_usual)
         )
-        probe = self.elements.probe(sensors[own.sensor], own.component) - against
-        targets = (own.value - predicted[rows]) / (
+        sensors = self.scaled(measured.sensors)
+        is_slope = measured.component != POTENTIAL
+        against = sparse.diags_array(1.0 * measured.is_difference) @ self.elements.probe(
+            sensors[measured.reference]
+        )
+        probe = self.elements.probe(sensors[measured.sensor], measured.component) - against
+        targets = (measured.value - predicted[rows]) / (
             self._units[k] * np.where(is_slope, 1, self.length)
         )
         weights = np.where(is_slope, 1, self.options.gamma_readings) / max(len(rows), 1)
         # A reading beside a well tells of details that the mesh does not have.
-        steepness = self.elements.probe(sensors[own.sensor]) @ self._steepness(k)
+        steepness = self.elements.probe(sensors[measured.sensor]) @ self._steepness(k)
         return self._of_potential(probe, weights / np.sqrt(np.maximum(steepness, 1)), targets)
 
     def _currents(self, k: int, states: Array) -> Iterator[Quadratic]:
@@ -119,9 +121,9 @@ class _Loss:
         readings = self.start.forward.readings
         dim = len(self.uniform)
         unit = self._units[k]
-        own = readings.take(readings.excitation == k)
-        for kind in (kind for kind in own.kinds if isinstance(kind, OfCurrent)):
-            read = own.take(own.component - POTENTIAL == own.receivers.index(kind))
+        measured = readings.take(readings.excitation == k)
+        for kind in (kind for kind in measured.kinds if isinstance(kind, OfCurrent)):
+            read = measured.take(measured.component - POTENTIAL == measured.receivers.index(kind))
             points = self.scaled(read.points)
             first = self.start.gradients(read.points)[k].T / unit
             probe = self.elements.probe(points)
@@ -161,9 +163,9 @@ class _Loss:
         at_nodes = self.to_nodes @ tensors
         sizes = np.trace(unpack(at_nodes), axis1=1, axis2=2) / len(self.uniform)
         given = []
-        for k, (gradient, own) in enumerate(zip(self._gradients, states)):
+        for k, (gradient, state) in enumerate(zip(self._gradients, states)):
             window = 1 / self._steepness(k)
-            parts = (gradient @ self.uniform, at_nodes, own[:, -1])
+            parts = (gradient @ self.uniform, at_nodes, state[:, -1])
             given.append(
                 Coefficients(gradient, window / sizes, 0 * window, np.sqrt(window), *parts)
             )

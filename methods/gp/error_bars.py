@@ -42,10 +42,10 @@ def _cautious(estimate: SpectralEstimate) -> evidence.CoefficientPosterior:
     basis = estimate.basis
     assert fitted is not None
     shells = np.ceil(np.linalg.norm(basis.degrees, axis=1)).astype(int)
-    own = fitted.variances.reshape(-1, basis.size)
-    means = np.bincount(shells, own.mean(axis=0)) / np.bincount(shells).clip(1)
+    by_entry = fitted.variances.reshape(-1, basis.size)
+    means = np.bincount(shells, by_entry.mean(axis=0)) / np.bincount(shells).clip(1)
     slower = np.interp(SLOWER_DECAY * shells, np.arange(len(means)), means)
-    widened = CAUTION * np.maximum(own, np.maximum(means[shells], slower))
+    widened = CAUTION * np.maximum(by_entry, np.maximum(means[shells], slower))
     return evidence.under(estimate.data, widened.ravel(), fitted.noise, fitted.mean)
 
 

@@ -55,14 +55,14 @@ class GaussianPotentials:
 
         ``tensor_variances``: the tensor's prior in the basis ``tests``, or zeros.
         """
-        own = [self.basis.embed(fit.basis, fit.posterior.variances) for fit in self._fits]
+        embedded = [self.basis.embed(fit.basis, fit.posterior.variances) for fit in self._fits]
         cube = np.zeros((max(tests.degree, self.basis.degree) + 1,) * tests.domain.dim)
         cube[tuple(tests.degrees.T)] = tensor_variances
         radius = np.linalg.norm(self.basis.degrees, axis=1)
         least = FROM_TENSOR * cube[tuple(self.basis.degrees.T)] / (1 + radius) ** 2
         tested = np.linalg.norm(self.basis.degrees, tests.norm, axis=1) <= tests.degree
         potentials = []
-        for groups, fit, variances in zip(self._groups, self._fits, own):
+        for groups, fit, variances in zip(self._groups, self._fits, embedded):
             widened = np.maximum(variances * np.where(tested, WIDENING, 1.0), least)
             found = self._smoother.posterior(groups, self.basis, widened, fit)
             potentials.append(GaussianPotential(found.mean, found.active, found.root.astype(dtype)))

@@ -100,9 +100,9 @@ class WeakEquations:
 
 def entries_prior(degrees: Array, entries: int) -> evidence.CoefficientPrior:
     """For the entries of a tensor, one after another: a common decay, and each one's own."""
-    own = decay_features(degrees) + axis_features(degrees)
+    of_one_entry = decay_features(degrees) + axis_features(degrees)
     features = [np.tile(feature, entries) for feature in common_features(degrees)]
-    features += [np.kron(entry, feature) for entry in np.eye(entries) for feature in own]
+    features += [np.kron(entry, feature) for entry in np.eye(entries) for feature in of_one_entry]
     return make_prior(np.tile(degrees, (entries, 1)), features)
 
 
@@ -183,8 +183,8 @@ def _weighted_data(equations: list[WeakEquations], weights: Array, floor: float)
     target = weights * np.concatenate([part.target for part in equations])
     gram = np.zeros((matrices[0].shape[1],) * 2, matrices[0].dtype, order="F")
     syrk: Any = get_blas_funcs("syrk", (gram,))
-    for matrix, own in zip(matrices, rows):
-        matrix *= own[:, None].astype(gram.dtype)
+    for matrix, scales in zip(matrices, rows):
+        matrix *= scales[:, None].astype(gram.dtype)
         gram = syrk(1.0, matrix.T, 1.0, gram, overwrite_c=1)
     diagonal = gram.diagonal().copy()
     gram += gram.T

@@ -51,7 +51,9 @@ class NetworkPrior(GridPrior):
         return self._network.moved(self.coefficients, change)
 
     def vjp(self, gradients: Array) -> Array:
-        pulled = along_axes(gradients, [own.T for own in self._factors]).reshape(len(gradients), -1)
+        pulled = along_axes(gradients, [factor.T for factor in self._factors]).reshape(
+            len(gradients), -1
+        )
         return self._network.vjp(self.coefficients, pulled.T[..., None].astype(float))[:, 0]
 
     def precision_times(self, coefficients: Array) -> Array:

@@ -166,7 +166,9 @@ class WeightPrior(Prior):
 
     def balance(self, penalties: Array, determined: Array) -> float:
         """MacKay's update: at rest, a group's penalty is the number of its weights determined."""
-        penalties, determined = (np.bincount(self._groups, own) for own in (penalties, determined))
+        penalties, determined = (
+            np.bincount(self._groups, by_weight) for by_weight in (penalties, determined)
+        )
         steps = np.log((penalties + 1) / (determined + 1)).clip(-LONGEST_STEP, LONGEST_STEP)
         steps[0] = 0  # the biases keep their wide prior
         self.next_variances = self._variances * np.exp(steps)[self._groups]

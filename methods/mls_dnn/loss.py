@@ -132,9 +132,9 @@ class MlsLoss:
         )
 
     def _by_excitation(self, outputs: Tensor) -> Tensor:
-        own = self.potentials.own_outputs
+        first = self.potentials.own_outputs
         dim = self.potentials.prepared.data.dim
-        return (outputs[own:] if own else outputs).unflatten(0, (-1, dim))
+        return (outputs[first:] if first else outputs).unflatten(0, (-1, dim))
 
     def _sigma(self, state: Output, at: Columns) -> Tensor:
         return self.potentials.plus_singular(self._by_excitation(state.value), "flux", at)

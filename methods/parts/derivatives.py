@@ -49,9 +49,9 @@ def check_derivatives(
     rng = np.random.default_rng(seed)
     trial = TestPoint(rng.random((20, 2)) if points is None else points, size, rng)
     errors = {}
-    for name, own, other in _comparisons(part, trial):
-        scale = max(np.linalg.norm(own), np.linalg.norm(other), 1e-300)
-        errors[name] = error = float(np.linalg.norm(np.subtract(own, other)) / scale)
+    for name, claimed, other in _comparisons(part, trial):
+        scale = max(np.linalg.norm(claimed), np.linalg.norm(other), 1e-300)
+        errors[name] = error = float(np.linalg.norm(np.subtract(claimed, other)) / scale)
         if not error <= tolerance:
             raise AssertionError(f"{type(part).__name__}.{name} is off by {error:.2g} of its size")
     return errors
@@ -89,15 +89,15 @@ def _(part: Receiver, trial: TestPoint) -> Iterator[Comparison]:
         now = getattr(at, name)
         change = getattr(along, name)
         values = {h: part.value(at._replace(**{name: now + h * change})) for h in (STEP, -STEP)}
-        own = (getattr(part.slopes(at), name) * change).reshape(count, -1).sum(axis=1)
-        yield f"slopes.{name}", own, _difference(values.__getitem__)
+        claimed = (getattr(part.slopes(at), name) * change).reshape(count, -1).sum(axis=1)
+        yield f"slopes.{name}", claimed, _difference(values.__getitem__)
 
 
 @_comparisons.register
 def _(part: Map, trial: TestPoint) -> Iterator[Comparison]:
     at, along = 0.5 * trial.rng.normal(size=(2, len(trial.points), part.size))
-    own = np.einsum("pc,pcab->pab", along, part.derivatives(at, trial.points))
-    yield "derivatives", own, _difference(lambda h: part.tensors(at + h * along, trial.points))
+    claimed = np.einsum("pc,pcab->pab", along, part.derivatives(at, trial.points))
+    yield "derivatives", claimed, _difference(lambda h: part.tensors(at + h * along, trial.points))
 
 
 @_comparisons.register

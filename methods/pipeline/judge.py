@@ -111,10 +111,10 @@ class Judgement:
                 self._given, readings.take(~np.isin(readings.excitation, [*suspects]))
             )
             if isinstance(refit := self._solve(rest), FittedReconstruction):
-                own = rest.measurements
-                shares = (own.value - refit.prediction.predicted) / spreads_of(own)
+                others = rest.measurements
+                shares = (others.value - refit.prediction.predicted) / spreads_of(others)
                 is_mended = refit.goodness.fits and typical(shares) < POOR_FIT
-                is_mended &= not agreement.against_the_fit(own, shares, spreads_of(own))
+                is_mended &= not agreement.against_the_fit(others, shares, spreads_of(others))
         if is_mended:
             return agreement.sentences(suspects, self.raw.excitations)
         if not fits:
@@ -146,7 +146,7 @@ class Judgement:
             source = "stated deviations are" if is_stated else "scatter between neighbours is"
             noise = f"the {source} {percent(float(np.median(known)))}"
         each = " in each zone" if self.raw.zones else ""
-        varies = any(own.varies.any() for own in maps_by_region(self.raw))
+        varies = any(region_map.varies.any() for region_map in maps_by_region(self.raw))
         beside = f" The best uniform tensor{each} misses them by {percent(plain)}." * varies
         findings.note(
             f"The result predicts the readings to {percent(misfit)} of their spread; "
@@ -227,7 +227,10 @@ class Judgement:
                 data, self.fitted.estimate, result.std is not None
             ):
                 note(text)
-        if not any((~own.is_size & (own.varies | (not self.fitted))).any() for own in maps):
+        if not any(
+            (~region_map.is_size & (region_map.varies | (not self.fitted))).any()
+            for region_map in maps
+        ):
             return
         note(anisotropy.describe_field(tensors))
         if self._setup_error:

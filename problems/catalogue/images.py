@@ -60,7 +60,9 @@ def _held(description: str, dim: int, potentials: Sequence[str]) -> dict[str, An
     return {
         "description": description,
         "domain": {"lower": [-1] * dim, "upper": [1] * dim},
-        "excitation": [{"conditions": [{"on": "all", "potential": own}]} for own in potentials],
+        "excitation": [
+            {"conditions": [{"on": "all", "potential": formula}]} for formula in potentials
+        ],
     }
 
 
@@ -127,7 +129,7 @@ def magnetic(dim: int, instance: int = 0, voxels: Count | None = None) -> Proble
 
     def electrode(axis: int, end: float, current: float) -> dict[str, Any]:
         corners = (
-            np.where(np.arange(dim) == axis, end, own * BLOCK).tolist() for own in (0.25, 0.75)
+            np.where(np.arange(dim) == axis, end, share * BLOCK).tolist() for share in (0.25, 0.75)
         )
         return {"on": dict(zip(("lower", "upper"), corners)), "current": current}
 

@@ -223,11 +223,11 @@ def tank(instance: int = 0, electrodes: Annotated[int, Field(ge=8, le=64)] = 16)
 
     def scalar(points: Array) -> Array:
         offsets = points[:, None] - centres
-        own = np.stack(
+        along_axes = np.stack(
             [(offsets * turns).sum(axis=2), (offsets * turns[:, ::-1] * [-1, 1]).sum(axis=2)],
             axis=2,
         )
-        return np.where(np.linalg.norm(own / axes, axis=2) < 1, contrasts, 1).prod(axis=1)
+        return np.where(np.linalg.norm(along_axes / axes, axis=2) < 1, contrasts, 1).prod(axis=1)
 
     places = circle((0, 0), RADIUS, electrodes).round(9)
     numbers = np.arange(electrodes)

@@ -63,7 +63,7 @@ def _five_points(coefficients: Array) -> Array:
     inner = np.eye(count)[:, 1:-1]
     steps = np.diff(np.eye(count), axis=0)
     matrix = sum(
-        (slope := sparse.kron(*(sparse.csr_array(own @ inner) for own in factors))).T
+        (slope := sparse.kron(*(sparse.csr_array(factor @ inner) for factor in factors))).T
         @ sparse.diags_array((abs(factors[0]) @ at_nodes @ abs(factors[1]).T).ravel() / 2)
         @ slope
         for factors in ((steps, np.eye(count)), (np.eye(count), steps))
@@ -107,13 +107,13 @@ def darcy(
         return {"misclassified": float(wrong.mean())}
 
     read = for_sensors.permutation(len(nodes))[:sensors]
-    own = {}
+    stated = {}
     if is_pixels:
         read = np.sort(read)  # the order of the sensors
-        own["recorded"] = _five_points(scalar(nodes).reshape(len(axis), -1)).ravel()[read]
+        stated["recorded"] = _five_points(scalar(nodes).reshape(len(axis), -1)).ravel()[read]
     keys = _keys("inverse Darcy: a scalar of 3 or 12, from one excitation", 1)
     return experiment_problem(
-        keys, _isotropic(scalar), nodes[read], own_scores=scores, vertices=151**2, **own
+        keys, _isotropic(scalar), nodes[read], own_scores=scores, vertices=151**2, **stated
     )
 
 

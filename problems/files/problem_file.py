@@ -89,8 +89,8 @@ def _experiment(path: Path, content: dict[str, Any]) -> Problem:
     tensors = _require_definite(tensor, points)
     data = problem.blank
     for number, zone in enumerate(data.regions):
-        own = zone_numbers(data.regions, points) == number
-        if own.any() and not zone.allows(tensors[own], points[own], data.shape):
+        in_zone = zone_numbers(data.regions, points) == number
+        if in_zone.any() and not zone.allows(tensors[in_zone], points[in_zone], data.shape):
             place = f"the zone '{zone.name}' says" if number else "structure and uniform say"
             raise InputError(f"tensor: it is not as {place}")
     return problem

@@ -84,12 +84,12 @@ class Grid:
         for place, count in zip(places.T, np.add(self.shape, nodal).tolist()):
             steps = np.arange(min(taps, count), dtype=np.int32)
             first = np.floor(place + 1 - taps / 2).clip(0, count - len(steps)).astype(np.int32)
-            own = np.ones((len(points), len(steps)))
+            along_axis = np.ones((len(points), len(steps)))
             for step in steps:
                 others = steps != step
-                own[:, others] *= (place - first - step)[:, None] / (steps[others] - step)
+                along_axis[:, others] *= (place - first - step)[:, None] / (steps[others] - step)
             width = weights.shape[1] * len(steps)
-            weights = (weights[:, :, None] * own[:, None]).reshape(-1, width)
+            weights = (weights[:, :, None] * along_axis[:, None]).reshape(-1, width)
             columns = ((count * columns + first[:, None])[..., None] + steps).reshape(-1, width)
         starts = np.arange(0, weights.size + 1, weights.shape[1])
         shape = (len(points), math.prod(np.add(self.shape, nodal).tolist()))
@@ -134,8 +134,8 @@ class Mask(Mesh):
 
     def distance_outside(self, points: Array) -> Array:
         places = self.grid.indices(points)
-        own = places.clip(0, np.subtract(self.grid.shape, 1)).astype(int)
-        nearest = self._nearest_voxels[:, *own.T].T
+        clipped = places.clip(0, np.subtract(self.grid.shape, 1)).astype(int)
+        nearest = self._nearest_voxels[:, *clipped.T].T
         gaps = (places - places.clip(nearest, nearest + 1)) @ self.grid.edges.T
         distances = np.linalg.norm(gaps, axis=1)
         return distances * (distances > 1e-6 * self.grid.spacings.min())

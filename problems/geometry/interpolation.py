@@ -22,7 +22,7 @@ def powers_up_to(degree: int, dim: int) -> Array:
 def monomials(local: Array, powers: Array) -> Array:
     """``(..., monomials)`` from ``(..., dim)``."""
     table = np.stack([local**power for power in range(powers.max() + 1)], axis=-1)
-    return np.prod([table[..., axis, own] for axis, own in enumerate(powers.T)], axis=0)
+    return np.prod([table[..., axis, exponents] for axis, exponents in enumerate(powers.T)], axis=0)
 
 
 def interpolate(points: Array, values: Array, targets: Array) -> Array:

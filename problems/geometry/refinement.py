@@ -40,9 +40,9 @@ def split_edges(mesh: Mesh, keys: Array, points: Array, stretch: Array | None = 
         finished = [simplices[:0]]
         pairs = local_edges(simplices.shape[1])
         while len(simplices):
-            own = edge_keys(simplices)
-            place = np.searchsorted(keys, own).clip(max=len(keys) - 1)
-            priority = np.where(keys[place] == own, rank[place], -1)
+            simplex_keys = edge_keys(simplices)
+            place = np.searchsorted(keys, simplex_keys).clip(max=len(keys) - 1)
+            priority = np.where(keys[place] == simplex_keys, rank[place], -1)
             whole = priority.max(axis=1) < 0
             finished.append(simplices[whole])
             edge = priority[~whole].argmax(axis=1)

@@ -69,10 +69,10 @@ class Simulator:
                 raise InputError("a simulation needs a number for electrodes.impedance")
             wall = self._wall(self._mesh.facets[facets])[0]
             shares = self._load(wall, 1 / medium.impedance)
-            own = sparse.lil_array(matrix.shape)
-            own[terminal, shares.nonzero()[0]] = -shares[shares != 0]
-            own[terminal, terminal] = shares.sum() / 2
-            matrix = matrix + own + own.T + self._mass(wall, 1 / medium.impedance)
+            added = sparse.lil_array(matrix.shape)
+            added[terminal, shares.nonzero()[0]] = -shares[shares != 0]
+            added[terminal, terminal] = shares.sum() / 2
+            matrix = matrix + added + added.T + self._mass(wall, 1 / medium.impedance)
         return sparse.csr_array(matrix)
 
     def _shapes(self, points: Array) -> tuple[Array, Array, Array]:

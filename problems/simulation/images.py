@@ -41,9 +41,11 @@ def _biot_savart(grid: Grid, currents: Array, thickness: float) -> Array:
         sizes = sum(
             w * (1 - z / thickness) * (squares + z**2) ** -1.5 for z, w in zip(middles, shares)
         )
-    x, y = (MU_0 / (4 * np.pi) * grid.cell_volume * own * sizes for own in offsets[:2])
+    x, y = (MU_0 / (4 * np.pi) * grid.cell_volume * offset * sizes for offset in offsets[:2])
     images = np.moveaxis(currents, 0, -1).reshape(*currents.shape[1:], *grid.shape)
-    fields = [fftconvolve(y, own[0], "valid") - fftconvolve(x, own[1], "valid") for own in images]
+    fields = [
+        fftconvolve(y, image[0], "valid") - fftconvolve(x, image[1], "valid") for image in images
+    ]
     return np.reshape(fields, (len(fields), -1)).T
 
 
@@ -66,7 +68,7 @@ def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) 
 
     def in_chunks(function: Callable[[Fields], Array], at: Array) -> Array:
         chunks = np.array_split(at, len(at) // POINTS_AT_ONCE + 1)
-        return np.concatenate([np.stack([*map(function, fields(own))], 1) for own in chunks])
+        return np.concatenate([np.stack([*map(function, fields(chunk))], 1) for chunk in chunks])
 
     values = np.zeros(len(readings))
     for receiver in readings.kinds:

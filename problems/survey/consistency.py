@@ -69,10 +69,10 @@ def checked_mesh(setup: Setup, readings: Readings, mesh: Mesh | None = None) -> 
         order, np.cumsum(np.bincount(readings.excitation, None, len(setup.excitations)))
     )
     for k, (excitation, row) in enumerate(zip(setup.excitations, owners(setup, mesh))):
-        own = readings.take(rows[k])
-        _require_balance(f"excitation.{k + 1}", excitation, row, mesh, setup, pieces, own)
+        in_excitation = readings.take(rows[k])
+        _require_balance(f"excitation.{k + 1}", excitation, row, mesh, setup, pieces, in_excitation)
         if not setup.electrodes:
-            _require_clear_wells(excitation, own, body)
+            _require_clear_wells(excitation, in_excitation, body)
     return mesh
 
 
@@ -147,11 +147,11 @@ def _require_balance(
         levels += [*np.quantile(evaluate(setup.leakage.ambient, mesh.centroids), [0, 1])]
     for number, condition in enumerate(given.conditions):
         edges = edges_on(condition.on, setup.body, mesh)
-        own = row == number
-        if not len(simplices := np.concatenate([mesh.facets[own], edges.reshape(-1, mesh.dim)])):
+        owned = row == number
+        if not len(simplices := np.concatenate([mesh.facets[owned], edges.reshape(-1, mesh.dim)])):
             continue
         corners = mesh.vertices[simplices]
-        at = corners.mean(axis=1), np.pad(mesh.normals[own], ((0, len(edges)), (0, 0)))
+        at = corners.mean(axis=1), np.pad(mesh.normals[owned], ((0, len(edges)), (0, 0)))
         values = finite_values(condition.key, condition.value, *at)
         transfer = finite_values(f"{condition.key}.transfer", condition.transfer, *at)
         if transfer.min() < 0:

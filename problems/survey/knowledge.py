@@ -44,7 +44,7 @@ class Voxels:
         counts = np.array(self.logarithms.shape[:3])
         places = self.indices(points).clip(0, counts - 1)
         entries = (self.logarithms[..., a, b] for a, b in entry_pairs(3))
-        there = [map_coordinates(own, places.T, order=1, mode="nearest") for own in entries]
+        there = [map_coordinates(entry, places.T, order=1, mode="nearest") for entry in entries]
         return pack(map_eigenvalues(unpack(np.stack(there, axis=1)), np.exp))
 
 

@@ -174,8 +174,8 @@ class Observations:
             "inclusions": self.inclusions,
             "baseline": self.measurements.baseline is not None,
         }
-        own: set[Feature] = {name for name, there in present.items() if there}
-        return self.survey.features | own
+        of_readings: set[Feature] = {name for name, there in present.items() if there}
+        return self.survey.features | of_readings
 
     @cached_property
     def task(self) -> Task:

@@ -133,10 +133,10 @@ class Readings:
         """The inverse of `of_grid`. Repeats are averaged. Differences and the readings of further
         receivers have no place in it."""
         plain = self.is_usual & ~self.is_difference
-        own = self if plain.all() else self.take(plain)
+        kept = self if plain.all() else self.take(plain)
         shape = (len(self.sensors), excitations, self.sensors.shape[1] + 1)
-        places = np.ravel_multi_index((own.sensor, own.excitation, own.component), shape, "wrap")
-        sums, counts = (np.bincount(places, w, int(np.prod(shape))) for w in (own.value, None))
+        places = np.ravel_multi_index((kept.sensor, kept.excitation, kept.component), shape, "wrap")
+        sums, counts = (np.bincount(places, w, int(np.prod(shape))) for w in (kept.value, None))
         values = np.where(counts, sums / np.maximum(counts, 1), np.nan).reshape(shape)
         return values[..., POTENTIAL], values[..., :POTENTIAL]
 

@@ -113,7 +113,7 @@ class Setup:
     @property
     def conditions(self) -> list[Condition]:
         lists = dict.fromkeys(excitation.conditions for excitation in self.excitations)
-        return list(dict.fromkeys(condition for own in lists for condition in own))
+        return list(dict.fromkeys(condition for conditions in lists for condition in conditions))
 
     @property
     def wells(self) -> list[Well]:

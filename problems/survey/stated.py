@@ -97,7 +97,7 @@ class StatedSurvey(Survey):
         wells = [(Well(at, unit, radius),) for at, radius in places] + [()]
         is_quiet = {given[0].source, *(c.value for c in given[0].conditions)} <= {"0", "0.0"}
         kept = len(wells) - (is_quiet and not self.setup.leakage)
-        basic = tuple(replace(given[0], wells=own) for own in wells[:kept])
+        basic = tuple(replace(given[0], wells=basic_wells) for basic_wells in wells[:kept])
         return self.changed(excitations=basic), sparse.csr_array(mixing)[:, :kept]
 
     def wells(self, k: int) -> tuple[Well, ...]:
@@ -146,13 +146,13 @@ class StatedSurvey(Survey):
         potential = np.full_like(flux, np.nan)
         for k, (excitation, row) in enumerate(zip(self.setup.excitations, self._owners)):
             for number, condition in enumerate(excitation.conditions):
-                own = row[facets] == number
-                values = evaluate(condition.value, points[own], mesh.normals[facets[own]])
+                owned = row[facets] == number
+                values = evaluate(condition.value, points[owned], mesh.normals[facets[owned]])
                 if condition.kind == "current":
                     # Over the area that its points stand for, so that their sum is the current.
-                    values = values / (self.body.thickness * (mesh.areas.sum() * own.mean()))
-                flux[own, k] = values if condition.kind in ("flux", "current") else np.nan
-                potential[own, k] = values if condition.kind == "potential" else np.nan
+                    values = values / (self.body.thickness * (mesh.areas.sum() * owned.mean()))
+                flux[owned, k] = values if condition.kind in ("flux", "current") else np.nan
+                potential[owned, k] = values if condition.kind == "potential" else np.nan
         return flux, potential
 
 

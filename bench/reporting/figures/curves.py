@@ -133,13 +133,13 @@ def coverage_against_level(
     axes = figure.subplots()
     found = found[:MOST_METHODS]
     axes.plot([0.45, 1], [0.45, 1], color=GUIDE.colour, linestyle=GUIDE.dashes)
-    for place, own in enumerate(found):
-        style = line_styles[own.method]
+    for place, calibration in enumerate(found):
+        style = line_styles[calibration.method]
         shift = 0.012 * (place - (len(found) - 1) / 2)
         for score, level in LEVELS.items():
-            values = own.values(score)
+            values = calibration.values(score)
             axes.plot([level + shift] * len(values), values, ".", color=style.colour, alpha=0.4)
-        means = np.array([own.mean(score) for score in LEVELS], dtype=float)
+        means = np.array([calibration.mean(score) for score in LEVELS], dtype=float)
         axes.plot(list(LEVELS.values()), means, color=style.colour, linestyle=style.dashes)
     axes.set(xlabel="nominal level", ylabel="share of the truth within", ylim=(0, 1.03))
     axes.set_xticks(list(LEVELS.values()))
@@ -147,6 +147,8 @@ def coverage_against_level(
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1.0, decimals=0))
     add_legend(
-        figure, {own.method: line_styles[own.method] for own in found} | {"as claimed": GUIDE}
+        figure,
+        {calibration.method: line_styles[calibration.method] for calibration in found}
+        | {"as claimed": GUIDE},
     )
     return figure

@@ -89,7 +89,9 @@ def comparison(
         sizes["|error|"][column] = _norms(stored["error"])
         sizes["95% bar"] |= {column: Z_95 * _norms(stored["std"])} if "std" in stored else {}
     sizes = {name: panels for name, panels in sizes.items() if panels}
-    stars, notes = privilege_marks({method: own.given for method, own in runs.items()})
+    stars, notes = privilege_marks(
+        {method: method_runs.given for method, method_runs in runs.items()}
+    )
     grid = PanelGrid(
         ["truth", *(method + stars.get(method, "") for method in fields)],
         len(names) + 1 + len(sizes),

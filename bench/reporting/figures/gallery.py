@@ -83,16 +83,22 @@ def figures(
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if featured and (fields := _fields(_drawn(featured), fields_of)):
-            runs = {own.method: own for own in featured.entries if own.method in fields}
+            runs = {
+                method_runs.method: method_runs
+                for method_runs in featured.entries
+                if method_runs.method in fields
+            }
             figure = field_figures.comparison(featured.title, fields, line_styles, runs)
             yield captioned("overview", figure, featured.title, featured.problem, "", [*fields])
-        for track, own in groupby(ranked, lambda standing: standing.track):
-            figure = rankings.overview(list(own), line_styles)
+        for track, in_track in groupby(ranked, lambda standing: standing.track):
+            figure = rankings.overview(list(in_track), line_styles)
             yield replace(
                 captioned("ranking", figure, f"the {track} track", track, "", []), problem=""
             )
         records = [record for case in cases for runs in case.entries for record in runs.finished]
-        if found := [own for own in calibrations(records) if len(own.records) > 1]:
+        if found := [
+            calibration for calibration in calibrations(records) if len(calibration.records) > 1
+        ]:
             figure = curves.coverage_against_level(found, line_styles)
             yield replace(captioned("calibration", figure, "all runs", "all", "", []), problem="")
         for problem, lines in list(noise_curves(cases).items())[:MOST_CASES]:
@@ -104,6 +110,10 @@ def figures(
             figure = curves.histories(case, entries, line_styles)
             yield captioned("history", figure, *where, [entry.method for entry in entries])
             if fields := _fields(entries, fields_of):
-                runs = {own.method: own for own in entries if own.method in fields}
+                runs = {
+                    method_runs.method: method_runs
+                    for method_runs in entries
+                    if method_runs.method in fields
+                }
                 figure = field_figures.comparison(case.title, fields, line_styles, runs)
                 yield captioned("fields", figure, *where, list(fields))

@@ -62,7 +62,9 @@ def line_styles(records: Sequence[Record], known: Sequence[str] = ()) -> dict[st
     unused = [colour for name, colour in BUILT_IN.items() if name not in labels.values()]
     pairs = [(colour, dashes) for dashes in DASHES for colour in (*OTHERS, *unused)]
     free = dict(enumerate(pairs))
-    for label in sorted(labels.keys() - styles.keys(), key=lambda own: others.index(labels[own])):
+    for label in sorted(
+        labels.keys() - styles.keys(), key=lambda shown: others.index(labels[shown])
+    ):
         free = free or dict(enumerate(pairs))
         preferred = others.index(labels[label])
         place = preferred if preferred < len(OTHERS) and preferred in free else min(free)

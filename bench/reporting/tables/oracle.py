@@ -44,23 +44,24 @@ def oracle_table(cases: Sequence[Case]) -> Table:
     measured = [case for case in cases if over_oracle(case)]
     methods = list(dict.fromkeys(method for case in measured for method in over_oracle(case)))
 
-    def row(label: str, own: Sequence[Case], verdict: str) -> Row:
-        names = [case.family for case in own]
+    def row(label: str, group: Sequence[Case], verdict: str) -> Row:
+        names = [case.family for case in group]
         cells: dict[str, Cell] = {
             method: ratio_cell(geometric_mean(ratios), family_interval(ratios, names))
-            for method, ratios in _common_ratios(own).items()
+            for method, ratios in _common_ratios(group).items()
         }
-        error = geometric_mean([case.oracle.error for case in own if case.oracle])
-        first = [label, number(len(own), "d"), number(error, "#.3g")]
+        error = geometric_mean([case.oracle.error for case in group if case.oracle])
+        first = [label, number(len(group), "d"), number(error, "#.3g")]
         ratios = [cells.get(method, "") for method in methods]
-        return Row([*first, *ratios, verdict], section=f"The {track_of(own[0])} track")
+        return Row([*first, *ratios, verdict], section=f"The {track_of(group[0])} track")
 
     rows = []
     for track in sorted({track_of(case) for case in measured}):
         in_track = [case for case in measured if track_of(case) == track]
         families = _by_family(in_track)
         rows += [
-            row(name, own, "yes" if _is_saturated(own) else "no") for name, own in families.items()
+            row(name, group, "yes" if _is_saturated(group) else "no")
+            for name, group in families.items()
         ]
         rows += [row("All", in_track, "")] if len(families) > 1 else []
     extras = {method: inputs_text(extra_inputs_of(method, measured)) for method in methods}
@@ -81,7 +82,7 @@ def saturation(cases: Sequence[Case]) -> str:
     if not (families := _by_family(cases)):
         return ""
     within = f"within {SATURATED - 1:.0%} of the oracle's error"
-    if saturated := [name for name, own in families.items() if _is_saturated(own)]:
+    if saturated := [name for name, group in families.items() if _is_saturated(group)]:
         return (
             f"A method comes {within} on {', '.join(saturated)}, so little is left to gain there."
         )

@@ -39,9 +39,9 @@ def _extra_inputs(cases: Sequence[Case]) -> list[str]:
         runs.method: extra_inputs_of(runs.method, cases) for case in cases for runs in case.entries
     }
     return [
-        f"{method} was given the true {inputs_text(own).replace(', ', ' and ')}."
-        for method, own in inputs.items()
-        if own
+        f"{method} was given the true {inputs_text(given_inputs).replace(', ', ' and ')}."
+        for method, given_inputs in inputs.items()
+        if given_inputs
     ]
 
 

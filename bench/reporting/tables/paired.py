@@ -19,13 +19,17 @@ def _extra_inputs(standing: Standing) -> str:
 
 def _entrants(standings: Sequence[Standing]) -> list[tuple[str, list[Standing]]]:
     """By track, without the oracle."""
-    kept = (own for own in standings if not own.entries[0][1].is_oracle)
-    return [(track, list(own)) for track, own in groupby(kept, lambda own: own.track)]
+    kept = (standing for standing in standings if not standing.entries[0][1].is_oracle)
+    return [(track, list(group)) for track, group in groupby(kept, lambda group: group.track)]
 
 
 def _pair_row(one: Standing, other: Standing, pair: Pair) -> Row:
     lower = sum(ratio < 1 for ratio in pair.ratios)
-    given = [f"{own.method}: {text}" for own in (one, other) if (text := _extra_inputs(own))]
+    given = [
+        f"{standing.method}: {text}"
+        for standing in (one, other)
+        if (text := _extra_inputs(standing))
+    ]
     cells = [
         ratio_cell(pair.ratio, pair.interval),
         Number(lower, f"{lower} of {len(pair.ratios)}"),
@@ -42,7 +46,9 @@ def pairs(standings: Sequence[Standing]) -> Table:
     rows = []
     for _, entrants in _entrants(standings):
         # With too many methods, your own go before others' records.
-        kept = sorted(entrants, key=lambda own: own.entries[0][1].is_borrowed)[:MOST_PAIRED]
+        kept = sorted(entrants, key=lambda standing: standing.entries[0][1].is_borrowed)[
+            :MOST_PAIRED
+        ]
         for one, other in combinations(kept, 2):
             if (pair := Pair.of(one, other)).ratios:
                 rows.append(_pair_row(one, other, pair))
@@ -65,13 +71,16 @@ def _error_after(standing: Standing, cpu_seconds: float) -> float:
 def at_equal_time(standings: Sequence[Standing]) -> Table:
     rows = []
     for track, entrants in _entrants(standings):
-        for own in (own for own in entrants if own.is_whole and any(own.seconds)):
-            errors = [_error_after(own, budget) for budget in BUDGETS]
+        for standing in (
+            standing for standing in entrants if standing.is_whole and any(standing.seconds)
+        ):
+            errors = [_error_after(standing, budget) for budget in BUDGETS]
             cells = [
-                number(error, "#.3g") for error in (*errors, geometric_mean(own.errors["error"]))
+                number(error, "#.3g")
+                for error in (*errors, geometric_mean(standing.errors["error"]))
             ]
-            row = [own.method, *cells, _extra_inputs(own)]
-            rows.append(Row(row, method=own.method, section=f"The {track} track"))
+            row = [standing.method, *cells, _extra_inputs(standing)]
+            rows.append(Row(row, method=standing.method, section=f"The {track} track"))
     header = ("Method", *(f"{budget} s" for budget in BUDGETS), "At the end", "Extra inputs")
     caption = (
         "The geometric mean of the L2 error of the latest stored iterate after so many CPU "

@@ -84,16 +84,22 @@ def ranking_csv(standings: Sequence[Standing]) -> str:
     header += " version families error_angle error_ratio median_cpu_seconds settings_tried"
     rows = [
         [
-            *(own.track, own.method, own.score(), *(own.interval() or ("", "")), own.section),
-            *(own.score("error_log"), *(own.interval("error_log") or ("", ""))),
-            *(geometric_mean(own.errors[name]) for name in _SCORES),
-            *(len(own.entries), own.track_size, own.failed, _wall_seconds(own)),
-            *(*_described(own).values(), _training_seconds(own)),
-            *(_version(own), len({case.family for case in own.cases})),
-            *(_mean_score(own, "error_angle"), _mean_score(own, "error_ratio")),
-            *(own.median_seconds, _settings_tried(own)),
+            *(
+                standing.track,
+                standing.method,
+                standing.score(),
+                *(standing.interval() or ("", "")),
+                standing.section,
+            ),
+            *(standing.score("error_log"), *(standing.interval("error_log") or ("", ""))),
+            *(geometric_mean(standing.errors[name]) for name in _SCORES),
+            *(len(standing.entries), standing.track_size, standing.failed, _wall_seconds(standing)),
+            *(*_described(standing).values(), _training_seconds(standing)),
+            *(_version(standing), len({case.family for case in standing.cases})),
+            *(_mean_score(standing, "error_angle"), _mean_score(standing, "error_ratio")),
+            *(standing.median_seconds, _settings_tried(standing)),
         ]
-        for own in standings
+        for standing in standings
     ]
     return csv_text([header.split(), *rows])
 
@@ -104,30 +110,30 @@ def heading_of(standing: Standing, standings: Sequence[Standing]) -> str:
     if standing.is_whole:
         return heading
     titles = [case.title for case in standing.cases]
-    first = next(own for own in standings if [case.title for case in own.cases] == titles)
+    first = next(other for other in standings if [case.title for case in other.cases] == titles)
     return f"{heading}, on the {len(titles)} case(s) of {first.method}"
 
 
 def ranking(standings: Sequence[Standing]) -> Table:
     rows = []
-    for own in standings:
-        described = _described(own)
-        trained = _training_seconds(own)
+    for standing in standings:
+        described = _described(standing)
+        trained = _training_seconds(standing)
         cells = [
-            *(ratio_cell(own.score(name), own.interval(name)) for name in _SCORES),
-            *(number(geometric_mean(own.errors[name]), "#.3g") for name in _SCORES),
-            number(_mean_score(own, "error_angle"), ".1f"),
-            number(_mean_score(own, "error_ratio"), "#.2g"),
-            Number(len(own.entries), f"{len(own.entries)} of {own.track_size}"),
-            number(own.failed or None, "d"),
-            seconds_cell(own.median_seconds, bool(described["source"])),
-            tuning_cell(own, standings),
-            _version(own),
-            _given(own),
+            *(ratio_cell(standing.score(name), standing.interval(name)) for name in _SCORES),
+            *(number(geometric_mean(standing.errors[name]), "#.3g") for name in _SCORES),
+            number(_mean_score(standing, "error_angle"), ".1f"),
+            number(_mean_score(standing, "error_ratio"), "#.2g"),
+            Number(len(standing.entries), f"{len(standing.entries)} of {standing.track_size}"),
+            number(standing.failed or None, "d"),
+            seconds_cell(standing.median_seconds, bool(described["source"])),
+            tuning_cell(standing, standings),
+            _version(standing),
+            _given(standing),
             described["trained_on"] + (f" ({duration(trained)})" if trained else ""),
         ]
-        section = heading_of(own, standings)
-        rows.append(Row([own.method, *cells], method=own.method, section=section))
+        section = heading_of(standing, standings)
+        rows.append(Row([standing.method, *cells], method=standing.method, section=section))
     header = (
         *("Method", "L2 score", "Log score", "L2 error", "Log error", "Angle", "Ratio"),
         *("Cases", "Failed", "CPU seconds", "Settings tried", "Version", "Given", "Trained on"),
@@ -146,17 +152,17 @@ def ranking(standings: Sequence[Standing]) -> Table:
 
 
 def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
-    ordered = sorted(standings, key=lambda own: own.records[0].display_order)
-    methods = list(dict.fromkeys(own.method for own in ordered))[:MOST_COLUMNS]
+    ordered = sorted(standings, key=lambda standing: standing.records[0].display_order)
+    methods = list(dict.fromkeys(standing.method for standing in ordered))[:MOST_COLUMNS]
     found: dict[tuple[str, str, str], dict[str, list[float]]] = {}
     sizes: dict[tuple[str, str], set[tuple[str, float]]] = {}
-    for own in standings:
-        for place, (case, _) in enumerate(own.entries):
+    for standing in standings:
+        for place, (case, _) in enumerate(standing.entries):
             family = case.family
-            sizes.setdefault((own.track, family), set()).add((case.problem, case.noise))
+            sizes.setdefault((standing.track, family), set()).add((case.problem, case.noise))
             for score in _SCORES:
-                by_method = found.setdefault((own.track, family, score), {})
-                by_method.setdefault(own.method, []).append(own.errors[score][place])
+                by_method = found.setdefault((standing.track, family, score), {})
+                by_method.setdefault(standing.method, []).append(standing.errors[score][place])
     rows = []
     for (track, family, score), by_method in sorted(found.items()):
         whole = {
@@ -214,8 +220,12 @@ def your_rank(standings: Sequence[Standing]) -> str:
 
 def headline(standings: Sequence[Standing]) -> str:
     sentences = []
-    for track in dict.fromkeys(own.track for own in standings):
-        ranked = [own for own in standings if (own.track, own.section) == (track, "ranked")]
+    for track in dict.fromkeys(standing.track for standing in standings):
+        ranked = [
+            standing
+            for standing in standings
+            if (standing.track, standing.section) == (track, "ranked")
+        ]
         if len(ranked) > 1:
             first, second = ranked[:2]
             is_clear = Pair.of(second, first).is_established

@@ -98,8 +98,8 @@ def best_methods(cases: Sequence[Case]) -> Table:
                 _seconds(others[0]),
                 "yes" if case.winner else "noise has no effect" if case.ignores_noise else "no",
             ]
-        own = (number(best.score("error")), _seconds(best), _given(best))
-        rows.append(_row(case, best.method, *own, *against, strong=case.winner is not None))
+        best_cells = (number(best.score("error")), _seconds(best), _given(best))
+        rows.append(_row(case, best.method, *best_cells, *against, strong=case.winner is not None))
     header = (
         *("Problem", "Noise", "Lowest error", "Error", "CPU seconds", "Given"),
         *("Runner-up", "Its error over the lowest", "Runner-up's seconds", "Clear win"),

@@ -162,14 +162,14 @@ class NoiseModel:
 
         def fit(groups: Array, relative: bool) -> tuple[float, Array]:
             levels = np.full(groups.max() + 1, common)
-            own = groups[some]
+            group = groups[some]
             share = common / max(sizes[some].mean(), 1e-300) * relative
             pooled = POOLING * (len(levels) > 1)
             for _ in range(ROUNDS):
-                inverse = 1 / (stated[some] + levels[own] + share * sizes[some])
+                inverse = 1 / (stated[some] + levels[group] + share * sizes[some])
                 pull = spent * inverse**2
                 push = counts * inverse
-                up, down = (np.bincount(own, part, len(levels)) * levels for part in (pull, push))
+                up, down = (np.bincount(group, part, len(levels)) * levels for part in (pull, push))
                 toward = np.exp(np.log(levels).mean()) / levels
                 levels = np.maximum(
                     levels * (up + pooled * toward) / np.maximum(down + pooled, 1e-300),

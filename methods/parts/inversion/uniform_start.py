@@ -87,7 +87,9 @@ class UniformStart:
         tensors = field(self.forward.points)
         means = (uniform, map_eigenvalues(tensors, np.log).mean(axis=0))
         trials = [(0.0, uniform), *product(SHARES, means)]
-        misfits = [self.misfit(shrunk(tensors, own, uniform - own * mean)) for own, mean in trials]
+        misfits = [
+            self.misfit(shrunk(tensors, part, uniform - part * mean)) for part, mean in trials
+        ]
         share, mean = trials[int(np.argmin(misfits)) * (min(misfits) < CLEARLY_BETTER * misfits[0])]
         if share == 1 and mean is uniform:
             return field, share

@@ -43,4 +43,4 @@ def map_for(data: Observations) -> Map:
 
 def most_fields(data: Observations) -> int:
     """How many unknown fields there are at any one point."""
-    return max(int(own.varies.sum()) for own in maps_by_region(data))
+    return max(int(region_map.varies.sum()) for region_map in maps_by_region(data))

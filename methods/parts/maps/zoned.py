@@ -39,39 +39,39 @@ class Zoned(Map):
     """Gives each point's place in `maps`."""
 
     def __post_init__(self) -> None:
-        known = next(filter(None, (own.known_size for own in self.maps)), None)
+        known = next(filter(None, (zone_map.known_size for zone_map in self.maps)), None)
         vars(self).update(known_size=known)
 
     @property
     def is_size(self) -> Array:
-        return np.concatenate([own.is_size for own in self.maps])
+        return np.concatenate([zone_map.is_size for zone_map in self.maps])
 
     @property
     def varies(self) -> Array:
-        return np.concatenate([own.varies for own in self.maps])
+        return np.concatenate([zone_map.varies for zone_map in self.maps])
 
     def plain(self, log_size: float) -> Array:
-        return np.concatenate([own.plain(log_size) for own in self.maps])
+        return np.concatenate([zone_map.plain(log_size) for zone_map in self.maps])
 
     def bounded(self, lower: float, upper: float) -> Self:
-        return replace(self, maps=tuple(own.bounded(lower, upper) for own in self.maps))
+        return replace(self, maps=tuple(zone_map.bounded(lower, upper) for zone_map in self.maps))
 
     def _zones(self, points: Array) -> Iterator[tuple[Map, Array, slice]]:
         """Each map that holds at some of the points, with those, and with its coordinates."""
         numbers = self.numbers(points)
         start = 0
-        for number, own in enumerate(self.maps):
-            place = slice(start, start := start + own.size)
+        for number, zone_map in enumerate(self.maps):
+            place = slice(start, start := start + zone_map.size)
             if len(rows := np.flatnonzero(numbers == number)):
-                yield own, rows, place
+                yield zone_map, rows, place
 
     def _joined(self, method: str, coordinates: Array, *rest: Array) -> Array:
         *covariances, points = rest
         parts = []
         order = []
-        for own, rows, place in self._zones(points):
+        for zone_map, rows, place in self._zones(points):
             blocks = [covariance[rows, place, place] for covariance in covariances]
-            parts.append(getattr(own, method)(coordinates[rows, place], *blocks, points[rows]))
+            parts.append(getattr(zone_map, method)(coordinates[rows, place], *blocks, points[rows]))
             order.append(rows)
         return np.concatenate(parts)[np.argsort(np.concatenate(order))]
 
@@ -80,8 +80,8 @@ class Zoned(Map):
 
     def derivatives(self, coordinates: Array, points: Array) -> Array:
         slopes = np.zeros((len(points), self.size, *[points.shape[1]] * 2))
-        for own, rows, place in self._zones(points):
-            slopes[rows, place] = own.derivatives(coordinates[rows, place], points[rows])
+        for zone_map, rows, place in self._zones(points):
+            slopes[rows, place] = zone_map.derivatives(coordinates[rows, place], points[rows])
         return slopes
 
     def expected(self, coordinates: Array, covariances: Array, points: Array) -> Array:

@@ -91,8 +91,8 @@ class NetworkMethod(Method):
         return self._tensor_of(inputs)
 
     def _replaced_hooks(self) -> list[str]:
-        own = {name: getattr(getattr(self, name), "__func__", None) for name in HOOKS}
-        return [name for name in HOOKS if own[name] is not vars(NetworkMethod)[name]]
+        functions = {name: getattr(getattr(self, name), "__func__", None) for name in HOOKS}
+        return [name for name in HOOKS if functions[name] is not vars(NetworkMethod)[name]]
 
     @abstractmethod
     def _sizes(self, dim: int) -> Sizes:

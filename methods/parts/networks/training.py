@@ -182,7 +182,7 @@ class Trainer:
         if not isinstance(optimizer, Optimizer):
             found = type(optimizer).__name__
             raise InputError(f"the hook optimizer must return a torch.optim.Optimizer, not {found}")
-        held = {id(own) for group in optimizer.param_groups for own in group["params"]}
+        held = {id(parameter) for group in optimizer.param_groups for parameter in group["params"]}
         if held.isdisjoint(map(id, self.networks.parameters)):
             raise InputError("the hook optimizer must pass the parameters on to its optimiser")
         is_partial = not held.issuperset(map(id, self.networks.parameters))

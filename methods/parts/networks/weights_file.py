@@ -107,7 +107,7 @@ def load_reconstruction(
         stored["options"] = dict(stored["options"]) | {"device": "cpu"}
         blueprint = TypeAdapter(Blueprint).validate_python(description["blueprint"])
         decoder = Decoder(
-            **{own.name: _plain(arrays[f"decoder.{own.name}"]) for own in fields(Decoder)}
+            **{entry.name: _plain(arrays[f"decoder.{entry.name}"]) for entry in fields(Decoder)}
         )
         points = arrays["probe.points"]
     except (KeyError, TypeError, ValueError) as error:
@@ -120,7 +120,9 @@ def load_reconstruction(
         model = by_role(modules, solver._state_role)
         model.load_state_dict(state)
         result = NetworkReconstruction.of(model, decoder, blueprint=blueprint, **stored)
-        agrees = all(_agree(own, arrays[name]) for name, own in _probed(result, points).items())
+        agrees = all(
+            _agree(probed, arrays[name]) for name, probed in _probed(result, points).items()
+        )
     except (RuntimeError, LookupError, TypeError, ValueError, MemoryError) as error:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{unfit}: {cause}") from error

@@ -34,7 +34,7 @@ class SparsePrior(Prior):
         )
         self.basis = Nodal(count := len(mesh.vertices), len(is_size))
         self._fixed = weight is not None
-        self.groups = [np.flatnonzero(own) for own in (is_size, ~is_size) if own.any()]
+        self.groups = [np.flatnonzero(flags) for flags in (is_size, ~is_size) if flags.any()]
         self.variances = np.full(len(self.groups), 1 / (weight or 1.0))
         self._mean_variances = [spreads[group].max() ** 2 for group in self.groups]
         self._solvers = [forward.solver(mesh.dim) for _ in self.groups]
@@ -64,8 +64,8 @@ class SparsePrior(Prior):
         fields = vectors.reshape(len(self.mesh.vertices), self.basis.fields, -1)
         images = np.empty_like(fields)
         for group, apply in zip(self.groups, maps):
-            own = fields[:, group]
-            images[:, group] = apply(own.reshape(len(own), -1)).reshape(own.shape)
+            of_group = fields[:, group]
+            images[:, group] = apply(of_group.reshape(len(of_group), -1)).reshape(of_group.shape)
         return images.reshape(vectors.shape)
 
     def covariance_times(self, vector: Array) -> Array:
@@ -87,9 +87,9 @@ class SparsePrior(Prior):
         fields = self.basis.field(posterior.coefficients)
         gain = 0.0
         for i, (group, gram) in enumerate(() if self._fixed else zip(self.groups, self._grams)):
-            own = fields[:, group]
+            of_group = fields[:, group]
             determined = max(posterior.trace(gram) - len(group), 0.0)
-            penalty = np.vdot(own, self._curvature @ own) / self.variances[i]
+            penalty = np.vdot(of_group, self._curvature @ of_group) / self.variances[i]
             step = np.clip(np.log((penalty + 1) / (determined + 1)), -LONGEST_STEP, LONGEST_STEP)
             self.variances[i] = np.clip(self.variances[i] * np.exp(step), *VARIANCE_RANGE)
             gain += (penalty - determined) * step / 4
@@ -103,9 +103,9 @@ class SparsePrior(Prior):
         for group, solver, variance in zip(self.groups, self._solvers, self._mean_variances):
             of_means[group] = variance
             for start in range(0, count, COLUMNS_AT_ONCE):
-                own = np.arange(start, min(start + COLUMNS_AT_ONCE, count))
-                diagonal = solver.solve(np.eye(count, len(own), -start)).diagonal(-start)
-                before[own[:, None], group, group] = diagonal[:, None]
+                chunk = np.arange(start, min(start + COLUMNS_AT_ONCE, count))
+                diagonal = solver.solve(np.eye(count, len(chunk), -start)).diagonal(-start)
+                before[chunk[:, None], group, group] = diagonal[:, None]
         roots = posterior.whitened(self.covariance_times(posterior.rows)).reshape(count, fields, -1)
         return before - roots @ roots.swapaxes(1, 2), before - np.diag(of_means)
 

@@ -73,12 +73,14 @@ def _closer_look(
         shares = _solved(design, 1 / (1 + (np.abs(gaps / (3 * scatter)).clip(max=1e30)) ** 4))
         fit = shares @ around[..., None]
         gaps = around - (design @ fit)[..., 0]
-    own = values[rows] - fit[:, 0, 0]
+    misfits = values[rows] - fit[:, 0, 0]
     leverage = np.sqrt(1 + (shares[:, 0] ** 2).sum(axis=1))
     # Two neighbours may be outliers too. If a third is far off, the field is rough there.
     scatter = np.sort(np.abs(gaps), axis=1)[:, -3] / 1.5
-    apart = np.abs(own) > np.maximum(OUTLIER * np.maximum(scatter, noise) * leverage, least)
-    return apart, (gaps * np.sign(own)[:, None] > 0.25 * np.abs(own)[:, None]).sum(axis=1) < 2
+    apart = np.abs(misfits) > np.maximum(OUTLIER * np.maximum(scatter, noise) * leverage, least)
+    return apart, (gaps * np.sign(misfits)[:, None] > 0.25 * np.abs(misfits)[:, None]).sum(
+        axis=1
+    ) < 2
 
 
 def _in_series(tree: Any, values: Array, residuals: Array, size: float) -> Array:
@@ -112,8 +114,10 @@ def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
         alike.setdefault(known.tobytes(), (np.flatnonzero(known), []))[1].append(column)
     for rows, columns in (group for group in alike.values() if len(group[0]) >= LEAST_POINTS):
         tree = KDTree(points[rows] - points[rows[0]])
-        own = series[np.ix_(rows, columns)]
-        for column, column_values, residuals in zip(columns, own.T, _plain_residuals(tree, own).T):
+        block = series[np.ix_(rows, columns)]
+        for column, column_values, residuals in zip(
+            columns, block.T, _plain_residuals(tree, block).T
+        ):
             found[rows, column] = _in_series(
                 tree, column_values, residuals, float(sizes.ravel()[column])
             )

@@ -27,12 +27,12 @@ def possible_features(forward: Forward, fit: Fit) -> Array:
     aside &= ~readings.is_difference
     for k in np.unique(readings.excitation[aside]):
         rows = np.flatnonzero(readings.excitation == k)
-        own = rows[aside[rows]]
+        outliers = rows[aside[rows]]
         tree = kd_tree(readings.points[rows])
-        near: Any = tree.query(readings.points[own], k=range(2, NEIGHBOURS + 2))[1]
+        near: Any = tree.query(readings.points[outliers], k=range(2, NEIGHBOURS + 2))[1]
         near = rows[near % len(rows)]
-        agrees = aside[near] & (residuals[near] / residuals[own, None] > AGREEING)
-        found[own] = agrees.sum(axis=1) >= (1 if len(rows) < 200 else NEIGHBOURS - 1)
+        agrees = aside[near] & (residuals[near] / residuals[outliers, None] > AGREEING)
+        found[outliers] = agrees.sum(axis=1) >= (1 if len(rows) < 200 else NEIGHBOURS - 1)
         for well in survey.wells(k):
             found[rows[tree.query(well.at, k=[1, 2])[1] % len(rows)]] = True
     for sensor in np.unique(readings.sensor[aside]) if aside.sum() < 200 else ():

@@ -52,8 +52,10 @@ def _shifts(forward: Forward, currents: Array) -> Any:
         currents[readings.excitation] / forward.observations.survey.body.thickness,
     )
     blocks = [
-        sparse.csr_array(pairs[0] * (pairs[1] @ own.T) + pairs[1] * (pairs[0] @ own.T))
-        for own in poles.swapaxes(0, 1)
+        sparse.csr_array(
+            pairs[0] * (pairs[1] @ along_axis.T) + pairs[1] * (pairs[0] @ along_axis.T)
+        )
+        for along_axis in poles.swapaxes(0, 1)
     ]
     return sparse.vstack(
         [sparse.hstack(blocks), sparse.csr_array((len(forward.data) - len(readings), dim * count))]

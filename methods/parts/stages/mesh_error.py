@@ -51,10 +51,10 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
     some = rng.permutation(adjoints.shape[1])[: 4 * MOST_STATES]
     errors = sum(
         (
-            _roughness(forward, forward.latest.states[:, own], root)
-            * _roughness(forward, adjoints[:, own], root)
+            _roughness(forward, forward.latest.states[:, chunk], root)
+            * _roughness(forward, adjoints[:, chunk], root)
         ).sum(axis=1)
-        for own in np.array_split(some, len(some) // MOST_STATES + 1)
+        for chunk in np.array_split(some, len(some) // MOST_STATES + 1)
     )
     mesh = forward.mesh
     order = np.argsort(-np.asarray(errors))
@@ -62,8 +62,10 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
     marked = np.isin(np.arange(len(order)), order[: min(count, int(MARKED_CELLS * len(order)) + 1)])
     stretch = np.linalg.inv(root) * np.linalg.det(root) ** (1 / mesh.dim)
     for _ in range(mesh.dim):
-        own = marked if mesh is forward.mesh else marked[forward.mesh.locate(mesh.centroids)[0]]
-        mesh = bisect(mesh, own, forward.observations.survey.body.round_parts, stretch)
+        to_split = (
+            marked if mesh is forward.mesh else marked[forward.mesh.locate(mesh.centroids)[0]]
+        )
+        mesh = bisect(mesh, to_split, forward.observations.survey.body.round_parts, stretch)
     survey = forward.observations.survey
     for ball in dict.fromkeys(
         b for k in range(survey.excitations) for b, _ in survey.electrodes(k)
@@ -98,7 +100,7 @@ def resolve(inversion: Inversion[Forward]) -> Array:
     is_one_round = cost_in_solves(first.observations) > 1 and has_fields
     for _ in range(1 if is_one_round else ROUNDS):
         levels = inversion.homogeneous
-        own = before if probe is inversion.forward else None
+        unrefined = before if probe is inversion.forward else None
         tensor = inversion.map.tensors(levels.coordinates[None], first.points[:1])[0]
         finer = first.on(_finer(probe, tensor, scales))
         step = (after := predicted(finer)) - before
@@ -106,10 +108,10 @@ def resolve(inversion: Inversion[Forward]) -> Array:
         growth = len(finer.mesh.vertices) / len(first.mesh.vertices)
         if not is_enough and growth < ADOPTED and not is_one_round:
             inversion.forward = finer
-            own = after
+            unrefined = after
         forward = inversion.forward
         probe = finer
-        forward.correction = after - (predicted(forward) if own is None else own)
+        forward.correction = after - (predicted(forward) if unrefined is None else unrefined)
         forward.model_error = (step / 2) ** 2 + has_fields * (IN_A_FIELD * forward.correction) ** 2
         inversion.noise_model = inversion.noise_model.on(forward)
         if (is_enough or is_one_round) and has_fields:

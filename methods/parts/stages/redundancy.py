@@ -103,8 +103,8 @@ def _jitter(gaps: Array, sizes: Array, is_repeat: Array) -> Array:
     """One deviation for all, or one share of each reading, whichever makes the gaps likelier."""
     found = []
     for scale in (np.ones(len(sizes)), np.hypot(sizes, 0.1 * np.median(sizes)) + 1e-300):
-        own = np.abs(gaps / scale)[is_repeat]
-        level = np.sqrt(np.mean(own.clip(max=4 * np.quantile(own, 0.68) or np.inf) ** 2))
+        relative = np.abs(gaps / scale)[is_repeat]
+        level = np.sqrt(np.mean(relative.clip(max=4 * np.quantile(relative, 0.68) or np.inf) ** 2))
         found.append(level * scale)
     return min(found, key=lambda jitter: np.log(jitter[is_repeat] + 1e-300).sum())
 
@@ -127,8 +127,8 @@ def _merged(data: Observations, currents: Array | None) -> Condensed:
     weights = np.ones(len(group))
     jitter = np.zeros(len(group))
 
-    def mean(own: Array) -> Array:
-        return np.bincount(group, weights * own) / np.bincount(group, weights)
+    def mean(by_reading: Array) -> Array:
+        return np.bincount(group, weights * by_reading) / np.bincount(group, weights)
 
     for _ in range(2):
         gaps = (values - mean(values)[group]) * np.sqrt(counts / np.maximum(counts - 1, 1))[group]

@@ -140,7 +140,7 @@ def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> Fit
     """With the ratio to the baseline, and with the baseline's own errors in the error bars."""
 
     def ratio(points: Array) -> Array:
-        sizes = [np.linalg.det(own.tensor(points)) for own in (result, baseline)]
+        sizes = [np.linalg.det(fit.tensor(points)) for fit in (result, baseline)]
         return (sizes[0] / sizes[1]) ** (1 / points.shape[1])
 
     def std(points: Array) -> Array:

@@ -124,15 +124,19 @@ def outliers_of(data: Observations, prediction: Prediction, spreads: Array) -> A
     found = (scores > OUTLIER_SCORE) & (shares > SLIGHT)
     for k in np.unique(readings.excitation[found]):
         rows = np.flatnonzero(readings.excitation == k)
-        own = rows[found[rows] & (shares[rows] < GROSS)]
+        suspects = rows[found[rows] & (shares[rows] < GROSS)]
         points = readings.points
         if len(rows) > 100 and not readings.is_difference[rows].any():
-            nearest: Any = KDTree(points[rows]).query(points[own], k=9)[1]
-            signed = np.sign(prediction.scores[own])[:, None] * prediction.scores[rows][nearest]
-            found[own] = (signed > np.maximum(3, 0.25 * scores[own])[:, None]).sum(axis=1) < 3
+            nearest: Any = KDTree(points[rows]).query(points[suspects], k=9)[1]
+            signed = (
+                np.sign(prediction.scores[suspects])[:, None] * prediction.scores[rows][nearest]
+            )
+            found[suspects] = (signed > np.maximum(3, 0.25 * scores[suspects])[:, None]).sum(
+                axis=1
+            ) < 3
         for well in data.survey.wells(k):
             reach = well.radius + BESIDE_A_WELL * data.domain.sides.max()
-            found[own] &= np.linalg.norm(points[own] - well.at, axis=1) > reach
+            found[suspects] &= np.linalg.norm(points[suspects] - well.at, axis=1) > reach
     return found
 
 

@@ -59,7 +59,9 @@ def require_like_sizes(readings: Readings, predicted: Array) -> None:
     for quantity in np.flatnonzero(np.bincount(kinds := readings.quantity) >= 100):
         if "tensor" in (receiver := readings.receivers[quantity]).uses:
             rows = np.flatnonzero(kinds == quantity)
-            sizes = [np.quantile(np.abs(own[rows]), 0.8) for own in (readings.value, predicted)]
+            sizes = [
+                np.quantile(np.abs(values[rows]), 0.8) for values in (readings.value, predicted)
+            ]
             if not sizes[1] / WRONG_UNIT <= sizes[0] <= WRONG_UNIT * sizes[1]:
                 raise InputError(
                     f"the readings of the {receiver.quantity} are about "

@@ -119,14 +119,15 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
             sensors[readings.reference], readings.component
         )
         pair = [values, (probe @ potentials)[np.arange(len(readings)), readings.excitation]]
-        for number, own in enumerate(pair):
-            own = (
-                own
-                - readings.mean_by_excitation(own)[readings.excitation]
+        for number, centred in enumerate(pair):
+            centred = (
+                centred
+                - readings.mean_by_excitation(centred)[readings.excitation]
                 * readings.is_absolute_potential
             )
             pair[number] = np.tanh(
-                own / (np.sqrt(readings.mean_by_excitation(own**2)) + 1e-300)[readings.excitation]
+                centred
+                / (np.sqrt(readings.mean_by_excitation(centred**2)) + 1e-300)[readings.excitation]
             )
         return float(np.mean(pair[0] * pair[1]))
 
@@ -147,8 +148,8 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
         columns = np.column_stack([readings.is_absolute_potential, forward.jvp(tensors)[rows]])
         offset = np.linalg.lstsq(columns / np.abs(columns).max(axis=0).clip(1e-300), gaps)[0][0]
 
-        def with_offset(own: Trial) -> str:
-            found = offset + own.added[readings.is_absolute_potential.argmax()]
+        def with_offset(fitted: Trial) -> str:
+            found = offset + fitted.added[readings.is_absolute_potential.argmax()]
             return (
                 f"the readings have an offset of {found:.4g} from the boundary's potential or "
                 "ambient. Give both in the same unit, and from the same zero"
@@ -217,8 +218,8 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
             float(np.median(readings.value[readings.is_absolute_potential])) if floats else level
         )
 
-        def with_leakage(own: Trial) -> str:
-            transfer = own.inversion.forward.robin.strengths[0]
+        def with_leakage(fitted: Trial) -> str:
+            transfer = fitted.inversion.forward.robin.strengths[0]
             return (
                 "the body has leakage, as through cooled faces or a leaky layer. Under [leakage], "
                 f'set transfer = {transfer:.3g} or "unknown", and ambient = {ambient:.4g}'
@@ -252,8 +253,8 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
         tensors = plain.inversion.map.tensors(*everywhere(wide, coordinates))
         effect = (wide.predict(tensors) - plain.homogeneous.predicted)[: len(readings)]
 
-        def with_width(own: Trial) -> str:
-            found = width * np.sqrt(abs(own.added[: len(effect)] @ effect) / (effect @ effect))
+        def with_width(fitted: Trial) -> str:
+            found = width * np.sqrt(abs(fitted.added[: len(effect)] @ effect) / (effect @ effect))
             return f"the electrodes are no points. Give [electrodes] a width of about {found:.2g}"
 
         yield Trial(data, with_width, 3 * effect, forward)

@@ -39,18 +39,18 @@ class Source:
     """One excitation's keys, with those of ``[readings]`` behind them."""
 
     number: int
-    own: ExcitationTable
+    table: ExcitationTable
     common: ReadingsTable
 
     def get(self, key: str) -> Any:
-        if key in _DEVIATIONS and any(getattr(self.own, other) for other in _DEVIATIONS):
-            return getattr(self.own, key)
-        value = getattr(self.own, key) or getattr(self.common, key)
+        if key in _DEVIATIONS and any(getattr(self.table, other) for other in _DEVIATIONS):
+            return getattr(self.table, key)
+        value = getattr(self.table, key) or getattr(self.common, key)
         return value.replace("{k}", str(self.number + 1)) if isinstance(value, str) else value
 
     def key(self, key: str) -> str:
         return (
-            f"excitation.{self.number + 1}.{key}" if getattr(self.own, key) else f"readings.{key}"
+            f"excitation.{self.number + 1}.{key}" if getattr(self.table, key) else f"readings.{key}"
         )
 
     @property
@@ -92,8 +92,10 @@ def read_readings(sources: list[Source], folder: Path, body: Body) -> tuple[Read
         for name in source.files:
             by_file[name].append(source)
     parts = [
-        _read_file(beside(folder, n), own, [(s.number, q) for s in own for q in s.files[n]], body)
-        for n, own in by_file.items()
+        _read_file(
+            beside(folder, n), of_file, [(s.number, q) for s in of_file for q in s.files[n]], body
+        )
+        for n, of_file in by_file.items()
     ]
     for name, (part, _) in zip(by_file, parts):
         _require_sound_image(beside(folder, name), part, parts[0][0])
@@ -122,17 +124,17 @@ def _read_points(path: Path, sources: list[Source], body: Body) -> Readings:
         _wanted([], body.dim) | {"test": Wanted(["test", "excitation"])}, ("test",)
     )
     sheet = read_sheet(path, naming)
-    plain = [Source(s.number, ExcitationTable(name=s.own.name), ReadingsTable()) for s in sources]
+    plain = [Source(s.number, ExcitationTable(name=s.table.name), ReadingsTable()) for s in sources]
     if "test" in sheet.columns:
         labels = sheet.labels.get("test") or [f"{n:.12g}" for n in sheet.columns["test"]]
         named = {label.lower() for label in labels}
-        own = [s for s in plain if (s.own.name or str(s.number + 1)).lower() in named]
+        present = [s for s in plain if (s.table.name or str(s.number + 1)).lower() in named]
     else:
         numbers = {bare(name).rpartition("_")[2] for name in sheet.ignored if _is_series(name)}
-        own = [source for source in plain if str(source.number + 1) in numbers]
-    if not own and len(plain) > 1:
+        present = [source for source in plain if str(source.number + 1) in numbers]
+    if not present and len(plain) > 1:
         raise InputError(f"readings.points: {path} needs columns such as u_1, or a column test")
-    return _read_file(path, own or plain, [], body)[0]
+    return _read_file(path, present or plain, [], body)[0]
 
 
 def _wanted(sources: list[Source], dim: int, usual: Sequence[str] = _PLAIN) -> dict[str, Wanted]:
@@ -189,13 +191,15 @@ def _read_table(path: Path, sources: list[Source], dim: int) -> Sheet:
         sheet = read_sheet(path, naming)
     taken: dict[str, int] = {}
     for k in (source.number + 1 for source in sources):
-        own = [naming.found[name] for key in COMPONENTS if (name := f"{key}_{k}") in naming.found]
-        if not own:
+        columns = [
+            naming.found[name] for key in COMPONENTS if (name := f"{key}_{k}") in naming.found
+        ]
+        if not columns:
             raise naming.missing(path, Wanted([f"u_{k}"], f"excitation.{k}.u"))
-        if "test" not in sheet.columns and taken.setdefault(own[0], k) != k:
+        if "test" not in sheet.columns and taken.setdefault(columns[0], k) != k:
             raise InputError(
-                f"excitation.{k}.u: excitations {taken[own[0]]} and {k} both read the column "
-                f"'{own[0]}' of {path}. Give each its own column or file, or set readings.test"
+                f"excitation.{k}.u: excitations {taken[columns[0]]} and {k} both read the column "
+                f"'{columns[0]}' of {path}. Give each its own column or file, or set readings.test"
             )
     if unused := [name for name in sheet.ignored if _is_series(name)]:
         _log.warning("%s: no excitation reads the columns %s", path, ", ".join(unused))
@@ -207,7 +211,7 @@ def _read_table(path: Path, sources: list[Source], dim: int) -> Sheet:
 
 def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
     """In a long table, the rows whose test is each excitation's name, or else its number."""
-    is_own_file = len(sources) == 1 and sources[0].common.test is None and sources[0].own.file
+    is_own_file = len(sources) == 1 and sources[0].common.test is None and sources[0].table.file
     if "test" not in sheet.columns or is_own_file:
         yield from [np.arange(len(sheet.rows))] * len(sources)
         return
@@ -216,11 +220,11 @@ def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
     labels = [names[int(number)] if names else f"{number:.12g}" for number in numbers]
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     found: dict[str, list[Array]] = defaultdict(list)
-    for label, own in zip(labels, rows):
+    for label, test_rows in zip(labels, rows):
         for form in {re.sub(r"[.,]0+$", "", label).lower(), label.lower()}:
-            found[form].append(own)
+            found[form].append(test_rows)
     for source in sources:
-        name = source.own.name or str(source.number + 1)
+        name = source.table.name or str(source.number + 1)
         if name.lower() not in found:
             raise InputError(
                 f"excitation.{source.number + 1}.name: no row of {sheet.source} belongs to the "
@@ -231,13 +235,16 @@ def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
 
 def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Array, ...]]:
     """For each column in use: its rows, excitation, component, values and deviations."""
-    for source, own in zip(sources, _rows_of(sources, sheet)):
+    for source, test_rows in zip(sources, _rows_of(sources, sheet)):
         k = source.number
         count = 0
         for key, component in COMPONENTS.items():
             values = sheet.columns.get(f"{key}_{k + 1}")
             if values is not None and (dim == 3 or key not in _ALONG_Z):
-                rows = own[np.isfinite(values[own]) & ~np.isin(values[own], source.common.missing)]
+                rows = test_rows[
+                    np.isfinite(values[test_rows])
+                    & ~np.isin(values[test_rows], source.common.missing)
+                ]
                 constants = (np.full(len(rows), k), np.full(len(rows), component))
                 yield rows, *constants, values[rows], source.deviations(values[rows], sheet, rows)
                 count += len(rows)
@@ -309,8 +316,8 @@ def _read_nifti(
             raise InputError(f"readings.{key}: a NIfTI file brings its voxels, so leave this out")
     readings = read_scan(path, contents, body, common.missing)
     for source in sources:
-        own = readings.excitation == source.number
-        readings.deviation[own] = source.deviations(readings.value[own])
+        in_excitation = readings.excitation == source.number
+        readings.deviation[in_excitation] = source.deviations(readings.value[in_excitation])
     return readings
 
 

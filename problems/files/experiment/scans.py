@@ -59,7 +59,7 @@ def read_scan(
         )
     values = values.reshape(grid.size, -1)[inside].T
     is_read = np.isfinite(values) & ~np.isin(values.astype("f4"), np.array(missing, "f4"))
-    for k, name in (own for own, row in zip(contents, is_read) if not row.any()):
+    for k, name in (content for content, row in zip(contents, is_read) if not row.any()):
         raise InputError(f"excitation.{k + 1}: {path} holds no {name} for it inside the body")
     volume, sensor = is_read.nonzero()
     return Readings(

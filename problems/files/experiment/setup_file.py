@@ -192,8 +192,12 @@ def setup_of(file: ExperimentFile, body: Body) -> Setup:
         raise InputError(
             "electrodes: give their width, and list their centres as at = [[x, y], ...]"
         )
-    own = [excitation_of(t, common, body.dim, f"excitation.{k}") for k, t in enumerate(tables, 1)]
-    return wired(setup_with(file, body, own), file, (file.electrodes and file.electrodes.at) or [])
+    stated = [
+        excitation_of(t, common, body.dim, f"excitation.{k}") for k, t in enumerate(tables, 1)
+    ]
+    return wired(
+        setup_with(file, body, stated), file, (file.electrodes and file.electrodes.at) or []
+    )
 
 
 def wired(setup: Setup, file: ExperimentFile, centres: Sequence[Sequence[float]]) -> Setup:

@@ -95,9 +95,9 @@ def read_matrices(path: Path, file: ExperimentFile, body: Body) -> ElectrodeSurv
     )
     drives = [
         tuple(
-            Well(tuple(places[e].tolist()), float(own[e]), key=f"{path}, electrode {e + 1}")
-            for e in np.flatnonzero(own)
+            Well(tuple(places[e].tolist()), float(rates[e]), key=f"{path}, electrode {e + 1}")
+            for e in np.flatnonzero(rates)
         )
-        for own in currents.T[used]
+        for rates in currents.T[used]
     ]
     return ElectrodeSurvey(Readings(places, *ends, voltages[is_read], np.nan * number), drives)

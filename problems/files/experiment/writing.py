@@ -40,8 +40,8 @@ def _write_scans(data: Observations, path: Path) -> dict[str, Any]:
     for (k, quantity), image in images.items():
         whole = np.full(grid.size, np.nan)
         whole[cells] = image
-        own = name.replace("{quantity}", quantity).replace("{k}", str(k + 1))
-        frame.write_alike(path.with_name(own), whole, f"{quantity}, simulated")
+        file_name = name.replace("{quantity}", quantity).replace("{k}", str(k + 1))
+        frame.write_alike(path.with_name(file_name), whole, f"{quantity}, simulated")
     stated: dict[str, Any] = {"readings": {"file": name, "quantity": [*{q: 0 for _, q in images}]}}
     if data.shape and not data.shape.is_direction:
         tensors = data.shape.tensors(grid.centroids)[:, *np.tril_indices(3)]
@@ -89,13 +89,13 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
             {
                 "wells": [
                     {"at": w.at, "rate": w.rate} | ({"radius": w.radius} if w.radius else {})
-                    for w in own.wells
+                    for w in planned.wells
                 ]
             }
-            if own.wells
+            if planned.wells
             else {}
         )
-        for given, own in zip(tables, problem.planned.setup.excitations)
+        for given, planned in zip(tables, problem.planned.setup.excitations)
     ]
     if problem.withheld_boundary:
         keys["condition"] = [

@@ -19,7 +19,7 @@ _TYPES = {
     "pyramid": {7: 5, 14: 14, 19: 13, 118: 30},
 }
 """For each of Gmsh's numbers, how many nodes such a cell has. Its corners come first."""
-_KINDS = {code: (kind, size) for kind, own in _TYPES.items() for code, size in own.items()}
+_KINDS = {code: (kind, size) for kind, sizes in _TYPES.items() for code, size in sizes.items()}
 
 
 def is_gmsh_4(start: bytes) -> bool:
@@ -85,7 +85,9 @@ def read_gmsh_4(path: Path) -> tuple[Array, list[Block]]:
             raise ValueError(f"cells of Gmsh's type {code} are not read")
         kind, size = _KINDS[code]
         cells = elements.take("i8", count * (size + 1)).reshape(-1, size + 1)[:, 1:]
-        own = tags.get((dim, entity), np.arange(0)).tolist()
-        groups = {n: np.arange(count) for t in own for n in (str(t), names.get((dim, t), str(t)))}
+        entity_tags = tags.get((dim, entity), np.arange(0)).tolist()
+        groups = {
+            n: np.arange(count) for t in entity_tags for n in (str(t), names.get((dim, t), str(t)))
+        }
         blocks.append(Block(kind, order[np.searchsorted(number[order], cells)], groups))
     return np.concatenate(points), blocks

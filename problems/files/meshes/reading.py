@@ -104,14 +104,15 @@ def _groups(blocks: list[Block], dim: int) -> dict[str, Array]:
         for name, rows in block.groups.items():
             if len(rows):
                 parts[name].append(simplices(block.kind, block.nodes[rows]))
-    return {name: np.concatenate(own) for name, own in parts.items()}
+    return {name: np.concatenate(pieces) for name, pieces in parts.items()}
 
 
 def read_regions(path: Path) -> dict[str, Array]:
     """The centroids of the cells with each tag."""
     points, blocks = _read(path)
     return {
-        name: points[own].mean(axis=1) for name, own in _groups(blocks, points.shape[1]).items()
+        name: points[simplices].mean(axis=1)
+        for name, simplices in _groups(blocks, points.shape[1]).items()
     }
 
 

@@ -82,7 +82,11 @@ def named_arrays(path: Path, names: Mapping[str, str | None]) -> dict[str, Array
 
 
 def _named(path: Path, variables: Any, key: str, name: str) -> Array:
-    alike = [name] if name in variables else [own for own in variables if own.startswith(name)]
+    alike = (
+        [name]
+        if name in variables
+        else [variable for variable in variables if variable.startswith(name)]
+    )
     if len(alike) != 1:
         listed = ", ".join(list(variables)[:40])
         raise InputError(f"readings.{key}: {path} has no variable '{name}'. It has {listed}")

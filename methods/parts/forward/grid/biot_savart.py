@@ -39,8 +39,8 @@ class BiotSavart:
         rest = product_grid([np.zeros(1), *steps[1:]]) @ edges
         kernel = np.zeros((2, *self._padded), "f4")
         for layer in RANKS.share(len(steps[0])):
-            own = grid.cell_volume * _kernel(rest + steps[0][layer] * edges[0], thickness)
-            kernel[:, layer] = own.reshape(2, *self._padded[1:])
+            layer_kernel = grid.cell_volume * _kernel(rest + steps[0][layer] * edges[0], thickness)
+            kernel[:, layer] = layer_kernel.reshape(2, *self._padded[1:])
         kernel = RANKS.sum(kernel)
         nodes, weights = np.polynomial.legendre.leggauss(NEAR_POINTS)
         # The offset between two points of two voxels has a triangular law.
@@ -52,7 +52,7 @@ class BiotSavart:
         )
         offsets = (near[:, None] + product_grid([nodes] * grid.dim)) @ edges
         kernel[:, *near.T] = grid.cell_volume * _kernel(offsets, thickness) @ weights
-        along_x, along_y = (MU_0 * np.asarray(fft.rfftn(own)).imag for own in kernel)
+        along_x, along_y = (MU_0 * np.asarray(fft.rfftn(component)).imag for component in kernel)
         self._gains = 1j * along_y, -1j * along_x
 
     def _spectrum(self, values: Array) -> Array:
@@ -70,7 +70,7 @@ class BiotSavart:
 
     def field(self, current: Array) -> Array:
         """``(*voxels)`` from ``(dim, *voxels)``."""
-        first, second = (self._spectrum(own) for own in current[:2])
+        first, second = (self._spectrum(component) for component in current[:2])
         first *= self._gains[0]
         first += np.multiply(second, self._gains[1], out=second)
         return self._image(first)

@@ -59,7 +59,9 @@ def _wall(grid: Grid, inside: Array) -> tuple[Array, Array]:
     inverse = np.linalg.inv(grid.edges)
     for axis, unit in enumerate(np.eye(grid.dim)):
         steps = np.diff(inside.astype("i1"), axis=axis, prepend=0, append=0)
-        within = product_grid([np.zeros(1) if own else np.array([0.25, 0.75]) for own in unit])
+        within = product_grid(
+            [np.zeros(1) if is_normal else np.array([0.25, 0.75]) for is_normal in unit]
+        )
         points.append((np.argwhere(steps)[:, None] + within).reshape(-1, grid.dim))
         signs = np.repeat(-steps[steps != 0], len(within))
         areas.append(np.outer(signs, inverse[axis]) * grid.cell_volume / len(within))
@@ -137,11 +139,11 @@ class Boundary:
             nodal.load += stencil.scatter(np.broadcast_to(each, (2**grid.dim, size)))
         for points, rate in drive.wells:
             nodal.load += grid.interpolation(points, nodal=True).sum(axis=0) * rate / len(points)
-        for own in patches:
-            spread = grid.interpolation(own.points, nodal=True).T
-            nodal.load += spread @ own.inflows
-            nodal.transfer += spread @ own.transfers
-            if own.patch.kind not in ("potential", "electrode"):
+        for sampled in patches:
+            spread = grid.interpolation(sampled.points, nodal=True).T
+            nodal.load += spread @ sampled.inflows
+            nodal.transfer += spread @ sampled.transfers
+            if sampled.patch.kind not in ("potential", "electrode"):
                 continue
             # On a finer grid, a point lies midway between nodes, and stands for all of them.
             shares = spread.tocoo()
@@ -149,11 +151,11 @@ class Boundary:
                 1 - 0.5 * (grid.size < self.grid.size)
             )
             nodes, first = np.unique(shares.row[is_near], return_index=True)
-            if own.patch.kind == "electrode":
+            if sampled.patch.kind == "electrode":
                 nodal.metals.append(nodes)
             else:
                 places = grid.places(np.stack(np.unravel_index(nodes, stencil.shape), axis=1))
-                nodal.potential[nodes] = own.patch.value(
-                    places, own.normals[shares.col[is_near][first]]
+                nodal.potential[nodes] = sampled.patch.value(
+                    places, sampled.normals[shares.col[is_near][first]]
                 )
         return nodal

@@ -25,21 +25,21 @@ def binned(readings: Readings, grid: Grid) -> Readings:
     """The means over the grid's cells, each two voxels long, that were read throughout."""
     if readings.voxel is None or readings.is_mean is None:
         return readings
-    own = readings.take(readings.is_mean)
+    voxels = readings.take(readings.is_mean)
     cells = grid.indices(readings.sensors).astype(int)
     cells = np.asarray(np.ravel_multi_index(cells.T, grid.shape, "clip"))
-    kinds = own.excitation * len(own.receivers) + own.component + 1
-    keys = (np.cumsum(np.bincount(kinds) > 0) - 1)[kinds] * grid.size + cells[own.sensor]
+    kinds = voxels.excitation * len(voxels.receivers) + voxels.component + 1
+    keys = (np.cumsum(np.bincount(kinds) > 0) - 1)[kinds] * grid.size + cells[voxels.sensor]
     counts = np.bincount(keys)
     last = np.zeros(keys.max() + 1, int)
     whole = counts >= 2**grid.dim
     last[keys] = np.arange(len(keys))
     means = replace(
-        own.take(last[whole]),
+        voxels.take(last[whole]),
         sensors=grid.centroids,
         sensor=np.flatnonzero(whole) % grid.size,
-        value=np.bincount(keys, own.value)[whole] / counts[whole],
-        deviation=np.sqrt(np.bincount(keys, own.deviation**2)[whole]) / counts[whole],
+        value=np.bincount(keys, voxels.value)[whole] / counts[whole],
+        deviation=np.sqrt(np.bincount(keys, voxels.deviation**2)[whole]) / counts[whole],
         voxel=grid.edges,
     )
     rest = readings.take(~readings.is_mean)

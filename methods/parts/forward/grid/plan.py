@@ -141,11 +141,15 @@ class Plan:
         data = self.data
         cells = self.grid.size
         count = map_for(self.data).size
-        own = math.ceil(data.excitations / RANKS.count)
+        excitations = math.ceil(data.excitations / RANKS.count)
         finer = 2**data.dim * cells * (2**data.dim * cells <= MOST_REFINED)
-        by_cell = 900 * (2 - fills_voxels(data, self.grid)) + 420 * count + own * (110 + 50 * count)
+        by_cell = (
+            900 * (2 - fills_voxels(data, self.grid))
+            + 420 * count
+            + excitations * (110 + 50 * count)
+        )
         return (
-            3e8 + 420 * len(data.measurements) + by_cell * cells + (600 + 30 * own) * finer
+            3e8 + 420 * len(data.measurements) + by_cell * cells + (600 + 30 * excitations) * finer
         ) / 1e9
 
     def require_memory(self) -> None:

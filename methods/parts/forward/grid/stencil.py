@@ -88,8 +88,8 @@ class Stencil:
         diagonals = np.zeros((len(offsets), self.size), "f4")
         for i, j in combinations_with_replacement(range(len(self._strides)), 2):
             row, column = self._strides[[i, j]]
-            own = diagonals[np.searchsorted(offsets, column - row)]
-            own[column:] += (self.blocks[:, i, j] @ entries)[: self.size - column]
+            diagonal = diagonals[np.searchsorted(offsets, column - row)]
+            diagonal[column:] += (self.blocks[:, i, j] @ entries)[: self.size - column]
         for place in np.flatnonzero(offsets > 0):
             diagonals[-1 - place, : -offsets[place]] = diagonals[place, offsets[place] :]
         return sparse.dia_array((diagonals, offsets), (self.size, self.size))
@@ -120,8 +120,8 @@ class Equations:
             kept = slice(int(faces[0].all()), count - int(faces[-1].all() and count > 2))
             ends = [np.eye(count - 1, count, shift) for shift in (0, 1)]
             stiffness, mass = (
-                np.einsum("ij,ica,jcb->ab", own, ends, ends, optimize=True)
-                for own in (_STIFFNESS, _MASS)
+                np.einsum("ij,ica,jcb->ab", element, ends, ends, optimize=True)
+                for element in (_STIFFNESS, _MASS)
             )
             values, vectors = eigh(stiffness[kept, kept], mass[kept, kept])
             self._values.append(values)
@@ -133,7 +133,9 @@ class Equations:
         inverse = np.linalg.inv(self._stencil.grid.edges)
         grid = self._stencil.grid
         along = grid.cell_volume * np.diag(inverse @ typical @ inverse.T)
-        values = reduce(np.add.outer, [a * own for a, own in zip(along, self._values)])
+        values = reduce(
+            np.add.outer, [a * eigenvalues for a, eigenvalues in zip(along, self._values)]
+        )
         values.flat[0] = max(values.flat[0], 0.1 * np.partition(values, 1, None)[1])
         self._inverse = (1 / values).astype("f4")
         self._matrix = matrix

@@ -87,14 +87,17 @@ class _Pass:
         orders = [term.orders[side] for term in self.terms]
         counts = [0 if order is None else len(term) for term, order in zip(self.terms, orders)]
         spans = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-        return [None if own is None else output.part(span, own) for own, span in zip(orders, spans)]
+        return [
+            None if order is None else output.part(span, order)
+            for order, span in zip(orders, spans)
+        ]
 
     def residuals(
         self, tensor: Output | None, state: Output | None
     ) -> Iterator[tuple[str, Tensor]]:
         outputs = zip(self._by_term(tensor, 0), self._by_term(state, 1))
-        for number, (term, own) in enumerate(zip(self.terms, outputs)):
-            for name, residual in term.formula(*own, term.columns).items():
+        for number, (term, of_term) in enumerate(zip(self.terms, outputs)):
+            for name, residual in term.formula(*of_term, term.columns).items():
                 if (number, name) not in self._factors:
                     self._factors[number, name] = term.factor(name)
                 yield name, (residual * self._factors[number, name]).flatten(0, -2)
@@ -135,24 +138,26 @@ class Objective:
         self, weights: Tensor, differentiable: bool = True, for_gradient: bool = True
     ) -> Iterator[Chunk]:
         """``for_gradient``: false saves time if no more than the Jacobian will be wanted."""
-        for own in self._passes:
+        for evaluation in self._passes:
             outputs: list[Any] = [None, None]
             uses = []
-            for side, index in enumerate((0, own.state)):
-                if own.inputs[side] is None:
+            for side, index in enumerate((0, evaluation.state)):
+                if evaluation.inputs[side] is None:
                     continue
                 network = self.networks[index]
                 part = self.networks.part(index, weights)
-                trace = network.forward(part, own.inputs[side], differentiable and for_gradient)
+                trace = network.forward(
+                    part, evaluation.inputs[side], differentiable and for_gradient
+                )
                 leaves = _derivatives(trace.output, network.dim)
                 if differentiable:
                     leaves = [leaf.detach().clone().requires_grad_() for leaf in leaves]
                 outputs[side] = Output(*leaves)
                 uses.append(Use(network, self.networks.offsets[index], trace, leaves))
             with torch.set_grad_enabled(differentiable):
-                named = list(own.residuals(outputs[0] and self.form(outputs[0]), outputs[1]))
+                named = list(evaluation.residuals(outputs[0] and self.form(outputs[0]), outputs[1]))
                 residuals = [r * self.roots[n] if n in self.roots else r for n, r in named]
-            yield Chunk([name for name, _ in named], residuals, uses, own.state)
+            yield Chunk([name for name, _ in named], residuals, uses, evaluation.state)
 
     @torch.no_grad()
     def residuals(self, weights: Tensor) -> list[list[Tensor]]:

@@ -185,18 +185,18 @@ class TrainedPotentials(Potentials):
         readings = self.start.forward.readings
         units = self.prepared.units
         k = group.start
-        own = readings.take(readings.excitation == k)
+        measured = readings.take(readings.excitation == k)
         found = {}
-        sensors, place = np.unique(own.sensor, return_inverse=True)
+        sensors, place = np.unique(measured.sensor, return_inverse=True)
         kinds = {
             f"reading_{i}": kind
-            for i, kind in enumerate(own.receivers)
-            if isinstance(kind, OfCurrent) and kind in own.kinds
+            for i, kind in enumerate(measured.receivers)
+            if isinstance(kind, OfCurrent) and kind in measured.kinds
         }
         for name, kind in kinds.items():
-            rows = own.component - POTENTIAL == own.receivers.index(kind)
+            rows = measured.component - POTENTIAL == measured.receivers.index(kind)
             found[name] = np.full(len(sensors), np.nan)
-            found[name][place[rows]] = own.value[rows] / kind.unit(
+            found[name][place[rows]] = measured.value[rows] / kind.unit(
                 float(units.gradient[k]), units.conductivity
             )
 
@@ -204,7 +204,7 @@ class TrainedPotentials(Potentials):
             fields = self.gradient(state, at)[0], -flux(tensor, state, at)[0]
             return {name: (kind.read(*fields) - at[name])[None] for name, kind in kinds.items()}
 
-        points = (own.sensors[sensors] - units.origin) / units.length
+        points = (measured.sensors[sensors] - units.origin) / units.length
         weights = {name: Weight(CURRENT_WEIGHT, name) for name in kinds}
         columns = self._columns(k, points, self.prepared.data.domain.volume / len(points), **found)
         return (
@@ -257,8 +257,8 @@ class TrainedPotentials(Potentials):
     def hessian(self, state: Output, at: Columns) -> Tensor:
         v, w = state.curvature[:2]
         mixed = state.slopes[1][:, None] * at["singular_gradient"]
-        own = v + (1 + state.value[1]) * at["singular_curvature"] + w * at["singular_potential"]
-        return (terms.symmetric(own) + mixed + mixed.transpose(0, 1))[None]
+        unmixed = v + (1 + state.value[1]) * at["singular_curvature"] + w * at["singular_potential"]
+        return (terms.symmetric(unmixed) + mixed + mixed.transpose(0, 1))[None]
 
     def known_gradient(self, state: Output, at: Columns) -> Tensor:
         return self.gradient(state, at)

@@ -57,7 +57,9 @@ def ready_module(
         raise _refusal(role, "the module's output is detached from its parameters")
     if not torch.allclose(first, values[:1], rtol=1e-3, atol=1e-4):
         raise _refusal(role, "the module's output at a point is random, or depends on other points")
-    if {id(p) for p in module.parameters()} & {id(p) for own in earlier for p in own.parameters()}:
+    if {id(p) for p in module.parameters()} & {
+        id(p) for other in earlier for p in other.parameters()
+    }:
         raise _refusal(
             role, "the module shares parameters with another: make new ones in each call"
         )

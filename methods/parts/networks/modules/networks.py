@@ -28,7 +28,9 @@ class Networks(tuple[Network, ...]):
 
     def shaped(self, weights: Tensor) -> list[Tensor]:
         """Views of a flat vector, in the shapes of the parameters."""
-        return [view for i, own in enumerate(self) for view in own.shaped(self.part(i, weights))]
+        return [
+            view for i, network in enumerate(self) for view in network.shaped(self.part(i, weights))
+        ]
 
     @torch.no_grad()
     def assign(self, weights: Tensor) -> None:

@@ -39,7 +39,7 @@ def fastest_network(module: nn.Module, centre: Array, stretch: Array, offset: Ar
     random = torch.Generator().manual_seed(0)
     weights = (torch.rand(fast.size, generator=random) - 0.5).to(fast.offset)
     points = torch.rand(fast.dim, 8, generator=random).to(fast.offset)
-    values = [own.forward(weights, own.inputs(points, 0)).output for own in (general, fast)]
+    values = [path.forward(weights, path.inputs(points, 0)).output for path in (general, fast)]
     return fast if torch.allclose(values[0], values[1], rtol=1e-4, atol=1e-4) else general
 
 

@@ -73,5 +73,7 @@ def _adam(parameters: Iterable[Tensor], options: NetworkOptions) -> Optimizer:
 def needs_closure(optimizer: Optimizer) -> bool:
     """Whether it evaluates the loss itself, as a line search does."""
     arguments = signature(optimizer.step).parameters.values()
-    named = (own for own in arguments if own.kind is Parameter.POSITIONAL_OR_KEYWORD)
-    return any(own.default is Parameter.empty and own.name != "self" for own in named)
+    named = (argument for argument in arguments if argument.kind is Parameter.POSITIONAL_OR_KEYWORD)
+    return any(
+        argument.default is Parameter.empty and argument.name != "self" for argument in named
+    )

@@ -35,8 +35,8 @@ class DualLinearisation:
             places, parts = zip(*found.pop(span))
             block = torch.cat(parts, dim=1)
             kernels.add_gram(block.T, places, self._gram)
-            own = torch.cat([numbers[place] for place in places])
-            self._blocks.append((slice(span.start, span.stop), own, block))
+            weight_numbers = torch.cat([numbers[place] for place in places])
+            self._blocks.append((slice(span.start, span.stop), weight_numbers, block))
 
     def _transposed_times(self, values: Tensor) -> Tensor:
         total = torch.zeros_like(self._weights)

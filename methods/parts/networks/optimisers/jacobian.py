@@ -46,9 +46,9 @@ def _rows(chunk: Chunk, residual: Tensor, component: int) -> Rows:
     ranges = []
     for use, adjoint in chunk.adjoints([residual], [seed]):
         if outputs := _outputs_in_use(adjoint):
-            own = use.network.weight_ranges(outputs)
-            parts.append((use, adjoint, outputs, sum(map(len, own))))
-            ranges += [range(use.offset + span.start, use.offset + span.stop) for span in own]
+            spans = use.network.weight_ranges(outputs)
+            parts.append((use, adjoint, outputs, sum(map(len, spans))))
+            ranges += [range(use.offset + span.start, use.offset + span.stop) for span in spans]
     sizes = [size for *_, size in parts]
     jacobian = residual.new_empty(sum(sizes), residual.shape[1])
     for (use, adjoint, outputs, _), block in zip(parts, jacobian.split(sizes)):

@@ -110,9 +110,9 @@ class GridMaternPrior(GridPrior):
         white = np.empty(self.coefficients.shape, "f4")
         for field, key in zip(white, rng.integers(2**62, size=len(white))):
             for row, modes in enumerate(field.reshape(*field.shape[:2], -1)):
-                own = np.random.default_rng([key, row])
+                generator = np.random.default_rng([key, row])
                 wide = (len(modes), max(modes.shape[1], WIDEST * (field.ndim == 3)))
-                modes[:] = own.standard_normal(wide, np.float32)[:, : modes.shape[1]]
+                modes[:] = generator.standard_normal(wide, np.float32)[:, : modes.shape[1]]
         self._draw = self._cosines.modes(
             self._cosines.values(white, True) / np.sqrt(self.weights), True
         )
@@ -122,10 +122,10 @@ class GridMaternPrior(GridPrior):
         """MacKay's update, under which a penalty tends to the number of directions determined."""
         cosines = self._cosines
         both = (self.coefficients, self.simulated - self._draw)
-        penalties, determined = (own * self.precision_times(own) for own in both)
+        penalties, determined = (unknowns * self.precision_times(unknowns) for unknowns in both)
         before = self._gains
         total = float(determined.sum())
-        fitted, simulated = ((cosines.values(own, True) ** 2).sum(axis=0) for own in both)
+        fitted, simulated = ((cosines.values(unknowns, True) ** 2).sum(axis=0) for unknowns in both)
         self._adapt_weights(fitted, simulated, total)
         self._adapt_spectrum(penalties, determined)
         self._set_gains()
@@ -150,11 +150,11 @@ class GridMaternPrior(GridPrior):
         spent, due = (
             np.array(
                 [
-                    np.bincount(self._shell, own[self.is_size == kind].sum(axis=0).ravel())
+                    np.bincount(self._shell, by_mode[self.is_size == kind].sum(axis=0).ravel())
                     for kind in kinds
                 ]
             )[:, counts > 0].clip(0)
-            for own in (penalties, determined)
+            for by_mode in (penalties, determined)
         )
         spent = spent.clip(due * np.exp(-LONGEST_STEP), (due + 1) * np.exp(LONGEST_STEP))
 

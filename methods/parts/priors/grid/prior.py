@@ -51,7 +51,7 @@ class GridCosines:
 
     def modes(self, values: Array, whole: bool = False) -> Array:
         """The transpose of `values`."""
-        return along_axes(values, [own.T for own in (self._whole if whole else self._cells)])
+        return along_axes(values, [table.T for table in (self._whole if whole else self._cells)])
 
     def curvature(self, probe: Array) -> Array:
         """The misfit's curvature in each mode, from its gradient ``(fields, *cells)`` for noise."""
@@ -80,7 +80,8 @@ def smoothed(fields: Array, width: float | Array) -> Array:
     """Each of ``(fields, *cells)`` by a Gaussian of this deviation, in cells."""
     widths = np.broadcast_to(width, fields.ndim - 1)
     tables = [
-        gaussian_filter(np.eye(n, dtype="f4"), (own, 0)) for n, own in zip(fields.shape[1:], widths)
+        gaussian_filter(np.eye(n, dtype="f4"), (deviation, 0))
+        for n, deviation in zip(fields.shape[1:], widths)
     ]
     return along_axes(fields, [np.asarray(table) for table in tables])
 

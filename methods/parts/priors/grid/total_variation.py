@@ -57,18 +57,18 @@ class GridTotalVariationPrior(GridPrior):
     def _pulled_back(self, slopes: list[Array]) -> Array:
         zero = np.float32(0)
         parts = [
-            np.diff(own, axis=a, prepend=zero, append=zero) / -step
-            for a, (own, step) in enumerate(zip(slopes, self._steps), 1)
+            np.diff(differences, axis=a, prepend=zero, append=zero) / -step
+            for a, (differences, step) in enumerate(zip(slopes, self._steps), 1)
         ]
         return reduce(np.add, parts)
 
     def _reweigh(self) -> None:
         squares = np.zeros(self.coefficients.shape[1:], "f4")
         for axis, slopes in enumerate(self._slopes(self.coefficients)):
-            own = np.moveaxis(squares, axis, 0)
+            lines = np.moveaxis(squares, axis, 0)
             half = np.moveaxis((slopes**2).sum(axis=0), axis, 0) / 2
-            own[1:] += half
-            own[:-1] += half
+            lines[1:] += half
+            lines[:-1] += half
         slopes = np.sqrt(squares.clip(max=np.quantile(squares, STEEPEST)))
         weights = ((slopes / (slopes.mean() + 1e-30)) ** 2 + SOFTNESS**2) ** (POWER / 2 - 1)
         self.weights = (weights * np.mean(1 / weights) / weights.size).astype("f4")
@@ -99,15 +99,18 @@ class GridTotalVariationPrior(GridPrior):
         return lambda residual: cosines.values(inverse(cosines.modes(residual)))
 
     def perturbation(self, rng: np.random.Generator) -> Array:
-        noise = [np.sqrt(own) * rng.standard_normal(own.shape, "f4") for own in self._on_faces()]
+        noise = [
+            np.sqrt(weights) * rng.standard_normal(weights.shape, "f4")
+            for weights in self._on_faces()
+        ]
         return self._pulled_back(noise)
 
     def adapt(self, probe: Array) -> float:
         """MacKay's update, for the sizes and for the anisotropies."""
         self._reweigh()
         penalties, determined = (
-            own.reshape(len(own), -1).sum(axis=1, dtype=float)
-            for own in (
+            by_cell.reshape(len(by_cell), -1).sum(axis=1, dtype=float)
+            for by_cell in (
                 self.coefficients * self.precision_times(self.coefficients),
                 self.simulated * probe,
             )
