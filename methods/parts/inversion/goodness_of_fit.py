@@ -116,6 +116,7 @@ def goodness_of_fit(
     leverages: Array,
     deviations: Array,
     model_error: Array,
+    *,
     noise: Array | None = None,
 ) -> GoodnessOfFit:
     """Each array is ``(readings,)``. ``deviations``: those of the noise, as the fit has learnt it.

@@ -203,7 +203,9 @@ class Inversion(Generic[Solver]):
             np.sqrt(fit.variances),
             forward.model_error + floor**2,
         )
-        return goodness_of_fit(forward.readings, *(values[rows] for values in by_datum), noise)
+        return goodness_of_fit(
+            forward.readings, *(values[rows] for values in by_datum), noise=noise
+        )
 
     def finished(self, fit: Fit, noise: Array | None = None) -> FittedReconstruction:
         """The result, with error bars that allow for an uncertain noise and for a poor fit.

@@ -93,7 +93,7 @@ class Predictor:
         residuals = self.readings.value - prediction.predicted
         by_reading = (residuals, prediction.leverages, prediction.deviations)
         model_error = (MODEL_ERROR * self.spreads) ** 2
-        return goodness_of_fit(self.readings, *by_reading, model_error, self.noise)
+        return goodness_of_fit(self.readings, *by_reading, model_error, noise=self.noise)
 
 
 class GridPredictor(Predictor):
