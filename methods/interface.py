@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import cloudpickle
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -13,9 +13,6 @@ from ..problems.support.text import as_choice
 from ..problems.survey.observations import Observations, Privilege, Task
 from ..problems.survey.record import FEATURES, Feature
 from ..problems.tensors import Array, TensorField
-
-if TYPE_CHECKING:
-    from torch import nn
 
 UNCONVERGED = "without converging"
 """A stop reason with these words counts as ``converged=False``."""
@@ -44,8 +41,8 @@ class Reconstruction:
     """Whether the solver met its test of convergence; None if it does not say."""
     aids: tuple[str, ...] = ()
     """The steps beyond the method's own loss that took effect, such as presmoothing."""
-    model: "nn.ModuleDict | None" = None
-    """The trained modules by role, if the method has any."""
+    model: Any = None
+    """An ``nn.ModuleDict`` of the trained modules by role, if the method has any."""
     flux: Callable[[Array], Array] | None = None
     """Maps points to ``A grad u`` as ``(points, excitations, dim)``, if the method has it."""
     potential: Callable[[Array], Array] | None = None

@@ -32,7 +32,7 @@ class GoodnessOfFit:
     ratio: float
     """The typical residual over the known noise; NaN if no noise is known."""
     correlation: float
-    """That between the residuals of nearest neighbours."""
+    """That between the residuals of nearest neighbours, less what the discretisation may cause."""
     is_excessive: bool
     is_correlated: bool
     dim: int
@@ -137,11 +137,14 @@ def goodness_of_fit(
         1 / max(freedom, 1) + TOLERANCE**2
     )
 
-    scores = (residuals / np.sqrt(deviations**2 + model_error)).clip(-3, 3)
-    pairs = scores[_neighbours(readings)]
-    correlation = (
-        float(np.mean(pairs.prod(axis=1)) / max(np.mean(pairs**2), 1)) if len(pairs) else 0.0
-    )
+    variances = deviations**2 + model_error
+    pairs = _neighbours(readings)
+    correlation = 0.0
+    if len(pairs):
+        scores = (residuals / np.sqrt(variances)).clip(-3, 3)[pairs]
+        products = float(np.mean(scores.prod(axis=1)))
+        excused = np.clip(products, 0, np.mean((model_error / variances)[pairs]))
+        correlation = float((products - excused) / max(np.mean(scores**2), 1))
     chance = np.sqrt(1 / max(len(pairs), 1) + (TOLERANCE / 2) ** 2)
     is_correlated = correlation > STANDARD_ERRORS * chance
     dim = readings.sensors.shape[1]

@@ -61,6 +61,8 @@ class Trial:
     like: Forward | None = None
     """Whose mesh serves, with its error."""
     tolerance: float = 0.05
+    column_slope: Array | None = None
+    """If the column is made of the readings, its derivative in each."""
 
     @cached_property
     def inversion(self) -> Inversion:
@@ -86,19 +88,31 @@ class Trial:
             @ self.homogeneous.nuisance[nuisance.fixed_errors]
         )
 
+    def _stretch(self, nuisance: Array) -> Array | float:
+        """The factor by which taking the column out of the readings changes their noise."""
+        if self.column is None or self.column_slope is None:
+            return 1.0
+        unknowns = self.inversion.forward.nuisance
+        added = unknowns.offsets[:, unknowns.fixed_errors] @ nuisance[unknowns.fixed_errors]
+        amplitude = added[: len(self.column)] @ self.column / (self.column @ self.column)
+        return (1 - amplitude * self.column_slope).clip(1e-6)
+
     def misfit(self, deviations: Array) -> float:
+        """The root mean square residual of the homogeneous fit, over these deviations."""
+        fit = self.homogeneous
         count = len(deviations)
-        scores = (self.data.measurements.value - self.homogeneous.predicted[:count]) / deviations
-        return float(
-            np.sqrt(scores @ scores / max(count - self.homogeneous.leverages[:count].sum(), 1))
-        )
+        residuals = self.data.measurements.value - fit.predicted[:count]
+        scores = residuals / deviations / self._stretch(fit.nuisance)
+        return float(np.sqrt(scores @ scores / max(count - fit.leverages[:count].sum(), 1)))
 
     def field_evidence(self) -> float:
+        """The log evidence of the readings under a smooth field."""
         inversion = self.inversion
         inversion.homogeneous = self.homogeneous
         prior = SmoothPrior(inversion.forward, inversion.map)
-        descents = inversion.descend(*inversion.begin(prior), FIELD_STEPS)
-        return until(descents, has_converged).posterior.log_evidence
+        last = until(inversion.descend(*inversion.begin(prior), FIELD_STEPS), has_converged)
+        log_jacobian = np.sum(np.log(self._stretch(last.iterate.constants)))
+        return last.posterior.log_evidence + float(log_jacobian)
 
 
 def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
@@ -187,8 +201,11 @@ def _kirchhoff(plain: Trial, survey: StatedSurvey, level: float) -> Trial:
     fixed = [evaluate(formula, centre, 0 * centre)[0] for formula in dirichlet]
     if not fixed and not survey.setup.leakage:
         level = float(np.median(values))
-    squares = (values - min(fixed, default=level)) * (values - max(fixed, default=level))
+    lowest = min(fixed, default=level)
+    highest = max(fixed, default=level)
+    squares = (values - lowest) * (values - highest)
     column = squares / np.ptp(values)
+    slope = (2 * values - lowest - highest) / np.ptp(values)
 
     def describe(trial: Trial) -> str:
         rate = -2 * (trial.added[: len(squares)] @ squares) / (squares @ squares)
@@ -198,7 +215,7 @@ def _kirchhoff(plain: Trial, survey: StatedSurvey, level: float) -> Trial:
             "body more weakly, or give Kirchhoff's transform of the readings"
         )
 
-    return Trial(plain.data, describe, column, plain.inversion.forward)
+    return Trial(plain.data, describe, column, plain.inversion.forward, column_slope=slope)
 
 
 def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Trial]:

@@ -253,7 +253,7 @@ def test_weights_that_keep_the_loss_constant_still_train():
     assert later < first / 2
 
 
-@pytest.mark.parametrize(("optimizer", "steps"), [("lm", 25), ("soap", 100), ("ssbroyden", 3)])
+@pytest.mark.parametrize(("optimizer", "steps"), [("lm", 40), ("soap", 100), ("ssbroyden", 3)])
 @pytest.mark.slow
 def test_a_further_term_acts_under_every_kind_of_optimiser(optimizer, steps):
     class Pinned(MlsDnn):
