@@ -22,6 +22,8 @@ MOST_READINGS = 3000
 """Its direct solver is cubic in their number, so of more readings it gets a random choice."""
 DEAD = 10.0
 """A dead sensor lies this many times further from the median than nine tenths of the readings."""
+FIRST_AIM = 0.01
+"""The first pass takes this share of the starting misfit as the variance of the noise."""
 LARGEST_LOG = 8.0
 """A trial step is clipped here, so that the forward model can still be solved."""
 
@@ -57,7 +59,7 @@ class Pcga(Method):
 
     name = "pcga"
     Options = PcgaOptions
-    settings_tried = 3
+    settings_tried = 4
     features = (
         *("isotropic", "diagonal", "wells", "electrodes", "metal-electrodes", "convection"),
         *("mixed-boundary", "wall-parts", "differences", "deviations"),
@@ -112,7 +114,8 @@ class Pcga(Method):
         prior = np.outer(spreads**2, values).ravel(), block_diag(*[vectors] * len(spreads))
         means = np.kron(np.eye(len(spreads)), np.full((len(nodes), 1), len(nodes) ** -0.5))
         state = np.full(len(means), 0.01)  # its step sizes are relative to the state
-        variance = 1.0
+        # Far from the data, steps that aim at the true noise diverge.
+        variance = FIRST_AIM * float(np.mean((predict(state).ravel() - observed) ** 2))
         for _ in range(2):
             solver = pypcga.PCGA(
                 s_init=state.ravel(),
