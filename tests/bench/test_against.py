@@ -32,6 +32,7 @@ def theirs(tmp_path_factory):
     return save(root / "r", out=root / "colleague.zip")
 
 
+@pytest.mark.slow
 def test_a_saved_file_ranks_beside_your_runs_on_the_cases_that_it_covers(here, theirs):
     mine = plugin("mine.py", "level = 50.0")
     command = (

@@ -121,6 +121,7 @@ def test_plugins_whose_helpers_share_a_name_keep_their_own(here):
     assert (results.status == "ok").all() and results.error.nunique() == 2
 
 
+@pytest.mark.slow
 def test_a_class_from_the_calling_script_can_be_run(here):
     plugin("script.py")
     with open("script.py", "a") as script:

@@ -124,6 +124,7 @@ def test_gp_on_fibres_in_si_units_with_honest_error_bars(measured, noise, target
     assert 0.3 < np.sqrt(np.mean(((tensors - scorer.truth) / std) ** 2)) < 1.5
 
 
+@pytest.mark.slow
 def test_without_presmoothing_noise_shrinks_the_tensor():
     problem, points = get_problem("neumann-2d-poly"), Box.unit(2).grid(20)
     settings = {

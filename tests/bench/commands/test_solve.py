@@ -146,6 +146,7 @@ def examined(data):
 
 
 @pytest.mark.parametrize("shape", ["box", "disc", "L"])
+@pytest.mark.slow
 def test_checks_before_solving(shape):
     arrays = own_arrays(shape, noise=0.02)
     noise, warnings = examined(from_arrays(**arrays))

@@ -19,6 +19,7 @@ def test_debug_shows_prints_and_the_traceback_and_ends_at_the_first_failure(here
     assert list(load_results("r").status) == ["failed"]
 
 
+@pytest.mark.slow
 def test_a_debugged_run_is_made_again_and_never_replaces_a_finished_one(here):
     method = plugin("mine.py", "open('calls', 'a').write(f'{os.getpid()} ')")
     how = {"problems": TINY, "methods": method, "noise": 0, "report": False, "quiet": True}

@@ -75,6 +75,7 @@ def test_an_inclusion_gets_the_sharp_prior():
     assert error_of(problem, chosen) < 0.7 * error_of(problem, smooth)
 
 
+@pytest.mark.slow
 def test_outliers_cost_little():
     problem, data = pumping()
     values = data.readings().value.copy()
@@ -84,6 +85,7 @@ def test_outliers_cost_little():
     assert list(np.flatnonzero(solve(spoilt, vertices=500).fit().outlier)) == [3, 77, 150]
 
 
+@pytest.mark.slow
 def test_units_and_map_coordinates_do_not_matter():
     problem, data = pumping()
     grid, origin = data.readings().on_grid(6)[0], np.array([500_000, 5_400_000])

@@ -179,6 +179,7 @@ def test_a_mesh_too_coarse_for_high_derivatives_still_works(cells):
     assert error_of(problem, reconstruct(problem, "fem", cells=cells)) < 0.3
 
 
+@pytest.mark.slow
 def test_the_weight_stays_finite_where_noise_explains_everything():
     problem = get_problem("aristoff-bangerth")
     result = reconstruct(problem, "fem", 0.05)

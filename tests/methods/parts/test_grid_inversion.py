@@ -153,6 +153,7 @@ def test_what_will_not_fit_in_memory_is_refused(monkeypatch):
         solve(data)
 
 
+@pytest.mark.slow
 def test_the_grid_is_chosen_by_size_and_by_what_it_can_hold():
     drive = {"excitation": [{"conditions": [{"on": "all", "potential": "x"}]}]}
     disc = {"domain": {"centre": [0.5, 0.5], "radius": 0.5}}

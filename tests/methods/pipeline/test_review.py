@@ -87,6 +87,7 @@ def test_voltages_that_lost_their_sign(method):
     assert any("lost their signs" in warning for warning in solve(data, method, **options).warnings)
 
 
+@pytest.mark.slow
 def test_gradients_per_pixel_beside_potentials_in_metres():
     arrays = potentials() | {"gradient": own_arrays(inside=1500, noise=0.01)["gradient"]}
     assert solve(from_arrays(**arrays), degree=6).warnings == ()
@@ -97,6 +98,7 @@ def test_gradients_per_pixel_beside_potentials_in_metres():
 
 
 @pytest.mark.parametrize(("method", "options"), [("gp", {}), ("fem", {"cells": 15})])
+@pytest.mark.slow
 def test_dead_pixels_are_left_out_counted_and_marked_for_any_method(method, options):
     arrays = potentials()
     clean = solve(from_arrays(**arrays), method, **options)

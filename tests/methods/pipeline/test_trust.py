@@ -148,6 +148,7 @@ def tank_data(noise):
     return problem, replace(data, measurements=readings)
 
 
+@pytest.mark.slow
 def test_a_baseline_cancels_the_channels_gains_and_inclusions_are_segmented():
     problem, data = tank_data(2e-4)
     solution = solve(data, vertices=600)
@@ -162,6 +163,7 @@ def test_inclusions_that_are_cut_short_do_not_claim_to_have_converged():
 
 
 @pytest.mark.parametrize("method", ["adjoint", "hybrid"])
+@pytest.mark.slow
 def test_a_solve_that_is_cut_short_warns(method):
     data = get_problem("aquifer-2d", instance=1).sample(0.001, 0)
     solution = solve(data, method, vertices=200, steps=1)

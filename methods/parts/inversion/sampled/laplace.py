@@ -123,7 +123,7 @@ class SampledLaplace(Laplace):
         uncertainty = float(np.linalg.norm(found.draw[:, self.level.inside]))
         return Update(
             replace(accepted, coefficients=self.prior.coefficients),
-            np.broadcast_to(min(effective_dof / count, 0.9), count),
+            np.broadcast_to(np.clip(effective_dof / count, 0, 0.9), count),
             effective_dof,
             decrement=(size / max(uncertainty, 1e-30)) ** 2,
             movement=size / len(proposal.changes) ** 0.5,

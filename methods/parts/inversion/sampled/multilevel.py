@@ -213,7 +213,7 @@ class GridInversion:
         readings = level.forward.readings
         rows = slice(len(readings))
         deviations = np.sqrt(noise.variances[rows])
-        leverages = np.broadcast_to(min(effective_dof / len(readings), 0.9), len(readings))
+        leverages = np.broadcast_to(np.clip(effective_dof / len(readings), 0, 0.9), len(readings))
         residuals = readings.value - predicted[rows]
         scores = residuals / deviations / np.sqrt(1 - leverages)
         floor = DISCRETISATION_ERROR * spreads_of(readings)

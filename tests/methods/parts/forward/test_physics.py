@@ -112,6 +112,7 @@ def test_two_layers_in_profile_follow_the_series_of_images():
     assert gap(exact, layers, LINE, domain=PROFILE, excitation=WELL, zone=zone) < 0.01
 
 
+@pytest.mark.slow
 def test_a_half_space_in_3d():
     points = np.array([[2.0, 0, 0], [0, 3, 0], [-3, -2, 0], [4, 4, 0]])
     keys = {"domain": {"ground": True}, "excitation": [{"wells": [{"at": [0, 0, 0], "rate": 1}]}]}

@@ -81,6 +81,7 @@ def test_ten_percent_noise_on_300_fluxes(method):
 
 
 @pytest.mark.parametrize("method", ["gp", "adjoint"])
+@pytest.mark.slow
 def test_noisy_fluxes_on_a_disc(method):
     data = own_data("disc", 0.01, inside=600, edge=300)
     noise = 0.1 * np.abs(data.flux).max(axis=0) * np.random.default_rng(1).normal(size=(300, 4))

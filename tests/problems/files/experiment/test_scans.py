@@ -111,6 +111,7 @@ def test_a_masks_mesh_is_exactly_its_voxels(dim):
     assert ((mask.distance_outside(grid.centroids) == 0) == inside.ravel()).all()
 
 
+@pytest.mark.slow
 def test_an_oblique_scan_with_a_mask_gives_its_tensor_in_its_own_frame(here):
     turn = Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix() @ np.diag([-2.0, 2, 3])
     affine = nibabel.affines.from_matvec(turn, [40, -10, 5])
