@@ -111,7 +111,7 @@ class Edges:
         if not forward.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
             forward = forward.on(_refined(forward, fields_of(trial)))
         sharp = until(self._sharpened(trial, forward), lambda _: False)
-        estimate = _with_error_bars_of(smooth, forward_of(sharp).mesh, sharp.iterate.coordinates)
+        estimate = _with_error_bars_of(smooth, forward.mesh, sharp.iterate.coordinates)
         return replace(fit_of(sharp, estimate), converged=not sharp.annealed)
 
     def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:

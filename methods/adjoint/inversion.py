@@ -37,7 +37,7 @@ MATERIAL_STEPS = 12
 
 def solve(data: Observations, options: AdjointOptions, context: Context) -> Reconstruction:
     if data.materials and options.prior == "sharp":
-        raise InputError("adjoint.prior: materials bring their known edges, so leave this out")
+        raise InputError("adjoint.prior: materials bring their own edges, so leave this out")
     bounds = (options.lower_bound, options.upper_bound)
     mean = None if options.mean is None else _coordinates(options.mean, data)
 

@@ -47,11 +47,9 @@ class Judgement:
         """``solve`` fits a variant of the data that the method was ``given``."""
         findings = self.findings
         predictor = self._predictor
-        self._given, self._solve, self._setup_error = (
-            given,
-            solve,
-            predictor and self._likely_setup_error(predictor),
-        )
+        self._given = given
+        self._solve = solve
+        self._setup_error = predictor and self._likely_setup_error(predictor)
         findings.warn(*filter(None, [self._setup_error]))
         if self.examined.smoothed and not self.fitted:
             balance = flux_balance.assess(self.data.scaled, self.data.units, self.result.tensor)

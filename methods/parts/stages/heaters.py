@@ -23,10 +23,12 @@ def cooling_under_heaters(inversion: Inversion[Forward]) -> Array:
     """``(data,)``: how the homogeneous fit's predictions change if that cooling goes on."""
     forward = inversion.forward
     survey = forward.observations.survey
-    applies = isinstance(survey, StatedSurvey) and {"convection", "electrodes"} <= survey.features
-    if not applies or len(forward.loadings) != survey.excitations:
+    if (
+        not isinstance(survey, StatedSurvey)
+        or not {"convection", "electrodes"} <= survey.features
+        or len(forward.loadings) != survey.excitations
+    ):
         return np.zeros(len(forward.data))
-    assert isinstance(survey, StatedSurvey)
     unheated = tuple(
         replace(
             excitation, conditions=tuple(c for c in excitation.conditions if c.kind != "current")

@@ -49,6 +49,11 @@ class SampledStep:
     """From the posterior, less its mean."""
 
 
+def even_leverages(effective_dof: float, count: int) -> Array:
+    """``(count,)``: without a Jacobian, every reading gets the same share of the directions."""
+    return np.broadcast_to(np.clip(effective_dof / count, 0, 0.9), count)
+
+
 class SampledLaplace(Laplace):
     """Its coordinates are ``(coordinates, *cells)``, and it has a constant for each.
 
@@ -118,12 +123,11 @@ class SampledLaplace(Laplace):
         found: SampledStep = proposal.posterior
         self.prior.coefficients = accepted.coefficients
         effective_dof = self.prior.adapt(found.probe[self._varies]) + len(accepted.constants)
-        count = len(self.values)
         size = length * float(np.linalg.norm(proposal.changes))
         uncertainty = float(np.linalg.norm(found.draw[:, self.level.inside]))
         return Update(
             replace(accepted, coefficients=self.prior.coefficients),
-            np.broadcast_to(np.clip(effective_dof / count, 0, 0.9), count),
+            even_leverages(effective_dof, len(self.values)),
             effective_dof,
             decrement=(size / max(uncertainty, 1e-30)) ** 2,
             movement=size / len(proposal.changes) ** 0.5,

@@ -27,7 +27,7 @@ from ..noise import Noise, NoiseModel, spreads_of
 from ..outcome import FittedReconstruction, Prediction
 from ..select import held_out, select
 from .estimate import by_cell, plain_estimate, uniform_estimate
-from .laplace import SampledLaplace
+from .laplace import SampledLaplace, even_leverages
 
 PriorMaker = Callable[[Map, Array, int], GridPrior]
 """Takes the map, the sides of the finest grid, and a seed."""
@@ -213,7 +213,7 @@ class GridInversion:
         readings = level.forward.readings
         rows = slice(len(readings))
         deviations = np.sqrt(noise.variances[rows])
-        leverages = np.broadcast_to(np.clip(effective_dof / len(readings), 0, 0.9), len(readings))
+        leverages = even_leverages(effective_dof, len(readings))
         residuals = readings.value - predicted[rows]
         scores = residuals / deviations / np.sqrt(1 - leverages)
         floor = DISCRETISATION_ERROR * spreads_of(readings)
