@@ -6,9 +6,11 @@ from .geometry.box import Box, product_grid
 from .support.errors import InputError
 from .survey.observations import Observations
 from .survey.readings import POTENTIAL, Readings
-from .survey.receivers import NAMED, USUAL
+from .survey.receivers import NAMED, USUAL, MagneticField, Screen, WeightedPotentials
 from .survey.setup import evaluate
 from .tensors import Array
+
+OFF_GRID = (Screen, WeightedPotentials, MagneticField)
 
 
 def cell_centres(domain: Box, grid: int) -> Array:
@@ -90,8 +92,10 @@ def on_grid(data: Observations, grid: int = 64) -> dict[str, Array]:
                 )
     else:
         sources = means(data.points, data.source)[0]
-    if "screens" in data.features:
-        raise InputError("readings along screens have no place on a grid of cells")
+    if any(kind not in NAMED.values() for kind in readings.kinds if type(kind) in OFF_GRID):
+        raise InputError(
+            "readings along screens, tilted or weighted have no place on a grid of cells"
+        )
     fields = {"readings": values, "offsets": offsets, "sources": sources.reshape(-1, *cells)}
     for name, kind in NAMED.items():
         if kind in readings.kinds and kind not in USUAL:

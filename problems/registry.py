@@ -45,7 +45,7 @@ class Found:
     """Finds it again from any working directory."""
     code: Path
     files: tuple[Path, ...] = ()
-    """Users' files that define it."""
+    """Users' files that define it, and any folder that one of its parameters names."""
     is_plugin: bool = False
 
 
@@ -122,12 +122,14 @@ def find_problem(reference: str) -> Found:
         raise InputError(f"'{name}' is neither a Problem nor a function that returns one")
     problem = parameters.adjusted(problem, **common)
     problem.require_readings()
-    paths = {key: value.resolve() for key, value in values.items() if isinstance(value, Path)}
+    declared = inspect.signature(source).parameters if accepted and problem.files else {}
+    used = {key: parameter.default for key, parameter in declared.items()} | values
+    paths = {key: value.resolve() for key, value in used.items() if isinstance(value, Path)}
     return Found(
         replace(problem, name=join_parameters(name, common | values)),
         join_parameters(base, common | values | paths),
         code,
-        (*files, *paths.values()),
+        (*files, *paths.values(), *(file.resolve() for file in problem.files)),
         is_plugin,
     )
 

@@ -15,9 +15,10 @@ from anisobench.bench.execute.dispatch import complete
 from anisobench.bench.execute.progress import plain_console
 from anisobench.bench.plan.job import Job
 from anisobench.bench.plan.request import Request
-from anisobench.bench.published.bundle import PICTURES, Bundle, write_bundle
+from anisobench.bench.published.bundle import Bundle, write_bundle
 from anisobench.bench.store.folder import Store
 from anisobench.bench.store.record import Outcome, Record
+from anisobench.bench.store.soundness import PICTURES
 
 WITHDRAWN = {("fem-p2", 1)}
 """Methods and versions whose results came from a fault."""

@@ -19,7 +19,7 @@ def dataset(
     """Write training data for a learned method, from instances that no suite uses."""
     from ...problems.files.writing import require_writable
     from ..store.record import cores
-    from ..training.dataset_file import write_dataset
+    from ..training.generation import write_dataset
     from ..training.samples import Recipe
 
     require_writable(out, (".h5", ".hdf5"))

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from ...methods.pipeline.checks.result import InvalidResult
 from ...methods.registry import AUTOMATIC
 from ...problems.support.errors import InputError, unknown_name
+from ...problems.support.text import printable
 from ...problems.tensors import Structure
 from .arguments import Seed, Settings, method_options
 
@@ -66,10 +67,10 @@ def solve(
             seed=seed,
             dry_run=dry_run,
             command=shlex.join(["anisobench", *sys.argv[1:]]),
-            say=lambda text: print(text, flush=True),
+            say=lambda text: print(printable(text), flush=True),
             progress=lambda text: print(text, file=sys.stderr, flush=True),
         )
-    except (InputError, OSError):
+    except (InputError, OSError, MemoryError):
         raise
     except Exception as error:
         cause = error if isinstance(error, InvalidResult) else f"{type(error).__name__}: {error}"

@@ -1,6 +1,7 @@
 """Running jobs on dask.distributed. Users' files travel with a job, and results travel back."""
 
 import hashlib
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -36,7 +37,7 @@ def run_on_cluster(client: Any, jobs: Sequence[Job], keep: Callable[[Outcome, in
     """Dask gives the run of a lost worker to another."""
     from distributed import as_completed
 
-    contents = cache(lambda file: Path(file).read_bytes())
+    contents = cache(lambda file: Path(file).read_bytes() if Path(file).is_file() else None)
     futures = {}
     for rank, job in enumerate(jobs):
         files = {file: contents(file) for file in job.files}
@@ -54,7 +55,9 @@ def run_on_cluster(client: Any, jobs: Sequence[Job], keep: Callable[[Outcome, in
         future.release()
 
 
-def run_remotely(description: str, files: dict[str, bytes]) -> tuple[str, bytes, str, bytes, int]:
+def run_remotely(
+    description: str, files: dict[str, bytes | None]
+) -> tuple[str, bytes, str, bytes, int]:
     """On a Dask worker. Each of its threads supervises a process, as a local slot does."""
     from distributed import get_worker
 
@@ -76,20 +79,23 @@ def run_remotely(description: str, files: dict[str, bytes]) -> tuple[str, bytes,
     return record, outcome.fields, outcome.log, outcome.weights, worker.state.nthreads
 
 
-def _unpacked(job: Job, files: dict[str, bytes]) -> Job:
-    """The job with its files in this machine's cache, laid out as they were."""
+def _unpacked(job: Job, files: dict[str, bytes | None]) -> Job:
+    """The job with its files in this machine's cache, laid out as they were. None is a folder."""
     version = hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()[:16]
     root = cache_folder() / "received" / version
-    references = {
-        "problem_reference": job.problem_reference,
-        "method_reference": job.method_reference,
-    }
+    copies = {}
     for original, content in files.items():
         copy = root.joinpath(*PurePosixPath(original.replace("\\", "/")).parts[1:])
-        if not copy.exists():
+        copies[original] = str(copy)
+        if content is not None and not copy.exists():
             copy.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(copy, content)
-        references = {name: text.replace(original, str(copy)) for name, text in references.items()}
+    # A folder's name starts those of its files, so the longest name must match.
+    names = "|".join(map(re.escape, sorted(copies, key=len, reverse=True))) or "(?!)"
+    references = {
+        key: re.sub(names, lambda found: copies[found[0]], getattr(job, key))
+        for key in ("problem_reference", "method_reference")
+    }
     checkpoint = cache_folder() / "checkpoints" / f"{job.identity.key}.npz"
     checkpoint.parent.mkdir(exist_ok=True)
     return job.model_copy(update={**references, "checkpoint": str(checkpoint)})

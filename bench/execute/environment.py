@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 
+INTERRUPTED = "\nInterrupted. Finished runs are kept; the same command goes on from here."
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -16,7 +17,7 @@ _LAUNCHER_PREFIXES = (
     *("OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix"),
 )
 """These tell MPI to join its launcher's job, which only the launched process itself can do."""
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHERS = ("hydra_", "mpiexec", "mpirun", "orte", "prte", "slurmstepd")
 
@@ -27,14 +28,28 @@ def worker_environment(threads: int) -> dict[str, str]:
     return ALLOCATOR | inherited | settings
 
 
-def has_fellow_ranks() -> bool:
-    """Whether a launcher has started this very command on several ranks."""
+def _is_launched() -> bool:
+    """Whether a launcher started this very process, and not a script of the user's."""
     import psutil
 
     with suppress(psutil.Error):
-        is_launched = psutil.Process(os.getppid()).name().startswith(_LAUNCHERS)
-        return is_launched and any(os.environ.get(name, "1") != "1" for name in _SIZE_VARIABLES)
+        return psutil.Process(os.getppid()).name().startswith(_LAUNCHERS)
     return False
+
+
+def _numbers(names: tuple[str, ...]) -> list[int]:
+    return [int(text) for name in names if (text := os.environ.get(name, "")).isdecimal()]
+
+
+def launched_ranks() -> int:
+    """On how many ranks a launcher has started this very command."""
+    count = max(_numbers(_SIZE_VARIABLES), default=1)
+    return count if count > 1 and _is_launched() else 1
+
+
+def launched_rank() -> int:
+    """The launcher's number for this process."""
+    return next(iter(_numbers(_RANK_VARIABLES)), 0)
 
 
 def leave_launcher() -> bool:
@@ -42,12 +57,7 @@ def leave_launcher() -> bool:
 
     Ranks that a script of the user's started may each have their own command, so they all work.
     """
-    rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
+    rank = launched_rank()
     for name in [name for name in os.environ if name.startswith(_LAUNCHER_PREFIXES)]:
         del os.environ[name]
-    if rank != "0":
-        import psutil
-
-        with suppress(psutil.Error):
-            return psutil.Process(os.getppid()).name().startswith(_LAUNCHERS)
-    return False
+    return rank > 0 and _is_launched()

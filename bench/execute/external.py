@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...methods.interface import Reconstruction
-from ...problems.files.experiment.writing import write_experiment
+from ...problems.files.experiment.writing import earlier_companions, write_experiment
 from ...problems.files.measurements import write_measurements
 from ...problems.files.tables.reading import read_sheet
 from ...problems.files.writing import TABLE_ENDINGS, require_writable, write_table
@@ -18,6 +18,8 @@ from ...problems.scoring import Scorer
 from ...problems.simulation.experiment_problem import ExperimentProblem
 from ...problems.simulation.problem import Problem
 from ...problems.support.errors import InputError
+from ...problems.support.outputs import note_input
+from ...problems.support.storage import together
 from ...problems.survey.observations import Privilege
 from ...problems.tensors import Array, TensorField, entry_names, unpack
 from ..plan.job import EXTERNAL, Identity, Job, problem_fingerprint
@@ -45,20 +47,20 @@ def export(
     found = find_problem(reference)
     problem = found.problem
     is_experiment = isinstance(problem, ExperimentProblem)
+    for file in found.files:
+        note_input(file)
     require_writable(out, (".toml",) if is_experiment else TABLE_ENDINGS)
     if points is not None:
         require_writable(points, TABLE_ENDINGS)
     data = problem.sample(noise, seed, _privileges(problem, boundary_tensor))
     written = [out]
-    if is_experiment:
-        targets = {path.resolve() for path in (out, out.with_suffix(".csv"))}
-        for path in targets & {*found.files, *([points.resolve()] if points else ())}:
-            raise InputError(f"{path} would be overwritten; export under another name")
-        written.append(write_experiment(problem, data, out))
-    else:
-        write_measurements(data, out)
-    if points is not None:
-        write_table(points, dict(zip("xyz", Scorer.of(problem).points.T)))
+    with together(earlier_companions(out) if is_experiment else ()):
+        if is_experiment:
+            written.append(write_experiment(problem, data, out))
+        else:
+            write_measurements(data, out)
+        if points is not None:
+            write_table(points, dict(zip("xyz", Scorer.of(problem).points.T)))
     return [*written, *filter(None, [points])]
 
 

@@ -1,5 +1,6 @@
 """Running jobs on this machine, several at once."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -8,6 +9,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from ..plan.job import Job
 from ..store.folder import Store
 from ..store.record import Outcome
+from .environment import INTERRUPTED
 from .progress import Progress
 from .supervisor import Supervisor
 
@@ -38,6 +40,10 @@ def run_locally(
                 resumable = job.model_copy(update={"checkpoint": str(store.checkpoint(job))})
                 with progress.running(job) as on_progress:
                     outcome = supervisor.run(resumable, cancelled.is_set, on_progress)
+                if outcome.is_interrupted and not cancelled.is_set():
+                    # On Windows, Ctrl-C reaches the worker while this process is still waiting.
+                    print(INTERRUPTED, file=sys.stderr)
+                    raise KeyboardInterrupt
                 if outcome.record.status == "ok" or not cancelled.is_set():
                     keep(outcome, slots)
 

@@ -4,13 +4,12 @@ import math
 import os
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...methods.interface import Context, Reconstruction
-from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, save_arrays
+from ...problems.support.checkpoints import load_checkpoint, save_checkpoint
 from ...problems.tensors import Array, TensorField
 
 SNAPSHOT_GROWTH = 1.07
@@ -100,16 +99,11 @@ class Monitor(Context):
                 "cpu_seconds": np.array(cpu_seconds),
                 "history": np.array(self.history),
             }
-            with suppress(OSError):  # a full disk should not end a run that may yet be stored
-                save_arrays(self._path, progress | {f"method.{k}": v for k, v in arrays.items()})
+            save_checkpoint(self._path, progress | {f"method.{k}": v for k, v in arrays.items()})
             self._set_clocks(seconds, cpu_seconds)
 
     def load_checkpoint(self) -> dict[str, Array] | None:
-        if self._path is None:
-            return None
-        try:
-            saved = load_arrays(self._path)
-        except UNREADABLE_ARCHIVE:
+        if self._path is None or (saved := load_checkpoint(self._path)) is None:
             return None
         seconds, reports = saved.pop("clock")
         self.history = [(int(row[0]), *row[1:]) for row in saved.pop("history").tolist()]

@@ -1,6 +1,5 @@
 """One run, inside its own process: sample, set up, solve, score."""
 
-import errno
 import logging
 import platform
 import sys
@@ -25,6 +24,7 @@ from ...methods.pipeline.checks.result import InvalidResult, require_reconstruct
 from ...methods.registry import find_method
 from ...problems.registry import find_problem
 from ...problems.support.errors import InputError, InstallationError
+from ...problems.support.storage import NO_ROOM
 from ...problems.survey.observations import Privilege
 from ...problems.tensors import TensorField
 from ..plan.job import (
@@ -41,7 +41,6 @@ from .ground_truth import GroundTruth
 from .monitor import Monitor, OutOfTime
 
 Send = Callable[[dict[str, Any]], None]
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class CodeMismatch(Exception):
@@ -111,6 +110,8 @@ def load(job: Job) -> Loaded:
 
 def failure(job: Job, error: BaseException) -> Outcome:
     """The traceback goes to the log."""
+    if isinstance(error, KeyboardInterrupt):
+        return Outcome.interrupted(job)
     traceback.print_exception(error)
     explained = isinstance(error, InputError | InvalidResult | CodeMismatch)
     reason = str(error) if explained else f"{type(error).__name__}: {error}"

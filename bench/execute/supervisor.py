@@ -25,7 +25,9 @@ from .worker import END_OF_LOG
 
 POLL_SECONDS = 0.05
 LOG_LINES = 5000
-OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP", "SIGXFSZ")
+OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP", "SIGXFSZ")
+WINDOWS_CTRL_C = 0xC000013A
+"""The exit status of a process that Ctrl-C has ended there."""
 
 
 def allowance(budget: float, phase: str) -> float:
@@ -110,10 +112,12 @@ def death_cause(status: int) -> str:
     return f"the process died of {signal.Signals(-status).name} ({signal.strsignal(-status)})"
 
 
-def _death(job: Job, status: int) -> Record:
+def _death(job: Job, status: int) -> Outcome:
+    if status in (-signal.SIGINT, WINDOWS_CTRL_C):
+        return Outcome.interrupted(job)
     cause = death_cause(status)
     from_outside = any(name in cause for name in OUTSIDE_SIGNALS)
-    return Record.of(job, "failed", cause, transient=from_outside)
+    return Outcome(Record.of(job, "failed", cause, transient=from_outside))
 
 
 class Supervisor:
@@ -196,8 +200,8 @@ class Supervisor:
                     return ended("failed", reason, peak_memory_mb=peak)
             if "exit" in message:
                 reusable = outcome is not None and message.get("reusable", False)
-                return outcome or Outcome(_death(job, message["exit"])), reusable
+                return outcome or _death(job, message["exit"]), reusable
             if time.monotonic() > deadline:
                 reason = f"killed in its {phase} phase for ignoring the budget of {budget:g} s"
                 return ended("timeout", reason)
-        return ended("failed", "interrupted", transient=True)
+        return Outcome.interrupted(job), False

@@ -117,8 +117,6 @@ def _data_faults(records: Sequence[Record], reference: dict[Draw, Record]) -> It
     }
     if other := [d for d, (theirs, ours) in pairs.items() if not _has_same_case(theirs, ours)]:
         yield f"its signatures show other data or another truth than the suite's on {_count(other)}"
-    if odd := [draw for draw, record in finished.items() if not _has_sound_numbers(record)]:
-        yield f"it has an error or a time that is negative or not finite on {_count(odd)}"
 
 
 def _has_same_case(record: Record, ours: Record) -> bool:
@@ -128,12 +126,6 @@ def _has_same_case(record: Record, ours: Record) -> bool:
         and record.track == (ours.track or record.track)
         and math.isclose(*constants, rel_tol=1e-3, abs_tol=1e-6)
     )
-
-
-def _has_sound_numbers(record: Record) -> bool:
-    errors = [value for name, value in record.scores.items() if name.startswith("error")]
-    times = [record.solve_seconds or 0, record.cpu_seconds or 0, record.calibration_seconds or 0]
-    return all(0 <= value < math.inf for value in (*errors, *times))
 
 
 def _declaration_faults(entry: LeaderboardEntry) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """A result as NIfTI files on the voxels of the scan, so that a viewer lays them over it."""
 
+import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +9,16 @@ import numpy as np
 from ...methods.parts.forward.ranks import RANKS
 from ...methods.pipeline.checks.result import checked
 from ...methods.pipeline.run import Solution
-from ...problems.files.nifti import Scan, is_nifti
+from ...problems.files.nifti import Scan, description_of, is_nifti
 from ...problems.geometry.grid import Grid
+from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, entry_names, pack
 
-LABELS = ("tensor", "conductivity", "std", "material", "ratio")
+LABELS = ("tensor", "mrtrix", "conductivity", "std", "material", "ratio")
+_OUR_DESCRIPTION = re.compile(
+    r"conductivity|standard deviation|material|ratio|(a\d\d )+along the scanner's axes"
+)
 
 
 def stem_of(path: Path) -> Path:
@@ -25,6 +31,23 @@ def stem_of(path: Path) -> Path:
 def companion(out: Path, label: str) -> Path:
     stem = stem_of(out).name
     return out.with_name(f"{stem}_{label}{out.name[len(stem) :]}")
+
+
+def earlier_companions(out: Path) -> list[Path]:
+    """Those that a solve has written beside ``out``. A user's file of such a name is not one."""
+    found = []
+    for path in (companion(out, label) for label in LABELS):
+        with suppress(InputError):
+            if _OUR_DESCRIPTION.fullmatch(description_of(path)):
+                found.append(path)
+    return found
+
+
+def _as_mrtrix(tensors: Array) -> Array:
+    """``(voxels, 6)``: the diagonal and then a12, a13, a23. 2D tensors are padded with zeros."""
+    lacking = 3 - tensors.shape[1]
+    whole = np.pad(tensors, ((0, 0), (0, lacking), (0, lacking)))
+    return whole[:, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
 
 
 def frame_for(data: Observations, inputs: list[Path], per_axis: int) -> Scan:
@@ -53,6 +76,7 @@ def write_scans(out: Path, frame: Scan, data: Observations, solution: Solution) 
     images: dict[str, tuple[Array, str]] = {
         "conductivity": (sizes, "conductivity"),
         "tensor": (pack(tensors), f"{order} along the scanner's axes"),
+        "mrtrix": (_as_mrtrix(tensors), "a11 a22 a33 a12 a13 a23 along the scanner's axes"),
     }
     if solution.std is not None:
         std = checked(solution.std, centres[inside], "standard deviation")

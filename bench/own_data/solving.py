@@ -22,6 +22,7 @@ from ...methods.registry import AUTOMATIC, get_method
 from ...problems.files import nifti
 from ...problems.files.experiment.loading import read_experiment, referenced_files
 from ...problems.files.measurements import read_numbered_measurements
+from ...problems.files.surveys.reading import refuse_other_surveys, survey_format
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ...problems.files.tables.reading import read_sheet
 from ...problems.files.writing import (
@@ -32,6 +33,8 @@ from ...problems.files.writing import (
     write_table,
 )
 from ...problems.support.errors import InputError
+from ...problems.support.outputs import note_input, require_distinct
+from ...problems.support.storage import together
 from ...problems.survey.observations import Observations
 from ...problems.survey.readings import COMPONENTS, POTENTIAL
 from ...problems.tensors import Array, Structure
@@ -64,35 +67,42 @@ class Files:
             TABLE_ENDINGS,
             (".html",),
         )
-        outputs = {
-            path: allowed
-            for path, allowed in zip((self.out, self.figure, self.fit, self.page), endings)
-            if path
-        }
-        for path, allowed in outputs.items():
-            require_writable(path, allowed)
-        if self.out and self.fit and self.out.resolve() == self.fit.resolve():
-            raise InputError(f"{self.out} is named for both the result and --fit")
-        beside = []
+        named = (self.out, self.figure, self.fit, self.page)
+        outputs = [(path, allowed) for path, allowed in zip(named, endings) if path]
+        for path in self.inputs:
+            note_input(path)
         if self.out and nifti.is_nifti(self.out):
-            beside = [scans.companion(self.out, label) for label in scans.LABELS]
             if self.at:
                 raise InputError(
                     "--at: a NIfTI file holds the scan's own voxels, so leave this out"
                 )
-        for path, source in product([*outputs, *beside], self.inputs):
-            if path.exists() and source.exists() and path.samefile(source):
-                raise InputError(f"{path} is also an input; write the result to another file")
+            outputs += [(scans.companion(self.out, label), nifti.ENDINGS) for label in scans.LABELS]
+        for path, allowed in [*outputs, (self.checkpoint, (".npz",))]:
+            require_writable(path, allowed)
+        require_distinct([*(path for path, _ in outputs), self.checkpoint])
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.page.with_suffix(".checkpoint.npz")
+
+
+def _table(path: Path) -> tuple[Observations, Array]:
+    try:
+        return read_numbered_measurements(path)
+    except InputError:
+        refuse_other_surveys(path)
+        if program := survey_format(path):
+            raise InputError(
+                f"{path} is a survey of {program}, which needs an experiment file. Draft one with: "
+                "anisobench init FILE"
+            ) from None
+        raise
 
 
 def _read(
     path: Path, structure: Structure | None, uniform: bool
 ) -> tuple[Observations, Array | None]:
-    data, rows = (
-        (read_experiment(path), None)
-        if path.suffix.lower() == ".toml"
-        else read_numbered_measurements(path)
-    )
+    data, rows = (read_experiment(path), None) if path.suffix.lower() == ".toml" else _table(path)
     return replace(
         data, structure=structure or data.structure, uniform=uniform or data.uniform
     ), rows
@@ -130,28 +140,34 @@ def solve_file(
     )
     is_scan = files.out and nifti.is_nifti(files.out)
     frame = scans.frame_for(data, files.inputs, grid or GRID_POINTS[data.dim]) if is_scan else None
-    checkpoint = files.page.with_suffix(".checkpoint.npz")
     try:
         if dry_run:
             return _preview(files, data, method, options, command, Findings(say, [*read]))
         solution = solve(
-            data, method, seed=seed, say=say, progress=progress, checkpoint=checkpoint, **options
+            data,
+            method,
+            seed=seed,
+            say=say,
+            progress=progress,
+            checkpoint=files.checkpoint,
+            **options,
         )
     except InputError as error:
         raise type(error)(f"{files.data}: {error}") from None
     assert files.out is not None and files.figure is not None
     solution = replace(solution, notes=read + solution.notes)
-    written = scans.write_scans(files.out, frame, data, solution) if frame else [files.out]
-    RANKS.leave()
-    if not frame:
-        within = np.clip(points, data.domain.lower, data.domain.upper)
-        std = solution.std and checked(solution.std, within, "standard deviation")
-        further = {"material": solution.material, "ratio": solution.ratio}
-        more = {name: field(within) for name, field in further.items() if field}
-        write_field(files.out, points, checked(solution.tensor, within), std, cells, **more)
-    if files.fit:
-        write_table(files.fit, _fit_columns(data, solution, rows))
-    page.write_result(files.page, files.figure, files.data.name, data, solution, command)
+    with together(scans.earlier_companions(files.out) if frame else ()):
+        written = scans.write_scans(files.out, frame, data, solution) if frame else [files.out]
+        RANKS.leave()
+        if not frame:
+            within = np.clip(points, data.domain.lower, data.domain.upper)
+            std = solution.std and checked(solution.std, within, "standard deviation")
+            further = {"material": solution.material, "ratio": solution.ratio}
+            more = {name: field(within) for name, field in further.items() if field}
+            write_field(files.out, points, checked(solution.tensor, within), std, cells, **more)
+        if files.fit:
+            write_table(files.fit, _fit_columns(data, solution, rows))
+        page.write_result(files.page, files.figure, files.data.name, data, solution, command)
     say(
         f"Wrote {', '.join(str(path) for path in (*written, files.fit, files.figure) if path)} "
         f"and {files.page}."
@@ -196,6 +212,8 @@ def _fit_columns(data: Observations, solution: Solution, rows: Array | None) -> 
         columns |= {f"{axis}_ref": values for axis, values in zip(axes, references.T)}
     if readings.screens.any():
         columns["screen"] = readings.screens
+    elif "receivers" in data.features:
+        columns["quantity"] = np.array([r.quantity for r in readings.receivers])[readings.quantity]
     elif not readings.is_usual.all():
         columns["quantity"] = np.array(list(COMPONENTS))[readings.component - POTENTIAL]
     elif (readings.component != POTENTIAL).any():

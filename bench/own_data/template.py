@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...problems.files.experiment.ground import on_surface, surround_or_fill
-from ...problems.files.experiment.unified import is_unified, read_unified
 from ...problems.files.meshes.reading import read_mesh
 from ...problems.files.nifti import Scan, is_nifti
+from ...problems.files.surveys.reading import read_survey, refuse_other_surveys, survey_format
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ...problems.files.tables.columns import MAX_BYTES, bare
-from ...problems.files.tables.image import read_matrix
+from ...problems.files.tables.image import read_frames
 from ...problems.files.tables.reading import read_sheet
 from ...problems.geometry.box import product_grid
 from ...problems.support.errors import InputError
@@ -23,6 +23,8 @@ from ...problems.support.text import require_file
 from ...problems.tensors import Array
 
 MESH_ENDINGS = (".msh", ".mesh", ".inp", ".bdf", ".nas", ".med", ".su2", ".vol")
+WIDE_PICTURE = 16
+"""A tall matrix with fewer columns is a table that lacks its header, and no picture."""
 _READING = re.compile(r"(u|t|v|h|p|temp\w*|head|drawdown|potential|voltage|value)(_?\d+)?( ?@.*)?")
 _OF_CURRENT = re.compile(r"(?:j[xyz]?|power|bz)_(\d{1,3})")
 _BOOKKEEPING = re.compile(
@@ -80,12 +82,15 @@ class _Table:
             for axis, names in USUAL_COORDINATES.items()
         }
         naming = ChosenNames(wanted | {"test": Wanted(["test", "excitation"])}, ("test",))
+        self.is_guess = False
+        """Whether no column has a usual name, so that the first two are taken as x and y."""
         try:
             sheet = read_sheet(path, naming)
         except InputError:
             if len(naming.header) < 3 or {"x", "y"} <= naming.found.keys():
                 raise
-            # With no usual names, the first two columns are the best guess.
+            refuse_other_surveys(path)
+            self.is_guess = True
             naming = ChosenNames({axis: Wanted([name]) for axis, name in zip("xy", naming.header)})
             sheet = read_sheet(path, naming)
         self.header = naming.header
@@ -99,6 +104,8 @@ class _Table:
         self.columns = (
             [name for name in others if _READING.fullmatch(bare(name))] or others or sheet.ignored
         )
+        if not self.columns:
+            raise InputError(f"{path}: it holds places, but no column of readings")
         self.tests = [label for label in sheet.labels.get("test", []) if label]
 
 
@@ -111,6 +118,7 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     excitations = []
     lines = [f"file = {_toml(names[0])}"] if len(files) == 1 else []
+    lines += ["# TODO: x and y are only a guess. Check them."] * first.is_guess
     lines += [f"{key} = {_toml(name)}" for key, name in first.names.items()]
     lines += [
         f"# The columns: {_toml(first.header[:60])}",
@@ -118,9 +126,7 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
     ]
     for table, name in zip(tables, names):
         file_keys = [f"file = {_toml(name)}"] if len(files) > 1 else []
-        columns = [f"u = {_toml(column)}" for column in table.columns] or [
-            '# TODO: u = "the column of readings"'
-        ]
+        columns = [f"u = {_toml(column)}" for column in table.columns]
         if numbers := {found[1] for found in map(_OF_CURRENT.fullmatch, table.columns) if found}:
             excitations += [file_keys] * len(numbers)  # these columns are found by their names
             lines += ["# voxel = 0.001   # TODO: its side, if the readings are means over voxels"]
@@ -140,12 +146,14 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
     )
 
 
-def _from_images(shape: tuple[int, ...], names: Sequence[str]) -> tuple[str, str, str]:
+def _from_images(frames: Sequence[Array], names: Sequence[str]) -> tuple[str, str, str]:
+    shape = frames[0].shape
     corners = np.array([[0.0, 0.0], shape[::-1]])
     readings = (
         "pixel = 1   # TODO: the side of one pixel\norigin = [0, 0]   # the lower left corner "
         "of the picture"
     )
+    readings += f"\n# picture = 1   # TODO: which of the {len(frames)} frames" * (len(frames) > 1)
     excitations = "".join(_excitation([f"file = {_toml(name)}"], corners[1] / 2) for name in names)
     return (
         _box(
@@ -169,7 +177,7 @@ def _from_scans(path: Path, names: Sequence[str]) -> tuple[str, str, str]:
 
 
 def _from_survey(path: Path, name: str) -> tuple[str, str, str]:
-    survey = read_unified(path)
+    survey = read_survey(path)
     electrodes = survey.readings.sensors
     domain = _box(electrodes, "this is the box around the electrodes. Give the body itself.")
     if electrodes.shape[1] == 2 and not surround_or_fill(electrodes):
@@ -192,17 +200,22 @@ def _from_readings(files: Sequence[Path], names: Sequence[str]) -> tuple[str, st
         return "", '# TODO: file = "readings.csv"', _excitation([], np.zeros(2))
     if is_nifti(files[0]):
         return _from_scans(files[0], names)
-    if is_unified(files[0]):
+    if survey_format(files[0]):
         if len(files) > 1:
             raise InputError(f"{files[0]} is a whole survey, and must be the only file of readings")
         return _from_survey(files[0], names[0])
     try:
         return _from_tables(files, names)
     except InputError as error:
+        refuse_other_surveys(files[0])
         try:
-            return _from_images(read_matrix(files[0]).shape, names)
+            frames = read_frames(files[0])
         except InputError:
             raise error from None
+        rows, columns = frames[0].shape
+        if columns < WIDE_PICTURE and rows > 4 * columns:
+            raise error from None
+        return _from_images(frames, names)
 
 
 def experiment_template(files: Sequence[Path], folder: Path) -> str:

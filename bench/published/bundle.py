@@ -4,7 +4,6 @@ import io
 import json
 import math
 import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,19 +12,23 @@ import numpy as np
 from ...problems.files.writing import require_writable
 from ...problems.registry import split_parameters
 from ...problems.support.errors import InputError
-from ...problems.support.storage import UNREADABLE_ARCHIVE, replacing
+from ...problems.support.storage import DamagedArchive, arrays_in, replacing
+from ...problems.support.text import printable, require_file
 from ...problems.tensors import Array
 from ..store.folder import Store
 from ..store.gathering import relabelled
 from ..store.record import Record
 from ..store.rows import in_order
+from ..store.soundness import PICTURES, are_drawable, sound_record
 from .declaration import Declaration
 
 FORMAT = 1
 INDEX = "results.json"
 HISTORY_ROWS = 30
-MOST_BYTES = 2**29
-PICTURES = ("tensor", "error", "std")
+MOST_BYTES = 2**27
+MOST_VALUES = 6_000_000
+"""The limits on the index, which allow for some 25,000 runs. Each value takes 100 bytes to read."""
+MOST_PICTURE_BYTES = 2**22
 
 
 def _thinned(record: Record) -> Record:
@@ -44,6 +47,20 @@ def _small(fields: dict[str, Array]) -> bytes:
         kept[f"{name}_scale"] = scale
     np.savez(content := io.BytesIO(), allow_pickle=False, **kept)
     return content.getvalue()
+
+
+def _require_readable_size(path: Path, index: bytes) -> None:
+    values = sum(index.count(mark) for mark in (b",", b"[", b"{", b":"))
+    if len(index) > MOST_BYTES or values > MOST_VALUES:
+        raise InputError(f"{path}: its records are over the limit of about 25,000 runs in one file")
+
+
+def _require_bounded(members: Sequence[zipfile.ZipInfo], most_bytes: int) -> None:
+    """Only these two ways of packing stop unpacking at the size that a member states."""
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise DamagedArchive("it is packed in another way")
+    if sum(member.file_size for member in members) > most_bytes:
+        raise DamagedArchive(f"it unpacks to more than the limit of {most_bytes:,} bytes")
 
 
 def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ()) -> None:
@@ -65,13 +82,15 @@ def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ())
         )
     index = {"format": FORMAT, "records": [_thinned(r).model_dump(mode="json") for r in records]}
     index |= {"notes": list(notes)} if notes else {}
+    content = json.dumps(index).encode()
+    _require_readable_size(path, content)
     latest = {record.identity.cell: record for record in sorted(records, key=lambda r: r.version)}
     pictured: dict[str, tuple[str, float, int]] = {}
     with (
         replacing(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive,
     ):
-        archive.writestr(INDEX, json.dumps(index))
+        archive.writestr(INDEX, content)
         for record in (r for r in records if r.status == "ok" and latest[r.identity.cell] is r):
             run = record.identity
             case = (run.problem, run.noise, run.seed)
@@ -87,24 +106,31 @@ class Bundle:
         self._path = path
         self._stored_keys: dict[str, str] = {}
         """For records that were renamed, the keys under which their pictures lie."""
+        require_file(path, MOST_BYTES)
         try:
-            index = json.loads(self._member(INDEX))
-            version = int(index["format"])
-            if version <= FORMAT:
-                self._records = [Record.model_validate(entry) for entry in index["records"]]
-                self.notes = [str(note) for note in index.get("notes", ())]
-                if any(r.status == "ok" and "error" not in r.scores for r in self._records):
-                    raise ValueError("a finished run has no error")
-        except (*UNREADABLE_ARCHIVE, zlib.error, KeyError, TypeError, RecursionError):
-            raise InputError(f"{path} is damaged, or was not written by anisobench save") from None
-        if version > FORMAT:
-            raise InputError(f"{path} comes from a newer anisobench: upgrade to open it")
+            content = self._member(INDEX, MOST_BYTES)
+            _require_readable_size(path, content)
+            index = json.loads(content)
+            if int(index["format"]) > FORMAT:
+                raise InputError(f"{path} comes from a newer anisobench: upgrade to open it")
+            self._records = [sound_record(entry, path) for entry in index["records"]]
+            self.notes = [printable(str(note)) for note in index.get("notes", ())]
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            cause = f" ({error})" if isinstance(error, DamagedArchive) else ""
+            raise InputError(
+                f"{path} is damaged, or was not written by anisobench save{cause}"
+            ) from None
 
-    def _member(self, name: str) -> bytes:
-        with zipfile.ZipFile(self._path) as archive:
-            if archive.getinfo(name).file_size > MOST_BYTES:
-                raise ValueError("too large")
-            return archive.read(name)
+    def _member(self, name: str, most_bytes: int) -> bytes:
+        try:
+            with zipfile.ZipFile(self._path) as archive:
+                _require_bounded([member := archive.getinfo(name)], most_bytes)
+                with archive.open(member) as file:
+                    return file.read(member.file_size + 1)
+        except Exception as error:  # zipfile raises a dozen kinds, by where the damage lies
+            raise DamagedArchive(str(error).strip('"')[:200]) from error
 
     def is_damaged(self) -> bool:
         """Whether a picture cannot be read. Reports leave such a one out."""
@@ -134,10 +160,14 @@ class Bundle:
     def fields(self, record: Record) -> dict[str, Array] | None:
         key = self._stored_keys.get(record.identity.key, record.identity.key)
         try:
-            content = io.BytesIO(self._member(f"fields/{key}.npz"))
-            arrays = dict(np.load(content, allow_pickle=False))
+            content = io.BytesIO(self._member(f"fields/{key}.npz", MOST_PICTURE_BYTES))
+            with zipfile.ZipFile(content) as inner:
+                _require_bounded(inner.infolist(), MOST_PICTURE_BYTES)
+            content.seek(0)
+            arrays = arrays_in(content)
             for name in arrays.keys() & PICTURES:
-                arrays[name] = arrays[name].astype(float) * arrays.pop(f"{name}_scale")
-        except (*UNREADABLE_ARCHIVE, zlib.error, KeyError):
+                with np.errstate(all="ignore"):
+                    arrays[name] = arrays[name].astype(float) * arrays.pop(f"{name}_scale").item()
+        except Exception:
             return None
-        return arrays
+        return arrays if are_drawable(arrays) else None

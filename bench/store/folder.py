@@ -8,17 +8,24 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from ...problems.support.checkpoints import remove_checkpoint
 from ...problems.support.errors import InputError
-from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, write_atomically
+from ...problems.support.storage import DamagedArchive, load_arrays, write_atomically
 from ...problems.tensors import Array
 from ..plan.job import EXTERNAL, Identity, Job
 from .record import FORMAT, Outcome, Record
+from .soundness import are_drawable, flaw_in, sound_record
+
+_DAMAGED_JSON = (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError)
 
 
 class Store:
     """Runs under their keys, and an index of which of them are stale."""
 
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | Path, is_checked: bool = False) -> None:
+        """``is_checked``: whether a record that no run can have given is refused. Otherwise it
+        counts as missing, and is made again."""
+        self._is_checked = is_checked
         self.folder = Path(folder)
         self._index = self.folder / "store.json"
         if self.folder.exists() and not self.folder.is_dir():
@@ -27,7 +34,8 @@ class Store:
 
     @classmethod
     def existing(cls, folder: str | Path) -> "Store":
-        store = cls(folder)
+        """For reading results, which may be someone else's."""
+        store = cls(folder, is_checked=True)
         if not (store.folder / "runs").is_dir():
             hint = ". To compare with the built-in methods, use --against published"
             is_report = (store.folder / "report.md").exists()
@@ -40,7 +48,7 @@ class Store:
             index = json.loads(self._index.read_bytes())
             version = int(index["format"])
             stale = set(index.get("stale", ()))
-        except (OSError, ValueError, KeyError, TypeError):
+        except _DAMAGED_JSON:
             return set()
         _require_known(version, self._index)
         return stale
@@ -54,13 +62,18 @@ class Store:
         try:
             content = json.loads(path.read_bytes())
             version = int(content["format"])
-        except (OSError, ValueError, KeyError, TypeError):
+        except _DAMAGED_JSON:
             return None
         _require_known(version, path)
         try:
-            return Record.model_validate(content)
-        except ValueError:
+            record = (
+                sound_record(content, path) if self._is_checked else Record.model_validate(content)
+            )
+        except InputError:
+            raise
+        except (ValueError, RecursionError):
             return None
+        return record if self._is_checked or not flaw_in(record) else None
 
     def reusable(self, job: Job, retry: bool = False) -> Record | None:
         """The stored result of ``job``, unless it has to be made again."""
@@ -79,8 +92,9 @@ class Store:
         return record
 
     def fields(self, record: Record) -> dict[str, Array] | None:
-        with suppress(*UNREADABLE_ARCHIVE):
-            return load_arrays(self._run_folder(record.identity.key) / "fields.npz")
+        with suppress(DamagedArchive):
+            fields = load_arrays(self._run_folder(record.identity.key) / "fields.npz")
+            return fields if are_drawable(fields) else None
         return None
 
     def log_path(self, record: Record) -> Path:
@@ -155,7 +169,7 @@ class Store:
         write_atomically(folder / "log.txt", outcome.log)
         write_atomically(folder / "record.json", record.model_dump_json())
         if record.status == "ok":
-            (self.folder / "checkpoints" / f"{record.identity.key}.npz").unlink(missing_ok=True)
+            remove_checkpoint(self.folder / "checkpoints" / f"{record.identity.key}.npz")
 
 
 def _has_size(path: Path, size: int) -> bool:

@@ -128,6 +128,15 @@ class Outcome:
     weights: bytes = b""
     """The content of ``weights.npz``, if they are to be kept."""
 
+    @classmethod
+    def interrupted(cls, job: Job) -> "Outcome":
+        """That of a run which the user has stopped. It says nothing of the method."""
+        return cls(Record.of(job, "failed", "interrupted", transient=True))
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self.record.transient and self.record.reason == "interrupted"
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

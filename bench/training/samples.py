@@ -7,11 +7,13 @@ import numpy as np
 
 from ...problems.gridded import cell_centres, on_grid
 from ...problems.registry import FAMILIES, find_problem, get_problem, split_parameters
+from ...problems.support.capacity import require_memory
 from ...problems.support.errors import InputError
 from ...problems.tensors import Array, pack
 
 FIRST_OF_A_PLUGIN = 1_000_000
 """A plugin's family may seed its generator with the instance, which must then be positive."""
+BYTES_A_CELL = {2: 1000, 3: 2000}
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,16 @@ class Recipe:
     def instance(self, number: int) -> int:
         is_built_in = split_parameters(self.family)[0] in FAMILIES
         return -1 - number if is_built_in else FIRST_OF_A_PLUGIN + number
+
+    def require_memory(self, workers: int) -> None:
+        """Refuse a grid whose arrays would not fit. The bytes for each cell were measured."""
+        problem = get_problem(self.family, instance=self.instance(0))
+        dim = problem.domain.dim
+        require_memory(
+            workers * self.grid**dim * BYTES_A_CELL[dim],
+            f"a grid of {' x '.join([str(self.grid)] * dim)} cells in {workers} worker(s)",
+            "Lower --grid or --jobs",
+        )
 
     def sample(self, number: int) -> dict[str, Array]:
         """It depends on its number alone, so a file is the same however it was made."""

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch.utils.data import Dataset
 
-from .dataset_file import opened
+from ...problems.support.errors import InputError
+from .dataset_file import is_whole, opened, sample_in
 
 
 class TrainingSet(Dataset[dict[str, torch.Tensor]]):
@@ -26,4 +27,10 @@ class TrainingSet(Dataset[dict[str, torch.Tensor]]):
     def __getitem__(self, index: int) -> dict[str, torch.Tensor]:
         row = self._rows[index]
         with opened(self._path) as file:  # an open file would not survive a loader's workers
-            return {name: torch.as_tensor(file[name][row]) for name in file if name != "done"}
+            sample = sample_in(file, int(row))
+        if not is_whole(sample):
+            raise InputError(
+                f"{self._path}: sample {row} is damaged, as by a full disk. Run the same "
+                "anisobench dataset command again, which mends it"
+            )
+        return {name: torch.as_tensor(array) for name, array in sample.items()}

@@ -117,7 +117,9 @@ class Edges:
     def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:
         assert isinstance(before.laplace, DenseLaplace)
         model = replace(before.laplace.model, forward=forward)
-        return DenseLaplace(model, prior, self.inversion.noise_model, learns_nuisance=False)
+        sketch = before.laplace.sketch if forward is before.laplace.model.forward else None
+        noise_model = self.inversion.noise_model
+        return DenseLaplace(model, prior, noise_model, learns_nuisance=False, sketch=sketch)
 
 
 def _has_settled(state: GaussNewtonState) -> bool:

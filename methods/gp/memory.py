@@ -1,25 +1,20 @@
 """The memory that a basis takes, and the memory that there is."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
+from ...problems.support.capacity import usable_memory
 from ...problems.survey.point_table import PointTable
 from ..parts.spectral.chebyshev import ChebyshevBasis
 
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 USABLE_SHARE = 0.8
+"""Of the free memory. More would allow a larger basis, and leave none for what is not counted."""
 
 
 def available_megabytes() -> float:
-    free = psutil.virtual_memory().available
-    for file in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            free = min(free, int(Path(file).read_bytes()) - psutil.Process().memory_info().rss)
-    return USABLE_SHARE * free / 2**20
+    return USABLE_SHARE * (usable_memory() - psutil.Process().memory_info().rss) / 2**20
 
 
 def needed_megabytes(

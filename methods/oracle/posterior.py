@@ -64,7 +64,7 @@ def posterior_mean(
     tensor_map = _MeanTensor(data.dim, "full")
     prior = TruePrior(law, forward.mesh.vertices, cells)
     model = Model(forward, tensor_map, np.zeros(tensor_map.size))
-    laplace = DenseLaplace(model, prior, noise_model, allows_for_edges=False)
+    laplace = DenseLaplace(model, prior, noise_model, allows_for_edges=False, reach=0.0)
     noise = noise_model.rough(np.zeros(len(forward.data)))
     coefficients = np.zeros(len(forward.mesh.vertices) * tensor_map.size)
     start = laplace.at(coefficients, np.zeros(forward.nuisance.size), noise)

@@ -65,19 +65,24 @@ class Judgement:
                 "its error bars say. Compare it with the result of another method."
             )
         self._report_outliers()
-        if "leakage_transfer" in (details := self.result.details):
-            error = f" +- {details['leakage_transfer_deviation']:.2g}" * (
-                self.result.std is not None
-            )
-            findings.note(
-                f"The transfer of the leakage is {details['leakage_transfer']:.4g}{error}."
-            )
+        self._report_fitted_constants()
         self._report_anisotropy(misfit)
         determination.report_unseen(self.data.clean, self.unseen, findings)
         if text := self.result.details.get("warning"):
             findings.warn(f"{text}.")
         elif reason := self.result.details.get("rough_error_bars"):
             findings.note(f"The error bars are only a rough guide, because {reason}.")
+
+    def _report_fitted_constants(self) -> None:
+        details = self.result.details
+        subjects = {"leakage_transfer": "The transfer of the leakage"}
+        for condition in self.raw.experiment.setup.conditions if self.raw.experiment else ():
+            place = f", on {condition.on}," if isinstance(condition.on, str) else ""
+            quantity = "flux" if condition.kind == "flux" else "transfer"
+            subjects[condition.fitted] = f"The {quantity} of {condition.key}{place}"
+        for name in (name for name in subjects if name in details):
+            error = f" +- {details[f'{name}_deviation']:.2g}" * (self.result.std is not None)
+            self.findings.note(f"{subjects[name]} is {details[name]:.5g}{error}.")
 
     def _likely_setup_error(self, predictor: Predictor) -> str | None:
         if not predictor.readings.is_usual.all():

@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ...problems.support.checkpoints import load_checkpoint, remove_checkpoint, save_checkpoint
 from ...problems.support.errors import InputError
-from ...problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, save_arrays
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, TensorField
 from ..interface import Context, Method, Reconstruction
@@ -67,20 +66,18 @@ class _Progress(Context):
 
     def save_checkpoint(self, arrays: dict[str, Array]) -> None:
         if self._path and time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
-            with suppress(OSError):  # a full disk should not end the solve
-                save_arrays(self._path, arrays)
+            save_checkpoint(self._path, arrays)
             self._saved = time.monotonic()
 
     def load_checkpoint(self) -> dict[str, Array] | None:
-        with suppress(*UNREADABLE_ARCHIVE):
-            arrays = self._path and load_arrays(self._path)
-            self._has_loaded = bool(arrays)
-            return arrays
+        arrays = load_checkpoint(self._path) if self._path else None
+        self._has_loaded = bool(arrays)
+        return arrays
 
     def finish(self) -> None:
         """The checks may solve again, and those solves are not kept."""
         if self._path:
-            self._path.unlink(missing_ok=True)
+            remove_checkpoint(self._path)
         self._path = None
 
     def report(self, iteration: int, loss: float, tensor: TensorField) -> None:

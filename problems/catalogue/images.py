@@ -13,6 +13,7 @@ from ..files.experiment.benchmark import experiment_problem
 from ..geometry.box import Box
 from ..geometry.grid import Grid
 from ..simulation.problem import Problem
+from ..support.capacity import require_memory
 from ..survey.knowledge import TensorShape, Voxels
 from ..survey.readings import COMPONENTS, NO_REFERENCE, KnownValues, Readings
 from ..survey.receivers import NAMED
@@ -28,6 +29,9 @@ TORI_POTENTIALS = (
     *("(x + 2)*(y + 2)", "(x + 2)*(z + 2)", "(y + 2)*(z + 2)"),
     *("x + 1.5*(z + 2)^2", "y + 1.5*(x + 2)^2", "z + 1.5*(y + 2)^2"),
 )
+BYTES_A_VOXEL = 600
+BYTES_A_READING = 150
+"""What it takes to simulate an image, beside the mesh."""
 
 
 def _imaged(
@@ -35,6 +39,10 @@ def _imaged(
 ) -> Problem:
     box = Box(*(tuple(keys["domain"][end]) for end in ("lower", "upper")))
     grid = Grid(np.array(box.lower), np.diag(box.sides / voxels), (voxels,) * box.dim)
+
+    count = len(keys["excitation"]) * len(names)
+    task = f"an image of {' x '.join(map(str, grid.shape))} voxels"
+    require_memory(grid.size * (BYTES_A_VOXEL + BYTES_A_READING * count), task, "Lower voxels")
 
     def readings() -> Readings:
         k, kind, sensor = np.indices((len(keys["excitation"]), len(names), grid.size)).reshape(

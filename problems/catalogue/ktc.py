@@ -179,9 +179,11 @@ def ktc2023(
         return picture()[row, column]
 
     try:
-        _files(folder, target, level)
+        data, truth = _files(folder, target, level)
+        files = (data, data.with_name("ref.mat"), truth)
         lacking = ""
     except InputError as error:
+        files = ()
         lacking = str(error)
     return MeasuredTank(
         name="",
@@ -196,6 +198,7 @@ def ktc2023(
         knowledge={"structure": "isotropic", "inclusions": True},
         classes=classes,
         unavailable=lacking,
+        files=files,
     )
 
 

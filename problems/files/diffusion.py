@@ -69,23 +69,30 @@ def convention(
     path: Path, program: Program | None, order: str, frame: Frame | None
 ) -> tuple[str, Frame]:
     """The order and frame of a file's components. What the user states overrides the program's."""
-    if program is not None:
-        return order or CONVENTIONS[program][0], frame or CONVENTIONS[program][1]
+    order = order or (CONVENTIONS[program][0] if program else "")
     index = component_index(order)
     if frame is not None:
         return order, frame
-    image = _open_volume(path).image
-    author: Any = next(
+    scan = _open_volume(path)
+    author: Any = program or next(
         (n for n, (o, _) in CONVENTIONS.items() if (component_index(o) == index).all()), "dipy"
     )
     # Only MRtrix writes its order. FSL's is the plain upper triangle, which anyone might write.
-    signed = b"fsl" in bytes(image.header["descrip"]).lower()
+    is_signed = program or b"fsl" in bytes(scan.image.header["descrip"]).lower()
     usual = CONVENTIONS[author][1]
-    frame = "voxel" if author == "fsl" and not signed else usual
-    if not np.allclose(_to_voxel_axes(image.affine, usual), np.eye(3)):
-        logging.getLogger("anisobench").warning(
+    frame = "voxel" if author == "fsl" and not is_signed else usual
+    log = logging.getLogger("anisobench")
+    if not program and not np.allclose(_to_voxel_axes(scan.affine, usual), np.eye(3)):
+        log.warning(
             "%s: the components are taken in the frame '%s'. Give program= or frame= to be sure.",
             *(path, frame),
+        )
+    if author == "dipy" and np.linalg.det(scan.affine[:3, :3]) > 0:
+        log.warning(
+            "%s: the components are taken along the voxel axes. If DIPY was given b-vectors from "
+            'FSL or BIDS, a12 and a13 then have the wrong sign: set frame = "fsl". Otherwise, '
+            'frame = "voxel" ends this note.',
+            path,
         )
     return order, frame
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support.errors import InputError, missing_extra
+from ..support.outputs import require_no_input
 from ..support.storage import replacing
 from ..tensors import Array, entry_names, pack
 
@@ -16,7 +17,7 @@ _XLSX_ROWS = 1_048_575
 
 
 def require_writable(path: Path, endings: tuple[str, ...]) -> None:
-    """To be called before the work whose result goes there."""
+    """Refuse an output that cannot be written. Call it before the work whose result goes there."""
     ending = ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
     if ending not in endings:
         raise InputError(f"{path}: the name must end in one of {', '.join(endings)}")
@@ -26,6 +27,7 @@ def require_writable(path: Path, endings: tuple[str, ...]) -> None:
         raise InputError(
             f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}"
         )
+    require_no_input(path)
 
 
 def write_table(path: Path, columns: dict[str, Array]) -> None:

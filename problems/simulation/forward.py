@@ -151,6 +151,8 @@ class Simulator:
         for patch in drive.patches:
             if patch.kind == "unknown":
                 raise InputError("a simulation needs the potential wherever it is 'unknown'")
+            if patch.fitted:
+                raise InputError(f"a simulation needs a number for {patch.fitted}")
             if (key := (simplices := patch.simplices(self._mesh)).tobytes()) not in walls:
                 walls[key] = self._wall(simplices)
             wall, dofs = walls[key]

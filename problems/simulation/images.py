@@ -72,11 +72,13 @@ def read(setup: Setup, tensor: TensorField, solved: Solved, readings: Readings) 
 
     values = np.zeros(len(readings))
     for receiver in readings.kinds:
-        if receiver != MagneticField():
+        if not isinstance(receiver, MagneticField):
             image = sum(
                 weight * in_chunks(receiver.value, points + offset)
                 for offset, weight in zip(*receiver.footprint(body.dim))
             )
+        elif receiver != MagneticField():
+            raise InputError("readings: bz is simulated along z only, and these scans are tilted")
         elif not voxel.any():
             raise InputError("readings.voxel: a simulation of bz needs it")
         else:

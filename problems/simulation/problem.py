@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
@@ -52,6 +53,8 @@ class Problem:
     """Why it cannot be run, such as for want of a file. Its runs are then skipped."""
     version: int = 1
     """Raise it when the truth or the data of the family change."""
+    files: tuple[Path, ...] = ()
+    """Those that it reads. A change in one makes stored runs stale, and a cluster is sent them."""
 
     @property
     def task(self) -> Task:

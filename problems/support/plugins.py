@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from .errors import InputError, InstallationError, unknown_name
+from .outputs import note_input
 
 _helpers: list[str] = []
 
@@ -55,6 +56,7 @@ def load(reference: str, group: str) -> tuple[Any, Path]:
 
 
 def _import_file(path: Path) -> ModuleType:
+    note_input(path)
     source = path.read_bytes()
     name = f"{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     if name in sys.modules:

@@ -1,31 +1,88 @@
 """Atomic writes, and the cache of things that can be computed again."""
 
+import errno
+import hashlib
 import os
+import time
 import uuid
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from ..tensors import Array
+from .outputs import is_input, require_distinct, require_no_input
 
-UNREADABLE_ARCHIVE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""A full disk, a full quota, and the limit on a file's size."""
+_STARTED = time.time()
+_waiting: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
+"""Within `together`, each finished scratch file and the place that it will take."""
+
+
+class DamagedArchive(ValueError):
+    """A file of arrays is missing, or cannot be read."""
+
+
+def _scratch_prefix(path: Path) -> str:
+    return "." + hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]
+
+
+def remove_scratch(path: Path) -> None:
+    """Remove what a killed command left of an attempt to write ``path``."""
+    with suppress(OSError):
+        for scratch in path.parent.glob(f"{_scratch_prefix(path)}*.partial*"):
+            if scratch.stat().st_mtime < _STARTED:
+                scratch.unlink()
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` if the block succeeds."""
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    require_no_input(path)
+    remove_scratch(path)
+    scratch = path.with_name(f"{_scratch_prefix(path)}{uuid.uuid4().hex[:8]}.partial{path.suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        os.replace(scratch, path)
-    finally:
+        if (waiting := _waiting.get()) is None:
+            os.replace(scratch, path)
+        else:
+            waiting.append((scratch, path))
+    except BaseException as error:
         with suppress(OSError):
             scratch.unlink()
+        if isinstance(error, OSError) and error.errno and error.filename in (None, str(scratch)):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
+
+
+@contextmanager
+def together(companions: Iterable[Path] = ()) -> Iterator[None]:
+    """The files that are written in the block take their places only once all are whole.
+
+    ``companions``: the files of an earlier result. They go first, so that none of them is ever
+    seen beside the new one.
+    """
+    waiting: list[tuple[Path, Path]] = []
+    token = _waiting.set(waiting)
+    try:
+        yield
+        require_distinct(path for _, path in waiting)
+        for companion in companions:
+            if not is_input(companion):
+                companion.unlink(missing_ok=True)
+        for scratch, path in waiting:
+            os.replace(scratch, path)
+    finally:
+        _waiting.reset(token)
+        for scratch, _ in waiting:
+            with suppress(OSError):
+                scratch.unlink()
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -38,9 +95,26 @@ def save_arrays(path: Path, arrays: dict[str, Array]) -> None:
         np.savez(scratch, allow_pickle=False, **arrays)
 
 
+def arrays_in(file: BinaryIO) -> dict[str, Array]:
+    """Those of an npz file. Its checksums show any flipped bit."""
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            if archive.zip.testzip() is not None:  # NumPy may stop reading short of a checksum
+                raise ValueError("a checksum is wrong")
+            arrays = dict(archive)
+    except Exception as error:  # zipfile and NumPy raise a dozen kinds, by where the damage lies
+        raise DamagedArchive(str(error)) from error
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
+        raise DamagedArchive("it holds more than arrays")
+    return arrays
+
+
 def load_arrays(path: Path) -> dict[str, Array]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        return dict(archive)
+    try:
+        with path.open("rb") as file:
+            return arrays_in(file)
+    except OSError as error:
+        raise DamagedArchive(error.strerror) from error
 
 
 def cache_folder() -> Path:
@@ -56,7 +130,7 @@ def cached_arrays(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str
 
     path = cache_folder() / f"{key}.npz"
     with FileLock(path.with_suffix(".lock")):
-        with suppress(*UNREADABLE_ARCHIVE):
+        with suppress(DamagedArchive):
             return load_arrays(path)
         arrays = compute()
         with suppress(OSError):  # a full disk costs the cache, not the result

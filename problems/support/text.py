@@ -18,10 +18,14 @@ from pydantic import (
 )
 
 from .errors import InputError, unknown_name
+from .outputs import note_input
 
 MAX_TOML_BYTES = 1_000_000
 _UNION_MEMBER = re.compile(r"str|int|float|constrained-\w+|_?[A-Z]\w+Table|.*\[.*\]")
 """pydantic names the alternative of a union as if it were a key."""
+_CONTROL = re.compile(
+    "[\\x00-\\x08\\x0b-\\x1f\\x7f-\\x9f\\u202a-\\u202e\\u2066-\\u2069\\ud800-\\udfff]"
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,7 +34,8 @@ _MARKS = (
 )
 
 
-def require_file(path: Path, most_bytes: int) -> None:
+def require_file(path: Path, most_bytes: float) -> None:
+    """Refuse an input that is missing, empty or too large, and guard it against being replaced."""
     try:
         if not path.is_file():
             raise InputError(
@@ -39,6 +44,7 @@ def require_file(path: Path, most_bytes: int) -> None:
         size = path.stat().st_size
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    note_input(path)
     if size == 0:
         raise InputError(f"{path}: the file is empty")
     if size > most_bytes:
@@ -149,3 +155,8 @@ def _keys(kind: Any) -> list[str]:
         nested = [key for field in kind.model_fields.values() for key in _keys(field.annotation)]
         return list(dict.fromkeys([*kind.model_fields, *nested]))
     return [key for argument in typing.get_args(kind) for key in _keys(argument)]
+
+
+def printable(text: str) -> str:
+    """With each character that would steer a terminal written as its escape. Line ends stay."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -175,6 +175,12 @@ def _require_balance(
             f"domain: the body falls into {len(held)} pieces that do not touch, and in {key} "
             "nothing holds the potential of one of them"
         )
+    for condition in (c for n, c in enumerate(given.conditions) if c.fitted and n in row):
+        if not held.all():
+            raise InputError(
+                f"{condition.fitted}: in {key} nothing else lets the current leave, so this flux "
+                "must balance the others. State it, or hold or cool a part of the boundary"
+            )
     if held.all() or abs(flows.sum()) <= IMBALANCE * np.abs(flows).sum():
         return
     total = f"{key}: its wells, currents, fluxes and sources sum to {flows.sum():.4g}, but"

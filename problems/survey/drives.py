@@ -42,6 +42,7 @@ def _patch(
         partial(spread if is_flow else evaluate, condition.value),
         partial(spread, condition.transfer) if condition.kind == "convection" else None,
         edges=edges,
+        fitted=condition.fitted,
     )
 
 

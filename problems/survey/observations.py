@@ -18,7 +18,7 @@ from ..tensors import Array, Structure
 from .knowledge import TensorShape, Zone
 from .point_table import PointTable, read_only
 from .readings import KnownValues, Readings
-from .receivers import BUILT_IN, MagneticField, OfCurrent, Screen
+from .receivers import BUILT_IN, OfCurrent, Screen
 from .record import Experiment, Feature
 from .sampled import SampledSurvey
 from .stated import StatedSurvey
@@ -167,7 +167,7 @@ class Observations:
             "screens": any(isinstance(kind, Screen) for kind in kinds),
             "voxels": self.measurements.voxel is not None,
             "currents": any(isinstance(kind, OfCurrent) for kind in kinds),
-            "magnetic-field": MagneticField() in kinds,
+            "magnetic-field": self.measurements.magnetic_field,
             "known-values": self.known is not None,
             "zones": self.zones,
             "materials": self.materials,

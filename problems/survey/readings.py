@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..tensors import Array, entry_index, entry_pairs
-from .receivers import NAMED, USUAL, Entry, Potential, Receiver, Screen
+from .receivers import NAMED, USUAL, Entry, MagneticField, Potential, Receiver, Screen
 
 POTENTIAL = -1
 """The `Readings.component` of a potential. That of a derivative is its axis."""
@@ -94,6 +94,11 @@ class Readings:
     def kinds(self) -> list[Receiver]:
         """The receivers that are in use."""
         return [self.receivers[i] for i in np.flatnonzero(np.bincount(self.component - POTENTIAL))]
+
+    @property
+    def magnetic_field(self) -> MagneticField | None:
+        """The receiver of any readings of ``bz``."""
+        return next((kind for kind in self.kinds if isinstance(kind, MagneticField)), None)
 
     def uses(self, field: str) -> Array:
         """``(readings,)``: whether each depends on this one of the `Fields`."""

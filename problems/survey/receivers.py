@@ -71,6 +71,24 @@ class Screen(Potential):
 
 
 @dataclass(frozen=True)
+class WeightedPotentials(Potential):
+    """A sum of potentials whose weights add up to zero, such as one less the mean of all."""
+
+    offsets: tuple[tuple[float, ...], ...]
+    """From the sensor to each place that is read."""
+    weights: tuple[float, ...]
+    quantity = "weighted potentials"
+
+    @classmethod
+    def of(cls, offsets: Array, weights: Array) -> "WeightedPotentials":
+        """The weights lose their mean, which rounding may have left."""
+        return cls(tuple(map(tuple, offsets.tolist())), tuple((weights - weights.mean()).tolist()))
+
+    def footprint(self, dim: int) -> tuple[Array, Array]:
+        return np.array(self.offsets), np.array(self.weights)
+
+
+@dataclass(frozen=True)
 class Derivative(Receiver):
     axis: int
     quantity = "gradient"
@@ -175,8 +193,10 @@ class PowerDensity(OfCurrent):
 
 @dataclass(frozen=True)
 class MagneticField(Receiver):
-    """Its z component in tesla. The current of the whole body makes it, by Biot and Savart."""
+    """One component in tesla. The current of the whole body makes it, by Biot and Savart."""
 
+    direction: tuple[float, ...] = (0.0, 0.0, 1.0)
+    """That of the scanner's z axis, in the coordinates of the body."""
     quantity = "magnetic field"
     uses = ("gradient", "tensor")
 

@@ -42,6 +42,7 @@ Feature = Literal[
     "currents",
     "magnetic-field",
     "screens",
+    "fitted-conditions",
 ]
 """A part of a set-up that a method must declare, or else is skipped."""
 FEATURES: dict[Feature, str] = {
@@ -76,6 +77,7 @@ FEATURES: dict[Feature, str] = {
     "currents": "readings of the current or power density",
     "magnetic-field": "readings of the magnetic field",
     "screens": "readings that are means along wells' screens",
+    "fitted-conditions": "an unknown transfer or flux on the boundary",
 }
 
 
@@ -96,6 +98,7 @@ class Experiment:
         shape = "mesh" if from_file else body.outline
         digest = hashlib.sha256(repr((shape, body.cutouts, body.thickness)).encode())
         digest.update(repr(self.setup.excitations).encode())
+        digest.update("".join(condition.fitted for condition in setup.conditions).encode())
         physics = (setup.section, setup.thickness, setup.leakage, setup.electrodes)
         digest.update(repr(physics).encode() * (physics != ("sheet", None, None, None)))
         digest.update(repr(self.readings.kinds).encode() * (not self.readings.is_usual.all()))

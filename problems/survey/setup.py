@@ -35,6 +35,8 @@ class Condition:
     transfer: str = "0"
     key: str = field(default="", compare=False)
     """Where the user wrote it, for messages."""
+    fitted: str = field(default="", repr=False)
+    """The key of its transfer or flux, if that is an unknown constant. Its formula is then 1."""
 
 
 @dataclass(frozen=True)

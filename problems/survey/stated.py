@@ -54,6 +54,7 @@ class StatedSurvey(Survey):
             "axisymmetric": setup.section == "axisymmetric",
             "profile": setup.section == "profile",
             "contacts": setup.electrodes,
+            "fitted-conditions": any(condition.fitted for condition in setup.conditions),
         }
         self._is_balanced = not readings.is_absolute_potential.any()
         self.features = frozenset(feature for feature, there in present.items() if there)
@@ -151,7 +152,8 @@ class StatedSurvey(Survey):
                 if condition.kind == "current":
                     # Over the area that its points stand for, so that their sum is the current.
                     values = values / (self.body.thickness * (mesh.areas.sum() * owned.mean()))
-                flux[owned, k] = values if condition.kind in ("flux", "current") else np.nan
+                is_given = condition.kind in ("flux", "current") and not condition.fitted
+                flux[owned, k] = values if is_given else np.nan
                 potential[owned, k] = values if condition.kind == "potential" else np.nan
         return flux, potential
 

@@ -38,6 +38,8 @@ class Patch:
     """Gives ``(points, modes)``: with normal weights, what noise leaves unknown of the flux."""
     edges: Array | None = None
     """``(edges, 2)``: in place of facets, the vertices of a line through the body."""
+    fitted: str = ""
+    """The name of any unknown factor on its transfer, or else on its flux."""
 
     def simplices(self, mesh: Mesh) -> Array:
         return mesh.facets[self.facets] if self.edges is None else self.edges

@@ -12,17 +12,17 @@ from scipy import sparse
 
 from ....problems.support.storage import cache_folder
 from ....problems.tensors import Array, entry_index, entry_pairs
-from ...parts.forward.mpi import load_wheel_mpi
+from ...parts.forward.mpi import starting_mpi
 from ..elements import Coefficients, Elements, Weights
 from ..system import QUADRATURE_DEGREE, Quadratic, Stop
 
-load_wheel_mpi()
-basix: Any = importlib.import_module("basix.ufl")
-dolfinx: Any = importlib.import_module("dolfinx")
-importlib.import_module("dolfinx.fem.petsc")
-ufl: Any = importlib.import_module("ufl")
-MPI: Any = importlib.import_module("mpi4py.MPI")
-PETSc: Any = importlib.import_module("petsc4py.PETSc")
+with starting_mpi():
+    basix: Any = importlib.import_module("basix.ufl")
+    dolfinx: Any = importlib.import_module("dolfinx")
+    importlib.import_module("dolfinx.fem.petsc")
+    ufl: Any = importlib.import_module("ufl")
+    MPI: Any = importlib.import_module("mpi4py.MPI")
+    PETSc: Any = importlib.import_module("petsc4py.PETSc")
 
 NAME = "dolfinx"
 

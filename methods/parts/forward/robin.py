@@ -1,14 +1,16 @@
-"""Robin and reaction terms: what leakage and electrodes' contacts add to the stiffness.
+"""Robin and reaction terms: what leakage, contacts and fitted conditions add to the equations.
 
-Each is a matrix and a load, times a strength. An unknown strength is a nuisance parameter.
+Each is a matrix and a load, times a strength. An unknown strength is a nuisance parameter. It goes
+with the exponential of that, unless it is a flux, which may have either sign.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from ....problems.tensors import Array
 
@@ -16,37 +18,50 @@ RANGE = 12.0
 """The logarithm of a strength stays this near to its prior mean, so that nothing overflows."""
 
 
+@dataclass(frozen=True)
+class RobinTerm:
+    matrix: Any
+    """Sparse ``(nodes, nodes)``. That of a flux is empty."""
+    load: Array
+    centre: float
+    """The known strength, or the prior's centre over a typical conductivity."""
+    name: str = ""
+    """That under which a fitted strength is reported."""
+    states: Array | None = None
+    """Flags for the states in which it acts. None is all."""
+    is_flux: bool = False
+
+
 class RobinTerms:
-    def __init__(
-        self,
-        nodes: int = 0,
-        matrices: Sequence[Any] = (),
-        loads: Sequence[Array] = (),
-        centres: Sequence[float] = (),
-        spreads: Sequence[Array] = (),
-    ) -> None:
-        """``loads``: those of the first terms. ``centres``: the known strengths, or the prior
-        medians over a typical conductivity. ``spreads``: the diagonal blocks of `spreads`."""
+    def __init__(self, terms: Sequence[RobinTerm] = (), spreads: Array | None = None) -> None:
         self.unit = 1.0
         """A typical conductivity, to which the priors of unknown strengths are scaled."""
-        self._nodes = nodes
-        self._matrices = matrices
-        self._loads = loads
-        self._centres = np.array(centres)
-        self.spreads = block_diag(np.empty((0, 0)), *spreads)
-        """``(terms, parameters)``: from the parameters to the logarithms of the strengths."""
+        self.terms = terms
+        self._centres = np.array([term.centre for term in terms])
+        self.spreads = np.empty((0, 0)) if spreads is None else spreads
+        """``(terms, parameters)``: from the parameters to the logarithms of the strengths, or to
+        the fluxes over `unit`."""
         self.size = self.spreads.shape[1]
         self.is_unknown = self.spreads.any(axis=1)
-        self.has_unknown_leakage = bool(loads) and bool(self.is_unknown[0])
+        self.is_flux = np.array([term.is_flux for term in terms], bool)
         self.strengths = self._centres
-        known = self.assembled(self._centres * ~self.is_unknown)[0]
+        known = self.matrix(self._centres * ~self.is_unknown)
         self.known_transfer = 0.0 if known is None else float(known.diagonal().sum())
         """Not zero if a strength is known, so that the potentials do not go as ``1 / a``."""
 
     @property
-    def grounds(self) -> bool:
-        """Whether leakage takes up any net load."""
-        return bool(self._loads) and bool(self._matrices[0].data.any())
+    def fluxes(self) -> Array:
+        """``(parameters,)``: which are those of fluxes."""
+        return self.spreads[self.is_flux].any(axis=0)
+
+    def acting(self, state: int) -> Array:
+        """``(terms,)``: which act in this state."""
+        return np.array([term.states is None or term.states[state] for term in self.terms], bool)
+
+    def grounds(self, state: int) -> bool:
+        """Whether a term takes up any net load in this state. Contacts only pass it on."""
+        terms = [term for term, acts in zip(self.terms, self.acting(state)) if acts and term.name]
+        return any(term.matrix.data.any() for term in terms)
 
     def follow(self, other: "RobinTerms") -> None:
         """Take the prior of the same terms on another mesh."""
@@ -59,37 +74,66 @@ class RobinTerms:
         self._centres = self.strengths / np.where(self.is_unknown, self.unit, 1)
         self.spreads = share * self.spreads
 
+    def centre_fluxes(self, parameters: Array, deviations: Array) -> None:
+        """Give the parameters of the `fluxes` a prior with this centre and these deviations."""
+        self._centres = self._centres + self.spreads[:, self.fluxes] @ parameters
+        factors = np.ones(self.size)
+        factors[self.fluxes] = deviations
+        self.spreads = self.spreads * factors
+
     def set(self, parameters: Array) -> Array:
         """Take the strengths that these parameters mean, and return them."""
-        logarithms = (self.spreads @ parameters).clip(-RANGE, RANGE)
-        medians = self._centres * np.where(self.is_unknown, self.unit, 1)
-        self.strengths = medians * np.exp(logarithms)
+        changes = self.spreads @ parameters
+        units = np.where(self.is_unknown, self.unit, 1)
+        transfers = self._centres * units * np.exp(changes.clip(-RANGE, RANGE))
+        self.strengths = np.where(self.is_flux, (self._centres + changes) * units, transfers)
         return self.strengths
 
-    def assembled(self, strengths: Array) -> tuple[Any, Array]:
-        """What the terms add to the stiffness, or None, and what they add to every load."""
-        load = sum((s * load for s, load in zip(strengths, self._loads)), np.zeros(self._nodes))
-        if not self._matrices:
-            return None, load
-        parts = [matrix.tocoo() for matrix in self._matrices]
-        entries = np.concatenate([s * part.data for s, part in zip(strengths, parts)])
-        places = np.concatenate([part.coords for part in parts], axis=1)
-        return sparse.csr_array((entries, tuple(places)), parts[0].shape), load
+    def rates(self, strengths: Array) -> Array:
+        """``(terms, parameters)``: the derivatives of these strengths."""
+        return np.where(self.is_flux, self.unit, strengths)[:, None] * self.spreads
 
-    def loads(self, strengths: Array, change: Array, potentials: Array) -> Array:
-        """``(nodes, states)``: the load that has the effect of a change in the parameters."""
-        matrix, load = self.assembled(strengths * (self.spreads @ change))
-        return load[:, None] - matrix @ potentials
+    def fitted(self, parameters: Array, deviations: Array) -> dict[str, tuple[float, float]]:
+        """By name, each unknown strength and its deviation, from those of the parameters."""
+        strengths = self.set(parameters)
+        errors = np.linalg.norm(self.rates(strengths) * deviations, axis=1)
+        found = zip(self.terms, self.is_unknown, strengths.tolist(), errors.tolist())
+        return {t.name: (value, error) for t, is_on, value, error in found if t.name and is_on}
+
+    @cached_property
+    def _entries(self) -> list[Any]:
+        return [term.matrix.tocoo() for term in self.terms]
+
+    def matrix(self, strengths: Array) -> Any:
+        """What the terms add to the stiffness, or None if there are none."""
+        if not self.terms:
+            return None
+        entries = np.concatenate([s * part.data for s, part in zip(strengths, self._entries)])
+        places = np.concatenate([part.coords for part in self._entries], axis=1)
+        return sparse.csr_array((entries, tuple(places)), self._entries[0].shape)
+
+    def loads(self, strengths: Array, potentials: Array) -> Array:
+        """``(nodes, states)``: what terms of these strengths let in at these potentials."""
+        if not self.terms:
+            return np.zeros_like(potentials)
+        common = strengths * [term.states is None for term in self.terms]
+        load = sum(strength * term.load for strength, term in zip(common, self.terms))
+        loads = np.reshape(load, (-1, 1)) - self.matrix(common) @ potentials
+        for strength, term in zip(strengths, self.terms):
+            if term.states is not None:
+                flows = term.load[:, None] - term.matrix @ potentials[:, term.states]
+                loads[:, term.states] += strength * flows
+        return loads
 
     def pull_back(self, strengths: Array, potentials: Array) -> Any:
-        """Sparse ``(parameters x states, nodes)``: the transposes of `loads`, one after another."""
-        states = potentials.shape[1]
+        """Sparse ``(parameters x states, nodes)``: the derivative of `loads` in each parameter."""
+        nodes, states = potentials.shape
         rows = []
-        for number, (strength, matrix) in enumerate(zip(strengths, self._matrices)):
-            touched = np.flatnonzero(np.diff(matrix.indptr))
-            load = self._loads[number][touched, None] if number < len(self._loads) else 0
-            values = strength * (load - matrix[touched] @ potentials)
+        for term in self.terms:
+            touched = np.flatnonzero((np.diff(term.matrix.indptr) > 0) | (term.load != 0))
+            values = term.load[touched, None] - term.matrix[touched] @ potentials
+            values *= 1 if term.states is None else term.states
             layout = (np.tile(touched, states), len(touched) * np.arange(states + 1))
-            rows.append(sparse.csr_array((values.T.ravel(), *layout), (states, self._nodes)))
-        mixing = sparse.kron(self.spreads.T, sparse.eye_array(states), format="csr")
+            rows.append(sparse.csr_array((values.T.ravel(), *layout), (states, nodes)))
+        mixing = sparse.kron(self.rates(strengths).T, sparse.eye_array(states), format="csr")
         return mixing @ sparse.vstack(rows, format="csr")

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ....problems.support.errors import InstallationError
 from ....problems.tensors import Array
-from .mpi import load_wheel_mpi
+from .mpi import starting_mpi
 
 COLUMNS_AT_ONCE = 128
 _ORDERING = 7
@@ -98,8 +98,8 @@ class Mumps(LinearSolver):
 def _petsc() -> Any:
     """None unless PETSc is there, in real doubles, with MUMPS. Importing it starts MPI."""
     try:
-        load_wheel_mpi()
-        petsc: Any = importlib.import_module("petsc4py.PETSc")
+        with starting_mpi():
+            petsc: Any = importlib.import_module("petsc4py.PETSc")
     except (ImportError, OSError, RuntimeError):
         return None
     usable = np.dtype(petsc.ScalarType) == np.float64 and petsc.Sys.hasExternalPackage("mumps")

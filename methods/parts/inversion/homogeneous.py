@@ -19,6 +19,8 @@ ROUGH_GAIN = 0.1
 """While steps lower the cost by more than this share, residuals show the model, not the noise."""
 LEAST_GAIN = 0.02
 """A step that lowers the cost by less has moved by a seventh of a standard deviation."""
+FLUX_SPREAD = 10.0
+"""More would weaken a prior that already says next to nothing, and less could bias the flux."""
 LOOSE = 0.02
 MOST_STEPS = 40
 HALVINGS = 6
@@ -79,7 +81,36 @@ def typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMode
     """
     size = _typical_size(forward, tensor_map, noise_model)
     forward.robin.unit = float(np.exp(size))
+    if forward.robin.is_flux.any():
+        _centre_fluxes(forward, noise_model, size)
     return size
+
+
+def _flux_columns(at: Linearisation, precisions: Array) -> Array:
+    """``(data, fluxes)``: the derivatives in any unknown fluxes, beyond what offsets absorb."""
+    fluxes = at.forward.robin.fluxes
+    columns = at.robin_columns()[fluxes] if fluxes.any() else []
+    reduced = [LinearStep(at, precisions).eliminate(column)[1] for column in columns]
+    return np.reshape(reduced, (-1, len(precisions))).T
+
+
+def _least_squares(columns: Array, targets: Array, precisions: Array) -> Array:
+    roots = np.sqrt(precisions)
+    return np.linalg.lstsq(roots[:, None] * columns, roots * targets)[0]
+
+
+def _centre_fluxes(forward: ForwardSolver, noise_model: NoiseModel, size: float) -> None:
+    """Put the prior of unknown fluxes about those that fit best at this size of the tensor.
+
+    It is several times as wide as they are large, or as those that would make the readings' spread.
+    """
+    residuals = forward.data.value - _predicted_at_size(forward, size)
+    precisions = noise_model.prior_precisions()
+    columns = _flux_columns(forward.latest, precisions)
+    best = _least_squares(columns, residuals, precisions)
+    effects = np.sqrt(np.mean((columns / noise_model.spreads[:, None]) ** 2, axis=0))
+    noticeable = 1 / np.where(effects > 0, effects, 1)
+    forward.robin.centre_fluxes(best, FLUX_SPREAD * np.hypot(best, noticeable))
 
 
 def _predicted_at_size(forward: ForwardSolver, size: float) -> Array:
@@ -98,7 +129,9 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
     robin = forward.robin
     scaling = np.zeros(forward.nuisance.size)
     # Unknown strengths go with the conductivity, which keeps the potentials in proportion to 1 / a.
-    scaling[forward.nuisance.robin] = np.linalg.pinv(robin.spreads) @ robin.is_unknown
+    scaling[forward.nuisance.robin] = np.linalg.pinv(robin.spreads) @ (
+        robin.is_unknown & ~robin.is_flux
+    )
     transfer = robin.known_transfer + max(
         0 if loading.convection is None else loading.convection.sum()
         for loading in forward.loadings
@@ -112,6 +145,8 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
     for _ in range(MOST_STEPS):
         tensors = np.tile(np.exp(size) * np.eye(mesh.dim), (len(forward.points), 1, 1))
         robin.unit = float(np.exp(size))
+        if robin.is_flux.any():
+            _centre_fluxes(forward, noise_model, size)
         at = forward.linearise(tensors)
         residuals = forward.data.value - at.value
         column = -at.jvp(tensors, scaling)
@@ -121,6 +156,9 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
             step = LinearStep(at, precisions)
             slope = step.eliminate(column)[1]
             target = step.eliminate(residuals + column)[1]
+            if (fluxes := _flux_columns(at, precisions)).size:  # they can be fitted at any size
+                slope -= fluxes @ _least_squares(fluxes, slope, precisions)
+                target -= fluxes @ _least_squares(fluxes, target, precisions)
             norm = max(precisions @ (slope * column), 1e-300)
             # Ratios of norms are immune to excitations whose signs are wrong.
             factor = np.sqrt(
@@ -191,6 +229,7 @@ def fit_homogeneous(
         leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
         by_data = covariance[:count] @ reduced.T * noise.precisions
         strengths = forward.robin.spreads @ change[count : count + forward.robin.size]
+        strengths = strengths[~forward.robin.is_flux]
         length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
         if close and change @ np.linalg.solve(covariance, change) < LEAST_GAIN and not shift.any():
             length = 0.0  # which spares a factorisation

@@ -220,10 +220,9 @@ class Inversion(Generic[Solver]):
         widening *= goodness.widening
         estimate = fit.estimate.widened(widening)
         details = fit.details | goodness.details
-        if forward.robin.has_unknown_leakage:
-            transfer = forward.robin.set(fit.nuisance[forward.nuisance.robin])[0]
-            error = widening * transfer * forward.robin.spreads[0, 0] * fit.robin_deviations[0]
-            details |= {"leakage_transfer": transfer, "leakage_transfer_deviation": error}
+        fitted = forward.robin.fitted(fit.nuisance[forward.nuisance.robin], fit.robin_deviations)
+        for name, (value, deviation) in fitted.items():
+            details |= {name: value, f"{name}_deviation": widening * deviation}
         if is_blind := freedom < LEAST_FREEDOM and np.isnan(forward.readings.deviation).any():
             details["warning"] = NO_SPARE_READINGS
         effort = {"steps": self.steps, "vertices": len(estimate.mesh.vertices)}

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from torch import Tensor, nn
 
 from ....problems.support.errors import InputError
-from ....problems.support.storage import UNREADABLE_ARCHIVE, load_arrays, write_atomically
+from ....problems.support.storage import load_arrays, write_atomically
 from ....problems.tensors import Array
 from ...interface import Method, Reconstruction
 from ...registry import find_method, method_names
@@ -69,7 +69,7 @@ def _read(path: str | Path) -> dict[str, Array]:
     try:
         arrays = load_arrays(file)
         version = int(arrays["format"])
-    except (*UNREADABLE_ARCHIVE, KeyError, TypeError, MemoryError) as error:
+    except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file} is damaged, or is no file of weights") from error
     if version > FORMAT:
         raise InputError(

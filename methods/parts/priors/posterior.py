@@ -109,12 +109,15 @@ class Posterior:
     def leverages(self) -> Array:
         return (1 - np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)).clip(0, 1)
 
+    @cached_property
+    def _inverse(self) -> Array:
+        """The lower triangle of ``S^-1``, with zeros above it."""
+        return lapack.dlauum(self._inverse_factor, lower=1)[0]
+
     def trace(self, lower: Array) -> float:
         """``trace(S^-1 M)``, from the lower triangle of a symmetric ``M``."""
-        inverse = np.tril(lapack.dlauum(self._inverse_factor, lower=1)[0])
-        return float(
-            2 * np.einsum("ij,ij->", inverse, lower) - inverse.diagonal() @ lower.diagonal()
-        )
+        whole = np.einsum("ij,ij->", self._inverse, lower)
+        return float(2 * whole - self._inverse.diagonal() @ lower.diagonal())
 
     def covariance_times(self, vector: Array, nuisance: Array) -> tuple[Array, Array]:
         spread = self.prior.covariance_times(vector)

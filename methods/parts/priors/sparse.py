@@ -1,16 +1,17 @@
 """Priors on the values at the vertices, whose curvature is a sparse matrix."""
 
 from abc import abstractmethod
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from ....problems.tensors import Array
 from ..forward.interface import ForwardSolver
 from ..forward.mesh.elements import Pattern
 from ..maps.map import Map
+from .banded import half_solve
 from .basis import COLUMNS_AT_ONCE, Nodal
 from .posterior import Posterior, Prior
 
@@ -77,9 +78,9 @@ class SparsePrior(Prior):
     def gram(self, rows: Array) -> Array:
         by_vertex = rows.reshape(len(self.mesh.vertices), -1, rows.shape[1])
         self._grams = []
-        for group, solver in zip(self.groups, self._solvers):
-            blocks = (np.ascontiguousarray(by_vertex[:, field]) for field in group)
-            self._grams.append(sum(_lower_product(block, solver.solve(block)) for block in blocks))
+        for group, matrix in zip(self.groups, self._matrices):
+            roots = half_solve(matrix, by_vertex.take(group, axis=1).reshape(len(by_vertex), -1))
+            self._grams.append(blas.dsyrk(1.0, roots.reshape(-1, rows.shape[1]).T, lower=1))
         return np.asfortranarray(sum(self._grams))
 
     def adapt(self, posterior: Posterior) -> float:
@@ -112,13 +113,3 @@ class SparsePrior(Prior):
     @property
     def summary(self) -> dict[str, float]:
         return dict(zip(("weight", "anisotropy_weight"), 1 / self.variances))
-
-
-def _lower_product(first: Array, second: Array, strips: int = 4) -> Array:
-    """The lower triangle of ``first' second``, in strips that leave out most of the upper one."""
-    size = first.shape[1]
-    product = np.zeros((size, size), order="F")
-    edges = np.linspace(0, size, strips + 1).astype(int)
-    for start, end in pairwise(edges):
-        product[start:, start:end] = first[:, start:].T @ second[:, start:end]
-    return product

@@ -10,13 +10,21 @@ from dataclasses import replace
 import numpy as np
 
 from ....problems.survey.stated import StatedSurvey
-from ....problems.survey.survey import Drive
+from ....problems.survey.survey import Drive, Patch
 from ....problems.tensors import Array
 from ..forward.mesh.elements import STIFFNESS_ORDER
 from ..forward.mesh.forward import Forward
 from ..forward.mesh.loading import loading_of
 from ..inversion.homogeneous import everywhere
 from ..inversion.inversion import Inversion
+
+
+def _as_fitted(patch: Patch, strengths: dict[str, float]) -> Patch:
+    """With an unknown transfer at its fitted value."""
+    if not (patch.fitted and (unit := patch.transfer)):
+        return patch
+    strength = strengths.get(patch.fitted, 0.0)
+    return replace(patch, fitted="", transfer=lambda *at: strength * unit(*at))
 
 
 def cooling_under_heaters(inversion: Inversion[Forward]) -> Array:
@@ -38,6 +46,7 @@ def cooling_under_heaters(inversion: Inversion[Forward]) -> Array:
     fit = inversion.homogeneous
     tensors = inversion.map.tensors(*everywhere(forward, fit.coordinates))
     at = forward.linearise(tensors, fit.nuisance)
+    strengths = {term.name: s for term, s in zip(forward.robin.terms, at.coefficients.strengths)}
     loads = np.zeros_like(at.states)
     pairs = zip(
         survey.medium(forward.mesh).drives,
@@ -46,7 +55,7 @@ def cooling_under_heaters(inversion: Inversion[Forward]) -> Array:
     for k, (stated, without_heaters) in enumerate(pairs):
         heated = [facet for p in stated.patches if p.kind == "current" for facet in p.facets]
         covered = [
-            replace(patch, facets=facets)
+            _as_fitted(replace(patch, facets=facets), strengths)
             for patch in without_heaters.patches
             if patch.transfer and len(facets := np.intersect1d(patch.facets, heated).astype(int))
         ]

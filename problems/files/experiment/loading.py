@@ -1,6 +1,5 @@
 """An experiment from its file, or from the same keys in Python."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support.errors import InputError
+from ...support.omissions import left_out
 from ...support.text import load_toml, validated
 from ...survey.consistency import extent, likely_slip, outside
 from ...survey.observations import Observations
 from ...survey.readings import NO_REFERENCE, Readings
-from ...survey.receivers import NAMED
 from ...survey.record import Experiment
 from ...survey.setup import Setup
 from ...tensors import Array
+from ..surveys.reading import refuse_other_surveys
 from .knowledge_file import knowledge_of
 from .readings_file import Source, beside, read_positions, read_readings
 from .schema import ExcitationTable, ExperimentFile
@@ -71,9 +71,7 @@ def from_experiment(
 
 
 def _observed(file: ExperimentFile, experiment: Experiment, folder: Path) -> Observations:
-    usual = (
-        ("m", "S/m") if NAMED["bz"] in experiment.readings.kinds else (experiment.length_unit, "")
-    )
+    usual = ("m", "S/m") if experiment.readings.magnetic_field else (experiment.length_unit, "")
     units = (file.units.length or usual[0], file.units.conductivity or usual[1])
     return Observations(
         experiment=experiment, units=units, **knowledge_of(file, experiment.setup.body, folder)
@@ -163,6 +161,15 @@ def _measured(file: ExperimentFile, folder: Path, name: str | None) -> Experimen
     """With the readings of the file ``name``."""
     if name and is_survey(file, folder):
         return survey_experiment(file, folder, name)
+    try:
+        return _tabulated(file, folder, name)
+    except InputError:
+        if name and (path := beside(folder, name)).is_file():
+            refuse_other_surveys(path)
+        raise
+
+
+def _tabulated(file: ExperimentFile, folder: Path, name: str | None) -> Experiment:
     body = body_of(file.domain, folder, ground_places(file, folder))
     common = file.readings
     if file.readings.sensors is not None:
@@ -214,21 +221,15 @@ def _with_baseline(now: Experiment, before: Experiment) -> Experiment:
             f"readings.baseline: it lacks {lacking.sum()} of the {len(keys)} readings. Both files "
             "must have the same sensors and excitations"
         )
-    if lacking.any():
-        text = "%d of %d readings are not in the baseline, and are left out"
-        logging.getLogger("anisobench").warning(text, lacking.sum(), len(keys))
+    left_out("readings.baseline", {"are not in the baseline": lacking})
     readings = replace(now.readings, baseline=baseline).take(~lacking)
     used, numbers = np.unique(readings.excitation, return_inverse=True)
     setup = replace(now.setup, excitations=tuple(now.setup.excitations[k] for k in used))
     return replace(now, setup=setup, readings=replace(readings, excitation=numbers))
 
 
-def referenced_files(path: Path) -> list[Path]:
+def named_files(file: ExperimentFile) -> list[str]:
     """The readings, the body and the shape that an experiment file names."""
-    content = load_toml(path)
-    if "readings" not in content and "tensor" in content:  # a problem file of formulas
-        return []
-    file = validated(content, ExperimentFile)
     tables = enumerate(file.excitation or [ExcitationTable()])
     names = [
         *(name for k, table in tables for name in Source(k, table, file.readings).files),
@@ -237,4 +238,12 @@ def referenced_files(path: Path) -> list[Path]:
         file.readings.baseline,
         file.readings.points,
     ]
-    return [beside(path.parent, name) for name in dict.fromkeys(names) if name]
+    return [name for name in dict.fromkeys(names) if name]
+
+
+def referenced_files(path: Path) -> list[Path]:
+    """The `named_files` of the experiment file at ``path``."""
+    content = load_toml(path)
+    if "readings" not in content and "tensor" in content:  # a problem file of formulas
+        return []
+    return [beside(path.parent, name) for name in named_files(validated(content, ExperimentFile))]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...geometry.body import Body
 from ...support.errors import InputError
+from ...support.omissions import left_out
 from ...survey.consistency import extent, likely_slip, outside
 from ...survey.readings import COMPONENTS, NO_REFERENCE, POTENTIAL, Readings, joined
 from ...survey.receivers import NAMED, USUAL
@@ -109,6 +110,11 @@ def _require_sound_image(path: Path, readings: Readings, first: Readings) -> Non
         return
     if first.voxel is not None and np.abs(voxel - first.voxel).max() > 1e-3 * np.abs(voxel).max():
         raise InputError(f"{path}: its voxels differ in size or direction from the first file's")
+    fields = readings.magnetic_field, first.magnetic_field
+    if all(fields) and fields[0] != fields[1]:
+        raise InputError(
+            f"{path}: by its qform, it was taken in another position than the first file"
+        )
     # One component of a current may vanish by itself, so a background is where all do.
     is_live = np.bincount(readings.sensor, readings.value != 0)[readings.sensors_in_use] > 0
     if MANY_ZEROS < (share := 1 - is_live.mean()) < 1:
@@ -235,21 +241,22 @@ def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
 
 def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Array, ...]]:
     """For each column in use: its rows, excitation, component, values and deviations."""
+    is_listed = []
     for source, test_rows in zip(sources, _rows_of(sources, sheet)):
         k = source.number
         count = 0
         for key, component in COMPONENTS.items():
             values = sheet.columns.get(f"{key}_{k + 1}")
             if values is not None and (dim == 3 or key not in _ALONG_Z):
-                rows = test_rows[
-                    np.isfinite(values[test_rows])
-                    & ~np.isin(values[test_rows], source.common.missing)
-                ]
+                filled = test_rows[np.isfinite(values[test_rows])]
+                is_listed.append(np.isin(values[filled], source.common.missing))
+                rows = filled[~is_listed[-1]]
                 constants = (np.full(len(rows), k), np.full(len(rows), component))
                 yield rows, *constants, values[rows], source.deviations(values[rows], sheet, rows)
                 count += len(rows)
         if not count:
             raise InputError(f"excitation.{k + 1}: {sheet.source} holds no reading for it")
+    left_out(sheet.source, {"have a value that is listed as missing": np.concatenate(is_listed)})
 
 
 def _read_file(
@@ -271,7 +278,7 @@ def _read_file(
     )
     used = np.isin(np.arange(len(sheet.rows)), row)
     if "test" in sheet.columns and len(sources) > 1 and not used.all():
-        _log.warning("%s: %d rows are empty or belong to no excitation", path, (~used).sum())
+        left_out(path, {"are empty or belong to no excitation": ~used}, "rows")
     points = sheet.stacked(axes)
     references = sheet.stacked([f"{axis}_ref" for axis in axes])
     if common.reference and not isinstance(common.reference[0], str):
@@ -314,7 +321,7 @@ def _read_nifti(
     for key in ("voxel", "pixel", "origin", "reference", "screen"):
         if getattr(common, key) is not None:
             raise InputError(f"readings.{key}: a NIfTI file brings its voxels, so leave this out")
-    readings = read_scan(path, contents, body, common.missing)
+    readings = read_scan(path, contents, body, common.missing, common.frame)
     for source in sources:
         in_excitation = readings.excitation == source.number
         readings.deviation[in_excitation] = source.deviations(readings.value[in_excitation])
@@ -328,15 +335,9 @@ def _read_picture(path: Path, sources: list[Source], names: list[str], body: Bod
     if len(sources) > 1 or body.dim != 2 or len(common.origin or "xy") != 2:
         raise InputError("readings.pixel: images need a 2D domain, and a file for each excitation")
     corners = np.array([common.origin or body.bounds.lower, body.bounds.upper])
-    sheet = read_image(path, np.array(common.pixel), *corners)
+    sheet = read_image(path, np.array(common.pixel), *corners, sources[0].get("picture"))
     beyond = ~body.holds(sheet.stacked("xy"))
-    if beyond.any():
-        _log.warning(
-            "%s: %d of %d pixels lie outside the body, and are left out",
-            path,
-            beyond.sum(),
-            len(beyond),
-        )
+    left_out(path, {"lie outside the body": beyond}, "pixels")
     sheet.columns[f"{names[0]}_{sources[0].number + 1}"] = np.where(
         beyond, np.nan, sheet.columns["u"]
     )

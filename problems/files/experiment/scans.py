@@ -8,14 +8,18 @@ import numpy as np
 
 from ...geometry.body import Body
 from ...geometry.grid import Mask
+from ...support.capacity import require_memory
 from ...support.errors import InputError
+from ...support.omissions import left_out
 from ...survey.consistency import extent
 from ...survey.readings import COMPONENTS, NO_REFERENCE, Readings
-from ...survey.receivers import NAMED
-from ..nifti import Scan
+from ...survey.receivers import NAMED, MagneticField, Receiver
+from ..nifti import Scan, VectorFrame
 
 LEAST_COVER = 0.03
 """A scan that spans less of the body's longest side is in another unit than the body."""
+BYTES_A_READING = 70
+REVERSED_IN_LPS = ("jx", "jy", "dudx", "dudy")
 _log = logging.getLogger("anisobench")
 
 
@@ -31,17 +35,38 @@ def read_mask(path: Path) -> Mask:
     pieces = np.asarray(label(np.nan_to_num(values).reshape(grid.shape) != 0)[0])  # pyright: ignore[reportIndexIssue]
     if not len(sizes := np.bincount(pieces.ravel())[1:]):
         raise InputError(f"domain.mask: every voxel of {path} is zero")
-    if stray := sizes.sum() - sizes.max():
-        _log.warning("%s: %d voxels do not touch the main body, and are left out", path, stray)
+    left_out(
+        path, {"do not touch the main body": pieces[pieces > 0] != 1 + sizes.argmax()}, "voxels"
+    )
     return Mask.of(grid, pieces == 1 + sizes.argmax())
 
 
+def _receivers(scan: Scan, names: Sequence[str], dim: int) -> tuple[Receiver, ...]:
+    """The named ones, with ``bz`` along the scanner's own z axis."""
+    field = MagneticField(scan.scanner_z()) if "bz" in names else MagneticField()
+    if field != MagneticField():
+        if dim == 2 and any(field.direction[:2]):
+            raise InputError(f"{scan.path}: by its qform, the slice is not across the scanner's z")
+        _log.warning(
+            "%s: places are taken from its sform, and bz along the scanner's z axis, which its "
+            "qform shows to point along %s there",
+            *(scan.path, np.round(field.direction, 3).tolist()),
+        )
+    return tuple((NAMED | {"bz": field}).values())
+
+
 def read_scan(
-    path: Path, contents: Sequence[tuple[int, str]], body: Body, missing: Sequence[float]
+    path: Path,
+    contents: Sequence[tuple[int, str]],
+    body: Body,
+    missing: Sequence[float],
+    frame: VectorFrame | None = None,
 ) -> Readings:
     """``contents``: the excitation and the quantity of each of the file's volumes."""
     scan = Scan.open(path)
     grid = scan.grid(body.dim)
+    remedy = "Crop the image, or average it over larger voxels"
+    require_memory(BYTES_A_READING * (1 + len(contents)) * grid.size, f"reading {path}", remedy)
     values = scan.volumes()
     if values.shape[3] != len(contents):
         expected = ", ".join(f"{name} of excitation {k + 1}" for k, name in contents)
@@ -57,8 +82,17 @@ def read_scan(
             f"{path}: its voxels lie between {' and '.join(ends)} in metres, which does not fit "
             f"the body, {extent(body)}. With NIfTI files, all lengths are in metres"
         )
-    values = values.reshape(grid.size, -1)[inside].T
-    is_read = np.isfinite(values) & ~np.isin(values.astype("f4"), np.array(missing, "f4"))
+    values = values.reshape(grid.size, -1).T
+    causes = {
+        "lie outside the body": np.broadcast_to(~inside, values.shape),
+        "are missing": ~np.isfinite(values) | scan.equal_to(values, missing),
+    }
+    is_read = ~left_out(path, causes)[:, inside]
+    values = values[:, inside]
+    names = [name for _, name in contents]
+    is_reversed = np.isin(names, REVERSED_IN_LPS)
+    if is_reversed.any() and (frame or scan.vector_frame()) == "lps":
+        values[is_reversed] *= -1
     for k, name in (content for content, row in zip(contents, is_read) if not row.any()):
         raise InputError(f"excitation.{k + 1}: {path} holds no {name} for it inside the body")
     volume, sensor = is_read.nonzero()
@@ -70,7 +104,7 @@ def read_scan(
         np.full(len(sensor), NO_REFERENCE),
         values[is_read],
         np.full(len(sensor), np.nan),
-        tuple(NAMED.values()),
+        _receivers(scan, names, body.dim),
         voxel=grid.edges,
         is_mean=np.ones(len(sensor), bool),
     )

@@ -1,13 +1,21 @@
 """The keys of an experiment file, format 1. docs/experiment-file.md explains each."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from ...support.text import Formula, Table
 from ...survey.setup import Section
 from ...tensors import Structure
 from ..diffusion import Frame, Program
+from ..nifti import VectorFrame
 from ..tables.columns import MAX_EXCITATIONS
 
 Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
@@ -36,6 +44,21 @@ class DomainTable(ShapeTable):
     thickness: Formula | None = None
     section: Section | None = None
     ground: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_a_rod(cls, table: Any) -> Any:
+        ends = [table.get(end) for end in ("lower", "upper")] if isinstance(table, dict) else []
+        ends = [end[0] if isinstance(end, list) and len(end) == 1 else end for end in ends]
+        if ends and all(type(end) in (int, float) and abs(end) < 1e300 for end in ends):
+            low, high = ends
+            width = abs(high - low) / 10
+            raise ValueError(
+                f"a body is 2D or 3D. State a rod as a strip with insulated sides: "
+                f"lower = [{low:g}, 0], upper = [{high:g}, {width:g}], with a column y of "
+                f"{width / 2:g} in the readings"
+            )
+        return table
 
 
 class PlaceTable(Table):
@@ -97,6 +120,7 @@ class ColumnsTable(Table):
     quantity: Annotated[list[Quantity], BeforeValidator(_listed), Field(min_length=1)] | None = None
     deviation: PositiveFloat | str | None = None
     relative_deviation: PositiveFloat | str | None = None
+    picture: PositiveInt | None = None
 
 
 class ReadingsTable(ColumnsTable):
@@ -115,6 +139,8 @@ class ReadingsTable(ColumnsTable):
     baseline: str | None = None
     currents: str | None = None
     pattern: str | None = None
+    rows: Literal["injections", "differences"] | None = None
+    frame: VectorFrame | None = None
 
 
 class ExcitationTable(ColumnsTable):

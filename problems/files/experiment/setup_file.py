@@ -119,6 +119,10 @@ def _place(table: PlaceTable, dim: int, key: str) -> Place:
     return Box.around(np.array([lower - margin, upper + margin]))
 
 
+def _is_unknown(formula: str | None) -> bool:
+    return (formula or "").strip().lower() == "unknown"
+
+
 def _condition(table: ConditionTable, dim: int, key: str) -> Condition:
     on = table.on if isinstance(table.on, str) else _place(table.on, dim, f"{key}.on")
     kinds = ("potential", "flux", "current", "transfer", "ambient")
@@ -137,8 +141,14 @@ def _condition(table: ConditionTable, dim: int, key: str) -> Condition:
         kind = "electrode" if table.equipotential else "current"
         return Condition(on, kind, repr(table.current or 0.0), key=key)
     if given == ["flux"]:
+        if _is_unknown(table.flux):
+            return Condition(on, "flux", "1", key=key, fitted=f"{key}.flux")
         return Condition(on, "flux", table.flux or "", key=key)
     if given == ["transfer", "ambient"]:
+        if _is_unknown(table.ambient):
+            raise InputError(f"{key}.ambient: it cannot be fitted, so give a number or a formula")
+        if _is_unknown(table.transfer):
+            return Condition(on, "convection", table.ambient or "", "1", key, f"{key}.transfer")
         return Condition(on, "convection", table.ambient or "", table.transfer or "", key)
     raise InputError(
         f"{key}: it sets {' and '.join(given) or 'nothing'}. Set one of potential, flux or "
@@ -178,8 +188,8 @@ def setup_with(file: ExperimentFile, body: Body, excitations: Sequence[Excitatio
     thickness = file.domain.thickness
     leakage = None
     if file.leakage:
-        is_unknown = file.leakage.transfer.strip().lower() == "unknown"
-        leakage = Leakage(None if is_unknown else file.leakage.transfer, file.leakage.ambient)
+        transfer = file.leakage.transfer
+        leakage = Leakage(None if _is_unknown(transfer) else transfer, file.leakage.ambient)
     formula = thickness if thickness and _number(thickness) is None else None
     return Setup(body, tuple(excitations), file.domain.section or "sheet", formula, leakage)
 

@@ -9,7 +9,6 @@ import numpy as np
 from ...geometry.body import Body
 from ...simulation.experiment_problem import simulate
 from ...support.errors import InputError
-from ...support.text import require_file
 from ...survey.boundary import fitted_mesh, spacing_for
 from ...survey.consistency import extent, likely_slip, outside
 from ...survey.readings import Readings
@@ -17,13 +16,13 @@ from ...survey.record import Experiment
 from ...survey.setup import Excitation, Setup
 from ...tensors import Array
 from ..nifti import is_nifti
-from ..tables.columns import MAX_BYTES
+from ..surveys.quadrupoles import ElectrodeSurvey
+from ..surveys.reading import read_survey, survey_format
 from .ground import on_surface, surround_or_fill
 from .readings_file import Source, beside
 from .schema import ExcitationTable, ExperimentFile
 from .setup_file import body_of, common_conditions, setup_with, wired
 from .tank_matrices import read_matrices
-from .unified import ElectrodeSurvey, is_unified, read_unified
 
 _log = logging.getLogger("anisobench")
 _NO_SHEET = (
@@ -38,8 +37,9 @@ def is_survey(file: ExperimentFile, folder: Path) -> bool:
         return False
     if table.quantity or is_nifti(table.file):
         return False
-    require_file(path := beside(folder, table.file), MAX_BYTES)
-    return table.currents is not None or is_unified(path)
+    found = survey_format(beside(folder, table.file))
+    is_plain_table = found == "Syscal" and table.x is not None
+    return table.currents is not None or not (found is None or is_plain_table)
 
 
 def _require_fitting(path: Path, survey: ElectrodeSurvey, file: ExperimentFile, body: Body) -> None:
@@ -68,15 +68,16 @@ def _require_fitting(path: Path, survey: ElectrodeSurvey, file: ExperimentFile, 
     _log.warning("%s: %s unless the body is one.", path, _NO_SHEET)
 
 
+def _is_ground(setup: Setup) -> bool:
+    is_endless = any(condition.kind == "far" for condition in setup.conditions)
+    return setup.section == "profile" or (setup.body.dim == 3 and is_endless)
+
+
 def _uniform_voltages(setup: Setup, readings: Readings) -> Array:
     """For a resistivity of one. On the ground it is taken as flat, as instruments take it."""
     body = setup.body
     places = readings.sensors
-    if (body.dim == 2 and setup.section != "profile") or not (
-        setup.section == "profile"
-        or on_surface(places)
-        or any(c.kind == "far" for c in setup.conditions)
-    ):
+    if not _is_ground(setup):
         mesh = fitted_mesh(setup, spacing_for(body, 2000), places)
         return simulate(setup, mesh, lambda at: np.eye(body.dim) + 0 * at[:, :, None], readings)
     voltages = np.zeros(len(readings))
@@ -103,10 +104,9 @@ def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experime
     if table.currents is not None:
         survey = read_matrices(path, file, body := body_of(domain, folder))
     else:
-        require_file(path, MAX_BYTES)
         body = None if domain.ground else body_of(domain, folder)
         dim = body.dim if body else 2 if domain.section else 3
-        survey = read_unified(
+        survey = read_survey(
             path, dim, table.missing, bool(file.electrodes and file.electrodes.width)
         )
         if not body and dim > survey.axes:
@@ -120,7 +120,8 @@ def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experime
     setup = setup_with(file, body, [Excitation("0", pair, common) for pair in survey.pairs])
     setup = wired(setup, file, readings.sensors.tolist())
     if survey.is_apparent:
-        _log.warning("%s: it has rhoa without k, so the geometric factors are computed", path)
+        text = "%s: it has rhoa without k, so the geometric factors are computed, for %s"
+        _log.warning(text, path, "flat ground" if _is_ground(setup) else "the body itself")
         plain = _uniform_voltages(setup, readings)
         readings = replace(
             readings, value=readings.value * plain, deviation=readings.deviation * abs(plain)

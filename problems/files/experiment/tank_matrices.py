@@ -8,12 +8,18 @@ import numpy as np
 from ...geometry.body import Body
 from ...geometry.shapes import Ball
 from ...support.errors import InputError
+from ...support.omissions import left_out
 from ...survey.readings import NO_REFERENCE, POTENTIAL, Readings
+from ...survey.receivers import USUAL, WeightedPotentials
 from ...survey.setup import Well
 from ...tensors import Array
+from ..surveys.quadrupoles import ElectrodeSurvey
 from ..tables.arrays import named_arrays
 from .schema import ElectrodesTable, ExperimentFile
-from .unified import ElectrodeSurvey
+
+CLEAR_LEAD = 2.0
+"""One orientation of square voltages must miss a uniform body's by this factor less."""
+_log = logging.getLogger("anisobench")
 
 
 def _places(file: ExperimentFile, body: Body, count: int) -> Array:
@@ -28,7 +34,7 @@ def _places(file: ExperimentFile, body: Body, count: int) -> Array:
     if not isinstance(disc, Ball) or body.dim != 2:
         raise InputError("electrodes.at: list the centre of each electrode, as the body is no disc")
     if "first" not in table.model_fields_set:
-        logging.getLogger("anisobench").warning(
+        _log.warning(
             "The first electrode is taken to lie at the top. To change that, set first under "
             "[electrodes] to its angle from the x axis, in degrees."
         )
@@ -54,13 +60,66 @@ def _by_electrode(currents: Array, pattern: Array | None, path: Path) -> tuple[A
             f"{path}: the currents are for {len(currents)} electrodes, and the pattern for "
             f"{len(pattern)}. Each needs one row for each electrode"
         )
-    if (
-        ((pattern > 0).sum(axis=0) != 1).any()
-        or ((pattern < 0).sum(axis=0) > 1).any()
-        or (~np.isin(pattern, (-1, 0, 1))).any()
-    ):
-        raise InputError(f"{path}: each column of the pattern needs one 1, and at most one -1")
+    weights = np.abs(pattern).sum(axis=0)
+    is_single = (weights == 1) & (pattern.max(axis=0) == 1)
+    is_balanced = (weights > 0) & (np.abs(pattern.sum(axis=0)) < 1e-3 * weights)
+    for column in np.flatnonzero(~is_single & ~is_balanced)[:1]:
+        raise InputError(
+            f"{path}: the weights in each column of the pattern must sum to zero, or be one 1. "
+            f"Those of column {column + 1} sum to {pattern[:, column].sum():.3g}"
+        )
     return currents, pattern
+
+
+def _miss(voltages: Array, uniform: Array) -> float:
+    """How far their logarithms lie from one another, but for a scale. Wrong signs count too."""
+    known = np.isfinite(voltages) & (voltages != 0)
+    if not known.any():
+        return 0.0
+    pair = [values[known] for values in (voltages, uniform)]
+    squashed = [np.arcsinh(values / (np.median(np.abs(values)) + 1e-300)) for values in pair]
+    return min(float(np.mean((squashed[0] - sign * squashed[1]) ** 2)) for sign in (1, -1))
+
+
+def _square_by_injection(
+    path: Path, voltages: Array, currents: Array, pattern: Array, places: Array
+) -> Array:
+    """A square matrix with a row for each injection. A uniform body tells which way round it is."""
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    nearest = np.sort(distances, axis=1)[:, 1:2]
+    np.fill_diagonal(distances, nearest / 8)  # about what an electrode's own width leaves
+    distances = distances.clip(1e-300)
+    responses = -np.log(distances) if places.shape[1] == 2 else 1 / distances
+    uniform = np.nan_to_num(currents).T @ responses @ pattern
+    if _miss(uniform.T, uniform) < 1e-6:
+        _log.warning("%s: the voltages are square, and by reciprocity read alike either way", path)
+        return voltages.T
+    misses = {"injections": _miss(voltages, uniform), "differences": _miss(voltages.T, uniform)}
+    rows = min(misses, key=lambda name: misses[name])
+    if not CLEAR_LEAD * misses[rows] < max(misses.values()):
+        raise InputError(
+            f"{path}: the voltages are a square matrix, and do not show which way round it is. "
+            'Under [readings], set rows = "injections" or rows = "differences"'
+        )
+    text = "%s: the rows of the square matrix of voltages are taken as the %s, as their values show"
+    _log.warning(text + ". readings.rows overrides that", path, rows)
+    return voltages if rows == "injections" else voltages.T
+
+
+def _readings(
+    places: Array, pattern: Array, channel: Array, number: Array, value: Array
+) -> Readings:
+    """A channel that is no plain difference gets a receiver of its own."""
+    first = pattern.argmax(axis=0)
+    is_plain = np.isin(pattern, (-1, 0, 1)).all(axis=0) & ((pattern > 0).sum(axis=0) == 1)
+    against = np.where(is_plain & (pattern < 0).any(axis=0), pattern.argmin(axis=0), NO_REFERENCE)
+    further = [
+        WeightedPotentials.of(places[weights != 0] - places[sensor], weights[weights != 0])
+        for weights, sensor in zip(pattern.T[~is_plain], first[~is_plain])
+    ]
+    component = POTENTIAL + np.where(is_plain, 0, len(USUAL) - 1 + np.cumsum(~is_plain))
+    ends = first[channel], number, component[channel], against[channel]
+    return Readings(places, *ends, value, np.nan * value, (*USUAL, *further))
 
 
 def read_matrices(path: Path, file: ExperimentFile, body: Body) -> ElectrodeSurvey:
@@ -69,30 +128,34 @@ def read_matrices(path: Path, file: ExperimentFile, body: Body) -> ElectrodeSurv
         raise InputError("readings.u: name the variable that holds the voltages")
     found = named_arrays(path, {"currents": table.currents, "pattern": table.pattern, "u": table.u})
     currents, pattern = _by_electrode(found["currents"], found.get("pattern"), path)
+    places = _places(file, body, len(currents))
     shape = (currents.shape[1], pattern.shape[1])
-    voltages = found["u"]
-    if voltages.shape not in (shape, shape[::-1], (shape[0] * shape[1],)):
+    voltages = np.where(np.isin(found["u"], table.missing), np.nan, found["u"])
+    shapes = {"injections": [shape], "differences": [shape[::-1]], None: [shape, shape[::-1]]}
+    if voltages.shape not in (*shapes[table.rows], (shape[0] * shape[1],)):
         raise InputError(
             f"{path}: {table.u} has the shape {voltages.shape}, but there are {shape[1]} readings "
             f"for each of {shape[0]} injections"
+            + f", and rows is '{table.rows}'"
+            * bool(table.rows)
         )
-    voltages = voltages.T if voltages.shape == shape[::-1] else voltages.reshape(shape)
-    is_read = np.isfinite(voltages) & ~np.isin(voltages, table.missing)
-    is_read &= (np.isfinite(currents).all(axis=0) & currents.any(axis=0))[:, None]
-    if not (file.electrodes and file.electrodes.width):  # a point that carries current has no value
-        is_read &= (currents != 0).T @ (pattern != 0) == 0
+    if voltages.shape == shape == shape[::-1] and table.rows is None:
+        voltages = _square_by_injection(path, voltages, currents, pattern, places)
+    elif voltages.shape == shape[::-1] and table.rows != "injections":
+        voltages = voltages.T
+    voltages = voltages.reshape(shape)
+    is_driven = np.isfinite(currents).all(axis=0) & currents.any(axis=0)
+    is_point = not (file.electrodes and file.electrodes.width)
+    causes = {
+        "are missing": np.isnan(voltages) | ~is_driven[:, None],
+        "use a point electrode that carries current": is_point
+        & ((currents != 0).T @ (pattern != 0)),
+    }
+    is_read = ~left_out(path, causes)
     if not is_read.any():
         raise InputError(f"{path}: it holds no reading that can be used. Give electrodes.width")
-    places = _places(file, body, len(currents))
     injection, channel = is_read.nonzero()
     used, number = np.unique(injection, return_inverse=True)
-    against = np.where((pattern < 0).any(axis=0), pattern.argmin(axis=0), NO_REFERENCE)
-    ends = (
-        pattern.argmax(axis=0)[channel],
-        number,
-        np.full(len(number), POTENTIAL),
-        against[channel],
-    )
     drives = [
         tuple(
             Well(tuple(places[e].tolist()), float(rates[e]), key=f"{path}, electrode {e + 1}")
@@ -100,4 +163,4 @@ def read_matrices(path: Path, file: ExperimentFile, body: Body) -> ElectrodeSurv
         )
         for rates in currents.T[used]
     ]
-    return ElectrodeSurvey(Readings(places, *ends, voltages[is_read], np.nan * number), drives)
+    return ElectrodeSurvey(_readings(places, pattern, channel, number, voltages[is_read]), drives)

@@ -1,6 +1,9 @@
 """A simulated experiment as the files that a user would have: its set-up, and its readings."""
 
 import os
+import re
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +13,28 @@ import tomli_w
 from ...geometry.grid import Grid
 from ...simulation.experiment_problem import ExperimentProblem
 from ...support.storage import write_atomically
+from ...support.text import validated
 from ...survey.observations import Observations
 from ...survey.readings import COMPONENTS, POTENTIAL, Readings
 from ...tensors import Array
 from ..nifti import Scan
 from ..writing import write_table
+from .loading import named_files
 from .readings_file import beside
+from .schema import ExperimentFile
+
+HEADING = "# A simulated experiment, for anisobench solve.\n"
+
+
+def earlier_companions(path: Path) -> list[Path]:
+    """The files of readings that an earlier export to ``path`` has written beside it."""
+    with suppress(OSError, ValueError):
+        text = path.read_text("utf-8")
+        file = validated(tomllib.loads(text), ExperimentFile)
+        written = re.compile(rf"{re.escape(path.stem)}(\.csv|-(dti|[a-z]+_\d+)\.nii\.gz)")
+        if text.startswith(HEADING):
+            return [path.with_name(name) for name in named_files(file) if written.fullmatch(name)]
+    return []
 
 
 def _images(readings: Readings) -> dict[tuple[int, str], Array]:
@@ -48,7 +67,8 @@ def _write_scans(data: Observations, path: Path) -> dict[str, Any]:
         frame.write_alike(
             dti := path.with_name(f"{path.stem}-dti.nii.gz"), 7e-4 * tensors, "DIPY's order"
         )
-        stated |= {"structure": data.structure, "shape": {"file": dti.name, "program": "dipy"}}
+        stated["structure"] = data.structure
+        stated["shape"] = {"file": dti.name, "program": "dipy", "frame": "voxel"}
     return stated
 
 
@@ -107,7 +127,5 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
             keys[heading] = keys[heading] | {key: Path(moved).as_posix()}
     if columns:
         write_table(table, columns)
-    write_atomically(
-        path, "# A simulated experiment, for anisobench solve.\n" + tomli_w.dumps(keys)
-    )
+    write_atomically(path, HEADING + tomli_w.dumps(keys))
     return table

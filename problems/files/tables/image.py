@@ -1,6 +1,7 @@
 """A camera's export: a bare matrix of readings, whose first row is the top of the picture."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from pathlib import Path
@@ -10,10 +11,12 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.text import decoded, require_file
 from ...tensors import Array
-from .columns import MAX_BYTES, Sheet
+from .columns import MAX_BYTES, Sheet, require_size
 from .numbers import is_cell, is_number, sheet_from_rows
 
 LEAST_WIDTH = 4
+EVEN = 0.05
+"""The steps of an axis differ by less than this share, which allows for rounded coordinates."""
 _COMMENT = re.compile(r"%|#(?![A-Z])")
 """A cell such as #DIV/0! starts a row of the picture."""
 
@@ -24,55 +27,123 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
 
 
-def read_matrix(path: Path) -> Array:
-    """``(rows, columns)``. Lines of text above it, and a label before its rows, are passed over."""
+Rows = list[tuple[int, list[str]]]
+"""Each line's number, and its cells."""
+
+
+def _matrix_rows(path: Path) -> Rows:
+    """Lines of text and comments are passed over, before the matrix and between its frames."""
     require_file(path, MAX_BYTES)
     lines = decoded(path).replace("\0", "").split("\n")
+    require_size(path, len(lines), 0)
     for delimiter in ("\t", ";", ",", "|", " "):
-        rows = [(n, c) for n, c in enumerate(_split(lines, delimiter), 1) if len(c) > 1 or any(c)]
-        numeric = [n for n, cells in rows if sum(map(is_number, cells)) >= LEAST_WIDTH]
-        if numeric:
+        try:
+            split = _split(lines, delimiter)
+        except csv.Error as error:
+            raise InputError(f"{path}: {error}; is a quotation mark left open?") from None
+        rows = [(n, c) for n, c in enumerate(split, 1) if len(c) > 1 or any(c)]
+        first = next((n for n, cells in rows if sum(map(is_number, cells)) >= LEAST_WIDTH), None)
+        if first:
             break
     else:
         raise InputError(f"{path}: it holds no matrix of numbers")
-    width = Counter(len(cells) for n, cells in rows if n >= numeric[0]).most_common(1)[0][0]
-    rows = [
-        (n, c)
-        for n, c in rows
-        if n >= numeric[0] and not _COMMENT.match(c[0]) and (any(c) or len(c) == width)
-    ]
+    rows = [(n, c) for n, c in rows if n >= first and not _COMMENT.match(c[0])]
+    if not rows:
+        raise InputError(f"{path}: it holds no matrix of numbers")
+    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    rows = [(n, c) for n, c in rows if len(c) == width or (any(c) and is_cell(c[0]))]
     for number, cells in rows:
         if len(cells) != width:
             raise InputError(
                 f"{path}, row {number}: {len(cells)} pixels, where others have {width}"
             )
+    return rows
+
+
+def _is_axis(line: Array, following: Array) -> bool:
+    """Whether evenly spaced values stand apart from the two lines of pixels ``following`` them."""
+    steps = np.diff(line)
+    if len(steps) < 2 or len(following) < 2 or not np.isfinite(line).all() or not steps.all():
+        return False
+    if np.ptp(steps) > EVEN * np.abs(steps).mean():
+        return False
+    gaps = np.abs(np.diff([line, *following], axis=0))
+    gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
+    return not gaps.size or bool(gaps[0].mean() > 3 * gaps[1].mean() + np.abs(steps).mean() / 2)
+
+
+def _without_axes(path: Path, matrix: Array) -> Array:
+    """Some programs number or measure the columns and the rows."""
+    has_both = len(matrix) > 3 and np.isnan(matrix[0, 0])
+    has_both = has_both and all(
+        _is_axis(line, np.full((2, len(line)), np.nan)) for line in (matrix[0, 1:], matrix[1:, 0])
+    )
+    top = has_both or _is_axis(matrix[0, 1:], matrix[1:3, 1:])
+    matrix = matrix[int(top) :]
+    left = has_both or _is_axis(matrix[:, 0], matrix.T[1:3])
+    if passed := " and ".join(["row"] * top + ["column"] * left):
+        logging.getLogger("anisobench").warning(
+            "%s: the even steps in its first %s are taken for an axis, and passed over. The first "
+            "row of pixels is the top of the picture",
+            *(path, passed),
+        )
+    return matrix[:, int(left) :]
+
+
+def read_frames(path: Path) -> list[Array]:
+    """Each picture as ``(rows, columns)``. A label, or a break in the lines, starts the next."""
+    rows = _matrix_rows(path)
+    corner, *header = rows[0][1]
+    if not is_cell(corner) and any(is_number(cells[0]) for _, cells in rows):
+        rows[0] = (rows[0][0], ["", *header])  # the name of the axes, such as y/x
+    width = len(rows[0][1])
     # A column of labels has some text that is neither a number nor a gap.
     labels = [any(not is_cell(cells[i]) for _, cells in rows) for i in (0, -1)]
     is_text = [not any(is_number(cells[i]) for _, cells in rows) for i in (0, -1)]
     first, last = (int(a and b) for a, b in zip(labels, is_text))
     last = last or int(not any(cells[-1].strip() for _, cells in rows))  # a closing separator
     places = {str(i + 1): i for i in range(first, width - last)}
-    matrix = sheet_from_rows(str(path), places, [], rows, units_row=False).stacked(list(places))
-    # Some programs number the columns and the rows, and leave the corner empty or zero.
-    top = int(_counts_up(matrix[0, 1:]) and not _counts_up(matrix[1:2, 1:].ravel()))
-    left = int(_counts_up(matrix[top:, 0]) and not _counts_up(matrix[top:, 1]))
-    return matrix[top:, left:]
+    if not places:
+        raise InputError(f"{path}: it holds no matrix of numbers")
+    sheet = sheet_from_rows(str(path), places, [], rows, units_row=False)
+    matrix = sheet.stacked(list(places))
+    is_labelled = np.array([bool(first and cells[0].strip()) for _, cells in rows])
+    for starts in (is_labelled[1:], np.diff(sheet.rows) > 1):
+        frames = np.split(matrix, 1 + np.flatnonzero(starts))
+        if len(frames) > 1 and len({*map(len, frames)}) == 1 and len(frames[0]) > 1:
+            return [_without_axes(path, frame) for frame in frames]
+    return [_without_axes(path, matrix)]
 
 
-def _counts_up(values: Array) -> bool:
-    return (
-        len(values) > LEAST_WIDTH and values[0] in (0, 1, 2) and bool((np.diff(values) == 1).all())
+def _chosen(path: Path, frames: list[Array], number: int | None, body_rows: float) -> Array:
+    """``body_rows``: the body's height in pixels."""
+    is_one_picture = (
+        len({f.shape for f in frames}) == 1 and sum(map(len, frames)) < body_rows + 0.25
     )
+    if number is None and (len(frames) == 1 or is_one_picture):
+        return np.vstack(frames)
+    if number is None or number > len(frames):
+        raise InputError(
+            f"{path}: it holds {len(frames)} frame(s) of {len(frames[0])} rows each. Choose one "
+            f"with picture = 1{f' to {len(frames)}' * (len(frames) > 1)}, under [readings] or in "
+            "each excitation"
+        )
+    return frames[number - 1]
 
 
-def read_image(path: Path, pixel: Array, origin: Array, top: Array) -> Sheet:
+def read_image(
+    path: Path, pixel: Array, origin: Array, top: Array, frame: int | None = None
+) -> Sheet:
     """``origin`` is the lower left corner of the picture. A reading lies at its pixel's centre.
 
     Empty margins are pixels, unless the picture reaches the body's ``top`` corner without them.
+    ``frame`` counts from one.
     """
-    matrix = read_matrix(path)
     counts = (top - origin) / pixel
+    matrix = _chosen(path, read_frames(path), frame, counts[1])
     read = np.isfinite(matrix)
+    if not read.any():
+        raise InputError(f"{path}: it holds no matrix of numbers")
     left = read.any(axis=0).argmax()
     bottom = read.any(axis=1)[::-1].argmax()
     spare = np.abs(np.subtract(matrix.shape[::-1], [left, bottom]) - counts) < 0.25

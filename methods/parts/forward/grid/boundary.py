@@ -109,9 +109,9 @@ class Boundary:
             patch, points, normals, values * (transfers if patch.transfer else shadows), transfers
         )
 
-    def magnet(self, grid: Grid) -> BiotSavart:
+    def magnet(self, grid: Grid, direction: tuple[float, ...]) -> BiotSavart:
         if grid.shape not in self._magnets:
-            self._magnets[grid.shape] = BiotSavart(grid, self._thickness)
+            self._magnets[grid.shape] = BiotSavart(grid, self._thickness, direction)
         return self._magnets[grid.shape]
 
     def fractions(self, grid: Grid) -> Array:

@@ -10,7 +10,6 @@ from .....problems.geometry.grid import Grid
 from .....problems.geometry.simplices import Mesh
 from .....problems.survey.observations import Observations
 from .....problems.survey.readings import Readings
-from .....problems.survey.receivers import MagneticField
 from .....problems.tensors import Array, entry_index, pack, unpack
 from ..interface import ForwardSolver
 from ..nuisance import Nuisance
@@ -90,7 +89,8 @@ class GridForward(ForwardSolver):
         places = np.unravel_index(self.cells, grid.shape)
         self._slots = np.ravel_multi_index(places, stencil.shape)
         self.points = grid.places(np.stack(places, axis=1) + 0.5)
-        magnet = boundary.magnet(grid) if MagneticField() in self.data.kinds else None
+        field = self.data.magnetic_field
+        magnet = field and boundary.magnet(grid, field.direction)
         channels = Channels(self.data, stencil, self.filled, self.volumes, magnet)
         self.states = [State(self, k, channels.of(k)) for k in RANKS.share(boundary.excitations)]
         self.nuisance = Nuisance({}, readings, len(self.data), 0)

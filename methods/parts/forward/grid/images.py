@@ -132,12 +132,12 @@ class MagneticImage(Image):
     uses_current = True
 
     def value(self, at: CellFields) -> Array:
-        current = self.stencil.cells(self.filled * at.current[:2])
+        current = self.stencil.cells(self.filled * at.current[: self.magnet.components])
         return self.stencil.padded(self.magnet.field(current))
 
     def add_transpose(self, weights: Array, total: CellFields) -> None:
         pulled = self.magnet.pull_back(self.stencil.cells(weights))
-        total.current[:2] += self.filled * self.stencil.padded(pulled)
+        total.current[: len(pulled)] += self.filled * self.stencil.padded(pulled)
 
 
 @dataclass

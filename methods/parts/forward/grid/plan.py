@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .....problems.geometry.grid import Grid
+from .....problems.support.capacity import require_memory, usable_memory
 from .....problems.support.errors import InputError
 from .....problems.survey.observations import Observations
 from .....problems.survey.readings import Readings
@@ -153,15 +154,13 @@ class Plan:
         ) / 1e9
 
     def require_memory(self) -> None:
-        import psutil
-
-        free = (psutil.virtual_memory().available + psutil.Process().memory_info().rss) / 1e9
-        if RANKS.first(self.gigabytes > free):
-            raise InputError(
-                f"a grid of {' x '.join(map(str, self.grid.shape))} voxels needs about "
-                f"{self.gigabytes:.1f} GB of memory, and {free:.1f} GB are free. Crop the body, "
-                "average the images over larger voxels, or share the excitations among machines"
-            )
+        require_memory(
+            1e9 * self.gigabytes,
+            f"a grid of {' x '.join(map(str, self.grid.shape))} voxels",
+            "Crop the body, average the images over larger voxels, or share the excitations "
+            "among machines",
+            RANKS.least(usable_memory(RANKS.on_this_machine)),
+        )
 
 
 def grid_forward(data: Observations, vertices: float | None = None) -> GridForward:

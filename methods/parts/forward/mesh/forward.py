@@ -69,19 +69,24 @@ class Forward(ForwardSolver):
         """For each vertex of the space's mesh, that of `mesh` whose tensor it takes."""
         order = FORMULA_ORDER[dim] if survey.exact_drives else STIFFNESS_ORDER
         loadings = [loading_of(drive, space, order) for drive in medium.drives]
-        self.robin = robin_terms(space, medium, np.ptp(mesh.vertices, axis=0).max())
         waves, weights = _wavenumbers(observations) if medium.is_profile else ([0.0], [1.0])
+        self.robin = robin_terms(space, medium, np.ptp(mesh.vertices, axis=0).max(), len(waves))
         self.wave_weights = weights
         self.squared_wavenumbers = np.repeat(np.square(waves), len(loadings))
         """``(states,)``"""
         self.mixing: Any = sparse.csr_array(sparse.kron([weights], mixing))
         """``(excitations, states)``"""
         self.loadings = loadings * len(weights)
-        is_grounded = self.robin.grounds or medium.is_profile
         self.operators = [
-            Operator(space, loadings[ks[0]], np.add(ks, first).tolist(), self.solver, is_grounded)
+            Operator(
+                space,
+                loadings[ks[0]],
+                np.add(ks, first).tolist(),
+                self.solver,
+                medium.is_profile or self.robin.grounds(ks[0]),
+            )
             for first in range(0, len(self.loadings), len(loadings))
-            for ks in alike(loadings)
+            for ks in alike(loadings, self.robin)
         ]
         self.nuisance = self._nuisance()
         self.sampler = Sampler(space, self.data)
@@ -125,10 +130,10 @@ class Forward(ForwardSolver):
         inside, at_sensors = np.split(np.array(tensors), [len(self.space.points)])
         coefficients = self._coefficients(inside, self.robin.set(nuisance[self.nuisance.robin]))
         self.factorise(coefficients)
-        ambient = self.robin.assembled(coefficients.strengths)[1]
         loads, dirichlet = self.nuisance.on_nodes(nuisance, (self.space.size, len(self.loadings)))
+        loads += self.robin.loads(coefficients.strengths, np.zeros_like(loads))
         for k, loading in enumerate(self.loadings):
-            loads[:, k] += loading.load + ambient
+            loads[:, k] += loading.load
             dirichlet[:, k] += np.nan_to_num(loading.potential)
             if part := self.nuisance.parts.get(k):
                 dirichlet[part.nodes, k] += part.level
@@ -160,10 +165,10 @@ class Forward(ForwardSolver):
             whole = whole - third
             mass = self.space.stiffness(third)
         stiffness = self.space.stiffness(whole)
-        robin = self.robin.assembled(coefficients.strengths)[0]
         for operator in self.operators:
-            square = self.squared_wavenumbers[operator.members[0]]
-            operator.factorise(stiffness + square * mass, robin)
+            state = operator.members[0]
+            robin = self.robin.matrix(coefficients.strengths * self.robin.acting(state))
+            operator.factorise(stiffness + self.squared_wavenumbers[state] * mass, robin)
         self._factorised = coefficients
 
     def respond(self, loads: Array, dirichlet: Array | None = None) -> Array:

@@ -118,8 +118,8 @@ class MeshLinearisation(Linearisation):
             loads += added
             values += partials.offsets @ nuisance
             if forward.robin.size:
-                of_robin = nuisance[forward.nuisance.robin]
-                loads += forward.robin.loads(self.coefficients.strengths, of_robin, self.states)
+                rates = forward.robin.rates(self.coefficients.strengths)
+                loads += forward.robin.loads(rates @ nuisance[forward.nuisance.robin], self.states)
         probed = forward.sampler.probes @ self._respond(loads, dirichlet)
         return values + partials.selection @ probed.ravel()
 

@@ -37,7 +37,7 @@ def loading_of(drive: Drive, space: Space, source_order: int) -> Loading:
     for points, rate in drive.wells:
         spread = space.probe(points, np.full(len(points), POTENTIAL))
         nodal.load += spread.T @ np.full(len(points), rate / len(points))
-    for patch in drive.patches:
+    for patch in (patch for patch in drive.patches if not patch.fitted):  # those are Robin terms
         wall = space.on(patch.simplices(mesh))
         normals = patch.normals(mesh)
         at = (wall.points, np.repeat(normals, len(wall.shapes), axis=0))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .....problems.tensors import Array
+from ..robin import RobinTerms
 from ..solvers import LinearSolver
 from .elements import Pattern, Space
 from .loading import Loading
@@ -77,11 +78,12 @@ class Operator:
         return solutions
 
 
-def alike(loadings: Sequence[Loading]) -> list[list[int]]:
+def alike(loadings: Sequence[Loading], robin: RobinTerms) -> list[list[int]]:
     """The numbers of those that can share an operator."""
     groups: dict[tuple[bytes, ...], list[int]] = {}
     for k, loading in enumerate(loadings):
         parts = [np.isfinite(loading.potential) | loading.unknown, *loading.metals]
+        parts.append(robin.acting(k) & ~robin.is_flux)
         if loading.convection is not None:
             parts += [loading.convection.data, loading.convection.indices]
         groups.setdefault(tuple(part.tobytes() for part in parts), []).append(k)

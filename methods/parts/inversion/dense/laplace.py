@@ -19,12 +19,15 @@ from ..gauss_newton import (
 )
 from ..noise import Noise, NoiseModel
 from .model import Model, Sensitivity
-from .sketch import sketch_of
+from .sketch import Sketch, sketch_of
 
 RESOLVED_JUMP = 0.3
 STEEP = 3.0
 """A cell holds an edge if the logarithm changes across it by more than the first of these, plus the
 second times the median change. Without that, a smooth field of high contrast would be all edges."""
+SKETCH_REACH = 0.2
+"""A sketch's Jacobian is used again until the logarithm has moved by this much. It only steers the
+steps and the prior, so more would save time, and leave the error bars those of an earlier field."""
 CG_TOLERANCE = 0.05
 CG_STEPS = range(1, 41)
 SETTLED = 0.3
@@ -57,21 +60,27 @@ class DenseLaplace(Laplace):
         *,
         learns_nuisance: bool = True,
         allows_for_edges: bool = True,
+        sketch: Sketch | None = None,
+        reach: float = SKETCH_REACH,
     ) -> None:
         """``learns_nuisance``: whether it adapts the prior of the nuisance parameters too.
 
         ``allows_for_edges``: whether a gradient that is read across an edge counts as noisier.
+        ``sketch``: that of an earlier fit with the same model. ``reach``: see `SKETCH_REACH`.
         """
         self.model = model
         self.prior = prior
         self.noise_model = noise_model
-        self.sketch = sketch_of(model.forward)
+        self.sketch = sketch or sketch_of(model.forward)
         self.values = model.forward.data.value
         self._learns_nuisance = learns_nuisance
         self._allows_for_edges = allows_for_edges
         nuisance = model.forward.nuisance
         self._has_prior = ~model.among_constants(nuisance.is_free)
         self._is_boundary_mode = model.among_constants(nuisance.boundary_modes & learns_nuisance)
+        # An exact sketch makes the step itself, and a nuisance prior that adapts rescales its rows.
+        is_rescaled = nuisance.boundary_modes.any() or nuisance.size > nuisance.robin.stop
+        self._reach = 0.0 if self.sketch.is_exact or is_rescaled else reach
 
     def at(self, coefficients: Array, constants: Array, noise: Noise) -> Iterate:
         model = self.model
@@ -107,12 +116,11 @@ class DenseLaplace(Laplace):
         """The prior adapts to it for the next step."""
         sketch = self.sketch
         prior = self.prior
-        jacobian, nuisance_rows = sketch.jacobian(now.linearisation)
-        rows = prior.basis.vjp(now.coefficients, jacobian)
-        del jacobian
+        jacobian, by_constants = sketch.jacobian_near(now.linearisation, self._reach)
         scales = np.sqrt(sketch.sums(noise.precisions))
-        rows *= scales
-        nuisance_rows *= scales
+        rows = prior.basis.vjp(now.coefficients, jacobian) * scales
+        nuisance_rows = by_constants * scales
+        del jacobian
         residuals = self.values - now.predicted
         targets = sketch.sums(noise.precisions * residuals) / scales + now.coefficients @ rows
         targets += (now.constants * self._has_prior) @ nuisance_rows

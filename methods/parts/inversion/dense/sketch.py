@@ -108,6 +108,22 @@ class Sketch:
         self._means = _means(self.row)
         self.size = len(order)
         self.is_exact = len(order) == len(row)
+        self._kept: tuple[Array, Array, Array] | None = None
+        """The latest Jacobian's two parts, after the coordinates at which it was made."""
+
+    def jacobian_near(self, sensitivity: Sensitivity, reach: float) -> tuple[Array, Array]:
+        """The latest `jacobian` if it was made within ``reach`` of these coordinates, on all but a
+        hundredth of the body, and else a new one. The caller must not change it."""
+        coordinates = sensitivity.coordinates
+        if (
+            self._kept
+            and np.quantile(np.abs(coordinates - self._kept[0]).max(axis=1), 0.99) < reach
+        ):
+            return self._kept[1:]
+        self._kept = None
+        parts = self.jacobian(sensitivity)
+        self._kept = (coordinates, *parts) if reach else None
+        return parts
 
     def sums(self, values: Array) -> Array:
         return np.bincount(self.row + 1, values, self.size + 1)[1:]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from anisobench.problems import InputError, from_experiment
-from anisobench.problems.files.tables.image import read_matrix
+from anisobench.problems.files.tables.image import read_frames
 from support import SHARED, needs_shared
 
 POINTS = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])
@@ -153,9 +153,9 @@ def test_numbered_rows_and_columns_are_no_pixels_and_an_empty_row_keeps_its_plac
     matrix = 20 + np.arange(36.0).reshape(6, 6) / 7
     matrix[2] = np.nan
     pd.DataFrame(matrix).to_csv(file := tmp_path / "ir.csv")
-    assert np.allclose(read_matrix(file), matrix, equal_nan=True)
+    assert np.allclose(read_frames(file), [matrix], equal_nan=True)
     pd.DataFrame(matrix).to_csv(file, header=False, index=False)
-    assert np.allclose(read_matrix(file), matrix, equal_nan=True)
+    assert np.allclose(read_frames(file), [matrix], equal_nan=True)
     file.write_text("#DIV/0!," + file.read_text().partition(",")[2])
     with pytest.raises(InputError, match="row 1, column 1"):
-        read_matrix(file)
+        read_frames(file)

@@ -1,0 +1,1 @@
+"""The files of resistivity instruments and programs, which bring their own excitations."""

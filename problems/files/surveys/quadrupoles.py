@@ -1,0 +1,129 @@
+"""Four-electrode readings, as every format of a survey holds them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.omissions import left_out
+from ...survey.readings import POTENTIAL, Readings
+from ...survey.setup import Well
+from ...tensors import Array
+
+REMOTE = -1
+"""The number of an electrode at infinity."""
+
+
+@dataclass(frozen=True)
+class ElectrodeSurvey:
+    readings: Readings
+    """Its sensors are the electrodes, in the file's order."""
+    pairs: list[tuple[Well, ...]]
+    """For each excitation: where its current enters, and where it leaves."""
+    is_apparent: bool = False
+    """Whether the values are apparent resistivities, and not the voltages of those currents."""
+    unit: float = 1.0
+    """By which the file's coordinates were multiplied to give metres."""
+    axes: int = 3
+    """How many coordinates the file gives."""
+
+
+@dataclass(frozen=True)
+class Quadrupoles:
+    electrodes: Array
+    """``(electrodes, 3)``, in metres."""
+    numbers: Array
+    """``(readings, 4)``: those of the current electrodes A and B, and then of M and N."""
+    value: Array
+    """The resistance ``(u(M) - u(N)) / I``, or the apparent resistivity. NaN is a gap."""
+    deviation: Array
+    is_apparent: bool = False
+    unit: float = 1.0
+    axes: int = 3
+    faults: dict[str, Array] = field(default_factory=dict)
+    """Flags for the readings that the file itself rejects, by the cause."""
+
+    def _places(self, path: Path, dim: int | None) -> Array:
+        electrodes = self.electrodes
+        flat = np.ptp(electrodes, axis=0) == 0
+        if dim == 2 and not flat[1:].any():
+            raise InputError(f"{path}: the electrodes are 3D, but the domain is 2D")
+        if dim == 3 or not flat[1:].any():
+            return electrodes
+        is_level = flat[1:].all() and not electrodes[:, 1].any()
+        return electrodes[:, [0, 1 if flat[2] and not is_level else 2]]
+
+    def survey(self, path: Path, dim: int | None, is_metal: bool) -> ElectrodeSurvey:
+        """Without ``dim``, electrodes that lie in a plane of constant y or z are taken as 2D.
+
+        ``is_metal``: whether the electrodes have a width, so that one with a current can be read.
+        """
+        electrodes = self._places(path, dim)
+        # Two numbers for one place are one electrode.
+        _, first, place = np.unique(electrodes, axis=0, return_index=True, return_inverse=True)
+        twin = first[place.ravel()]
+        a, b, m, n = np.append(twin, REMOTE)[self.numbers].T
+        shared = ((a == m) | (a == n)) & (a != REMOTE) | ((b == m) | (b == n)) & (b != REMOTE)
+        faults = {
+            "are missing or zero": ~np.isfinite(self.value) | (self.value == 0),
+            **self.faults,
+            "use one electrode twice": (a == b) | (m == n) | (shared & (not is_metal)),
+        }
+        kept = ~left_out(path, faults)
+        if not kept.any():
+            causes = ", or ".join(cause for cause, found in faults.items() if found.any())
+            for number in np.flatnonzero(twin != np.arange(len(twin)))[:1]:
+                causes += f". The electrodes {twin[number] + 1} and {number + 1} lie at one place"
+            raise InputError(f"{path}: none of its readings is valid, since they {causes}")
+        signs = 1 if self.is_apparent else np.where((a == REMOTE) != (m == REMOTE), -1, 1)
+        a, b = _remote_last(a[kept], b[kept])
+        m, n = _remote_last(m[kept], n[kept])
+        order = {pair: k for k, pair in enumerate(dict.fromkeys(zip(a, b)))}
+        readings = Readings(
+            electrodes,
+            m,
+            np.array([order[pair] for pair in zip(a, b)]),
+            np.full(len(m), POTENTIAL),
+            n,
+            (signs * self.value)[kept],
+            np.where(self.deviation > 0, self.deviation, np.nan)[kept],
+        )
+        pairs = [
+            tuple(
+                Well(tuple(electrodes[e].tolist()), rate, key=f"{path}, electrode {e + 1}")
+                for e, rate in zip(pair, (1.0, -1.0))
+                if e != REMOTE
+            )
+            for pair in order
+        ]
+        return ElectrodeSurvey(readings, pairs, self.is_apparent, self.unit, self.axes)
+
+
+def _remote_last(one: Array, other: Array) -> tuple[Array, Array]:
+    is_swapped = one == REMOTE
+    return np.where(is_swapped, other, one), np.where(is_swapped, one, other)
+
+
+def numbered(places: Array, tolerance: float) -> tuple[Array, Array]:
+    """The distinct electrodes, and the `Quadrupoles.numbers`, from ``(readings, 4, axes)``.
+
+    NaN marks a remote electrode. Coordinates within ``tolerance`` of one another are the same.
+    """
+    is_near = np.isfinite(places).all(axis=2)
+    merged = places[is_near]
+    for column in merged.T:
+        values, index = np.unique(column, return_inverse=True)
+        starts = np.diff(values, prepend=-np.inf) > tolerance
+        column[:] = values[starts][np.cumsum(starts) - 1][index]
+    electrodes, index = np.unique(merged, axis=0, return_inverse=True)
+    numbers = np.full(is_near.shape, REMOTE)
+    numbers[is_near] = index.ravel()
+    return electrodes, numbers
+
+
+def half_space_resistances(places: Array) -> Array:
+    """``(readings,)``: those on flat ground of unit resistivity, from ``(readings, 4, axes)``."""
+    distances = np.linalg.norm(places[:, :2, None] - places[:, None, 2:], axis=3)
+    inverses = np.nan_to_num(1 / np.where(distances > 0, distances, np.nan))
+    return (inverses * [[1, -1], [-1, 1]]).sum(axis=(1, 2)) / (2 * np.pi)
