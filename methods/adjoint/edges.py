@@ -105,13 +105,18 @@ class Edges:
             if state.count > 1 and _has_settled(state):
                 return
 
-    def fit(self, trial: GaussNewtonState, smooth: Estimate) -> Fit:
-        """Sharpen a trial's edges on all the readings, and on a mesh that is refined along them."""
+    def fit(self, trial: GaussNewtonState, smooth: Estimate, smooth_share: float = 0.0) -> Fit:
+        """Sharpen a trial's edges on all the readings, and on a mesh that is refined along them.
+
+        The result moves ``smooth_share`` of the way back to the smooth field.
+        """
         forward = self.inversion.forward
         if not forward.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
             forward = forward.on(_refined(forward, fields_of(trial)))
         sharp = until(self._sharpened(trial, forward), lambda _: False)
-        estimate = _with_error_bars_of(smooth, forward.mesh, sharp.iterate.coordinates)
+        estimate = _with_error_bars_of(
+            smooth, forward.mesh, sharp.iterate.coordinates, smooth_share
+        )
         return replace(fit_of(sharp, estimate), converged=not sharp.annealed)
 
     def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:
@@ -140,7 +145,7 @@ def _refined(forward: Forward, fields: Array) -> Mesh:
     return mesh
 
 
-def _with_error_bars_of(smooth: Estimate, mesh: Mesh, coordinates: Array) -> Estimate:
+def _with_error_bars_of(smooth: Estimate, mesh: Mesh, coordinates: Array, share: float) -> Estimate:
     """A field with edges, and the smooth field's error bars, widened to reach that field."""
     interpolation = smooth.mesh.interpolation(mesh.vertices)
 
@@ -150,4 +155,4 @@ def _with_error_bars_of(smooth: Estimate, mesh: Mesh, coordinates: Array) -> Est
     sharp = Estimate(
         mesh, smooth.map, coordinates, moved(smooth.covariances), moved(smooth.variation)
     )
-    return sharp.reaching(moved(smooth.coordinates))
+    return sharp.reaching(moved(smooth.coordinates), share)

@@ -21,8 +21,10 @@ from ..parts.priors.smooth import SmoothPrior
 from ..parts.priors.total_variation import steepness
 
 CHAINS = 24
+"""More chains lessen the noise of the mean, and cost time in proportion."""
 STEPS = 1500
 WARM_UP = 500
+"""Each chain takes so many steps, and drops so many first. Fewer would remember the start."""
 ACCEPTED = 0.25
 """The length of a step is adapted until this share of the steps is taken."""
 

@@ -1,7 +1,9 @@
 """``adjoint`` on a mesh: a homogeneous tensor, then a smooth field, then perhaps edges."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from ...problems.tensors import Array, entry_pairs, map_eigenvalues, unpack
 from ..interface import Context, Reconstruction
 from ..parts.forward.mesh.forward import Forward
 from ..parts.forward.solvers import solver_named
-from ..parts.inversion.gauss_newton import GaussNewtonState, until
+from ..parts.inversion.dense.laplace import DenseLaplace
+from ..parts.inversion.gauss_newton import GaussNewtonState, Iterate, until
 from ..parts.inversion.inversion import Inversion, fit_of, has_converged
 from ..parts.inversion.noise import NoiseModel
 from ..parts.inversion.outcome import Fit
@@ -23,7 +26,7 @@ from ..parts.priors.inclusions import InclusionPrior
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.smoothing.caveats import EDGES, caveats, independent
 from ..parts.stages.staged import Stages
-from .edges import Edges, is_outlined
+from .edges import Edges, forward_of, is_outlined
 from .interfaces import Interfaces
 from .options import AdjointOptions
 
@@ -46,36 +49,53 @@ def solve(data: Observations, options: AdjointOptions, context: Context) -> Reco
         known = mean[: tensor_map.size] if mean is not None and size is None else None
         return Inversion(forward, tensor_map, context, noise_model, bounds, known, size)
 
-    fit_fields = partial(_fit_fields, options=options)
+    fit_fields = partial(_way_to_fit(data, options), options=options)
     return Stages(begin, fit_fields, options.vertices, solver_named(options.cholesky)).solve(data)
 
 
-def _fit_fields(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
-    data = inversion.forward.observations
-    if data.inclusions and options.prior == "auto":
-        return _fit_inclusions(inversion, options)
+def _way_to_fit(data: Observations, options: AdjointOptions) -> Callable[..., Fit]:
+    if data.materials:
+        return _fit_materials
+    return {"auto": _fit_selected, "smooth": _fit_smooth, "sharp": _fit_sharp}[options.prior]
+
+
+def _smooth_start(
+    inversion: Inversion[Forward], options: AdjointOptions
+) -> tuple[DenseLaplace, Iterate]:
     prior = SmoothPrior(inversion.forward, inversion.map, options.weight, options.length)
     if options.mean is not None:
         prior.mean_variances[:] = KNOWN_MEAN_SPREAD**2
-    laplace, start = inversion.begin(prior)
-    steps = inversion.descend(laplace, start, options.steps)
-    if data.materials:
-        smooth = until(steps, lambda now: has_converged(now) or now.count == MATERIAL_STEPS)
-        fit = Interfaces(inversion, prior, Materials(data.materials)).fit(smooth)
-        return _described(fit, smooth, data, has_edges=True)
-    if options.prior == "smooth":
-        smooth = until(steps, has_converged)
-        return _described(fit_of(smooth, smooth.estimate()), smooth, data, has_edges=False)
+    return inversion.begin(prior)
+
+
+def _smooth_steps(
+    inversion: Inversion[Forward], options: AdjointOptions
+) -> Iterator[GaussNewtonState]:
+    return inversion.descend(*_smooth_start(inversion, options), options.steps)
+
+
+def _fit_smooth(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
+    smooth = until(_smooth_steps(inversion, options), has_converged)
+    return _described(fit_of(smooth, smooth.estimate()), smooth, has_edges=False)
+
+
+def _fit_sharp(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
     edges = Edges(inversion, options)
-    if options.prior == "sharp":
-        smooth = until(steps, is_outlined)
-        trial = edges.placed(smooth)
-        return _described(edges.fit(trial, smooth.estimate()), smooth, data, has_edges=True)
+    smooth = until(_smooth_steps(inversion, options), is_outlined)
+    return _described(edges.fit(edges.placed(smooth), smooth.estimate()), smooth, has_edges=True)
+
+
+def _fit_selected(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
+    """Under the prior that the data state, or else the one that `select` chooses."""
+    if inversion.forward.observations.inclusions:
+        return _fit_inclusions(inversion, options)
+    edges = Edges(inversion, options)
+    laplace, start = _smooth_start(inversion, options)
     selection = edges.select(laplace, start)
     has_edges = selection.chosen is not selection.plainest
     if has_edges:
         smooth = edges.on_all_readings(selection.plainest)
-        fit = edges.fit(selection.chosen, smooth.estimate())
+        fit = edges.fit(selection.chosen, smooth.estimate(), selection.share_of_alternative)
     else:
         steps = inversion.descend(laplace, selection.plainest.iterate, options.steps)
         smooth = until(steps, lambda now: now.converged)
@@ -84,7 +104,15 @@ def _fit_fields(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
             estimate = estimate.reaching(alternative.iterate.coordinates)
         fit = fit_of(smooth, estimate)
     fit = replace(fit, details=fit.details | {"edge_advantage": selection.advantage})
-    return _described(fit, smooth, data, has_edges)
+    return _described(fit, smooth, has_edges)
+
+
+def _fit_materials(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
+    materials = inversion.forward.observations.materials
+    steps = _smooth_steps(inversion, options)
+    smooth = until(islice(steps, MATERIAL_STEPS), has_converged)
+    fit = Interfaces(inversion, smooth.laplace.prior, Materials(materials)).fit(smooth)
+    return _described(fit, smooth, has_edges=True)
 
 
 def _fit_inclusions(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
@@ -95,8 +123,9 @@ def _fit_inclusions(inversion: Inversion[Forward], options: AdjointOptions) -> F
     return replace(fit, details=fit.details | {"rough_error_bars": EDGES})
 
 
-def _described(fit: Fit, smooth: GaussNewtonState, data: Observations, has_edges: bool) -> Fit:
+def _described(fit: Fit, smooth: GaussNewtonState, has_edges: bool) -> Fit:
     """With the caveats, and with the evidence of the smooth field and of its anisotropy."""
+    data = forward_of(smooth).observations
     prior: SmoothPrior = smooth.laplace.prior
     posterior = smooth.posterior.gaussian
     details = fit.details | caveats(independent(data), has_edges, most_fields(data))

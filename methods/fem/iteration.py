@@ -14,6 +14,7 @@ from .options import FemOptions
 from .system import Backend, Quadratic, Stop
 
 REPORT_EVERY = 50
+"""Steps between reports. Each costs a product with the matrix, and fewer give a coarser history."""
 TENSOR_SHIFT = 1e-12
 FLUX_SHIFT = 1e-7
 """The shares of its diagonal that are added to a block before it is factorised. In a hole any flux

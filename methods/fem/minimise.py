@@ -25,11 +25,15 @@ from .system import Backend
 FIRST_WEIGHT = 1e-6
 """Of the penalty on the slopes, in the first estimate."""
 ROUGH_TOLERANCE = 1e-5
+"""That of solves which only choose the penalty. A tighter one would spend the last solve's
+steps."""
 ROUND_SHARE = 0.15
 """No solve but the last takes more than this share of the steps."""
 WEIGHT_ROUNDS = 3
 EDGE_ROUNDS = 4
 BOUND_ROUNDS = 20
+"""Solves for the weight, for the edges and for the bounds. More settle each further, and leave
+fewer steps for each solve."""
 MISFIT_SHARE = 0.25
 NOISE_SHARE = 1.0
 """The penalty is balanced against these shares of the constitutive misfit and of the noise."""

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from ..parts.smoothing.options import BoundOptions, DataOptions
 
 DEFAULT_CELLS = {2: 50, 3: 16}
+"""By dimension. More would resolve finer fields, and take more steps."""
 
 
 class FemOptions(DataOptions, BoundOptions):

@@ -17,6 +17,7 @@ from .lattice import Lattice
 from .system import Quadratic
 
 ORDERS = (1, 2, 3)
+"""Of the derivatives that may be penalised. Higher ones would make the system ill conditioned."""
 PATCH = 3
 """Orders are tried on hidden blocks of this many nodes a side."""
 EDGE_PARTICIPATION = 0.65

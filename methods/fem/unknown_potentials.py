@@ -38,10 +38,9 @@ from .lattice import Lattice
 from .options import FemOptions
 from .system import Backend, Quadratic, joined, rows_of, squared, squares
 
-START_VERTICES = 1200
 COARSER = {2: 1.0, 3: 0.625}
 """The states are factorised, which in 3D takes a coarser mesh by default."""
-HELD = 10.0
+DIRICHLET_WEIGHT = 10.0
 """The weight of a given potential, over that of the readings."""
 CURRENT_WEIGHT = 10.0
 """That of readings of the current, over that of gradients."""
@@ -49,8 +48,11 @@ BALANCE = 30.0
 """A factor on the weight of the divergence, as nothing but the equation ties the potentials."""
 FIRST_WEIGHT = 3e-4
 FALL = 5.0
+"""The penalty's first weight, and the factor by which it falls in each round. A faster fall saves
+rounds, and can step past the best weight."""
 ROUNDS = 6
 STEPS_A_ROUND = 25
+"""The most rounds, and the conjugate gradient steps in each. More fit closer, and cost time."""
 WORTHWHILE = 0.9
 """The penalty stops falling once a round leaves more than this share of the readings' misfit."""
 LENGTH = 0.1
@@ -63,7 +65,7 @@ class _Loss:
     """In units of the longest side, the uniform tensor, and each excitation's median gradient."""
 
     def __init__(self, data: Observations, options: FemOptions, degree: int) -> None:
-        self.start = UniformStart(data, START_VERTICES)
+        self.start = UniformStart(data)
         self.options = options
         dim = data.dim
         self.origin = np.array(data.domain.lower)
@@ -127,12 +129,12 @@ class _Loss:
             points = self.scaled(read.points)
             first = self.start.gradients(read.points)[k].T / unit
             probe = self.elements.probe(points)
-            slopes = [self.elements.probe(points, np.full(len(points), a)) for a in range(dim)]
-            gradient = first + [slope @ states[:, -1] for slope in slopes]
+            derivatives = [self.elements.probe(points, np.full(len(points), a)) for a in range(dim)]
+            gradient = first + [slope @ states[:, -1] for slope in derivatives]
             current = -self.uniform @ first - (probe @ states[:, :dim]).T
             direct, by_current = (rate + 0 * current for rate in kind.rates(gradient, current))
             rows = rows_of(probe, np.pad(-by_current.T, ((0, 0), (self.entries, 1))))
-            for slope, rate in zip(slopes, direct):
+            for slope, rate in zip(derivatives, direct):
                 rows += rows_of(slope, np.pad(rate[:, None], ((0, 0), (self.entries + dim, 0))))
             gaps = read.value / kind.unit(unit, self.start.size) - kind.read(gradient, current)
             present = np.pad(states, ((0, 0), (self.entries, 0))).ravel()
@@ -154,10 +156,12 @@ class _Loss:
         weights = weights / self.length ** (space.dim - 1)
         probe = self.elements.probe(self.scaled(points))
         zeros = np.zeros(len(points))
-        held = HELD * self.options.gamma_readings * weights * (kinds == "potential")
+        dirichlet = (
+            DIRICHLET_WEIGHT * self.options.gamma_readings * weights * (kinds == "potential")
+        )
         factors = np.pad(normals, ((0, 0), (self.entries, 1)))
         closed = self.options.gamma_b * weights * (kinds == "flux")
-        return squares(probe, factors, closed, zeros) + self._of_potential(probe, held, zeros)
+        return squares(probe, factors, closed, zeros) + self._of_potential(probe, dirichlet, zeros)
 
     def linearised(self, backend: Backend, tensors: Array, states: Array) -> Quadratic:
         at_nodes = self.to_nodes @ tensors
@@ -200,11 +204,11 @@ def solve(
     tensors = np.tile(pack(terms.uniform), (len(lattice.nodes), 1))
     states = np.zeros((data.excitations, len(terms.elements.nodes), data.dim + 1))
     factors = data.excitations * np.bincount(entry_index(data.dim).ravel())
-    slopes = sparse.vstack(
+    derivatives = sparse.vstack(
         [penalty.differences(lattice, 1), LENGTH * penalty.differences(lattice, 2)]
     )
     if options.gamma_h1 is not None:
-        slopes = penalty.differences(lattice, 1)
+        derivatives = penalty.differences(lattice, 1)
 
     def field(entries: Array) -> TensorField:
         size = start.size
@@ -227,9 +231,11 @@ def solve(
         loss = terms.linearised(backend, tensors, states)
         split = tensors.size
         sizes = np.linalg.det(unpack(tensors)) ** (1 / data.dim)
-        relative = abs(slopes).sum(axis=1) / (abs(slopes) @ sizes)  # as a penalty on log A would be
+        relative = abs(derivatives).sum(axis=1) / (
+            abs(derivatives) @ sizes
+        )  # as a penalty on log A would be
         added = penalty.form(
-            sparse.diags_array(relative) @ slopes, weight * factors, len(loss.load)
+            sparse.diags_array(relative) @ derivatives, weight * factors, len(loss.load)
         )
         reduced = added.matrix[:split, :split] + STIFFNESS * loss.matrix[:split, :split]
         unknowns = iteration.minimise(

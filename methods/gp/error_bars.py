@@ -15,6 +15,7 @@ SLOWER_DECAY = 0.75
 BLUR = 0.8
 """Beside edges, the deviation gains the change of the field over this share of 1 / degree."""
 BLUR_GRID = {2: 100, 3: 40}
+"""Points an axis on which that change is measured. Fewer would miss narrow features."""
 
 
 def std_field(estimate: SpectralEstimate, has_edges: bool) -> TensorField:
@@ -70,8 +71,10 @@ def _blurred(estimate: SpectralEstimate) -> list[Array]:
     basis = estimate.basis
     domain = estimate.basis.domain
     count = BLUR_GRID[domain.dim]
-    slopes = basis.values(basis.gradient(estimate.tensor), Scattered(domain, domain.grid(count)))
-    changes = ((BLUR * slopes * domain.sides / basis.degree) ** 2).sum(axis=2)
+    derivatives = basis.values(
+        basis.gradient(estimate.tensor), Scattered(domain, domain.grid(count))
+    )
+    changes = ((BLUR * derivatives * domain.sides / basis.degree) ** 2).sum(axis=2)
     return [
         ndimage.gaussian_filter(change.reshape((count,) * domain.dim), count / basis.degree)
         for change in changes.T

@@ -44,6 +44,8 @@ holds the interior still, and makes the error bars far too narrow.
 LARGE = 4000
 """Beyond so many coefficients, leverages are sampled and the evidence is maximised more roughly."""
 PROBES = 256
+"""Random vectors for those leverages. Their error falls with the root of this, and the time grows
+with it."""
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,8 @@ class SpectralEstimate:
     def outer_share(self) -> float:
         """The share of the highest coefficients that the data determine more than the prior."""
         assert self.posterior is not None
-        determined = self.posterior.determined.reshape(-1, self.basis.size)
-        return float(np.mean(determined[:, self.basis.outermost] > 0.5))
+        effective_dof = self.posterior.effective_dof.reshape(-1, self.basis.size)
+        return float(np.mean(effective_dof[:, self.basis.outermost] > 0.5))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from ..interface import Reconstruction
 from ..parts.aids import aids_in_effect
 from ..parts.inversion.uniform_start import UniformStart, can_smooth
 
-VERTICES = 1200
 POOR_POTENTIALS = "polynomials cannot follow the potentials between these readings"
 WARNING = f"gp is unreliable here, because {POOR_POTENTIALS}. The method adjoint suits them better"
 
@@ -27,7 +26,7 @@ def safeguarded(result: Reconstruction, data: Observations, shrink: bool) -> Rec
     details = {**result.details, "rough_error_bars": ", and ".join(reasons), "warning": WARNING}
     if not shrink:
         return replace(result, details=details)
-    tensor, share = UniformStart(data, VERTICES).shrink_to_homogeneous(result.tensor)
+    tensor, share = UniformStart(data).shrink_to_homogeneous(result.tensor)
     details["trusted_share"] = share
 
     def std(points: Array) -> Array:

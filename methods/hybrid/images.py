@@ -84,12 +84,12 @@ class NetworkPrior(GridPrior):
         return self._white / np.sqrt(self.weight_variances)
 
     def adapt(self, probe: Array) -> float:
-        determined = (self.simulated / np.sqrt(self.weight_variances) - self._white) ** 2
-        self._weights.balance(self.coefficients**2 / self.weight_variances, determined)
+        effective_dof = (self.simulated / np.sqrt(self.weight_variances) - self._white) ** 2
+        self._weights.balance(self.coefficients**2 / self.weight_variances, effective_dof)
         self._weights.linearise(self.coefficients)
         self.weight_variances = self._weights.next_variances
         self.simulated = 0 * self.simulated  # its terms no longer cancel once the network moves
-        return float(determined.sum())
+        return float(effective_dof.sum())
 
     @property
     def variances(self) -> Array:

@@ -15,6 +15,7 @@ from .network import WeightPrior
 from .options import HybridOptions
 
 STEPS = {2: 14, 3: 10}
+"""By dimension. A network creeps for long, so more would cost time and gain little."""
 LINEARISED = "they hold the network linear in its weights"
 
 

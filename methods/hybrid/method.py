@@ -10,7 +10,7 @@ class Hybrid(Method):
     """A network for the tensor and finite elements for the potentials; gives error bars."""
 
     name = "hybrid"
-    version = 2
+    version = 3
     Options = HybridOptions
     features = tuple(FEATURES)
     gives_error_bars = True

@@ -6,7 +6,7 @@ from scipy.linalg import blas
 from ...problems.tensors import Array
 from ..parts.maps.map import Map
 from ..parts.priors.basis import COLUMNS_AT_ONCE, Basis
-from ..parts.priors.posterior import Posterior, Prior
+from ..parts.priors.posterior import Posterior, Prior, mackay_step
 
 BANDS = 6
 """Units start with slopes in so many bands, from the body's size down to the mesh's."""
@@ -16,7 +16,6 @@ MOST_SLOPE = 0.8
 FIRST_AMPLITUDE = 0.4
 FIRST_DECAY = 0.3
 """The prior starts with this deviation, and each band with this share of the variance before."""
-LONGEST_STEP = 1.5
 TOLERANCE = 3e-4
 """A step meets its linear prediction of the fields to about this."""
 
@@ -161,18 +160,18 @@ class WeightPrior(Prior):
 
     def adapt(self, posterior: Posterior) -> float:
         whitened = posterior.whitened(self._scaled)
-        determined = np.einsum("ij,ij->i", whitened, whitened)
-        return self.balance((self._scaled @ posterior.residuals) ** 2, determined)
+        effective_dof = np.einsum("ij,ij->i", whitened, whitened)
+        return self.balance((self._scaled @ posterior.residuals) ** 2, effective_dof)
 
-    def balance(self, penalties: Array, determined: Array) -> float:
+    def balance(self, penalties: Array, effective_dof: Array) -> float:
         """MacKay's update: at rest, a group's penalty is the number of its weights determined."""
-        penalties, determined = (
-            np.bincount(self._groups, by_weight) for by_weight in (penalties, determined)
+        penalties, effective_dof = (
+            np.bincount(self._groups, by_weight) for by_weight in (penalties, effective_dof)
         )
-        steps = np.log((penalties + 1) / (determined + 1)).clip(-LONGEST_STEP, LONGEST_STEP)
+        steps = mackay_step(penalties, effective_dof)
         steps[0] = 0  # the biases keep their wide prior
         self.next_variances = self._variances * np.exp(steps)[self._groups]
-        return float((penalties - determined) @ steps / 4)
+        return float((penalties - effective_dof) @ steps / 4)
 
     def covariances(self, posterior: Posterior) -> tuple[Array, Array]:
         roots = posterior.whitened(self._scaled).astype("f4")

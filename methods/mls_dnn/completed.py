@@ -56,7 +56,7 @@ class CompletedLoss(MlsLoss):
 
     def _grad_u(self, state: Output) -> Tensor:
         """``(excitations, dim, points)``"""
-        return state.slopes[-self._excitations(state.value) :]
+        return state.derivatives[-self._excitations(state.value) :]
 
     def _by_excitation(self, outputs: Tensor) -> Tensor:
         return super()._by_excitation(outputs[: -self._excitations(outputs)])

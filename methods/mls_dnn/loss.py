@@ -62,8 +62,8 @@ class MlsLoss:
         """``sigma`` is ``(excitations, dim, points)`` and ``A`` is ``(dim, dim, points)``."""
         prepared = self.potentials.prepared
         sigma = self._sigma(state, at)
-        slopes = self._by_excitation(state.slopes)
-        div_sigma = sum(slopes[:, axis, axis] for axis in range(sigma.shape[1]))
+        derivatives = self._by_excitation(state.derivatives)
+        div_sigma = sum(derivatives[:, axis, axis] for axis in range(sigma.shape[1]))
         residuals = {"divergence": div_sigma + at["source"]}
         if tensor is None:  # in a hole, only a penalty would involve A
             return residuals

@@ -31,6 +31,8 @@ SIZES = {
         ),
     ),
 }
+"""By dimension. Larger networks hold more detail, and Levenberg-Marquardt pays for their weights
+cubed."""
 
 COMPLETED_SIZES = {
     dim: replace(sizes, wide=replace(sizes.wide, least_terms=100)) for dim, sizes in SIZES.items()

@@ -22,6 +22,8 @@ from .options import OracleOptions
 from .prior import TruePrior
 
 CELLS = {2: 48, 3: 16}
+"""Along an axis. More would lessen the mesh's error, and the dense prior grows with their
+square."""
 MOST_VERTICES = 11_000
 """The prior's covariance is dense, and takes a gigabyte at this size."""
 LEAST_NOISE = {2: 3e-3, 3: 2e-2}

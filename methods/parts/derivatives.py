@@ -16,6 +16,7 @@ from .priors.basis import Basis
 from .priors.posterior import Prior
 
 STEP = 1e-5
+"""Of the central differences. A longer one feels the curvature, and a shorter one the rounding."""
 Comparison = tuple[str, Array | float, Array | float]
 """What is compared, the part's own value, and an independent one."""
 

@@ -50,8 +50,8 @@ class PinnLoss:
     def interior(self, tensor: Output, u: Output, at: Columns) -> Residuals:
         """``div(A grad u) = div(A) . grad u + A : hess u``, each ``(excitations, points)``."""
         a = terms.symmetric(tensor.value)
-        a_slopes = terms.symmetric(tensor.slopes)
-        div_a = sum(a_slopes[axis, :, axis] for axis in range(len(a)))
+        a_derivatives = terms.symmetric(tensor.derivatives)
+        div_a = sum(a_derivatives[axis, :, axis] for axis in range(len(a)))
         grad_u = self.potentials.gradient(u, at)
         hessian = self.potentials.hessian(u, at)
         div_sigma = (div_a * grad_u).sum(dim=1) + (a * hessian).sum(dim=(1, 2))

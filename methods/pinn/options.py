@@ -40,6 +40,8 @@ SIZES = {
         ),
     ),
 }
+"""By dimension. Larger networks hold more detail, and Levenberg-Marquardt pays for their weights
+cubed."""
 
 
 class PinnOptions(NetworkOptions):

@@ -8,6 +8,7 @@ import numpy as np
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, TensorField, clip_eigenvalues
 from ..interface import Reconstruction
+from ..parts.forward.grid.plan import has_fine_mask
 from ..parts.inversion.goodness_of_fit import typical
 from ..parts.inversion.noise import spreads_of
 from ..parts.inversion.outcome import FittedReconstruction, Prediction
@@ -22,9 +23,13 @@ from .prepare import Screened
 POOR_FIT = 0.35
 """Where only the residuals tell the noise, more than this share of the signal is suspect."""
 AS_WELL = 1.05
+"""A plainer model does as well if it misses by less than this factor more."""
 MANY_OUTLIERS = 0.05
+"""A larger share is a warning. Sound instruments give a few percent."""
 SLIGHT_ANISOTROPY = 1.1
 CLEAR_ANISOTROPY = 2.0
+"""Ratios of the axes. Above the first an error in the set-up may be their cause, and below the
+second a further, isotropic fit is worth its time."""
 
 
 class Judgement:
@@ -88,6 +93,9 @@ class Judgement:
         if not predictor.readings.is_usual.all():
             return None
         data = predictor.data
+        if has_fine_mask(data):
+            self.findings.note("The usual errors in a set-up are not looked for in so fine a mask.")
+            return None
         prediction = self._prediction(predictor)
         wild = outliers_of(data, prediction, predictor.spreads)
         ratios = anisotropy.ratios(self.result.tensor(determination.body_points(data)))

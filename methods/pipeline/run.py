@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 PROGRESS_SECONDS = 2.0
 CHECKPOINT_SECONDS = 5.0
+"""Between lines of progress, and between checkpoints, which can take a second to write."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.capacity import require_memory
 from ..tensors import Array
 from .box import Box, product_grid
 from .refinement import bisect
@@ -14,6 +15,8 @@ from .simplices import Mesh, kuhn_cells
 
 ON_LATTICE = 0.02
 """Coordinates are rounded in files, so a centre may miss its place by this share of a voxel."""
+BYTES_A_FACE = 8000
+"""What it takes to mesh a mask, for each face of a voxel on its surface."""
 COARSE_CELLS = 8
 """A mask's mesh starts with about so many cells along its longest side."""
 
@@ -107,6 +110,14 @@ class Mask(Mesh):
     def of(cls, grid: Grid, inside: Array) -> "Mask":
         from scipy.ndimage import maximum_filter, minimum_filter
 
+        faces = sum(
+            np.count_nonzero(np.diff(inside, axis=a, prepend=False, append=False))
+            for a in range(grid.dim)
+        )
+        remedy = "Average the mask over larger voxels"
+        require_memory(
+            BYTES_A_FACE * int(faces), f"a mask with {faces:,} faces on its surface", remedy
+        )
         side = 2 ** max(math.floor(math.log2(max(grid.shape) / COARSE_CELLS)), 0)
         axes = [np.arange(0.0, count + side, side) for count in grid.shape]
         padded = np.pad(inside, [(0, int(axis[-1]) - n) for axis, n in zip(axes, grid.shape)])

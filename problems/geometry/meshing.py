@@ -62,7 +62,7 @@ def _fitted_to_sphere(mesh: Mesh, ball: Ball, fixed_faces: bool) -> Mesh:
     """The mesh with the sphere among its facets. ``fixed_faces``: its boundary must not move."""
     mesh = refine(mesh, lambda at: SPHERE_EDGE * ball.radius + np.abs(ball.signed_distance(at)))
     shortest = np.full(len(mesh.vertices), np.inf)
-    heights = 1 / np.linalg.norm(mesh.slopes, axis=2).max(axis=1)
+    heights = 1 / np.linalg.norm(mesh.shape_gradients, axis=2).max(axis=1)
     np.minimum.at(shortest, mesh.cells, heights[:, None] * 2**0.5)
     close = np.abs(ball.signed_distance(mesh.vertices)) < SNAP * shortest
     close[mesh.facets] &= not fixed_faces

@@ -1,15 +1,20 @@
 """Refining a mesh by splitting edges, in two dimensions or three."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from ..tensors import Array
 from .box import Box
-from .shapes import Ball, Shape, outline
-from .simplices import Mesh, edge_ends, edge_keys, local_edges
+from .shapes import Ball, Shape, bounding_box, outline
+from .simplices import Mesh, edge_ends, edge_keys, kd_tree, local_edges
 
 MOST_ROUNDS = 40
+SHAPES_AT_ONCE = 32
+NEAREST_BALLS = 8
+"""The size of a cell heeds so many."""
 GRAZING = 1e-3
 """A surface that crosses an edge within this share of it from an end passes through that end."""
 
@@ -21,9 +26,8 @@ def _lengths(mesh: Mesh, keys: Array, stretch: Array | None = None) -> Array:
 
 def _order(mesh: Mesh, keys: Array, stretch: Array | None) -> Array:
     """Each edge's rank by length. Rounding keeps ties, so that units cannot change the mesh."""
-    rounded = np.round(
-        np.log(_lengths(mesh, keys, stretch) / np.ptp(mesh.vertices, axis=0).max()), 6
-    )
+    extent = max(np.ptp(column) for column in mesh.vertices.T)
+    rounded = np.round(np.log(_lengths(mesh, keys, stretch) / extent), 6)
     return np.argsort(np.argsort(rounded, kind="stable"))
 
 
@@ -99,7 +103,7 @@ def refine(mesh: Mesh, size: Callable[[Array], Array], round_parts: Sequence[Bal
 def sphere_crossings(mesh: Mesh, simplices: Array, ball: Ball) -> tuple[Array, Array]:
     """The sorted keys of the edges that cross the surface, and how far along each they do so."""
     keys = np.unique(edge_keys(simplices))
-    outside = ball.signed_distance(mesh.vertices)[edge_ends(keys)] > 0
+    outside = ball.signed_distance(mesh.vertices[edge_ends(keys).ravel()]).reshape(-1, 2) > 0
     keys = keys[outside[:, 0] != outside[:, 1]]
     enters = outside[outside[:, 0] != outside[:, 1], 0]
     start, end = (mesh.vertices[edge_ends(keys)] - ball.centre).swapaxes(0, 1)
@@ -129,22 +133,64 @@ def _flat_sides(shape: Shape) -> list[tuple[Array, Array, Array]]:
     ]
 
 
-def fitted_to_rim(mesh: Mesh, shape: Shape, round_parts: Sequence[Ball] = ()) -> Mesh:
-    """The mesh with the shape's rim among the faces of its cells, however thin the shape is."""
+def _cut_in_turn(mesh: Mesh, shapes: Sequence[Shape], cut: Callable[[Mesh, Shape], Mesh]) -> Mesh:
+    """Cut by each shape. A few at a time meet only the cells near them, which keeps it quick."""
+    for start in range(0, len(shapes), SHAPES_AT_ONCE):
+        some = shapes[start : start + SHAPES_AT_ONCE]
+        corners = mesh.vertices[mesh.cells.T]
+        lower = corners.min(axis=0)
+        upper = corners.max(axis=0)
+        is_near = np.zeros(len(mesh.cells), bool)
+        for box in map(bounding_box, some):
+            rows = np.flatnonzero((upper[:, -1] >= box.lower[-1]) & (lower[:, -1] <= box.upper[-1]))
+            is_near[rows] |= ((upper[rows] >= box.lower) & (lower[rows] <= box.upper)).all(axis=1)
+        is_near |= len(shapes) <= SHAPES_AT_ONCE
+        part = reduce(cut, some, Mesh(mesh.vertices, mesh.cells[is_near], mesh.groups))
+        mesh = Mesh(part.vertices, np.concatenate([mesh.cells[~is_near], part.cells]), part.groups)
+    return mesh
+
+
+def _cut_at_rim(mesh: Mesh, shape: Shape) -> Mesh:
     if isinstance(shape, Ball):
-        ball = shape
-        mesh = refine(mesh, lambda at: ball.radius / 2 + abs(ball.signed_distance(at)), round_parts)
-        return cut_at_sphere(mesh, mesh.cells, ball)
+        return cut_at_sphere(mesh, mesh.cells, shape)
     for side in _flat_sides(shape):
         mesh = cut_at_plane(mesh, *side)
     return mesh
 
 
+def fitted_to_rims(mesh: Mesh, shapes: Sequence[Shape], round_parts: Sequence[Ball] = ()) -> Mesh:
+    """The mesh with the shapes' rims among the faces of its cells, however thin the shapes are."""
+    if balls := [shape for shape in shapes if isinstance(shape, Ball)]:
+        tree = kd_tree(np.array([ball.centre for ball in balls]))
+        radii = np.array([ball.radius for ball in balls])
+
+        def size(points: Array) -> Array:
+            distances, nearest = tree.query(points, k=range(1, min(len(balls), NEAREST_BALLS) + 1))
+            return (radii[nearest] / 2 + np.abs(distances - radii[nearest])).min(axis=1)
+
+        mesh = refine(mesh, size, round_parts)
+    return _cut_in_turn(mesh, shapes, _cut_at_rim)
+
+
+def fitted_to_patches(mesh: Mesh, balls: Sequence[Ball]) -> Mesh:
+    """The mesh with vertices where each ball's surface meets its boundary."""
+    if not balls:
+        return mesh
+    wall = "\0"  # as a group, the boundary is split along with the cells, and never sought anew
+
+    def cut(part: Mesh, ball: Any) -> Mesh:
+        return cut_at_sphere(part, part.groups[wall], ball)
+
+    marked = Mesh(mesh.vertices, mesh.cells, {**mesh.groups, wall: mesh.facets})
+    fitted = _cut_in_turn(marked, balls, cut)
+    return Mesh(fitted.vertices, fitted.cells, {name: fitted.groups[name] for name in mesh.groups})
+
+
 def cut_at_plane(mesh: Mesh, normal: Array, one: Array, other: Array) -> Mesh:
     """Split the cells that meet the box from ``one`` to ``other``, by the plane through both."""
-    corners = mesh.vertices[mesh.cells]
-    near = (corners.max(axis=1) >= np.minimum(one, other)) & (
-        corners.min(axis=1) <= np.maximum(one, other)
+    corners = mesh.vertices[mesh.cells.T]
+    near = (corners.max(axis=0) >= np.minimum(one, other)) & (
+        corners.min(axis=0) <= np.maximum(one, other)
     )
     keys = np.unique(edge_keys(mesh.cells[near.all(axis=1)]))
     start, end = mesh.vertices[edge_ends(keys)].swapaxes(0, 1)

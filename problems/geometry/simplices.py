@@ -92,7 +92,7 @@ class Mesh:
         return np.bincount(self.cells.ravel(), shares, len(self.vertices))
 
     @cached_property
-    def slopes(self) -> Array:
+    def shape_gradients(self) -> Array:
         """``(cells, dim + 1, dim)``: the gradient of each barycentric coordinate."""
         corners = self.vertices[self.cells]
         rest = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
@@ -117,7 +117,7 @@ class Mesh:
     @cached_property
     def normals(self) -> Array:
         """``(facets, dim)``, outward."""
-        inward = self.slopes[self._boundary[1:]]
+        inward = self.shape_gradients[self._boundary[1:]]
         return -inward / np.linalg.norm(inward, axis=1)[:, None]
 
     @cached_property
@@ -138,10 +138,11 @@ class Mesh:
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
-        ends = edge_ends(edge_keys(simplices).ravel()).T
-        links = sparse.coo_array((np.ones(ends.shape[1]), ends), (len(self.vertices),) * 2)
-        labels = connected_components(links, directed=False)[1]
-        return np.unique(labels[simplices[:, 0]], return_inverse=True)[1]
+        used, numbers = np.unique(simplices, return_inverse=True)
+        numbers = numbers.reshape(simplices.shape)
+        ends = edge_ends(edge_keys(numbers).ravel()).T
+        links = sparse.coo_array((np.ones(ends.shape[1]), ends), (len(used),) * 2)
+        return connected_components(links, directed=False)[1][numbers[:, 0]].astype(int)
 
     @cached_property
     def _tree(self) -> Any:
@@ -159,7 +160,7 @@ class Mesh:
             for rows in np.array_split(missing, len(missing) * count // 500_000 + 1):
                 nearest = self._tree.query(points[rows], k=range(1, count + 1))[1]
                 offsets = points[rows, None] - self.centroids[nearest]
-                found = np.einsum("pcva,pca->pcv", self.slopes[nearest], offsets)
+                found = np.einsum("pcva,pca->pcv", self.shape_gradients[nearest], offsets)
                 found += 1 / (self.dim + 1)
                 best = np.arange(len(rows)), found.min(axis=2).argmax(axis=1)
                 cells[rows] = nearest[best]
@@ -171,9 +172,9 @@ class Mesh:
         cells, local = self.locate(points)
         for _ in range(self.dim):
             rows = np.flatnonzero(local.min(axis=1) < -1e-9)
-            slopes = self.slopes[cells[rows]]
+            shape_gradients = self.shape_gradients[cells[rows]]
             face = (np.arange(len(rows)), local[rows].argmin(1))
-            rates = np.einsum("pva,pa->pv", slopes, slopes[face])
+            rates = np.einsum("pva,pa->pv", shape_gradients, shape_gradients[face])
             local[rows] -= rates * (local[rows][face] / rates[face])[:, None]
         return cells, local.clip(0) / local.clip(0).sum(axis=1, keepdims=True)
 
@@ -182,7 +183,7 @@ class Mesh:
         cells, local = self.locate(points)
         number = np.full(self.cells.shape, -1)
         number[self._boundary[1:]] = np.arange(len(self.facets))
-        heights = np.abs(local) / np.linalg.norm(self.slopes[cells], axis=2)
+        heights = np.abs(local) / np.linalg.norm(self.shape_gradients[cells], axis=2)
         found = number[cells, np.where(number[cells] < 0, np.inf, heights).argmin(axis=1)]
         found[found < 0] = kd_tree(self.facet_centres).query(points[found < 0])[1]
         return found

@@ -83,21 +83,23 @@ class Simulator:
         to_reference = np.linalg.inv(corners[:, :, 1:] - corners[:, :, :1])
         reference = np.einsum("pab,pb->ap", to_reference, within - corners[:, :, 0])
         dofs = self._dofs.element_dofs[:, cells]
-        values, slopes = zip(*(self._element.lbasis(reference, i) for i in range(len(dofs))))
+        values, shape_gradients = zip(
+            *(self._element.lbasis(reference, i) for i in range(len(dofs)))
+        )
         values = np.array(values)
         for terminal, centre in enumerate(self._medium.terminals, self._dofs.N):
             wired = np.isclose(points, centre, 0, 1e-7 * np.ptp(self._mesh.vertices)).all(axis=1)
             dofs[:, wired], values[:, wired] = terminal, 1 / len(dofs)
-        return dofs, values, np.einsum("iap,pab->ipb", np.array(slopes), to_reference)
+        return dofs, values, np.einsum("iap,pab->ipb", np.array(shape_gradients), to_reference)
 
     def evaluate(self, solutions: Array, points: Array) -> tuple[Array, Array]:
         """Values ``(points, excitations)`` and gradients ``(points, excitations, dim)``."""
         values = []
         gradients = []
         for chunk in np.array_split(points, len(points) // POINTS_PER_CHUNK + 1):
-            dofs, weights, slopes = self._shapes(chunk)
+            dofs, weights, shape_gradients = self._shapes(chunk)
             values.append(np.einsum("ip,ipk->pk", weights, nodal := solutions[dofs]))
-            gradients.append(nodal.transpose(1, 2, 0) @ slopes.swapaxes(0, 1))
+            gradients.append(nodal.transpose(1, 2, 0) @ shape_gradients.swapaxes(0, 1))
         return np.concatenate(values), np.concatenate(gradients)
 
     def _inside(
@@ -146,7 +148,7 @@ class Simulator:
     def _on_wall(self, drive: Drive, load: Array, walls: dict[bytes, Any]) -> tuple[Any, ...]:
         """Adds to the load. Gives convection's matrix, held values, and each unknown's master."""
         convection: Any = sparse.csr_array((self.size, self.size))
-        held = np.full(self.size, np.nan)
+        dirichlet = np.full(self.size, np.nan)
         master = np.arange(self.size)
         for patch in drive.patches:
             if patch.kind == "unknown":
@@ -159,7 +161,7 @@ class Simulator:
             at = as_rows(wall.global_coordinates()), as_rows(wall.normals)
             if patch.kind == "potential":
                 points = wall.doflocs[:, dofs].T
-                held[dofs] = patch.value(points, at[1][kd_tree(at[0]).query(points)[1]])
+                dirichlet[dofs] = patch.value(points, at[1][kd_tree(at[0]).query(points)[1]])
                 continue
             transfer = patch.transfer(*at) if patch.transfer else 1.0
             if patch.transfer:
@@ -167,7 +169,7 @@ class Simulator:
             load += self._load(wall, transfer * patch.value(*at))
             if patch.kind == "electrode":
                 master[dofs] = dofs[0]
-        return sparse.csr_array(convection), held, master
+        return sparse.csr_array(convection), dirichlet, master
 
     def solve(self, tensor: TensorField, drives: Sequence[Drive], wave: float = 0.0) -> Array:
         """``(unknowns, excitations)``. A potential that nothing holds has zero mean.
@@ -216,10 +218,12 @@ def as_rows(field: Any) -> Array:
 
 
 def stiffness_matrix(basis: Any, tensors: Array) -> Any:
-    slopes = np.stack([shape.grad for (shape,) in basis.basis]).transpose(2, 3, 1, 0)
-    cells, nodes, dim, local = slopes.shape
-    flux = tensors.reshape(cells, nodes, dim, dim) @ slopes * basis.dx[..., None, None]
-    blocks = slopes.reshape(cells, -1, local).swapaxes(1, 2) @ flux.reshape(cells, -1, local)
+    shape_gradients = np.stack([shape.grad for (shape,) in basis.basis]).transpose(2, 3, 1, 0)
+    cells, nodes, dim, local = shape_gradients.shape
+    flux = tensors.reshape(cells, nodes, dim, dim) @ shape_gradients * basis.dx[..., None, None]
+    blocks = shape_gradients.reshape(cells, -1, local).swapaxes(1, 2) @ flux.reshape(
+        cells, -1, local
+    )
     rows = np.broadcast_to(basis.element_dofs.T[:, :, None], blocks.shape)
     indices = (rows.ravel(), rows.swapaxes(1, 2).ravel())
     return sparse.coo_array((blocks.ravel(), indices), shape=(basis.N, basis.N)).tocsr()

@@ -10,7 +10,7 @@ from ..geometry.body import Body
 from ..geometry.box import Box
 from ..geometry.meshing import even_mesh
 from ..geometry.point_cloud import PointCloud
-from ..geometry.refinement import cut_at_plane, cut_at_sphere, fitted_to_rim, refine
+from ..geometry.refinement import cut_at_plane, fitted_to_patches, fitted_to_rims, refine
 from ..geometry.shapes import Ball, Line, runs_along
 from ..geometry.simplices import Mesh, edge_ends, edge_keys, kd_tree
 from ..support.errors import InputError, unknown_name
@@ -90,7 +90,8 @@ def facets_on(place: Place, body: Body, mesh: Mesh) -> Array:
     if isinstance(place, Ball):
         return _within_ball(place, mesh)
     if isinstance(place, Box):
-        return (place.signed_distance(mesh.vertices) < 1e-3 * place.sides.max())[mesh.facets].all(1)
+        distances = place.signed_distance(mesh.vertices[mesh.facets.ravel()])
+        return (distances < 1e-3 * place.sides.max()).reshape(mesh.facets.shape).all(axis=1)
     if isinstance(place, Line):
         return np.any([_on_wall(stretch, body, mesh) for stretch in place.stretches], axis=0)
     if place in mesh.groups:
@@ -192,11 +193,10 @@ def fitted_mesh(setup: Setup, spacing: float, sensors: Array, fineness: float = 
     balls = balls + metals
     radii = np.array([ball.radius for ball in balls])
     mesh = graded(mesh, np.array([ball.centre for ball in balls]), shares * radii, radii)
-    for ball in balls:
-        mesh = cut_at_sphere(mesh, mesh.facets, ball)
-    for place in places:
-        mesh = fitted_to_rim(mesh, place) if isinstance(place, Box) else mesh
-        mesh = _fitted_to_line(mesh, place, body) if isinstance(place, Line) else mesh
+    mesh = fitted_to_patches(mesh, balls)
+    mesh = fitted_to_rims(mesh, [place for place in places if isinstance(place, Box)])
+    for line in (place for place in places if isinstance(place, Line)):
+        mesh = _fitted_to_line(mesh, line, body)
     if body.dim == 2:
         corners, least = _singular_vertices(setup, mesh)
         mesh = graded(mesh, mesh.vertices[corners], least * spacing)

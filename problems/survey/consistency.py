@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..geometry.body import Body
+from ..geometry.shapes import Line
 from ..geometry.simplices import Mesh, kd_tree, measures
 from ..support.errors import InputError
 from ..tensors import Array
@@ -15,7 +16,8 @@ IMBALANCE = 5e-3
 SAGITTA = 0.12
 """A curved wall lies up to about this share of a facet's size beyond it."""
 MOST_WELLS = 2000
-"""The mesh is graded towards each."""
+MOST_PLACES = 1000
+"""The limits on wells, and on the places of conditions. The mesh is graded towards each."""
 CHECK_VERTICES = {2: 4000, 3: 3000}
 
 
@@ -55,6 +57,12 @@ def checked_mesh(setup: Setup, readings: Readings, mesh: Mesh | None = None) -> 
     places = np.reshape([well.at for well in wells], (-1, body.dim))
     if len(wells) > MOST_WELLS:
         raise InputError(f"wells: {len(wells):,} places is over the limit of {MOST_WELLS:,}")
+    parts = {condition.on for condition in setup.conditions if not isinstance(condition.on, str)}
+    if len(parts) > MOST_PLACES:
+        raise InputError(
+            f"condition: {len(parts):,} distinct places is over the limit of {MOST_PLACES:,}. One "
+            "condition with a formula can take the place of many"
+        )
     for well in (wells[index] for index in np.flatnonzero(outside(body, places))):
         raise InputError(
             f"{well.key}.at: {list(well.at)} lies outside the body, {extent(body)}"
@@ -141,11 +149,14 @@ def _require_balance(
         density = finite_values(f"{key}.f", given.source, mesh.centroids)
         inflows.append(depth(mesh.centroids) * mesh.volumes * density)
     leaks = bool(setup.leakage and evaluate(setup.leakage.transfer or "1", mesh.centroids).any())
-    held = np.full(pieces.max() + 1, leaks)
+    is_grounded = np.full(pieces.max() + 1, leaks)
     is_endless = False
+    owning = set(row.tolist())
     if setup.leakage and leaks:
         levels += [*np.quantile(evaluate(setup.leakage.ambient, mesh.centroids), [0, 1])]
     for number, condition in enumerate(given.conditions):
+        if number not in owning and not isinstance(condition.on, Line):
+            continue
         edges = edges_on(condition.on, setup.body, mesh)
         owned = row == number
         if not len(simplices := np.concatenate([mesh.facets[owned], edges.reshape(-1, mesh.dim)])):
@@ -162,7 +173,7 @@ def _require_balance(
         elif condition.kind == "far" and mesh.dim == 2 and setup.section == "sheet":
             is_endless = True
         elif condition.kind != "convection" or transfer.any():
-            held[pieces[simplices]] = True
+            is_grounded[pieces[simplices]] = True
             levels += [0, 1] if condition.kind == "unknown" else [values.min(), values.max()]
     flows = np.concatenate(inflows)
     if not flows.any() and len(set(levels)) < 2:
@@ -170,18 +181,18 @@ def _require_balance(
             f"{key}: nothing drives it. Give it a well, a source, a flux, a current or a "
             "difference of potential"
         )
-    if len(held) > 1 and not held.all():
+    if len(is_grounded) > 1 and not is_grounded.all():
         raise InputError(
-            f"domain: the body falls into {len(held)} pieces that do not touch, and in {key} "
+            f"domain: the body falls into {len(is_grounded)} pieces that do not touch, and in {key} "
             "nothing holds the potential of one of them"
         )
-    for condition in (c for n, c in enumerate(given.conditions) if c.fitted and n in row):
-        if not held.all():
+    for condition in (c for n, c in enumerate(given.conditions) if c.fitted and n in owning):
+        if not is_grounded.all():
             raise InputError(
                 f"{condition.fitted}: in {key} nothing else lets the current leave, so this flux "
                 "must balance the others. State it, or hold or cool a part of the boundary"
             )
-    if held.all() or abs(flows.sum()) <= IMBALANCE * np.abs(flows).sum():
+    if is_grounded.all() or abs(flows.sum()) <= IMBALANCE * np.abs(flows).sum():
         return
     total = f"{key}: its wells, currents, fluxes and sources sum to {flows.sum():.4g}, but"
     if not is_endless:

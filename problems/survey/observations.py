@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..geometry.box import Box
-from ..geometry.refinement import fitted_to_rim
+from ..geometry.refinement import fitted_to_rims
 from ..geometry.shapes import Shape
 from ..geometry.simplices import Mesh
 from ..matern import MaternLaw
@@ -201,9 +201,8 @@ class Observations:
     def mesh(self, vertices: float) -> Mesh:
         """With about so many vertices, and more at wells, electrodes and the rims of zones."""
         mesh = self.survey.mesh(vertices, self.measurements.sensors)
-        for rim in (zone.where for zone in self.zones if isinstance(zone.where, Shape)):
-            mesh = fitted_to_rim(mesh, rim, self.survey.body.round_parts)
-        return mesh
+        rims = [zone.where for zone in self.zones if isinstance(zone.where, Shape)]
+        return fitted_to_rims(mesh, rims, self.survey.body.round_parts)
 
     def arrays(self) -> dict[str, Array]:
         return self.table.arrays()

@@ -27,7 +27,7 @@ class SampledSurvey(Survey):
         self.points = table.points
         self.source = table.source
         self.flux = table.flux
-        self.held = np.where(np.isnan(table.flux), table.boundary_potential, np.nan)
+        self.dirichlet = np.where(np.isnan(table.flux), table.boundary_potential, np.nan)
         self.has_flux = bool(np.isfinite(table.flux).any())
 
     @cached_property
@@ -49,7 +49,9 @@ class SampledSurvey(Survey):
             boundary_points=self.body.points,
             normals=self.body.normals,
             flux=self.flux,
-            boundary_potential=np.where(np.isnan(self.held), potential[inner:], self.held),
+            boundary_potential=np.where(
+                np.isnan(self.dirichlet), potential[inner:], self.dirichlet
+            ),
             boundary_gradient=gradient[inner:],
             is_box=self.body.is_box,
         )
@@ -68,15 +70,18 @@ class SampledSurvey(Survey):
             nearest = rows.query(self._with_normals(mesh.facet_centres, mesh.normals))[1]
             facing = (body.normals[nearest] * mesh.normals).sum(axis=1) > 0.5
             sampled = facing & near(body.points, mesh.facet_centres) if body.is_box else True
-        for source, flux, held in zip(self.source.T, self.flux.T, self.held.T):
+        for source, flux, dirichlet in zip(self.source.T, self.flux.T, self.dirichlet.T):
             has_flux, has_potential = (
-                sampled & np.append(np.isfinite(values), False)[nearest] for values in (flux, held)
+                sampled & np.append(np.isfinite(values), False)[nearest]
+                for values in (flux, dirichlet)
             )
-            fluxes, held = denoise(body, flux, held) if denoise else (flux[:, None], held)
+            fluxes, dirichlet = (
+                denoise(body, flux, dirichlet) if denoise else (flux[:, None], dirichlet)
+            )
             errors = self.along_wall(fluxes[:, 1:]) if fluxes.shape[1] > 1 else None
             patches = [
                 Patch("flux", has_flux.nonzero()[0], self.along_wall(fluxes[:, 0]), errors=errors),
-                Patch("potential", has_potential.nonzero()[0], self.along_wall(held)),
+                Patch("potential", has_potential.nonzero()[0], self.along_wall(dirichlet)),
                 Patch("unknown", np.flatnonzero(~has_flux & ~has_potential), lambda at, _: 0 * at),
             ]
             density = partial(interpolate, self.points, source) if source.any() else None

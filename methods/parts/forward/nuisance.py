@@ -39,9 +39,9 @@ class Part:
         return not len(self.nodes) and bool(self.modes.any())
 
 
-def evidence_factor(values: Array, determined: float) -> float:
+def evidence_factor(values: Array, effective_dof: float) -> float:
     """At the greatest evidence, the squares sum to the number of directions determined."""
-    return float(np.clip(np.sqrt((values @ values + 0.01) / (determined + 0.01)), 0.2, 3.0))
+    return float(np.clip(np.sqrt((values @ values + 0.01) / (effective_dof + 0.01)), 0.2, 3.0))
 
 
 class Nuisance:
@@ -94,9 +94,9 @@ class Nuisance:
         """The parameters that are the sensors' own errors, the same in every excitation."""
         return slice(self.robin.stop, self.size)
 
-    def rescale_fixed_errors(self, values: Array, determined: float) -> float:
+    def rescale_fixed_errors(self, values: Array, effective_dof: float) -> float:
         """Scale their prior by MacKay's factor, and return that."""
-        factor = min(evidence_factor(values, determined), MOST_GROWTH / self.growth)
+        factor = min(evidence_factor(values, effective_dof), MOST_GROWTH / self.growth)
         self.growth *= factor
         self.share(self.offsets[:, self.fixed_errors] * factor)
         return factor

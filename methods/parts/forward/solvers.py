@@ -14,6 +14,7 @@ from ....problems.tensors import Array
 from .mpi import starting_mpi
 
 COLUMNS_AT_ONCE = 128
+"""Loads in one call. More use the processor better, up to the size of its cache."""
 _ORDERING = 7
 _BLOCK_SIZE = 27
 _MINIMUM_DEGREE = 0

@@ -14,8 +14,10 @@ WIDE = 0.6
 UNTOUCHED = 0.85
 NOTICEABLE = 0.15
 """An entry that keeps this share of its prior deviation, itself above the second, is not seen."""
-POINTS_AT_ONCE = 50_000
+ENTRIES_AT_ONCE = 2_000_000
+"""Covariances are interpolated in parts of this size. Larger ones cost memory, and save no time."""
 DRAWS = 4000
+"""For the errors of principal values, which these give to about a percent."""
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,18 @@ class Estimate:
         added = (factor**2 - 1) * self.covariances
         return replace(self, extra_covariance=self.extra_covariance + added)
 
-    def reaching(self, coordinates: Array) -> "Estimate":
-        """With error bars that reach another estimate's ``(vertices, coordinates)``."""
+    def reaching(self, coordinates: Array, share: float = 0.0) -> "Estimate":
+        """With error bars that reach other ``(vertices, coordinates)``, and moved this share of the
+        way to them."""
         gaps = coordinates - self.coordinates
-        return replace(
-            self, extra_covariance=self.extra_covariance + gaps[:, :, None] * gaps[:, None]
-        )
+        extra = self.extra_covariance + gaps[:, :, None] * gaps[:, None]
+        return replace(self, coordinates=self.coordinates + share * gaps, extra_covariance=extra)
 
     def at(self, points: Array, function: Callable[..., Array], *fields: Array) -> Array:
         """``function(coordinates, *fields, points)``, with all interpolated to the points."""
         parts = []
-        for chunk in np.array_split(np.asarray(points, float), len(points) // POINTS_AT_ONCE + 1):
+        count = len(points) * max(self.map.size, 6) ** 2 // ENTRIES_AT_ONCE + 1
+        for chunk in np.array_split(np.asarray(points, float), count):
             weights = self.mesh.interpolation(chunk)
             there = [
                 (weights @ nodal.reshape(len(nodal), -1)).reshape(len(chunk), *nodal.shape[1:])

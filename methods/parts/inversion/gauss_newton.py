@@ -24,7 +24,9 @@ from .noise import Noise, NoiseModel
 LONGEST_STEP = 1.5
 """The most that a step may change a logarithm, on all but a hundredth of the body. Longer steps
 save few, and leave the reach of the linearisation."""
-HALVINGS = 5
+HALVINGS = 6
+"""A step is tried at so many lengths. Each costs a forward solve, and a shorter one gains
+nothing."""
 SMALL_DECREMENT = 0.1
 """A step that is shorter than this, in posterior variances, changes nothing that the data show."""
 SMALL_MOVEMENT = 3e-3
@@ -128,7 +130,6 @@ class GaussNewtonState:
     """The latest of the steps under one prior."""
 
     laplace: Laplace
-    count: int
     iterate: Iterate
     posterior: Any
     update: Update
@@ -138,8 +139,12 @@ class GaussNewtonState:
     cost: float
     annealed: bool
     """Whether misfit still counted as noise."""
-    earlier_movement: float
-    """That of two steps before."""
+    movements: tuple[float, ...]
+    """That of each step so far."""
+
+    @property
+    def count(self) -> int:
+        return len(self.movements)
 
     @property
     def residuals(self) -> Array:
@@ -149,7 +154,8 @@ class GaussNewtonState:
     def converged(self) -> bool:
         movement = self.update.movement
         is_short = self.update.decrement < SMALL_DECREMENT or movement < SMALL_MOVEMENT
-        is_rocking = STALLED * self.earlier_movement < movement < 3 * SMALL_MOVEMENT
+        earlier = self.movements[-3] if self.count > 2 else np.inf
+        is_rocking = STALLED * earlier < movement < 3 * SMALL_MOVEMENT
         return (is_short or is_rocking) and self.update.is_settled and not self.annealed
 
     def estimate(self) -> Estimate:
@@ -157,12 +163,17 @@ class GaussNewtonState:
 
 
 def gauss_newton(
-    laplace: Laplace, now: Iterate, held_out: Array | None = None
+    laplace: Laplace,
+    now: Iterate,
+    held_out: Array | None = None,
+    movements: tuple[float, ...] = (),
 ) -> Iterator[GaussNewtonState]:
-    """Steps without end. ``held_out``: flags for the data that they must not use."""
+    """Steps without end. ``held_out``: flags for the data that they must not use.
+
+    ``movements``: those of any steps that have led to ``now``.
+    """
     counted = 1.0 if held_out is None else np.where(held_out, HELD_OUT_WEIGHT, 1.0)
-    movements = [np.inf, np.inf]
-    for number in count(1):
+    for number in count(len(movements) + 1):
         now = laplace.prepared(now, number)
         residuals = laplace.values - now.predicted
         known = Noise(now.noise.variances, counted * now.noise.weights)
@@ -177,9 +188,9 @@ def gauss_newton(
         # The noise is learnt from what the linearised step leaves, so a poor start does no harm.
         left = (residuals - proposal.expected) * np.sqrt(plain.variances / noise.variances)
         now = replace(update.iterate, noise=_learnt_noise(laplace, left, update, plain, counted))
-        outcome = (noise, unresolved, cost, annealed, movements[-2])
-        yield GaussNewtonState(laplace, number, now, proposal.posterior, update, *outcome)
-        movements.append(update.movement)
+        movements = (*movements, update.movement)
+        outcome = (noise, unresolved, cost, annealed, movements)
+        yield GaussNewtonState(laplace, now, proposal.posterior, update, *outcome)
 
 
 def until(

@@ -11,10 +11,12 @@ from ....problems.tensors import Array
 from ..forward.interface import ForwardSolver, Linearisation
 from ..forward.mesh.forward import Forward
 from ..maps.map import Map
+from .gauss_newton import HALVINGS
 from .noise import Noise, NoiseModel
 from .scale import NO_SCALE, size_by_powers
 
 LONGEST_STEP = 1.0
+"""In a logarithm. Far from the fit, a longer step can leap into another minimum."""
 ROUGH_GAIN = 0.1
 """While steps lower the cost by more than this share, residuals show the model, not the noise."""
 LEAST_GAIN = 0.02
@@ -22,8 +24,10 @@ LEAST_GAIN = 0.02
 FLUX_SPREAD = 10.0
 """More would weaken a prior that already says next to nothing, and less could bias the flux."""
 LOOSE = 0.02
+"""The share of the prior's precision that counts at first. All of it would hold a few readings
+back."""
 MOST_STEPS = 40
-HALVINGS = 6
+"""Enough to cross the whole range of sizes, and few enough for a lost fit to end soon."""
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,17 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from ....problems.support.capacity import require_memory
 from ....problems.survey.record import FEATURES
 from ....problems.tensors import Array
 from ...interface import Context, Reconstruction
 from ..forward.interface import ForwardSolver
+from ..forward.mesh.forward import COARSER, Forward
 from ..maps.map import Map
 from ..priors.posterior import Prior
 from .dense.laplace import DenseLaplace
 from .dense.model import Model
+from .dense.sketch import MeshSketch
 from .estimate import Estimate
 from .gauss_newton import GaussNewtonState, Iterate, gauss_newton, until
 from .goodness_of_fit import DISCRETISATION_ERROR, GoodnessOfFit, goodness_of_fit
@@ -35,11 +38,23 @@ LOST = 0.3
 ANISOTROPIES = (-2.4, -1.7, -1.0, 1.0, 1.7, 2.4)
 """The values of each anisotropic coordinate from which it is then sought again."""
 LEAST_FREEDOM = 0.5
+"""With fewer spare readings than this, any error bars would rest on a noise that is a guess."""
 NO_SPARE_READINGS = (
     "the fit uses up every reading, so nothing tells the noise, and there are no error bars. State "
     "the deviation under [readings], or measure more"
 )
 Solver = TypeVar("Solver", bound=ForwardSolver)
+
+
+def _require_room(forward: ForwardSolver, tensor_map: Map) -> None:
+    """Each vertex has a covariance of all coordinates, and each field has a dense Jacobian."""
+    if isinstance(forward, Forward):
+        vertices = len(forward.mesh.vertices)
+        fields = int(tensor_map.varies.sum())
+        rows = min(len(forward.data), MeshSketch.most_exact)
+        needed = 8 * vertices * (6 * tensor_map.size**2 + 3 * fields * rows)
+        task = f"a fit of {tensor_map.size} unknown(s) on a mesh of {vertices:,} vertices"
+        require_memory(needed, task, COARSER)
 
 
 class Inversion(Generic[Solver]):
@@ -58,6 +73,7 @@ class Inversion(Generic[Solver]):
     ) -> None:
         """``bounds``: of the eigenvalues. ``mean``: that of the coordinates, if it is known.
         ``size``: the logarithm of a typical conductivity, if that is."""
+        _require_room(forward, tensor_map)
         self.forward = forward
         self.context = context or Context()
         self.steps = 0
@@ -219,23 +235,17 @@ class Inversion(Generic[Solver]):
         widening = stdtrit(max(freedom, 4 if self.map.varies.any() else 1), 0.975) / ndtri(0.975)
         widening *= goodness.widening
         estimate = fit.estimate.widened(widening)
-        details = fit.details | goodness.details
+        details = dict(fit.details)
         fitted = forward.robin.fitted(fit.nuisance[forward.nuisance.robin], fit.robin_deviations)
         for name, (value, deviation) in fitted.items():
             details |= {name: value, f"{name}_deviation": widening * deviation}
         if is_blind := freedom < LEAST_FREEDOM and np.isnan(forward.readings.deviation).any():
             details["warning"] = NO_SPARE_READINGS
         effort = {"steps": self.steps, "vertices": len(estimate.mesh.vertices)}
-        return FittedReconstruction(
-            estimate.tensor,
-            "converged" if fit.converged else "took its steps without converging",
-            None if is_blind else estimate.std,
-            details | effort | {"cholesky": forward.solver.name},
-            converged=fit.converged,
-            prediction=self._prediction(fit),
-            estimate=estimate,
-            goodness=goodness,
-        )
+        details |= effort | {"cholesky": forward.solver.name}
+        prediction = self._prediction(fit)
+        result = FittedReconstruction.of(estimate, prediction, goodness, fit.converged, details)
+        return replace(result, std=None) if is_blind else result
 
 
 def has_converged(state: GaussNewtonState) -> bool:

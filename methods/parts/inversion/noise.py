@@ -21,7 +21,9 @@ NORMAL_SHORTFALL = 0.976
 FLOOR = 3e-5
 """The least deviation, as a share of the readings' spread: the elements are no more accurate."""
 ROUNDS = 25
+"""Of the fit of the noise's variances. It has settled well before, and each round is cheap."""
 MOST_FITTED = 20_000
+"""Residuals in that fit. They tell the noise to half a percent, and more would cost time."""
 POOLING = 3.0
 """An excitation's own variance is drawn to the common one as if by this many readings."""
 

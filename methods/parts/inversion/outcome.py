@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ....problems.tensors import Array
-from ...interface import Reconstruction
+from ...interface import UNCONVERGED, Reconstruction
 from .estimate import Estimate
 from .goodness_of_fit import GoodnessOfFit
 from .noise import Noise
@@ -49,3 +49,23 @@ class FittedReconstruction(Reconstruction):
     baseline_goodness: GoodnessOfFit | None = None
     ratio: Callable[[Array], Array] | None = None
     """Maps points to the conductivity there over that of the baseline, if there is one."""
+
+    @classmethod
+    def of(
+        cls,
+        estimate: Estimate,
+        prediction: Prediction,
+        goodness: GoodnessOfFit,
+        converged: bool,
+        details: dict[str, float | str],
+    ) -> "FittedReconstruction":
+        return cls(
+            estimate.tensor,
+            "converged" if converged else f"took its steps {UNCONVERGED}",
+            estimate.std,
+            details | goodness.details,
+            converged=converged,
+            prediction=prediction,
+            estimate=estimate,
+            goodness=goodness,
+        )

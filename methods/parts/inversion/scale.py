@@ -16,7 +16,10 @@ NO_SCALE = (
 )
 NO_VOLTAGE = "nothing fixes the scale of the tensor: give a [[known]] value, or read a voltage"
 LEAST_POWER = 0.01
+"""Readings that go with a lower power of the conductivity tell its scale no better than rounding
+does."""
 MOST_ROUNDS = 8
+"""Each costs two solves. One is exact unless convection mixes the powers."""
 
 
 def size_by_powers(predict: Callable[[float], Array], readings: Readings) -> float:

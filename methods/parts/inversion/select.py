@@ -1,8 +1,9 @@
 """The one rule by which a fit chooses between priors.
 
 A fifth of the readings is held out, and each candidate is fitted to the rest. The plainer one is
-kept unless the other predicts that fifth better by a standard error. The error bars must
-reach every candidate that the data cannot rule out.
+kept unless the other predicts that fifth better by two standard errors. A lead of half as much
+gives the mean of the two. The error bars must reach every candidate that the data cannot rule
+out.
 """
 
 from collections.abc import Iterable
@@ -18,9 +19,9 @@ from .noise import HALF_WEIGHT
 
 HELD_OUT = 0.2
 """The share of the readings. More would tell candidates apart better, but by worse fits."""
-STANDARD_ERRORS = 1.0
-"""The lead that a less plain candidate needs. With two, an inclusion that 60 held-out readings see
-is mostly missed, at twice the error. With none, the noise would choose."""
+STANDARD_ERRORS = 2.0
+"""The lead that a less plain candidate needs to stand alone. With less, it wins on channels, where
+it errs by a third more. With no mean at half the lead, a small inclusion would often be missed."""
 DECISIVE = 4.0
 """A lead of so many rules the other candidate out. Fewer would spare steps, but narrow error bars
 wrongly: a few readings can favour a smooth field that is far off where they see little."""
@@ -29,12 +30,17 @@ wrongly: a few readings can favour a smooth field that is far off where they see
 @dataclass(frozen=True)
 class Selection:
     chosen: GaussNewtonState
-    """The candidate to report."""
+    """The candidate to report, or to take the mean with `alternative` of."""
     plausible: list[GaussNewtonState]
     """All that the data cannot rule out, with the chosen one."""
     advantage: float
     """That of the last candidate over the one before, in standard errors."""
     plainest: GaussNewtonState
+
+    @property
+    def share_of_alternative(self) -> float:
+        """That in the result: a half if the chosen candidate leads only narrowly."""
+        return 0.5 * (self.chosen is not self.plainest and self.advantage <= STANDARD_ERRORS)
 
     @property
     def alternative(self) -> GaussNewtonState | None:
@@ -86,7 +92,7 @@ def select(
             if not state.annealed and (is_hopeless or advantage > DECISIVE):
                 break
         candidates.append(state)
-        if advantage > STANDARD_ERRORS:
+        if advantage > STANDARD_ERRORS / 2:
             chosen = state
     lags = [_advantage(losses(state), losses(chosen)) for state in candidates]
     plausible = [state for state, lag in zip(candidates, lags) if lag <= DECISIVE]

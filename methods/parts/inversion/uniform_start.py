@@ -17,7 +17,10 @@ from ..smoothing.density import is_dense
 from .homogeneous import LinearStep
 from .inversion import Inversion
 
+VERTICES = 1200
+"""Those of its mesh. More would cost time, and hardly move one tensor for the whole body."""
 SHARES = (0.25, 0.5, 0.75, 1.0)
+"""Those of a field that are tried against the homogeneous tensor. Each costs a solve."""
 CLEARLY_BETTER = 0.8
 """A field replaces the uniform tensor if it leaves less than this share of the misfit."""
 
@@ -52,7 +55,7 @@ class Shrunk:
 
 
 class UniformStart:
-    def __init__(self, data: Observations, vertices: float) -> None:
+    def __init__(self, data: Observations, vertices: float = VERTICES) -> None:
         self.forward = forward = Forward(data, vertices, SuperLu)
         inversion = Inversion(forward, map_for(data))
         self.homogeneous = inversion.fit_homogeneous(0.03)

@@ -64,5 +64,5 @@ class OnBackground(Map):
         return self.inner.tensors(np.add(*np.split(coordinates, 2, axis=1)), points)
 
     def derivatives(self, coordinates: Array, points: Array) -> Array:
-        slopes = self.inner.derivatives(np.add(*np.split(coordinates, 2, axis=1)), points)
-        return np.tile(slopes, (1, 2, 1, 1))
+        jacobian = self.inner.derivatives(np.add(*np.split(coordinates, 2, axis=1)), points)
+        return np.tile(jacobian, (1, 2, 1, 1))

@@ -83,13 +83,13 @@ class LogTensor(Map):
     def derivatives(self, coordinates: Array, points: Array) -> Array:
         """By the formula of Daleckii and Krein."""
         values, vectors = self._spectrum(coordinates)
-        images, slopes = self._exponential(values)
+        images, rates = self._exponential(values)
         if self.structure != "full":
-            return self.basis * slopes[:, None, None, :]
+            return self.basis * rates[:, None, None, :]
         gaps = values[:, :, None] - values[:, None, :]
         repeated = np.abs(gaps) < 1e-6
         quotients = (images[:, :, None] - images[:, None, :]) / np.where(repeated, 1.0, gaps)
-        quotients = np.where(repeated, (slopes[:, :, None] + slopes[:, None, :]) / 2, quotients)
+        quotients = np.where(repeated, (rates[:, :, None] + rates[:, None, :]) / 2, quotients)
         turn = (vectors[:, :, None, :, None] * vectors[:, None, :, None, :]).reshape(
             len(values), self.dim**2, self.dim**2
         )

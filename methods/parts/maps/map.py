@@ -60,8 +60,8 @@ class Map(ABC):
 
     def deviations(self, coordinates: Array, covariances: Array, points: Array) -> Array:
         """The standard deviations of its entries, to first order."""
-        slopes = self.derivatives(coordinates, points)
-        return np.sqrt(np.einsum("pcab,pcd,pdab->pab", slopes, covariances, slopes).clip(0))
+        jacobian = self.derivatives(coordinates, points)
+        return np.sqrt(np.einsum("pcab,pcd,pdab->pab", jacobian, covariances, jacobian).clip(0))
 
     def material(self, coordinates: Array, covariances: Array, points: Array) -> Array:
         """``(points,)``: the number of the likeliest material, or -1 where none is listed."""

@@ -79,10 +79,10 @@ class Zoned(Map):
         return self._joined("tensors", coordinates, points)
 
     def derivatives(self, coordinates: Array, points: Array) -> Array:
-        slopes = np.zeros((len(points), self.size, *[points.shape[1]] * 2))
+        jacobian = np.zeros((len(points), self.size, *[points.shape[1]] * 2))
         for zone_map, rows, place in self._zones(points):
-            slopes[rows, place] = zone_map.derivatives(coordinates[rows, place], points[rows])
-        return slopes
+            jacobian[rows, place] = zone_map.derivatives(coordinates[rows, place], points[rows])
+        return jacobian
 
     def expected(self, coordinates: Array, covariances: Array, points: Array) -> Array:
         return self._joined("expected", coordinates, covariances, points)

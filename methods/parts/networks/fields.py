@@ -17,6 +17,7 @@ from .losses.terms import Output, TensorForm, symmetric
 from .modules.network import jet_of
 
 POINTS_AT_ONCE = 8192
+"""More would take more memory, and be no faster."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Decoder:
     flux_outputs: Array
     potential_outputs: Array
     """As in `StateOutputs`, but among the outputs of all states."""
-    has_peaks: bool
+    has_singular_potential: bool
     """If so, a potential's output ``v`` and the next one ``w`` stand for ``v + (1 + w) S``."""
     sources: Array
     """Each row is an excitation's number and one of its sources, as `singular_potential` has it."""
@@ -81,7 +82,7 @@ class TrainedFields:
         points = self._scaled(points)
         state = self._state_jet(points, 0)[:, :, 0]
         values = state[:, decoder.potential_outputs]
-        if decoder.has_peaks:
+        if decoder.has_singular_potential:
             values += (1 + state[:, decoder.potential_outputs + 1]) * self._singular(
                 "singular_potential", points
             )[..., 0]
@@ -93,7 +94,9 @@ class TrainedFields:
         points = self._scaled(points)
         if len(decoder.flux_outputs):
             values = self._state_jet(points, 0)[:, decoder.flux_outputs, 0]
-            values += self._singular("singular_flux", points) if decoder.has_peaks else 0
+            values += (
+                self._singular("singular_flux", points) if decoder.has_singular_potential else 0
+            )
         else:
             values = self._gradient(points) @ self._scaled_tensor(points)
         return decoder.conductivity * np.einsum("pra,rk->pka", values, decoder.mixing)
@@ -109,7 +112,7 @@ class TrainedFields:
     def _gradient(self, points: Array) -> Array:
         state = self._state_jet(points, 1)
         gradient = state[:, self.decoder.potential_outputs, 1:]
-        if self.decoder.has_peaks:
+        if self.decoder.has_singular_potential:
             w = state[:, self.decoder.potential_outputs + 1]
             gradient += (1 + w[:, :, :1]) * self._singular("singular_gradient", points)
             gradient += w[:, :, 1:] * self._singular("singular_potential", points)

@@ -31,6 +31,7 @@ Rates = tuple[tuple[float, float], ...]
 """SOAP's learning rate at some shares of its steps. It is linear between them."""
 FALLING_RATES = ((0.0, 4e-4), (0.03, 2e-2), (1.0, 0.0))
 PAPER_EPOCHS = 80_000
+"""As the paper states it."""
 NOISE_MARGIN = 1.6
 SMALL_MISFIT = 5e-5
 """Noise explains a misfit below this times its variance, or below this, for each excitation."""

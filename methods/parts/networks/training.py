@@ -37,6 +37,7 @@ from .optimisers.stages import StagedTraining
 from .width import wants_wide
 
 FULL_BATCH_CHUNK = 10_000
+"""Points at once when the whole loss is measured. More would take more memory."""
 MOST_LM_WEIGHTS = 2500
 """If a user's modules for the tensor and one state have more, SOAP trains them."""
 ARCHITECTURE_OPTIONS = ("activation", "tensor_layers", "state_layers", "fourier_features")

@@ -17,7 +17,9 @@ PADDING = 0.2
 FINEST_WAVE = 2.8
 """The shortest wavelength, in spacings of the mesh."""
 MOST_MODES = 4000
+"""For each field. More would hold finer detail, and each step's time grows with them."""
 COLUMNS_AT_ONCE = 256
+"""More would take more memory, and be no faster."""
 
 
 class Basis(ABC):

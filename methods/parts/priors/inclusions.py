@@ -14,11 +14,10 @@ from ....problems.tensors import Array
 from ..forward.interface import ForwardSolver
 from ..maps.map import Map
 from .posterior import Posterior
-from .total_variation import TotalVariationPrior
+from .total_variation import SOFTNESS, TotalVariationPrior
 
 POWER = 0.5
-SOFTNESS = 0.1
-"""Sizes below this share of the mean size count as the background."""
+"""The cost goes with this power of the size. Less gives crisper inclusions, and false minima."""
 LENGTH = 0.05
 """A size costs as much as a slope that reaches it over this share of the body."""
 AT_THE_WALL = 30.0

@@ -6,12 +6,23 @@ from one Cholesky factor of ``S = B C B' + I``. The posterior covariance is ``C 
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
 
 from ....problems.tensors import Array
 from .basis import Basis
+
+LONGEST_STEP = 1.5
+"""The most that a step changes the logarithm of a prior's variance. More would save steps, and
+overshoot while the fit is still poor."""
+
+
+def mackay_step(penalty: Any, effective_dof: Any) -> Any:
+    """The change in the logarithm of a prior's variance, towards a penalty that equals the number
+    of directions which the data determine. That is where the evidence is greatest."""
+    return np.log((penalty + 1) / (effective_dof + 1)).clip(-LONGEST_STEP, LONGEST_STEP)
 
 
 class Prior(ABC):

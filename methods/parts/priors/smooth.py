@@ -124,14 +124,15 @@ class SmoothPrior(Prior):
         ]
         features = np.stack(changes, axis=1)[self._active] / 2e-4
         whitened = posterior.whitened(self._scaled)
-        determined = np.einsum("ij,ij->i", whitened, whitened)
+        effective_dof = np.einsum("ij,ij->i", whitened, whitened)
         means = self._scaled @ posterior.residuals
         gradient = (
-            features.T @ (means**2 - determined) / 2 - (self.theta - self._centre) / self._spread**2
+            features.T @ (means**2 - effective_dof) / 2
+            - (self.theta - self._centre) / self._spread**2
         )
         moves = (features.T * means) @ whitened
         # The second part is the diagonal of the expected information, for where the first is small.
-        information = moves @ moves.T / 2 + (features.T * determined**2) @ features / 4
+        information = moves @ moves.T / 2 + (features.T * effective_dof**2) @ features / 4
         information += np.diag(self._spread**-2)
         self._covariance = np.linalg.inv(information)
         is_held = np.arange(len(gradient)) == 3

@@ -13,10 +13,10 @@ from ..forward.mesh.elements import Pattern
 from ..maps.map import Map
 from .banded import half_solve
 from .basis import COLUMNS_AT_ONCE, Nodal
-from .posterior import Posterior, Prior
+from .posterior import Posterior, Prior, mackay_step
 
-LONGEST_STEP = 1.5
 VARIANCE_RANGE = (1e-6, 1e3)
+"""Beyond it a field is flat or free, and the evidence could not bring it back."""
 
 
 class SparsePrior(Prior):
@@ -42,7 +42,9 @@ class SparsePrior(Prior):
         self._pattern = Pattern(mesh.cells, mesh.cells, (count, count))
         self._masses = sparse.diags_array(mesh.vertex_volumes / mesh.volumes.sum())
         shares = np.ptp(mesh.vertices, axis=0).max() ** 2 * mesh.volumes / mesh.volumes.sum()
-        self._blocks = shares[:, None, None] * (mesh.slopes @ mesh.slopes.swapaxes(1, 2))
+        self._blocks = shares[:, None, None] * (
+            mesh.shape_gradients @ mesh.shape_gradients.swapaxes(1, 2)
+        )
 
     @abstractmethod
     def curvature(self, fields: Array) -> Any:
@@ -89,11 +91,11 @@ class SparsePrior(Prior):
         gain = 0.0
         for i, (group, gram) in enumerate(() if self._fixed else zip(self.groups, self._grams)):
             of_group = fields[:, group]
-            determined = max(posterior.trace(gram) - len(group), 0.0)
+            effective_dof = max(posterior.trace(gram) - len(group), 0.0)
             penalty = np.vdot(of_group, self._curvature @ of_group) / self.variances[i]
-            step = np.clip(np.log((penalty + 1) / (determined + 1)), -LONGEST_STEP, LONGEST_STEP)
+            step = mackay_step(penalty, effective_dof)
             self.variances[i] = np.clip(self.variances[i] * np.exp(step), *VARIANCE_RANGE)
-            gain += (penalty - determined) * step / 4
+            gain += (penalty - effective_dof) * step / 4
         return gain
 
     def covariances(self, posterior: Posterior) -> tuple[Array, Array]:

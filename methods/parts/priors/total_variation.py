@@ -24,7 +24,7 @@ STEEPEST = 0.99
 
 def steepness(mesh: Mesh, field: Array) -> Array:
     """``(cells,)``: the norm of the gradient of ``(vertices, coordinates)``."""
-    return np.linalg.norm(mesh.slopes.swapaxes(1, 2) @ field[mesh.cells], axis=(1, 2))
+    return np.linalg.norm(mesh.shape_gradients.swapaxes(1, 2) @ field[mesh.cells], axis=(1, 2))
 
 
 class TotalVariationPrior(SparsePrior):

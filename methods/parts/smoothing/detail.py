@@ -28,7 +28,7 @@ class Detail:
         """``readings``: the main group of those that were fitted, in natural units."""
         posterior = fit.posterior
         wavenumbers = np.linalg.norm(2 * fit.basis.degrees / fit.basis.domain.sides, axis=1)
-        squares = posterior.mean**2 + posterior.variances * (1 - posterior.determined)
+        squares = posterior.mean**2 + posterior.variances * (1 - posterior.effective_dof)
         terms = np.count_nonzero(np.sqrt(squares) * wavenumbers > FAINT)
         noise = local_noise(readings.points, readings.values)
         beyond = max(posterior.noise[0] - NOISE_MARGIN * noise**2, 0)

@@ -9,6 +9,8 @@ from ....problems.tensors import Array
 from .noise import local_noise
 
 TOLERANCE = 1e-5
+"""Excitations that differ by less are one. A smaller share would count rounding as an
+excitation."""
 _PER_EXCITATION = (
     "gradient",
     "potential",

@@ -11,6 +11,7 @@ from ....problems.survey.point_table import PointTable
 from ....problems.tensors import Array
 
 PATCHES = 300
+"""The noise is a median over so many. More would steady it, and cost time."""
 
 
 def local_noise(points: Array, values: Array) -> float:

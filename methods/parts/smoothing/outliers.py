@@ -16,6 +16,7 @@ from ....problems.survey.observations import Observations
 from ....problems.tensors import Array
 
 NEIGHBOURS = {2: 20, 3: 34}
+"""For the local quadratic. More average the noise, and miss the curvature of the field."""
 LEAST_POINTS = 100
 """Fewer are too far apart for a quadratic to predict one from the others."""
 SUSPECT = 4.0
@@ -31,6 +32,7 @@ WILD = 50.0
 FILL_SHARE = 0.1
 """A value that recurs exactly is a fill value if this share of its copies stands out."""
 POINTS_AT_ONCE = 20_000
+"""More would take more memory, and be no faster."""
 
 
 def _designs(tree: Any, points: Array) -> tuple[Array, Array]:

@@ -16,7 +16,9 @@ from .presmoothing import Smoothed, presmooth
 from .units import Units, rounded
 
 SIGNIFICANT_BITS = 24
+"""Scaled data are rounded so, and other units then give the same run. Fewer would add noise."""
 LEAST_FLUX_TRUST = 1e-3
+"""Noisy boundary fluxes keep this weight, since without any nothing might fix the scale."""
 FIRM_SOURCE = 0.3
 """A source of this size, in natural units, fixes the scale of the tensor without the fluxes."""
 

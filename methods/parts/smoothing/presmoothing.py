@@ -20,6 +20,7 @@ from .noise import local_noise
 NOISE_FREE = 1e-4
 """Scaled gradients with less noise than this are better than any fit to them."""
 NEIGHBOURS = 10
+"""More give a steadier local mean, and blur it over a wider region."""
 POTENTIAL_DEGREES: dict[int, Degrees] = {2: ((6, 12, 18, 28, 42), 2.0), 3: ((4, 7, 11, 15), 2.0)}
 """A potential must hold every product that the tensor's densest basis does."""
 
@@ -80,7 +81,7 @@ def presmooth(data: PointTable) -> Smoothed:
             fitted = field.gradient(points[wanted])
             detail = _unresolved(points[wanted], raw[wanted] - fitted, noise)
             gradient[wanted, k] = fitted + detail
-            modes = max(field.posterior.determined.sum(), 1.0)
+            modes = max(field.posterior.effective_dof.sum(), 1.0)
             error = _gradient_error(field, points[wanted]) ** 2
             errors.append((error / modes, error))
     fluxes, flux_variances = zip(*(smooth_flux(data, k) for k in range(data.excitations)))

@@ -12,6 +12,7 @@ from ..spectral.chebyshev import ChebyshevBasis
 from .hull import beyond_hull
 
 PILOT_POINTS = 4000
+"""For the first estimate of the scale. More would cost time, and it need only be rough."""
 REACH = 0.2
 """The pilot holds to this share of the longest side beyond the readings, and then runs away."""
 

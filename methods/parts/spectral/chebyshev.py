@@ -17,6 +17,7 @@ from ....problems.geometry.box import Box, product_grid
 from ....problems.tensors import Array
 
 POINTS_PER_CHUNK = 2048
+"""More would take more memory, and be no faster."""
 
 
 class Scattered:

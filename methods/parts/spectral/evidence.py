@@ -24,7 +24,10 @@ NOISE_SPREAD = 1e-8
 NEGLIGIBLE = 1e-3
 """A coefficient whose prior variance is this far below what the data resolve is left at zero."""
 JITTER = {np.dtype(np.float64): 1e-13, np.dtype(np.float32): 1e-6}
+"""Added to a diagonal, by the precision. More would act as a prior, and less lets a factorisation
+fail."""
 ROWS_AT_ONCE = 128
+"""More would take more memory, and be no faster."""
 
 
 def _lapack(name: str, like: Array) -> Any:
@@ -78,7 +81,7 @@ class CoefficientPosterior:
         return root
 
     @cached_property
-    def determined(self) -> Array:
+    def effective_dof(self) -> Array:
         """For each coefficient: 1 if the data fix it, 0 if the prior does."""
         share = np.zeros_like(self.mean)
         posterior = np.einsum("ij,ij->i", self.root, self.root)
@@ -165,7 +168,7 @@ class _Regression:
 
     def next_noise(self, now: CoefficientPosterior) -> Array:
         """MacKay's update: each group's misfit over its equations not spent on coefficients."""
-        spent = [now.determined.sum()]
+        spent = [now.effective_dof.sum()]
         if len(self.data) > 1:
             covariance = now.covariance()
             rows = np.ix_(now.active, now.active)
@@ -178,7 +181,7 @@ class _Regression:
         sparsity = self.precision(now.noise)
         quality = now.slope.copy()
         left = np.maximum(np.einsum("ij,ij->i", now.root, now.root), 1e-300)
-        sparsity[now.active] = now.determined[now.active] / left
+        sparsity[now.active] = now.effective_dof[now.active] / left
         quality[now.active] = now.mean[now.active] / left
         seen = sparsity > 0
         prior = CoefficientPrior(self.prior.offset[seen], self.prior.features[seen])

@@ -27,6 +27,8 @@ GEOMETRIC_DECAY = 1.0
 GAUSSIAN_DECAY = 0.1
 TOTAL_DEGREE_DECAY = 0.5
 SHELL = 2.0
+"""These are the prior deviations of the terms of the log variance. Wider ones let the evidence
+shape the spectrum more freely, and so fit the noise more readily."""
 TWO_AXES = 6.0
 THREE_AXES = 4.0
 """These can switch off the products that vary along several axes at once."""

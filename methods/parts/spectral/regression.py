@@ -37,8 +37,8 @@ class SmoothField:
         return self.basis.values(self.posterior.mean, Scattered(self.basis.domain, points))
 
     def gradient(self, points: Array) -> Array:
-        slopes = self.basis.gradient(self.posterior.mean)
-        return self.basis.values(slopes, Scattered(self.basis.domain, points))
+        derivatives = self.basis.gradient(self.posterior.mean)
+        return self.basis.values(derivatives, Scattered(self.basis.domain, points))
 
 
 class Smoother:

@@ -21,6 +21,7 @@ from .chebyshev import ChebyshevBasis, GaussGrid, Products, Scattered
 from .regression import Samples, Smoother
 
 GRID_ORDER = {2: 200, 3: 36}
+"""Gauss points an axis. Fewer would alias the products of the highest degrees."""
 FITTED = 1e-12
 """A source whose fit leaves a smaller variance needs no local correction."""
 

@@ -38,9 +38,10 @@ def _shifts(forward: Forward, currents: Array) -> Any:
     places = readings.sensors
     count = len(readings.sensors)
     sources = space.probe(places, np.full(count, POTENTIAL)).T.toarray()
-    slopes = space.probe(np.repeat(places, dim, axis=0), np.tile(np.arange(dim), count))
+    derivatives = space.probe(np.repeat(places, dim, axis=0), np.tile(np.arange(dim), count))
     poles = sum(
-        w * (slopes @ o.solve(sources)) for w, o in zip(forward.wave_weights, forward.operators)
+        w * (derivatives @ o.solve(sources))
+        for w, o in zip(forward.wave_weights, forward.operators)
     )
     poles = np.reshape(poles, (count, dim, count)) * (1 - np.eye(count))[:, None]
     poles *= kd_tree(places).query(places, k=[2])[0][:, :, None]  # in shares of the spacing

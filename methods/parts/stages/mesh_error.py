@@ -7,15 +7,16 @@ as the tensor feels them. The change in the predictions under the best uniform t
 import numpy as np
 from scipy import sparse
 
-from ....problems.geometry.refinement import bisect, cut_at_sphere
+from ....problems.geometry.refinement import bisect, fitted_to_patches
 from ....problems.geometry.simplices import Mesh
 from ....problems.tensors import Array, map_eigenvalues
-from ..forward.mesh.elements import shape_slopes
+from ..forward.mesh.elements import shape_derivatives
 from ..forward.mesh.forward import Forward, cost_in_solves
 from ..inversion.goodness_of_fit import DISCRETISATION_ERROR
 from ..inversion.inversion import Inversion
 
 ROUNDS = 4
+"""Of refinement. Each lessens the error on the readings, and makes every later solve dearer."""
 MARKED_ERROR = 0.85
 MARKED_CELLS = 0.06
 """The cells to refine hold the first share of the error, or are the second of all cells."""
@@ -32,8 +33,10 @@ def _roughness(forward: Forward, states: Array, root: Array) -> Array:
     """``(cells, states)``: how far the gradient strays from a continuous one, in energy."""
     mesh = forward.mesh
     corners = forward.mesh.dim + 1
-    slopes = (shape_slopes(np.eye(corners)) @ (mesh.slopes @ root)[:, None]).swapaxes(2, 3)
-    gradients = slopes @ states[forward.space.cell_nodes[: len(mesh.cells)]][:, None]
+    at_corners = (
+        shape_derivatives(np.eye(corners)) @ (mesh.shape_gradients @ root)[:, None]
+    ).swapaxes(2, 3)
+    gradients = at_corners @ states[forward.space.cell_nodes[: len(mesh.cells)]][:, None]
     flat = gradients.reshape(mesh.cells.size, -1)
     places = mesh.cells.ravel()
     gather = sparse.csr_array((np.repeat(mesh.volumes, corners), (places, np.arange(len(places)))))
@@ -67,17 +70,14 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
         )
         mesh = bisect(mesh, to_split, forward.observations.survey.body.round_parts, stretch)
     survey = forward.observations.survey
-    for ball in dict.fromkeys(
-        b for k in range(survey.excitations) for b, _ in survey.electrodes(k)
-    ):
-        mesh = cut_at_sphere(mesh, mesh.facets, ball)  # a rim's error is its polygon's too
-    return mesh
+    balls = dict.fromkeys(b for k in range(survey.excitations) for b, _ in survey.electrodes(k))
+    return fitted_to_patches(mesh, list(balls))  # a rim's error is its polygon's too
 
 
 def resolve(inversion: Inversion[Forward]) -> Array:
-    """Refines and corrects the inversion's forward solver, and fits its levels again.
+    """Refines and corrects the inversion's forward solver, and repeats its homogeneous fit.
 
-    Returns how far the last refinement moved them.
+    Returns how far the last refinement moved that.
     """
     first = probe = inversion.forward
     has_fields = bool(inversion.map.varies.any())
@@ -86,12 +86,12 @@ def resolve(inversion: Inversion[Forward]) -> Array:
     moved = 0 * inversion.homogeneous.coordinates
 
     def predicted(forward: Forward) -> Array:
-        levels = inversion.homogeneous
+        uniform = inversion.homogeneous
         correction = forward.correction
         forward.correction = 0 * scales
-        coordinates = np.tile(levels.coordinates, (len(forward.points), 1))
+        coordinates = np.tile(uniform.coordinates, (len(forward.points), 1))
         values = forward.predict(
-            inversion.map.tensors(coordinates, forward.points), levels.nuisance
+            inversion.map.tensors(coordinates, forward.points), uniform.nuisance
         )
         forward.correction = correction
         return values
@@ -99,9 +99,9 @@ def resolve(inversion: Inversion[Forward]) -> Array:
     before = predicted(probe)
     is_one_round = cost_in_solves(first.observations) > 1 and has_fields
     for _ in range(1 if is_one_round else ROUNDS):
-        levels = inversion.homogeneous
+        uniform = inversion.homogeneous
         unrefined = before if probe is inversion.forward else None
-        tensor = inversion.map.tensors(levels.coordinates[None], first.points[:1])[0]
+        tensor = inversion.map.tensors(uniform.coordinates[None], first.points[:1])[0]
         finer = first.on(_finer(probe, tensor, scales))
         step = (after := predicted(finer)) - before
         is_enough = np.quantile(np.abs(step) / scales, 0.9) < 1
@@ -116,7 +116,7 @@ def resolve(inversion: Inversion[Forward]) -> Array:
         inversion.noise_model = inversion.noise_model.on(forward)
         if (is_enough or is_one_round) and has_fields:
             break
-        moved = inversion.refit_homogeneous(levels).coordinates - levels.coordinates
+        moved = inversion.refit_homogeneous(uniform).coordinates - uniform.coordinates
         if is_enough or growth > TRIED:
             break
         before = predicted(probe)

@@ -21,6 +21,7 @@ from ..inversion.outcome import Prediction
 WILD_REPEAT = 6.0
 """One of three or more repeats is left out if it lies so many jitters from their median."""
 MOST_WHITENED = 2000
+"""The whitening is a dense matrix of so many rows. Larger surveys keep independent noise."""
 LEAST_SPARE = 8
 """It takes so many redundant injections to estimate a covariance."""
 

@@ -71,12 +71,12 @@ class Stages:
         return inversion.finished(fit)
 
     def _fit(self, inversion: Inversion[Forward]) -> Fit:
-        levels = inversion.homogeneous
+        start = inversion.homogeneous
         forward = inversion.forward
         forward.nuisance.share(errors := fixed_errors(forward, inversion.noise_model))
         if not inversion.map.varies.any():
             if errors.shape[1] or forward.whitening is not None:
-                inversion.refit_homogeneous(levels)
+                inversion.refit_homogeneous(start)
             return inversion.fit(lambda: self.fit_fields(inversion))
         return self._with_features(inversion, self.fit_fields(inversion))
 

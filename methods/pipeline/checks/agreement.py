@@ -9,6 +9,7 @@ from ...parts.spectral.chebyshev import ChebyshevBasis
 from .findings import listed, percent
 
 LEAST_READINGS = 6
+"""Fewer in an excitation could disagree with a prediction by chance."""
 RELATED = 0.7
 UNRELATED = 0.45
 """Correlations with the prediction of the best uniform tensor: a good one, and how far below the
@@ -19,8 +20,11 @@ WORSE_FIT = 4.0
 LEAST_MISFIT = 0.04
 """An excitation stands out if it is fitted this many times worse, and misses by this share."""
 GRADIENT_FACTOR = 1.4
+"""Gradients and potentials may disagree by this factor. Less would warn of coarse differences."""
 MOST_POINTS = 4000
 MOST_NAMED = 5
+"""The points that are compared, and the excitations that get a sentence each. More would slow the
+check, and bury the other findings."""
 
 
 def _regression(

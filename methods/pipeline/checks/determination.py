@@ -20,6 +20,8 @@ WEAK_DIRECTION = 0.08
 """No excitation probes a direction along which all gradients are below this share of the rest."""
 WORTH_A_NOTE = 0.02
 WORTH_A_WARNING = 0.5
+"""Shares of the body in which an entry is unseen. Lower ones would speak up for nearly every
+survey."""
 
 
 def unseen_entries(data: Observations, result: Reconstruction) -> Unseen:

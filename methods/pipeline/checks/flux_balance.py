@@ -12,9 +12,11 @@ from ...parts.spectral.chebyshev import ChebyshevBasis, Products
 from ...parts.spectral.weak_form import Residual, WeakFormRule
 
 MOST_POINTS = 30_000
+"""More would cost time, and hardly lessen the noise of the balance."""
 DEGREES = {2: (8, 24), 3: (4, 9)}
 """The degrees of the test functions, and of the polynomial that stands in for the tensor."""
 TOLERATED = 0.02
+"""An imbalance that the polynomials themselves may leave. Less would warn of sound results."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ VERTICES = {2: 2500, 3: 1200}
 MODEL_ERROR = 0.02
 """The share of the signal by which another method's field may miss on these coarse meshes."""
 OUTLIER_SCORE = 5.0
+"""In standard deviations. Normal noise exceeds it once in two million readings."""
 GROSS = 0.3
 SLIGHT = 5e-3
 """Shares of the signal. A larger residual need not stand alone; a smaller one may be the mesh's."""

@@ -14,15 +14,17 @@ from ....problems.tensors import Array, entry_pairs
 from ...parts.maps.choice import map_for
 
 ANCHOR_DEVIATION = 1e-3
+"""That of the value which stands in for a scale. A smaller one would dent the field at its
+place."""
 WRONG_UNIT = 8.0
 """No field changes the size of a whole image by this factor against the best uniform tensor."""
 
 
 def _is_driven_by_current(excitation: Excitation) -> bool:
     """One held potential only tells where the current leaves."""
-    held = {c.value for c in excitation.conditions if c.kind in ("potential", "far")}
-    is_absolute_potential = len(held) < 2 and not any(
-        axis in value for value in held for axis in "xyz"
+    dirichlet = {c.value for c in excitation.conditions if c.kind in ("potential", "far")}
+    is_absolute_potential = len(dirichlet) < 2 and not any(
+        axis in value for value in dirichlet for axis in "xyz"
     )
     return is_absolute_potential and all(
         c.kind not in ("convection", "unknown") for c in excitation.conditions

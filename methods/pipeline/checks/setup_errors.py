@@ -32,9 +32,11 @@ from ...parts.maps.choice import map_for
 from ...parts.priors.smooth import SmoothPrior
 from ...parts.stages.redundancy import currents_of, with_readings
 
-VERTICES = {2: 300, 3: 300}
+VERTICES = 300
 MOST_READINGS = 500
 MOST_EXCITATIONS = 12
+"""The size of the problem on which causes are tried. A larger one tells them apart better, and the
+checks should take no more than a third of the solver's time."""
 AS_WELL = 1.5
 """A cause explains the readings if a uniform tensor misses by under this times the field."""
 SUGGESTIVE = 0.85
@@ -66,7 +68,7 @@ class Trial:
 
     @cached_property
     def inversion(self) -> Inversion:
-        forward = Forward(self.data, VERTICES[self.data.dim], mesh=self.like and self.like.mesh)
+        forward = Forward(self.data, VERTICES, mesh=self.like and self.like.mesh)
         forward.model_error = (self.like or forward).model_error
         inversion = Inversion(forward, map_for(self.data))
         if self.column is not None:
@@ -266,7 +268,7 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
         coordinates = plain.homogeneous.coordinates
         impedance = 0.1 * width / np.exp(plain.inversion.size)
         metal = Electrodes(tuple(map(tuple, places.tolist())), width, float(impedance))
-        wide = Forward(trial("", electrodes=metal).data, VERTICES[2])
+        wide = Forward(trial("", electrodes=metal).data, VERTICES)
         tensors = plain.inversion.map.tensors(*everywhere(wide, coordinates))
         effect = (wide.predict(tensors) - plain.homogeneous.predicted)[: len(readings)]
 
@@ -304,7 +306,7 @@ def likely_setup_error(
         return None
     rows = _sample(data, ~wild if wild.mean() < 0.1 else np.ones(len(wild), bool))
     few = replace(with_readings(data, readings.take(rows)), inclusions=False)
-    coarse = Forward(few, VERTICES[data.dim])
+    coarse = Forward(few, VERTICES)
     spreads = spreads_of(readings)[rows]
     # What the coarse mesh makes of the result itself shows its error.
     gaps = np.pad(prediction.predicted[rows], (0, len(coarse.data) - len(rows)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry.body import Body
 from ...geometry.meshing import even_mesh
-from ...geometry.refinement import fitted_to_rim
+from ...geometry.refinement import fitted_to_rims
 from ...geometry.shapes import Shape, bounding_box
 from ...geometry.simplices import Mesh
 from ...support.errors import InputError, unknown_name
@@ -113,20 +113,31 @@ def _where(table: ZoneTable, key: str, body: Body, regions: dict[str, Array]) ->
     return Cells(body.outline, members)
 
 
+def _empty_zones(zones: Sequence[Zone], body: Body) -> Array:
+    """The numbers of those that hold nowhere. Only one that misses a few points needs a mesh."""
+    rims = [zone.where for zone in zones if isinstance(zone.where, Shape)]
+    mesh = _coarse_mesh(body)
+    points = np.concatenate(
+        [mesh.centroids, *(bounding_box(rim).shrunk(0.9).grid(3) for rim in rims)]
+    )
+    points = points[body.holds(points)]
+    if len(np.setdiff1d(np.arange(len(zones)), zone_numbers(zones, points))):
+        points = np.concatenate([points, fitted_to_rims(mesh, rims).centroids])
+    return np.setdiff1d(np.arange(len(zones)), zone_numbers(zones, points))
+
+
 def _zones(file: ExperimentFile, body: Body, folder: Path) -> tuple[Zone, ...]:
     if not file.zone:
         return ()
     regions = read_regions(beside(folder, file.domain.mesh)) if file.domain.mesh else {}
     zones = []
-    mesh = _coarse_mesh(body)
     for number, table in enumerate(file.zone, 1):
         where = _where(table, f"zone.{number}.where", body, regions)
-        mesh = mesh if isinstance(where, Cells) else fitted_to_rim(mesh, where)
         name = table.name or (table.where if isinstance(table.where, str) else str(number))
         if name in (zone.name for zone in zones):
             raise InputError(f"zone.{number}.name: '{name}' is used twice")
         zones.append(Zone(name, where, table.structure, table.uniform, table.conductivity))
-    for number in np.setdiff1d(np.arange(len(zones)), zone_numbers(zones, mesh.centroids)):
+    for number in _empty_zones(zones, body):
         raise InputError(
             f"zone.{number + 1}.where: later zones cover it, or it lies outside the body, "
             f"{extent(body)}"

@@ -335,7 +335,7 @@ def _read_picture(path: Path, sources: list[Source], names: list[str], body: Bod
     if len(sources) > 1 or body.dim != 2 or len(common.origin or "xy") != 2:
         raise InputError("readings.pixel: images need a 2D domain, and a file for each excitation")
     corners = np.array([common.origin or body.bounds.lower, body.bounds.upper])
-    sheet = read_image(path, np.array(common.pixel), *corners, sources[0].get("picture"))
+    sheet = read_image(path, np.array(common.pixel), *corners, frame=sources[0].get("picture"))
     beyond = ~body.holds(sheet.stacked("xy"))
     left_out(path, {"lie outside the body": beyond}, "pixels")
     sheet.columns[f"{names[0]}_{sources[0].number + 1}"] = np.where(

@@ -144,12 +144,18 @@ def _rows(
 def read_delimited(path: Path, naming: Naming) -> Sheet:
     with path.open("rb") as raw:
         encoding = encoding_of(raw.read(1 << 16))
-        breaks = sum(block.count(b"\n") for block in iter(lambda: raw.read(1 << 24), b""))
-    require_size(path, breaks, 0)
+        raw.seek(0)
+        counts = [(b.count(b"\n"), b.count(b"\r")) for b in iter(lambda: raw.read(1 << 24), b"")]
+        raw.seek(max(raw.tell() - 2, 0))
+        is_ended = not {*raw.read()}.isdisjoint(b"\r\n")
+    breaks = max(map(sum, zip(*counts)))
+    require_size(path, breaks - HEADER_WITHIN, 0)
     with path.open(encoding=encoding, errors="replace") as file:
         lines = _lines(file, path)
         start = list(islice(lines, HEADER_WITHIN))
         index, delimiter = _find_header(path, start, naming)
+        breaks -= index + is_ended
+        require_size(path, breaks, 0)
         header = _split_header(start[index], delimiter)
         below = (path, chain(start[index + 1 :], lines), index + 2, delimiter, header)
         if paraview.needs_care(header):

@@ -118,9 +118,11 @@ class Interrupted(Context):
     def __init__(self, after, saved=None):
         super().__init__()
         self.after, self.saved, self.steps = after, saved, []
+        self.checkpoints = {}
 
     def save_checkpoint(self, arrays):
         self.saved = {name: np.array(array) for name, array in arrays.items()}
+        self.checkpoints[self.steps[-1] if self.steps else 0] = self.saved
 
     def load_checkpoint(self):
         return self.saved
@@ -131,17 +133,24 @@ class Interrupted(Context):
             raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("after", [3, -1])
-def test_an_interrupted_fit_goes_on_from_its_checkpoint(after):
-    (data, scorer), method = case("magnitude-2d"), get_method("adjoint")
+@pytest.mark.parametrize(
+    ("name", "method", "tolerance"),
+    [
+        ("magnitude-2d", "adjoint", 1e-3),
+        pytest.param("power-2d", "adjoint", 1e-3, marks=pytest.mark.slow),
+        pytest.param("bz-2d", "hybrid", 2e-2, marks=pytest.mark.slow),
+    ],
+)
+def test_a_fit_that_is_interrupted_at_any_step_ends_as_an_unbroken_one(name, method, tolerance):
+    """The potentials are solved for iteratively, and start anew after a checkpoint."""
+    (data, scorer), method = case(name), get_method(method)
     whole = method.solve(data, unbroken := Interrupted(None))
-    with pytest.raises(KeyboardInterrupt):
-        method.solve(data, first := Interrupted(unbroken.steps[after]))
-    resumed = method.solve(data, second := Interrupted(None, first.saved))
-    assert second.steps[0] == first.steps[-1] + 1
-    assert share_of_constant(resumed, scorer) == pytest.approx(
-        share_of_constant(whole, scorer), 0.05
-    )
+    for step, saved in list(unbroken.checkpoints.items())[1 :: 1 if name == "magnitude-2d" else 3]:
+        resumed = method.solve(data, second := Interrupted(None, saved))
+        assert second.steps[0] == step + 1 and second.steps[-1] == unbroken.steps[-1]
+        ours, theirs = (result.tensor(scorer.points) for result in (resumed, whole))
+        assert np.linalg.norm(ours - theirs) < tolerance * np.linalg.norm(theirs)
+    first = unbroken
     method.solve(case("bz-2d")[0], other := Interrupted(None, first.saved))
     assert other.steps[0] == 1
 

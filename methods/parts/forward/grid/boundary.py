@@ -17,6 +17,8 @@ from .stencil import Stencil
 MESH_VERTICES = 1500
 """A mesh tells which condition holds where. It is fitted to the rims of all of them."""
 LEAST_FACING = 0.2
+"""A step that faces away from the wall still takes this share of its area, or it would get no
+flux."""
 
 
 @dataclass

@@ -120,7 +120,7 @@ class GridForward(ForwardSolver):
 
     def fields(self, entries: Array, potential: Array, level: float) -> CellFields:
         """Those of a potential at the nodes, from which ``level`` has been taken out."""
-        gradient = self.stencil.slopes @ self.stencil.gather(potential)
+        gradient = self.stencil.shape_gradients @ self.stencil.gather(potential)
         return CellFields(potential, gradient, -flux(entries, gradient), entries, level)
 
     def linearise(self, tensors: Array, nuisance: Array | None = None) -> GridLinearisation:

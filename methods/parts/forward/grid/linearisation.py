@@ -89,7 +89,9 @@ class DirectionalJacobian:
         for state, loads, currents, images in by_state:
             load = stencil.scatter(np.einsum("cs,cis->is", change, loads))
             potential = state.equations.solve(load, tolerance)
-            fields = CellFields(potential, stencil.slopes @ stencil.gather(potential), None, None)
+            fields = CellFields(
+                potential, stencil.shape_gradients @ stencil.gather(potential), None, None
+            )
             if currents is not None:
                 fields.current = np.einsum("cs,cas->as", change, currents)
                 fields.current -= flux(self._at.entries, fields.gradient)
@@ -121,7 +123,7 @@ class DirectionalJacobian:
             if currents is not None:
                 total += np.einsum("as,cas->cs", rates.current, currents)
                 rates.gradient -= flux(self._at.entries, rates.current)
-            load = rates.potential + stencil.scatter(stencil.slopes.T @ rates.gradient)
+            load = rates.potential + stencil.scatter(stencil.shape_gradients.T @ rates.gradient)
             adjoint = state.equations.solve(load, tolerance)
             total += np.einsum("is,cis->cs", stencil.gather(adjoint), loads)
         return stencil.cells(RANKS.sum(total))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .....problems.geometry.grid import Grid
+from .....problems.geometry.grid import Grid, Mask
 from .....problems.support.capacity import require_memory, usable_memory
 from .....problems.support.errors import InputError
 from .....problems.survey.observations import Observations
@@ -30,6 +30,7 @@ LARGE = 10_000
 POINT_CELLS = (6_000, 0.55, 250_000)
 """Scattered sensors get the middle number of cells each, within the other two in all."""
 ENOUGH_VOXELS = 25_000
+"""Methods on a mesh resolve no more than so many, and a mask without images needs no more."""
 LEAST_CELLS = 3_000
 LEAST_SIDE = 6
 """No coarser grid has fewer cells than these, in all and along an axis."""
@@ -75,6 +76,12 @@ def obstacle(data: Observations) -> str | None:
     return "an unknown boundary" if is_open or not data.survey.knows_sources else None
 
 
+def has_fine_mask(data: Observations) -> bool:
+    """Whether the body is a 3D mask whose steps alone give its mesh too many vertices."""
+    outline = getattr(data.survey.body, "outline", None)
+    return isinstance(outline, Mask) and data.dim == 3 and len(outline.vertices) > LARGE
+
+
 def suits_grid(data: Observations, points_too: bool = True) -> bool:
     """Images do, unless they are 2D and their voxels would make steps of a smooth wall."""
     readings = data.measurements
@@ -84,6 +91,8 @@ def suits_grid(data: Observations, points_too: bool = True) -> bool:
     if grid := _image_grid(data):
         is_wanted = fills_voxels(data, grid) or data.dim == 3 or len(readings.sensors) > 4 * LARGE
         is_wanted &= grid.size < 50 * len(readings.sensors)  # else the voxels are mere sensors
+    elif has_fine_mask(data):
+        is_wanted = True
     else:
         is_plain = body.is_box and data.features.isdisjoint(
             {"wells", "electrodes", "zones", "voxels"}
@@ -110,6 +119,7 @@ class Plan:
         if grid := _image_grid(self.data):
             return grid, readings
         least, share, most = POINT_CELLS
+        least = ENOUGH_VOXELS if has_fine_mask(self.data) else least
         cells = np.clip(share * len(readings.sensors_in_use), least, most)
         shape = 2 * np.rint(box.sides / (box.volume / cells) ** (1 / box.dim) / 2).astype(int).clip(
             2

@@ -18,6 +18,8 @@ from .....problems.geometry.grid import Grid
 from .....problems.tensors import Array, entry_pairs
 
 MOST_STEPS = 2000
+"""Of one solve. Only an extreme contrast needs more, and then an error says more than a long
+wait."""
 _MASS = np.array([[2, 1], [1, 2]]) / 6
 _MIXED = np.array([[-1, -1], [1, 1]]) / 2
 _STIFFNESS = np.array([[1.0, -1], [-1, 1]])
@@ -42,7 +44,7 @@ class Stencil:
         inverse = np.linalg.inv(grid.edges)
         self.size = int(np.prod(self.shape))
         self._strides = np.asarray(np.ravel_multi_index(corners.T, self.shape))
-        self.slopes = ((2 * corners - 1) @ inverse).T.astype("f4") / 2 ** (grid.dim - 1)
+        self.shape_gradients = ((2 * corners - 1) @ inverse).T.astype("f4") / 2 ** (grid.dim - 1)
         """``(dim, corners)``: they give the mean gradient in a cell."""
 
         def block(a: int, b: int) -> Array:

@@ -26,6 +26,7 @@ from .....problems.tensors import Array
 STIFFNESS_ORDER = 2
 """Exact for a constant tensor, which is all that the full rate of convergence needs."""
 BOUNDARY_ORDER = 4
+"""Exact for the product of two quadratic elements, as convection needs."""
 
 
 def rule(dim: int, order: int) -> tuple[Array, Array]:
@@ -40,7 +41,7 @@ def shape_values(local: Array) -> Array:
     return np.hstack([local * (2 * local - 1), 4 * local[:, first] * local[:, second]])
 
 
-def shape_slopes(local: Array) -> Array:
+def shape_derivatives(local: Array) -> Array:
     """``(points, nodes, corners)``: the derivatives of `shape_values` in each coordinate."""
     unit = np.eye(local.shape[1])
     first, second = local_edges(local.shape[1]).T
@@ -122,9 +123,11 @@ class Space:
         self.local = rule(self.dim, STIFFNESS_ORDER)[0]
         self.points, self.weights = self.on(mesh.cells, STIFFNESS_ORDER)[:2]
         """Those at which the tensor is needed."""
-        slopes = (shape_slopes(self.local) @ mesh.slopes[:, None]).swapaxes(2, 3)
-        values = shape_values(self.local)[:, None] + 0 * slopes[:, :, : int(with_values)]
-        self.slopes = np.concatenate([slopes, values], axis=2)
+        shape_gradients = (shape_derivatives(self.local) @ mesh.shape_gradients[:, None]).swapaxes(
+            2, 3
+        )
+        values = shape_values(self.local)[:, None] + 0 * shape_gradients[:, :, : int(with_values)]
+        self.shape_gradients = np.concatenate([shape_gradients, values], axis=2)
         """``(cells, quadrature points, components, nodes)``"""
         self.pattern = Pattern(self.cell_nodes, self.cell_nodes, (self.size, self.size))
 
@@ -150,7 +153,7 @@ class Space:
     @cached_property
     def gradient(self) -> Any:
         """From a function's unknowns to its gradient at `points`, one point after another."""
-        return rows_matrix(self.slopes, self.cell_nodes[:, None, None], self.size)
+        return rows_matrix(self.shape_gradients, self.cell_nodes[:, None, None], self.size)
 
     def stiffness(self, tensors: Array) -> Array:
         """The entries of ``integral of grad v . A grad u``, from ``A`` at `points`."""
@@ -158,8 +161,8 @@ class Space:
             tensors.reshape(*self.weights.shape, *tensors.shape[1:]) * self.weights[..., None, None]
         )
         shape = (len(self.weights), -1, self.cell_nodes.shape[1])
-        fluxes = (weighted @ self.slopes).reshape(shape)
-        return self.pattern.sum(self.slopes.reshape(shape).swapaxes(1, 2) @ fluxes)
+        fluxes = (weighted @ self.shape_gradients).reshape(shape)
+        return self.pattern.sum(self.shape_gradients.reshape(shape).swapaxes(1, 2) @ fluxes)
 
     @cached_property
     def mean(self) -> Array:
@@ -181,8 +184,8 @@ class Space:
         values = shape_values(local)
         slope = components != POTENTIAL
         nodes = self.cell_nodes[cells]
-        along = self.mesh.slopes[cells[slope], :, components[slope]]
-        values[slope] = np.einsum("pnv,pv->pn", shape_slopes(local[slope]), along)
+        along = self.mesh.shape_gradients[cells[slope], :, components[slope]]
+        values[slope] = np.einsum("pnv,pv->pn", shape_derivatives(local[slope]), along)
         if len(self.terminals) and len(points):
             distances, terminal = kd_tree(self.terminals).query(points)
             wired = ~slope & (distances <= 1e-6 * np.ptp(self.terminals, axis=0).max())

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .....problems.geometry.simplices import Mesh, kd_tree
+from .....problems.support.capacity import require_memory
 from .....problems.support.errors import InputError
 from .....problems.survey.observations import Observations
 from .....problems.tensors import Array
@@ -32,6 +33,7 @@ VERTICES = {2: (1600, 2800), 3: (2000, 2800)}
 """The least and the most, before refinement. Between them a mesh has four for each reading."""
 OPEN_COST = 1 / 0.35
 """About how many solves on a plain body one on a profile or a body without end is worth."""
+COARSER = "Give a coarser mesh or mask, or fewer zones, wells and electrodes"
 FORMULA_ORDER = {2: 8, 3: 5}
 """A stated source may be a small heater, written with steps, so it gets many points."""
 
@@ -39,6 +41,13 @@ FORMULA_ORDER = {2: 8, 3: 5}
 def cost_in_solves(data: Observations) -> float:
     """That of one prediction, against a plain body. Meshes and budgets shrink by this factor."""
     return 1.0 if data.survey.features.isdisjoint({"profile", "far"}) else OPEN_COST
+
+
+def _require_room(mesh: Mesh) -> None:
+    """The bytes were measured: those of the elements, and in 3D those of the Cholesky factor."""
+    count = len(mesh.vertices)
+    needed = 9000 * count if mesh.dim == 2 else 40_000 * count + 1500 * count ** (4 / 3)
+    require_memory(needed, f"a mesh of {count:,} vertices", COARSER)
 
 
 class Forward(ForwardSolver):
@@ -60,6 +69,7 @@ class Forward(ForwardSolver):
         share = 1 if vertices else 1 / cost_in_solves(observations)
         vertices = vertices or float(np.clip(4 * len(self.readings), *VERTICES[dim]))
         self.mesh = mesh = mesh or observations.mesh(share * vertices)
+        _require_room(mesh)
         self.spacing = float(mesh.volumes.sum() / vertices) ** (1 / dim)
         self.solver = solver or solver_named()
         basic, mixing = survey.superposed()

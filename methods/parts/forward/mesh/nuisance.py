@@ -17,6 +17,8 @@ from .elements import Space
 from .loading import Loading
 
 MODES = {2: 48, 3: 100}
+"""For an unknown boundary. More follow rougher values, and each is one more unknown in each
+excitation."""
 KERNEL_LENGTH = 0.5
 """The correlation length of unknown boundary values, as a share of the body's longest side."""
 GENEROSITY = 3.0

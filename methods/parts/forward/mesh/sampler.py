@@ -61,11 +61,14 @@ class Sampler:
             for field in receiver.uses:
                 used[field][sensors] = True
         self._place = {field: np.cumsum(there) - 1 for field, there in used.items()}
-        levels, slopes, self.tensor_points = (places[there] for there in used.values())
-        self._place["gradient"] = len(levels) + space.dim * self._place["gradient"]
+        of_potential, of_gradient, self.tensor_points = (places[there] for there in used.values())
+        self._place["gradient"] = len(of_potential) + space.dim * self._place["gradient"]
         self.probes = space.probe(
-            np.concatenate([levels, np.repeat(slopes, space.dim, axis=0)]),
-            np.append(np.full(len(levels), POTENTIAL), np.tile(np.arange(space.dim), len(slopes))),
+            np.concatenate([of_potential, np.repeat(of_gradient, space.dim, axis=0)]),
+            np.append(
+                np.full(len(of_potential), POTENTIAL),
+                np.tile(np.arange(space.dim), len(of_gradient)),
+            ),
         )
         """``(probes, nodes)``"""
 
@@ -103,9 +106,9 @@ class Sampler:
         by_probe = [none]
         by_tensor = [none]
         for receiver, rows, sensors, weight, fields in self._fields(probed, tensors):
-            slopes = receiver.slopes(fields)
+            derivatives = receiver.slopes(fields)
             for field in receiver.uses:
-                where = (slope := getattr(slopes, field)).nonzero()
+                where = (slope := getattr(derivatives, field)).nonzero()
                 entries = weight * slope[where], rows[where[0]], self._places(field, sensors)[where]
                 (by_tensor if field == "tensor" else by_probe).append(entries)
 

@@ -30,6 +30,8 @@ SKETCH_REACH = 0.2
 steps and the prior, so more would save time, and leave the error bars those of an earlier field."""
 CG_TOLERANCE = 0.05
 CG_STEPS = range(1, 41)
+"""The tolerance and the counts for a step on all readings. Tighter ones save Gauss-Newton steps,
+and cost two solves for each product."""
 SETTLED = 0.3
 """A gain in log evidence that is not worth another factorisation."""
 SETTLED_NUISANCE = 0.15

@@ -18,6 +18,7 @@ from ...forward.mesh.forward import Forward
 from .model import Sensitivity
 
 MOST_KNOWN_ROWS = 150
+"""More known entries than this are averaged too, so that they leave room for the readings."""
 LEAST_CLUSTERS = 30
 """With fewer clusters than this, means would blur too much, and readings are drawn at random."""
 MOST_ADJOINTS = 1000
@@ -184,7 +185,7 @@ class MeshSketch(Sketch):
         forward = self._forward
         space = self._forward.space
         partials = at.partials
-        cells, points, components, _ = space.slopes.shape
+        cells, points, components, _ = space.shape_gradients.shape
         parts = sensitivity.derivatives.shape[1]
         inside, at_sensors = np.split(sensitivity.derivatives, [cells * points])
         lifted = at.coefficients.lifted(inside).reshape(len(inside), -1, components)
@@ -208,7 +209,7 @@ class MeshSketch(Sketch):
                 fluxes = np.einsum("pca,pa->pc", lifted, gradient)
                 fluxes = fluxes.reshape(cells, points, parts, components).transpose(2, 0, 1, 3)
                 for part in range(parts):
-                    loads = np.einsum("cqa,cqan->cqn", fluxes[part], space.slopes)
+                    loads = np.einsum("cqa,cqan->cqn", fluxes[part], space.shape_gradients)
                     entries = self._pattern.sum(
                         loads.swapaxes(1, 2).reshape(-1, points) @ -space.local
                     )

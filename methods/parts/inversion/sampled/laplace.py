@@ -28,6 +28,8 @@ from .estimate import estimate_from_draws
 
 CG_TOLERANCE = 0.01
 LEAST_PRODUCTS = 4
+"""The tolerance and the least count for a step's solve. Looser ones are faster, and make the draws
+from the posterior too small."""
 ROUGHLY = 2e-2
 """The tolerance of the solves within a product with the curvature, which only steers the step."""
 WORK = 1.6e6
@@ -86,6 +88,29 @@ class SampledLaplace(Laplace):
         linearisation = self.level.linearise(coordinates)
         noise = noise or self.noise_model.rough(self.values - linearisation.value)
         return Iterate(coefficients, constants, coordinates, linearisation, noise)
+
+    def state(self, now: Iterate) -> dict[str, Array]:
+        """All that the next step depends on, for a checkpoint."""
+        forward = self.level.forward
+        of_prior = self.prior.state | {"coefficients": now.coefficients}
+        return {f"prior.{name}": array for name, array in of_prior.items()} | {
+            "constants": now.constants,
+            "simulated_constants": self._simulated_constants,
+            "variances": now.noise.variances,
+            "weights": now.noise.weights,
+            "correction": forward.correction,
+            "model_error": forward.model_error,
+        }
+
+    def restored(self, state: dict[str, Array]) -> Iterate:
+        """Take up a `state`. The prior must already be as it was then."""
+        forward = self.level.forward
+        forward.correction = state["correction"]
+        forward.model_error = state["model_error"]
+        self.noise_model = self.noise_model.on(forward)
+        self._simulated_constants = state["simulated_constants"]
+        noise = Noise(state["variances"], state["weights"])
+        return self.at(self.prior.coefficients, state["constants"], noise)
 
     def prepared(self, now: Iterate, number: int) -> Iterate:
         self.prior.coefficients = now.coefficients

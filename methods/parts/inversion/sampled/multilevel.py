@@ -20,7 +20,7 @@ from ...maps.map import Map
 from ...priors.grid.prior import GridPrior
 from ...smoothing.caveats import caveats, independent
 from ..estimate import Estimate
-from ..gauss_newton import GaussNewtonState, Iterate, gauss_newton, until
+from ..gauss_newton import GaussNewtonState, Iterate, gauss_newton
 from ..goodness_of_fit import DISCRETISATION_ERROR, goodness_of_fit
 from ..inversion import Inversion
 from ..noise import Noise, NoiseModel, spreads_of
@@ -37,6 +37,16 @@ them apart better, at a cost that grows with its cells."""
 COARSE_STEPS = 6
 """A coarse grid only makes a start, and more steps there would fit its own errors."""
 SAMPLED = "they come from a few draws from the posterior"
+
+
+@dataclass(frozen=True)
+class _Start:
+    """All from which steps go on, and so all that a checkpoint holds."""
+
+    laplace: SampledLaplace
+    iterate: Iterate
+    movements: tuple[float, ...] = ()
+    """Those of the steps that have been taken under this prior, on this grid."""
 
 
 @dataclass
@@ -90,14 +100,15 @@ class GridInversion:
         first, self._kind, self._count = map(int, saved.get("place", (0, 0, 0)))
         self._alternative = saved.get("alternative")
         """On the choosing grid, the field of a candidate that the error bars must reach."""
+        self._share = float(saved.get("share", 0.0))
+        """That which it has in the result."""
         state = None
         for self._stage in range(first, len(grids)):
-            laplace, now = self._begin(state, saved)
-            must_choose = self._stage == choosing and len(self.priors) > 1
-            if must_choose and self._alternative is None:
-                laplace, now = self._select(laplace, now)
+            start = self._resumed(saved) if saved and state is None else self._begin(state)
+            if self._stage == choosing and len(self.priors) > 1 and self._alternative is None:
+                start = self._select(start)
             steps = self.steps if self._stage == len(grids) - 1 else COARSE_STEPS
-            state = until(self._descend(laplace, now, steps), _is_done)
+            state = self._converge(start, steps)
         assert state is not None and isinstance(state.laplace, SampledLaplace)
         level = state.laplace.level
         prior = state.laplace.prior
@@ -106,7 +117,7 @@ class GridInversion:
             other = self._alternative
             for coarse, fine in pairwise(grids[choosing:]):
                 other = refined(other, coarse, fine, 2)
-            estimate = estimate.reaching(by_cell(other, level.grid.dim))
+            estimate = estimate.reaching(by_cell(other, level.grid.dim), self._share)
         more = caveats(independent(self.data), not prior.is_smooth, most_fields(self.data))
         details = {"prior": prior.name, **prior.summary}
         details["rough_error_bars"] = ", and ".join([SAMPLED, *more.values()])
@@ -124,10 +135,8 @@ class GridInversion:
         noise_model = self._noise_model(level.forward)
         return SampledLaplace(level, prior, noise_model, self._start.coordinates, self.context.seed)
 
-    def _begin(
-        self, before: GaussNewtonState | None, saved: dict[str, Array]
-    ) -> tuple[SampledLaplace, Iterate]:
-        """From the last grid, or else from a checkpoint, or else from the homogeneous fit."""
+    def _begin(self, before: GaussNewtonState | None) -> _Start:
+        """From the last grid, or else from the homogeneous fit."""
         level = Level(self._plan.forward(self._stage), self._map)
         if before:
             prior = before.laplace.prior
@@ -136,25 +145,37 @@ class GridInversion:
             fields = refined(prior.field(prior.coefficients), coarse, level.grid, 2)
         else:
             prior = self._prior(self._kind)
-            constants = saved.get("constants", np.zeros(self._map.size, "f4"))
-            vars(prior).update({k[6:]: v for k, v in saved.items() if k.startswith("prior.")})
+            constants = np.zeros(self._map.size, "f4")
             fields = None
         laplace = self._laplace(level, prior, fields)
-        return laplace, laplace.at(prior.coefficients, constants)
+        return _Start(laplace, laplace.at(prior.coefficients, constants))
+
+    def _resumed(self, saved: dict[str, Array]) -> _Start:
+        prior = self._prior(self._kind)
+        for name in (name for name in saved if name.startswith("prior.")):
+            setattr(prior, name.removeprefix("prior."), saved[name])
+        laplace = self._laplace(Level(self._plan.forward(self._stage), self._map), prior, None)
+        return _Start(laplace, laplace.restored(saved), tuple(saved["movements"].tolist()))
+
+    def _save(self, start: _Start) -> None:
+        arrays = start.laplace.state(start.iterate)
+        arrays["key"] = np.array(self._key)
+        arrays["place"] = np.array([self._stage, self._kind, self._count])
+        arrays["movements"] = np.array(start.movements)
+        if self._alternative is not None:
+            arrays["alternative"] = self._alternative
+            arrays["share"] = np.array(self._share)
+        if not RANKS.number:
+            self.context.save_checkpoint(arrays)
 
     def _descend(
-        self,
-        laplace: SampledLaplace,
-        now: Iterate,
-        steps: int,
-        is_held_out: Array | None = None,
-        saves: bool = True,
+        self, start: _Start, steps: int, is_held_out: Array | None = None
     ) -> Iterator[GaussNewtonState]:
-        """At most so many steps, each of which is reported to the context."""
-        for state in islice(gauss_newton(laplace, now, is_held_out), min(steps, self.steps)):
+        """Steps up to this count, each of which is reported to the context."""
+        laplace = start.laplace
+        states = gauss_newton(laplace, start.iterate, is_held_out, start.movements)
+        for state in islice(states, min(steps, self.steps) - len(start.movements)):
             self._count += 1
-            if saves and not RANKS.number:
-                self._save(state)
             coordinates = state.iterate.coordinates
 
             def tensor(points: Array, coordinates: Array = coordinates) -> Array:
@@ -164,34 +185,36 @@ class GridInversion:
             self.context.report(self._count, state.cost, tensor)
             yield state
 
-    def _save(self, state: GaussNewtonState) -> None:
-        arrays = {f"prior.{name}": array for name, array in state.laplace.prior.state.items()}
-        arrays["key"] = np.array(self._key)
-        arrays["place"] = np.array([self._stage, self._kind, self._count])
-        arrays["constants"] = state.iterate.constants
-        if self._alternative is not None:
-            arrays["alternative"] = self._alternative
-        self.context.save_checkpoint(arrays)
+    def _converge(
+        self, start: _Start, steps: int, is_held_out: Array | None = None
+    ) -> GaussNewtonState:
+        """A checkpoint comes before each step, so that a resumed fit takes the very same ones."""
+        self._save(start)
+        state = None
+        for state in self._descend(start, steps, is_held_out):
+            if _is_done(state) or state.count == min(steps, self.steps):
+                break
+            self._save(_Start(start.laplace, state.iterate, state.movements))
+        assert state is not None
+        return state
 
-    def _select(self, laplace: SampledLaplace, now: Iterate) -> tuple[SampledLaplace, Iterate]:
+    def _select(self, start: _Start) -> _Start:
         """Where to go on from, under the prior that `select` chooses."""
-        level = laplace.level
-        is_held_out = held_out(level.forward, self.context.seed)
-        plain = until(self._descend(laplace, now, COARSE_STEPS, is_held_out), _is_done)
+        laplace = start.laplace
+        is_held_out = held_out(laplace.level.forward, self.context.seed)
+        plain = self._converge(start, COARSE_STEPS, is_held_out)
         fields = laplace.prior.field(plain.iterate.coefficients)
-        other = self._laplace(level, self._prior(1), fields)
-        start = other.at(other.prior.coefficients, plain.iterate.constants, plain.iterate.noise)
-        selection = select(
-            plain,
-            [self._descend(other, start, COARSE_STEPS, is_held_out, saves=False)],
-            is_held_out,
-        )
+        other = self._laplace(laplace.level, self._prior(1), fields)
+        now = other.at(other.prior.coefficients, plain.iterate.constants, plain.iterate.noise)
+        trial = self._descend(_Start(other, now), COARSE_STEPS, is_held_out)
+        selection = select(plain, [trial], is_held_out)
         self._kind = int(selection.chosen is not plain)
         alternative = selection.alternative
         self._alternative = alternative.iterate.coordinates if alternative else np.empty(0)
+        self._share = selection.share_of_alternative
         chosen = other if self._kind else laplace
         now = selection.chosen.iterate
-        return chosen, chosen.at(now.coefficients, now.constants, now.noise)
+        return _Start(chosen, chosen.at(now.coefficients, now.constants, now.noise))
 
     @cached_property
     def _key(self) -> str:
@@ -221,16 +244,8 @@ class GridInversion:
         goodness = goodness_of_fit(readings, residuals, leverages, deviations, model_error)
         estimate = estimate if goodness.fits else estimate.widened(goodness.widening)
         effort = {"steps": self._count, "grid": " x ".join(map(str, level.grid.shape))}
-        return FittedReconstruction(
-            estimate.tensor,
-            "converged" if converged else "took its steps without converging",
-            estimate.std,
-            details | goodness.details | effort,
-            converged=converged,
-            prediction=Prediction(predicted[rows], deviations, scores, leverages),
-            estimate=estimate,
-            goodness=goodness,
-        )
+        prediction = Prediction(predicted[rows], deviations, scores, leverages)
+        return FittedReconstruction.of(estimate, prediction, goodness, converged, details | effort)
 
 
 def _is_done(state: GaussNewtonState) -> bool:

@@ -18,6 +18,7 @@ from ..modules.networks import Networks
 from .terms import Output, TensorForm, Term
 
 CHUNK_POINTS = 1024
+"""Points in one part of the Jacobian. More are faster until they leave the cache."""
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ class Potentials:
         return state.value
 
     def gradient(self, state: Output, at: Columns) -> Tensor:
-        return state.slopes
+        return state.derivatives
 
     def hessian(self, state: Output, at: Columns) -> Tensor:
         return terms.symmetric(state.curvature, axis=1)

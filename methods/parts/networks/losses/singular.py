@@ -17,7 +17,7 @@ def singular_potential(sources: Array, tensor: Array, points: Array) -> dict[str
     count, dim = points.shape
     inverse = np.linalg.inv(tensor)
     value = np.zeros(count)
-    slopes = np.zeros((count, dim))
+    derivatives = np.zeros((count, dim))
     hessian = np.zeros((count, dim, dim))
     nearness = np.ones(count)
     for place, (rate, core, share) in zip(sources[:, :dim], sources[:, dim:]):
@@ -25,15 +25,15 @@ def singular_potential(sources: Array, tensor: Array, points: Array) -> dict[str
         square = ((points - place) * along).sum(axis=1) + core**2
         power = rate / (2 ** (dim - 1) * np.pi) * square ** (-dim / 2)
         value += -rate / (4 * np.pi) * np.log(square) if dim == 2 else power * square
-        slopes -= power[:, None] * along
+        derivatives -= power[:, None] * along
         bend = dim * along[:, :, None] * along[:, None] / square[:, None, None]
         hessian += power[:, None, None] * (bend - inverse)
         nearness += share * NEAR_FIELD**2 / square
     return {
         "singular_potential": value[:, None],
-        "singular_gradient": slopes,
+        "singular_gradient": derivatives,
         "singular_curvature": pack(hessian),
-        "singular_flux": slopes @ tensor,
+        "singular_flux": derivatives @ tensor,
         "singular_source": -np.tensordot(hessian, tensor)[:, None],
         "window": nearness[:, None] ** (-(dim - 1) / 2),
     }

@@ -53,7 +53,7 @@ class StepLoss:
             networks.assign(weights)
             added = self.further()
             value += added.detach()
-            parts = _slopes(added, networks.parameters)
+            parts = _gradients(added, networks.parameters)
             gradient += torch.cat([part.ravel() for part in parts])
         return value, gradient
 
@@ -97,13 +97,15 @@ def combined(hook: Hook, names: list[str], objective: Objective, decay: float) -
         return _checked(hook, dict(zip(names, sums.unbind())))
 
     first = evaluate()
-    (slopes,) = _slopes(first, [sums])
-    if not (first.isfinite() & slopes.isfinite().all() & (slopes >= 0).all()):
-        raise _unusable(first, dict(zip(names, sums.tolist())), dict(zip(names, slopes.tolist())))
-    weighted = objective.reweighted(dict(zip(names, slopes.sqrt())))
+    (gradients,) = _gradients(first, [sums])
+    if not (first.isfinite() & gradients.isfinite().all() & (gradients >= 0).all()):
+        raise _unusable(
+            first, dict(zip(names, sums.tolist())), dict(zip(names, gradients.tolist()))
+        )
+    weighted = objective.reweighted(dict(zip(names, gradients.sqrt())))
     if not _has_other_leaves(first, sums):
         return StepLoss(weighted, decay)
-    return StepLoss(weighted, decay, further=lambda: evaluate() - slopes @ sums)
+    return StepLoss(weighted, decay, further=lambda: evaluate() - gradients @ sums)
 
 
 def _checked(hook: Hook, terms: dict[str, Tensor]) -> Tensor:
@@ -121,14 +123,14 @@ def _checked(hook: Hook, terms: dict[str, Tensor]) -> Tensor:
     return value.reshape(())
 
 
-def _unusable(value: Tensor, sums: dict[str, float], slopes: dict[str, float]) -> InputError:
-    if falling := [name for name, slope in slopes.items() if slope < 0]:
+def _unusable(value: Tensor, sums: dict[str, float], gradients: dict[str, float]) -> InputError:
+    if falling := [name for name, slope in gradients.items() if slope < 0]:
         return InputError(f"the hook loss gives a negative weight to {', '.join(falling)}")
     listed = ", ".join(f"{name} = {total:.3g}" for name, total in sums.items())
     return InputError(f"the hook loss is not finite: it gives {value.item():.3g} from {listed}")
 
 
-def _slopes(value: Tensor, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
+def _gradients(value: Tensor, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
     return torch.autograd.grad(value, inputs, retain_graph=True, materialize_grads=True)
 
 

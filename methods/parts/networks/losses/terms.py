@@ -20,6 +20,7 @@ from ..options import NetworkOptions
 TV_SMOOTHING = 1e-2
 """Total variation is rounded off below this slope, relative to the typical conductivity."""
 MOST_EXPONENT = 20
+"""A wild step then gives a large loss, from which training can return, and no overflow."""
 DIMENSION = {3: 2, 6: 3}
 """By the number of packed entries."""
 EDGE_SLOPE = 0.3
@@ -32,14 +33,14 @@ class Output:
 
     value: Tensor
     """``(outputs, points)``"""
-    slopes: Any = None
+    derivatives: Any = None
     """``(outputs, dim, points)``"""
     curvature: Any = None
     """``(outputs, packed second derivatives, points)``"""
 
     def part(self, points: slice, order: int) -> "Output":
         """At some of the points, with the derivatives up to this order."""
-        kept = (self.value, self.slopes, self.curvature)[: order + 1]
+        kept = (self.value, self.derivatives, self.curvature)[: order + 1]
         return Output(*(array[..., points] for array in kept))
 
 
@@ -59,21 +60,23 @@ class TensorForm:
 
     def __call__(self, raw: Output) -> Output:
         value = raw.value
-        slopes = raw.slopes
+        derivatives = raw.derivatives
         if self.structure != "full":
             projector = _projector(value, self.dim, self.structure)
             value = projector @ value
-            slopes = None if slopes is None else torch.tensordot(projector, slopes, 1)
+            derivatives = (
+                None if derivatives is None else torch.tensordot(projector, derivatives, 1)
+            )
         if not self.exponential:
-            return Output(value, slopes)
+            return Output(value, derivatives)
         unit = _packed_identity(value, self.dim)[:, None]
         size = (unit * value).sum(dim=0) / self.dim - 1
         factor = torch.exp(size.clamp(max=MOST_EXPONENT))
         value = factor * (value - size * unit)
-        if slopes is not None:
-            growth = (unit[:, None] * slopes).sum(dim=0) / self.dim
-            slopes = factor * slopes + growth * (value - factor * unit)[:, None]
-        return Output(value, slopes)
+        if derivatives is not None:
+            growth = (unit[:, None] * derivatives).sum(dim=0) / self.dim
+            derivatives = factor * derivatives + growth * (value - factor * unit)[:, None]
+        return Output(value, derivatives)
 
 
 @device_constant
@@ -211,8 +214,10 @@ def packed(tensor: Tensor) -> Tensor:
 
 def total_variation(tensor: Output, conductivity: float) -> Tensor:
     """Residuals whose squares sum to ``sum_ij |grad A_ij|``, rounded off near zero."""
-    steepness = (tensor.slopes**2).sum(dim=1, keepdim=True) + (TV_SMOOTHING * conductivity) ** 2
-    return frobenius(tensor.slopes / steepness**0.25)
+    steepness = (tensor.derivatives**2).sum(dim=1, keepdim=True) + (
+        TV_SMOOTHING * conductivity
+    ) ** 2
+    return frobenius(tensor.derivatives / steepness**0.25)
 
 
 def penalties(
@@ -238,8 +243,8 @@ def edge_prior(data: PointTable, seen: Array, conductivity: float) -> Term:
     """
 
     def residuals(tensor: Output, _: None, at: Columns) -> Residuals:
-        slopes = tensor.slopes / (EDGE_SLOPE * conductivity)
-        steepness = 1 + (slopes**2).sum(dim=1, keepdim=True)
-        return {"edges": conductivity * frobenius(slopes / steepness.sqrt())}
+        derivatives = tensor.derivatives / (EDGE_SLOPE * conductivity)
+        steepness = 1 + (derivatives**2).sum(dim=1, keepdim=True)
+        return {"edges": conductivity * frobenius(derivatives / steepness.sqrt())}
 
     return Term(residuals, (1, None), interior_columns(data, seen), "prior")

@@ -39,7 +39,9 @@ STANDOFF = 0.15
 PROFILE_REACH = 4.0
 """The rounded profile is followed out to this many radii."""
 SOURCES_AT_AN_ELECTRODE = 60
+"""Point sources that stand for one. More follow its rim better, and slow every evaluation."""
 POINTS_AT_A_SOURCE = 200
+"""Further collocation points about each. Fewer would leave its steep surroundings unchecked."""
 WEIGHT_DECAY = 3e-6
 """Few readings leave much of the tensor to the prior. Set by trial on one aquifer and one sheet."""
 CURRENT_WEIGHT = 5.0
@@ -49,6 +51,7 @@ by trial on instance 0 of the 2D families of images."""
 MANY_SENSORS = 1000
 """Of more readings of a current than this, each step takes a sample."""
 COARSE_VERTICES = 400
+"""Those of the mesh that only finds the scale of the problem, for which speed counts most."""
 SWINGS = 2.0
 """The unit of an excitation's potential is this many times the spread of its readings."""
 
@@ -229,7 +232,7 @@ class TrainedPotentials(Potentials):
 
         def misfit(_: None, state: Output, at: Columns) -> Residuals:
             residuals = {"potential": self.potential(state, at) - at["potential"]}
-            if state.slopes is not None:
+            if state.derivatives is not None:
                 residuals["gradient"] = self.gradient(state, at) - at["gradient"]
             return residuals
 
@@ -250,13 +253,13 @@ class TrainedPotentials(Potentials):
         return state.value[:1] + (1 + state.value[1]) * at["singular_potential"]
 
     def gradient(self, state: Output, at: Columns) -> Tensor:
-        v, w = state.slopes[:2]
+        v, w = state.derivatives[:2]
         factor = 1 + state.value[1]
         return (v + factor * at["singular_gradient"] + w * at["singular_potential"])[None]
 
     def hessian(self, state: Output, at: Columns) -> Tensor:
         v, w = state.curvature[:2]
-        mixed = state.slopes[1][:, None] * at["singular_gradient"]
+        mixed = state.derivatives[1][:, None] * at["singular_gradient"]
         unmixed = v + (1 + state.value[1]) * at["singular_curvature"] + w * at["singular_potential"]
         return (terms.symmetric(unmixed) + mixed + mixed.transpose(0, 1))[None]
 

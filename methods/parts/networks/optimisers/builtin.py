@@ -16,8 +16,11 @@ from .levenberg_marquardt import LevenbergMarquardt
 ITERATIONS = 25
 """A step of a quasi-Newton method has so many iterations."""
 ADAM_RATE = 3e-3
+"""A higher rate descends sooner, and ends at a higher loss."""
 SOAP_MOMENTUM = 0.9
 SOAP_MEMORY = 0.95
+"""The decay of its mean gradient and of its curvature. Longer memories smooth the steps, and lag
+behind a loss whose points are redrawn."""
 RATE_AT = "rate_at"
 """Under this key a group of parameters may hold its learning rate as a function of the step."""
 

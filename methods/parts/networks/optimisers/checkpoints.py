@@ -10,6 +10,7 @@ from .....problems.tensors import Array
 from ..modules.networks import Networks
 
 CHECKPOINT_EVERY = 500
+"""Steps. Fewer would lose less to an interruption, and spend more time on writing."""
 
 
 def checkpoint(networks: Networks, adam: Optimizer, losses: Sequence[float]) -> dict[str, Array]:

@@ -25,6 +25,8 @@ FAIR_GAIN = 0.6
 """Shares of the promised decrease. The damping falls fast above one, and rises below the other."""
 FIRST_DAMPING = 1e-2
 LEAST_DAMPING = 1e-16
+"""The damping starts at the first, where a smaller one would risk a wild step, and stays above the
+second, below which it is lost to rounding."""
 
 
 def _linearise(objective: Objective, weights: Tensor) -> Linearisation | DualLinearisation:

@@ -19,14 +19,18 @@ from .prior import GridCosines, GridPrior, Operator, smoothed
 PADDING = 0.02
 """GridCosines are flat at the ends of their box, so that reaches beyond the body by this share."""
 SHELLS = 60
+"""Bands of wavenumbers in which the spectrum is fitted. More follow it closer, with more noise."""
 LONGEST_STEP = 2.0
 """The most that one step changes the logarithm of a mode's variance, about."""
 POOLED = 12.0
 ANCHOR = 6.0
 """A weight is learnt from a region with so many directions determined, against so many of prior."""
 MOST_VARIANCE = 300.0
+"""The most by which a place may be rougher than the rest. More would let single cells run away."""
 SMOOTHNESS = (0.5, 8.0)
+"""Its range. Rougher fields imitate the noise, and smoother ones differ by less than rounding."""
 WIDEST = 160
+"""Random rows are drawn this long, so that grids up to this size share their coarse modes."""
 
 
 class GridMaternPrior(GridPrior):
@@ -122,27 +126,27 @@ class GridMaternPrior(GridPrior):
         """MacKay's update, under which a penalty tends to the number of directions determined."""
         cosines = self._cosines
         both = (self.coefficients, self.simulated - self._draw)
-        penalties, determined = (unknowns * self.precision_times(unknowns) for unknowns in both)
+        penalties, effective_dof = (unknowns * self.precision_times(unknowns) for unknowns in both)
         before = self._gains
-        total = float(determined.sum())
+        total = float(effective_dof.sum())
         fitted, simulated = ((cosines.values(unknowns, True) ** 2).sum(axis=0) for unknowns in both)
         self._adapt_weights(fitted, simulated, total)
-        self._adapt_spectrum(penalties, determined)
+        self._adapt_spectrum(penalties, effective_dof)
         self._set_gains()
         self.coefficients = self.coefficients * np.divide(
             before, self._gains, where=before > 0, out=np.ones_like(before)
         )
         return total
 
-    def _adapt_weights(self, fitted: Array, simulated: Array, determined: float) -> None:
+    def _adapt_weights(self, fitted: Array, simulated: Array, effective_dof: float) -> None:
         dim = fitted.ndim
-        pooled = POOLED * fitted.size / max(determined, 1.0)
+        pooled = POOLED * fitted.size / max(effective_dof, 1.0)
         widths = (pooled * self._spacings.prod()) ** (1 / dim) / (2 * np.pi**0.5) / self._spacings
         sums = pooled * smoothed(np.stack([fitted, self.weights * simulated]), widths) + ANCHOR
         wanted = (sums[1] / sums[0]).clip(1 / MOST_VARIANCE, None)
         self.weights = wanted.clip(self.weights / 2, 2 * self.weights).astype("f4")
 
-    def _adapt_spectrum(self, penalties: Array, determined: Array) -> None:
+    def _adapt_spectrum(self, penalties: Array, effective_dof: Array) -> None:
         counts = np.bincount(self._shell)
         squares = (np.bincount(self._shell, self._squares.ravel()) / counts.clip(1))[counts > 0]
         kinds = sorted(set(self.is_size.tolist()))
@@ -154,7 +158,7 @@ class GridMaternPrior(GridPrior):
                     for kind in kinds
                 ]
             )[:, counts > 0].clip(0)
-            for by_mode in (penalties, determined)
+            for by_mode in (penalties, effective_dof)
         )
         spent = spent.clip(due * np.exp(-LONGEST_STEP), (due + 1) * np.exp(LONGEST_STEP))
 

@@ -7,18 +7,18 @@ import numpy as np
 from .....problems.geometry.grid import Grid
 from .....problems.tensors import Array
 from ...maps.map import Map
+from ..posterior import mackay_step
+from ..total_variation import SOFTNESS, STEEPEST
 from .prior import GridCosines, GridPrior, Operator
 
 POWER = 0.85
 """A power of one gives total variation. A little less gives edges their full height."""
-SOFTNESS = 0.1
-"""Slopes below this share of the mean slope count as flat."""
-STEEPEST = 0.995
-LONGEST_STEP = 1.5
 STRICTNESS = 5.0
 """The weights are fitted too, which MacKay's rule does not count, so its penalty is raised by this
 factor. It was set by trial on one 2D and one 3D image of inclusions."""
 FIRST_STRENGTH = 30.0
+"""Over the field's variance. A weaker start keeps the noise, and a stronger one flattens faint
+edges."""
 
 
 class GridTotalVariationPrior(GridPrior):
@@ -108,7 +108,7 @@ class GridTotalVariationPrior(GridPrior):
     def adapt(self, probe: Array) -> float:
         """MacKay's update, for the sizes and for the anisotropies."""
         self._reweigh()
-        penalties, determined = (
+        penalties, effective_dof = (
             by_cell.reshape(len(by_cell), -1).sum(axis=1, dtype=float)
             for by_cell in (
                 self.coefficients * self.precision_times(self.coefficients),
@@ -116,11 +116,9 @@ class GridTotalVariationPrior(GridPrior):
             )
         )
         for group in (self.is_size, ~self.is_size) if self._weight is None else ():
-            ratio = (
-                STRICTNESS * (max(determined[group].sum(), 0) + 1) / (penalties[group].sum() + 1)
-            )
-            self.strengths[group] *= np.exp(np.clip(np.log(ratio), -LONGEST_STEP, LONGEST_STEP))
-        return float(determined.sum())
+            due = STRICTNESS * (max(effective_dof[group].sum(), 0) + 1) - 1
+            self.strengths[group] *= np.exp(-mackay_step(penalties[group].sum(), due))
+        return float(effective_dof.sum())
 
     @property
     def variances(self) -> Array:

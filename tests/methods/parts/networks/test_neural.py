@@ -161,7 +161,9 @@ def test_the_exponential_form_has_the_slopes_of_its_values(structure):
     value, slopes = torch.rand(3, 5).double(), torch.rand(3, 2, 5).double()
     form = TensorForm(2, structure, exponential=True)
     ahead, behind = (form(Output(value + h * slopes[:, 1])).value for h in (1e-6, -1e-6))
-    torch.testing.assert_close(form(Output(value, slopes)).slopes[:, 1], (ahead - behind) / 2e-6)
+    torch.testing.assert_close(
+        form(Output(value, slopes)).derivatives[:, 1], (ahead - behind) / 2e-6
+    )
 
 
 @pytest.mark.parametrize(
