@@ -36,6 +36,7 @@ nav:
       - docs/solve-your-own-data.md
       - docs/experiment-file.md
       - docs/images.md
+      - docs/surveys.md
   - Tutorials:
       - docs/tutorials/pumping-test.md
       - docs/tutorials/sheet-with-electrodes.md

@@ -144,7 +144,7 @@ def _execute(job: Job, loaded: Loaded, send: Send, notices: BufferingHandler) ->
     start = time.perf_counter()
     method = loaded.kind(**identity.options)
     method.setup(data.task)
-    setup_seconds = loaded.import_seconds + time.perf_counter() - start
+    setup_seconds = max(loaded.import_seconds + time.perf_counter() - start, 0.0)
 
     def score(tensor: TensorField) -> float:
         with suppress(Exception), np.errstate(all="ignore"):  # only the final field must be valid
@@ -162,8 +162,8 @@ def _execute(job: Job, loaded: Loaded, send: Send, notices: BufferingHandler) ->
     except OutOfTime as stop:
         reason = f"spent its budget of {identity.budget:g} s"
         result = replace(monitor.result_so_far(stop.tensor), stop_reason=reason, converged=False)
-    solve_seconds = monitor.seconds
-    cpu_seconds = monitor.cpu_seconds
+    solve_seconds = max(monitor.seconds, 0.0)
+    cpu_seconds = max(monitor.cpu_seconds, 0.0)
 
     send({"phase": "score"})
     scores = ground_truth.scores(result)

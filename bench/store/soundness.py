@@ -51,9 +51,7 @@ def flaw_in(record: Record) -> str | None:
         for name, value in named:
             if value is not None and not least <= value <= most:
                 shown = f"{value:g}" if isinstance(value, float) else "out of range"
-                return f"its {name} is {shown}, and must be finite" + " and not negative" * (
-                    not least
-                )
+                return f"its {name} is {shown}, and none may be negative or not finite"
     return None
 
 

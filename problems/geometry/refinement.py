@@ -144,7 +144,9 @@ def _cut_in_turn(mesh: Mesh, shapes: Sequence[Shape], cut: Callable[[Mesh, Shape
         for box in map(bounding_box, some):
             rows = np.flatnonzero((upper[:, -1] >= box.lower[-1]) & (lower[:, -1] <= box.upper[-1]))
             is_near[rows] |= ((upper[rows] >= box.lower) & (lower[rows] <= box.upper)).all(axis=1)
-        is_near |= len(shapes) <= SHAPES_AT_ONCE
+        is_touched = np.zeros(len(mesh.vertices), bool)
+        is_touched[mesh.cells[is_near]] = True  # a neighbour must split the edges that it shares
+        is_near = is_touched[mesh.cells].any(axis=1) | (len(shapes) <= SHAPES_AT_ONCE)
         part = reduce(cut, some, Mesh(mesh.vertices, mesh.cells[is_near], mesh.groups))
         mesh = Mesh(part.vertices, np.concatenate([mesh.cells[~is_near], part.cells]), part.groups)
     return mesh

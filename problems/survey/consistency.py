@@ -183,8 +183,8 @@ def _require_balance(
         )
     if len(is_grounded) > 1 and not is_grounded.all():
         raise InputError(
-            f"domain: the body falls into {len(is_grounded)} pieces that do not touch, and in {key} "
-            "nothing holds the potential of one of them"
+            f"domain: the body falls into {len(is_grounded)} pieces that do not touch, and in "
+            f"{key} nothing holds the potential of one of them"
         )
     for condition in (c for n, c in enumerate(given.conditions) if c.fitted and n in owning):
         if not is_grounded.all():

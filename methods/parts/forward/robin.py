@@ -74,6 +74,10 @@ class RobinTerms:
         self._centres = self.strengths / np.where(self.is_unknown, self.unit, 1)
         self.spreads = share * self.spreads
 
+    def scale_transfers(self, factor: float) -> None:
+        """Move the prior's centre of every unknown transfer by this factor."""
+        self._centres = self._centres * np.where(self.is_unknown & ~self.is_flux, factor, 1)
+
     def centre_fluxes(self, parameters: Array, deviations: Array) -> None:
         """Give the parameters of the `fluxes` a prior with this centre and these deviations."""
         self._centres = self._centres + self.spreads[:, self.fluxes] @ parameters

@@ -9,11 +9,12 @@ import numpy as np
 from ....problems.support.errors import InputError
 from ....problems.tensors import Array
 from ..forward.interface import ForwardSolver, Linearisation
+from ..forward.linear_step import LinearStep
 from ..forward.mesh.forward import Forward
 from ..maps.map import Map
 from .gauss_newton import HALVINGS
 from .noise import Noise, NoiseModel
-from .scale import NO_SCALE, size_by_powers
+from .scale import NO_SCALE, beyond_fluxes, predicted_at_size, size_by_powers, start_fluxes
 
 LONGEST_STEP = 1.0
 """In a logarithm. Far from the fit, a longer step can leap into another minimum."""
@@ -21,8 +22,6 @@ ROUGH_GAIN = 0.1
 """While steps lower the cost by more than this share, residuals show the model, not the noise."""
 LEAST_GAIN = 0.02
 """A step that lowers the cost by less has moved by a seventh of a standard deviation."""
-FLUX_SPREAD = 10.0
-"""More would weaken a prior that already says next to nothing, and less could bias the flux."""
 LOOSE = 0.02
 """The share of the prior's precision that counts at first. All of it would hold a few readings
 back."""
@@ -46,33 +45,6 @@ class HomogeneousFit:
     """``(coordinates, data)``: the derivative of the fitted coordinates in the data."""
 
 
-class LinearStep:
-    """Weighted least squares for a few columns, beside each excitation's nuisance parameters."""
-
-    def __init__(self, at: Linearisation, precisions: Array) -> None:
-        self._nuisance = nuisance = at.forward.nuisance
-        self._precisions = precisions
-        self._parts = []
-        self.leverages = np.zeros(len(precisions))
-        """Those of the nuisance parameters alone."""
-        for k, part in nuisance.parts.items():
-            rows, columns = at.nuisance_columns(k)
-            prior = np.where(nuisance.is_free[part.place], 1e-6, 1.0)
-            inverse = np.linalg.inv(columns.T @ (precisions[rows, None] * columns) + np.diag(prior))
-            self._parts.append((part.place, rows, columns, inverse))
-            self.leverages[rows] = precisions[rows] * ((columns @ inverse) * columns).sum(axis=1)
-
-    def eliminate(self, targets: Array, nuisance: Array | None = None) -> tuple[Array, Array]:
-        """The change in ``nuisance`` that best explains ``targets``, and what it leaves of them."""
-        change = np.zeros(self._nuisance.size)
-        left = targets.copy()
-        pull = change if nuisance is None else nuisance * ~self._nuisance.is_free
-        for place, rows, columns, inverse in self._parts:
-            change[place] = inverse @ ((self._precisions * targets)[rows] @ columns - pull[place])
-            left[rows] -= columns @ change[place]
-        return change, left
-
-
 def everywhere(forward: ForwardSolver, coordinates: Array) -> tuple[Array, Array]:
     """The arguments of a map for a tensor whose coordinates are the same at every point."""
     return np.tile(coordinates, (len(forward.points), 1)), forward.points
@@ -84,43 +56,11 @@ def typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMode
     The potentials of wells and fluxes go as ``1 / a``, so a step in that lands at once.
     """
     size = _typical_size(forward, tensor_map, noise_model)
-    forward.robin.unit = float(np.exp(size))
     if forward.robin.is_flux.any():
-        _centre_fluxes(forward, noise_model, size)
-    return size
-
-
-def _flux_columns(at: Linearisation, precisions: Array) -> Array:
-    """``(data, fluxes)``: the derivatives in any unknown fluxes, beyond what offsets absorb."""
-    fluxes = at.forward.robin.fluxes
-    columns = at.robin_columns()[fluxes] if fluxes.any() else []
-    reduced = [LinearStep(at, precisions).eliminate(column)[1] for column in columns]
-    return np.reshape(reduced, (-1, len(precisions))).T
-
-
-def _least_squares(columns: Array, targets: Array, precisions: Array) -> Array:
-    roots = np.sqrt(precisions)
-    return np.linalg.lstsq(roots[:, None] * columns, roots * targets)[0]
-
-
-def _centre_fluxes(forward: ForwardSolver, noise_model: NoiseModel, size: float) -> None:
-    """Put the prior of unknown fluxes about those that fit best at this size of the tensor.
-
-    It is several times as wide as they are large, or as those that would make the readings' spread.
-    """
-    residuals = forward.data.value - _predicted_at_size(forward, size)
-    precisions = noise_model.prior_precisions()
-    columns = _flux_columns(forward.latest, precisions)
-    best = _least_squares(columns, residuals, precisions)
-    effects = np.sqrt(np.mean((columns / noise_model.spreads[:, None]) ** 2, axis=0))
-    noticeable = 1 / np.where(effects > 0, effects, 1)
-    forward.robin.centre_fluxes(best, FLUX_SPREAD * np.hypot(best, noticeable))
-
-
-def _predicted_at_size(forward: ForwardSolver, size: float) -> Array:
+        is_free = not (np.isfinite(forward.known_sizes).any() or tensor_map.known_size)
+        size = start_fluxes(forward, noise_model, size, is_free)
     forward.robin.unit = float(np.exp(size))
-    unit = np.exp(size) * np.eye(forward.observations.dim)
-    return forward.predict(np.tile(unit, (len(forward.points), 1, 1)))
+    return size
 
 
 def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseModel) -> float:
@@ -129,7 +69,7 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
     if forward.readings.uses("tensor").any() or not isinstance(forward, Forward):
         if tensor_map.known_size:
             return float(np.log(tensor_map.known_size))
-        return size_by_powers(partial(_predicted_at_size, forward), forward.readings)
+        return size_by_powers(partial(predicted_at_size, forward), forward.readings)
     robin = forward.robin
     scaling = np.zeros(forward.nuisance.size)
     # Unknown strengths go with the conductivity, which keeps the potentials in proportion to 1 / a.
@@ -146,11 +86,10 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
         raise InputError(NO_SCALE)
     mesh = forward.mesh  # with convection, the start has a Biot number of one
     size = np.log(transfer * np.ptp(mesh.vertices, axis=0).max() / mesh.areas.sum() or 1.0)
-    for _ in range(MOST_STEPS):
+    # With convection, an unknown flux follows any size, and `start_fluxes` searches for that.
+    for _ in range(0 if transfer and robin.is_flux.any() else MOST_STEPS):
         tensors = np.tile(np.exp(size) * np.eye(mesh.dim), (len(forward.points), 1, 1))
         robin.unit = float(np.exp(size))
-        if robin.is_flux.any():
-            _centre_fluxes(forward, noise_model, size)
         at = forward.linearise(tensors)
         residuals = forward.data.value - at.value
         column = -at.jvp(tensors, scaling)
@@ -160,9 +99,8 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
             step = LinearStep(at, precisions)
             slope = step.eliminate(column)[1]
             target = step.eliminate(residuals + column)[1]
-            if (fluxes := _flux_columns(at, precisions)).size:  # they can be fitted at any size
-                slope -= fluxes @ _least_squares(fluxes, slope, precisions)
-                target -= fluxes @ _least_squares(fluxes, target, precisions)
+            slope = beyond_fluxes(at, slope, precisions)  # any fluxes can be fitted at any size
+            target = beyond_fluxes(at, target, precisions)
             norm = max(precisions @ (slope * column), 1e-300)
             # Ratios of norms are immune to excitations whose signs are wrong.
             factor = np.sqrt(

@@ -10,11 +10,11 @@ import numpy as np
 
 from ....problems.survey.observations import Observations
 from ....problems.tensors import Array, TensorField, map_eigenvalues
+from ..forward.linear_step import LinearStep
 from ..forward.mesh.forward import Forward
 from ..forward.solvers import SuperLu
 from ..maps.choice import map_for
 from ..smoothing.density import is_dense
-from .homogeneous import LinearStep
 from .inversion import Inversion
 
 VERTICES = 1200

@@ -95,7 +95,7 @@ def _decoder(
         bounds=np.array(options.bounds(prepared)),
         flux_outputs=np.concatenate([start + state.flux for start, state in zip(starts, states)]),
         potential_outputs=np.concatenate([i + state.potential for i, state in zip(starts, states)]),
-        has_singular_potential=prepared.trains_potential,
+        has_peaks=prepared.trains_potential,
         sources=np.concatenate(sources),
         uniform=prepared.start,
         mixing=prepared.mixing,

@@ -42,8 +42,9 @@ class Decoder:
     flux_outputs: Array
     potential_outputs: Array
     """As in `StateOutputs`, but among the outputs of all states."""
-    has_singular_potential: bool
-    """If so, a potential's output ``v`` and the next one ``w`` stand for ``v + (1 + w) S``."""
+    has_peaks: bool
+    """If so, a potential's output ``v`` and the next one ``w`` stand for ``v + (1 + w) S``,
+    with the singular potential ``S``. Files of weights store it under this name."""
     sources: Array
     """Each row is an excitation's number and one of its sources, as `singular_potential` has it."""
     uniform: Array
@@ -82,7 +83,7 @@ class TrainedFields:
         points = self._scaled(points)
         state = self._state_jet(points, 0)[:, :, 0]
         values = state[:, decoder.potential_outputs]
-        if decoder.has_singular_potential:
+        if decoder.has_peaks:
             values += (1 + state[:, decoder.potential_outputs + 1]) * self._singular(
                 "singular_potential", points
             )[..., 0]
@@ -94,9 +95,7 @@ class TrainedFields:
         points = self._scaled(points)
         if len(decoder.flux_outputs):
             values = self._state_jet(points, 0)[:, decoder.flux_outputs, 0]
-            values += (
-                self._singular("singular_flux", points) if decoder.has_singular_potential else 0
-            )
+            values += self._singular("singular_flux", points) if decoder.has_peaks else 0
         else:
             values = self._gradient(points) @ self._scaled_tensor(points)
         return decoder.conductivity * np.einsum("pra,rk->pka", values, decoder.mixing)
@@ -112,7 +111,7 @@ class TrainedFields:
     def _gradient(self, points: Array) -> Array:
         state = self._state_jet(points, 1)
         gradient = state[:, self.decoder.potential_outputs, 1:]
-        if self.decoder.has_singular_potential:
+        if self.decoder.has_peaks:
             w = state[:, self.decoder.potential_outputs + 1]
             gradient += (1 + w[:, :, :1]) * self._singular("singular_gradient", points)
             gradient += w[:, :, 1:] * self._singular("singular_potential", points)

@@ -11,9 +11,10 @@ from ....problems.survey.observations import Observations
 from ....problems.tensors import Array, TensorField
 from ...parts.forward.grid.plan import Plan
 from ...parts.forward.interface import ForwardSolver
+from ...parts.forward.linear_step import LinearStep
 from ...parts.forward.mesh.forward import Forward, cost_in_solves
 from ...parts.inversion.goodness_of_fit import GoodnessOfFit, goodness_of_fit, known_noise
-from ...parts.inversion.homogeneous import HomogeneousFit, LinearStep, everywhere
+from ...parts.inversion.homogeneous import HomogeneousFit, everywhere
 from ...parts.inversion.inversion import Inversion
 from ...parts.inversion.noise import NoiseModel
 from ...parts.inversion.outcome import Prediction

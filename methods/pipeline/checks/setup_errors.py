@@ -21,10 +21,11 @@ from ....problems.survey.observations import Observations
 from ....problems.survey.setup import Condition, Electrodes, Leakage, evaluate
 from ....problems.survey.stated import StatedSurvey
 from ....problems.tensors import Array, TensorField
+from ...parts.forward.linear_step import LinearStep
 from ...parts.forward.mesh.forward import Forward
 from ...parts.inversion.gauss_newton import until
 from ...parts.inversion.goodness_of_fit import DISCRETISATION_ERROR
-from ...parts.inversion.homogeneous import HomogeneousFit, LinearStep, everywhere
+from ...parts.inversion.homogeneous import HomogeneousFit, everywhere
 from ...parts.inversion.inversion import Inversion, has_converged
 from ...parts.inversion.noise import spreads_of
 from ...parts.inversion.outcome import Prediction

@@ -60,27 +60,28 @@ def _matrix_rows(path: Path) -> Rows:
     return rows
 
 
-def _is_axis(line: Array, following: Array) -> bool:
-    """Whether evenly spaced values stand apart from the two lines of pixels ``following`` them."""
+def _is_even(line: Array) -> bool:
     steps = np.diff(line)
-    if len(steps) < 2 or len(following) < 2 or not np.isfinite(line).all() or not steps.all():
-        return False
-    if np.ptp(steps) > EVEN * np.abs(steps).mean():
+    return len(steps) > 1 and bool(np.ptp(steps) < EVEN * np.abs(steps).mean())
+
+
+def _is_axis(line: Array, pixels: Array) -> bool:
+    """Whether evenly spaced values stand apart from the lines of ``pixels`` that follow them."""
+    following = pixels[np.isfinite(pixels).any(axis=1)][:2]
+    if not _is_even(line) or len(following) < 2:
         return False
     gaps = np.abs(np.diff([line, *following], axis=0))
     gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
-    return not gaps.size or bool(gaps[0].mean() > 3 * gaps[1].mean() + np.abs(steps).mean() / 2)
+    step = abs(line[1] - line[0])
+    return gaps.size > 0 and bool(gaps[0].mean() > 3 * gaps[1].mean() + step / 2)
 
 
 def _without_axes(path: Path, matrix: Array) -> Array:
     """Some programs number or measure the columns and the rows."""
-    has_both = len(matrix) > 3 and np.isnan(matrix[0, 0])
-    has_both = has_both and all(
-        _is_axis(line, np.full((2, len(line)), np.nan)) for line in (matrix[0, 1:], matrix[1:, 0])
-    )
-    top = has_both or _is_axis(matrix[0, 1:], matrix[1:3, 1:])
+    has_both = bool(np.isnan(matrix[0, 0])) and _is_even(matrix[0, 1:]) and _is_even(matrix[1:, 0])
+    top = has_both or _is_axis(matrix[0, 1:], matrix[1:, 1:])
     matrix = matrix[int(top) :]
-    left = has_both or _is_axis(matrix[:, 0], matrix.T[1:3])
+    left = has_both or _is_axis(matrix[:, 0], matrix.T[1:])
     if passed := " and ".join(["row"] * top + ["column"] * left):
         logging.getLogger("anisobench").warning(
             "%s: the even steps in its first %s are taken for an axis, and passed over. The first "
@@ -94,7 +95,7 @@ def read_frames(path: Path) -> list[Array]:
     """Each picture as ``(rows, columns)``. A label, or a break in the lines, starts the next."""
     rows = _matrix_rows(path)
     corner, *header = rows[0][1]
-    if not is_cell(corner) and any(is_number(cells[0]) for _, cells in rows):
+    if corner[:1] != "#" and not is_cell(corner) and any(is_number(c[0]) for _, c in rows):
         rows[0] = (rows[0][0], ["", *header])  # the name of the axes, such as y/x
     width = len(rows[0][1])
     # A column of labels has some text that is neither a number nor a gap.

@@ -1,6 +1,8 @@
 """Runs under MPI launchers, odd locales and plugins that start threads."""
 
 import os
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,10 +10,13 @@ from pathlib import Path
 import pytest
 
 from anisobench.bench import load_results, run
+from anisobench.bench.execute.dask_pool import _unpacked
 from anisobench.bench.plan.forecast import Forecast
+from anisobench.bench.plan.job import problem_fingerprint
 from anisobench.bench.plan.request import Request
 from anisobench.bench.store.record import Record
-from support import COMMAND, TINY, plugin
+from anisobench.problems.registry import find_problem
+from support import COMMAND, TINY, anisobench, plugin
 
 MPIRUN = Path(sys.executable).with_name("mpirun")
 
@@ -24,6 +29,37 @@ def test_under_mpirun_one_rank_does_the_work(here):
     done = subprocess.run(command, capture_output=True, text=True, timeout=200)
     assert done.returncode == 0 and done.stderr.count("rank 0 does the work") == 1
     assert load_results("r")[["status", "assembler"]].values.tolist() == [["ok", "dolfinx"]]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the launcher is a renamed shell")
+@pytest.mark.slow
+def test_of_tasks_that_mpi_has_not_joined_only_the_first_solves(here):
+    shutil.copy("/bin/sh", launcher := here / "slurmstepd")
+    assert anisobench("export", TINY, "-o", "d.csv")[0] == 0
+    for task in ("1", "0"):
+        words = [*COMMAND, "solve", "d.csv", "--method", plugin("flat.py"), "-o", "o.csv"]
+        slurm = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": task}
+        command = [launcher, "-c", f"{shlex.join(words)}; exit $?"]
+        done = subprocess.run(command, env=os.environ | slurm, capture_output=True, text=True)
+        assert done.returncode == 0 and Path("o.csv").exists() == (task == "0")
+
+
+def test_the_files_in_a_problems_folder_are_its_data(here):
+    (folder := here / "ktc2023").mkdir()
+    names = ("data1.mat", "ref.mat", "true1.mat")
+    for name in names:
+        (folder / name).write_text("first")
+    found = find_problem("ktc2023")
+    fingerprints = {problem_fingerprint(found)}
+    for name in names:
+        (folder / name).write_text("second")
+        fingerprints.add(latest := problem_fingerprint(found))
+    assert len(fingerprints) == 4
+    job = Request(None, [TINY], ["gp"], [0.0]).jobs()[0]
+    files = {str(file): file.read_bytes() if file.is_file() else None for file in found.files}
+    sent = _unpacked(job.model_copy(update={"problem_reference": found.reference}), files)
+    shutil.rmtree(folder)
+    assert problem_fingerprint(find_problem(sent.problem_reference)) == latest
 
 
 @pytest.mark.slow

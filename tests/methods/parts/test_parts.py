@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from anisobench.methods import Context, get_method
 from anisobench.methods.parts import (
@@ -18,6 +20,7 @@ from anisobench.methods.parts import (
 )
 from anisobench.methods.parts.forward.solvers import solver_named
 from anisobench.methods.parts.maps.log_tensor import LogTensor
+from anisobench.methods.parts.priors.banded import half_solve
 from anisobench.problems import from_experiment
 from anisobench.problems.survey.receivers import USUAL, Entry
 from support import OWN_TENSOR, ROOT, error_of, own_data, pumping
@@ -117,3 +120,14 @@ def test_the_example_of_a_method_from_parts():
     assert len(file.read_text().splitlines()) < 60
     result = get_method(f"{file}:ThinPlate", vertices=400).solve(data, Context())
     assert result.details["prior"] == "thin-plate" and error_of(problem, result) < 0.06
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_banded_factor_gives_the_gram_matrix_of_a_dense_inverse(dim):
+    rng = np.random.default_rng(0)
+    points = rng.random((300, dim))
+    links = sparse.csr_array(1.0 * (cdist(points, points) < 0.07 * dim))
+    matrix = sparse.diags_array(links.sum(axis=1) + 0.1) - links
+    columns = rng.normal(size=(300, 7))
+    roots = half_solve(matrix, columns)
+    assert np.allclose(roots.T @ roots, columns.T @ np.linalg.solve(matrix.toarray(), columns))

@@ -45,3 +45,11 @@ def test_the_same_readings_are_held_out_in_any_order():
     shuffled = replace(readings, excitation=8 - readings.excitation).take(order)
     one, other = (held_out(SimpleNamespace(readings=r, data=r), 0) for r in (readings, shuffled))
     assert one.sum() == len(readings) // 5 and np.array_equal(one[order], other)
+
+
+@pytest.mark.parametrize(("gain", "share"), [(0.005, 0.0), (0.02, 0.5), (0.2, 0.0)])
+def test_a_narrow_lead_gives_the_mean_of_the_two(gain, share):
+    plain, other = (state(np.full(COUNT, size)) for size in (0.5, 0.5 - gain))
+    selection = select(plain, [[other]], np.ones(COUNT, bool))
+    assert (selection.chosen is other) == (gain > 0.01)
+    assert selection.share_of_alternative == share

@@ -6,7 +6,13 @@ import pytest
 from anisobench.problems import Box, InputError
 from anisobench.problems.geometry.body import Body
 from anisobench.problems.geometry.meshing import even_mesh
-from anisobench.problems.geometry.refinement import bisect, cut_at_sphere, refine
+from anisobench.problems.geometry.refinement import (
+    bisect,
+    cut_at_sphere,
+    fitted_to_patches,
+    fitted_to_rims,
+    refine,
+)
 from anisobench.problems.geometry.shapes import Ball, Polygon, cross
 from anisobench.problems.geometry.simplices import Mesh
 
@@ -64,3 +70,19 @@ def test_groups_follow_refinement_and_points_are_found(dim):
 def test_a_polygon_that_crosses_itself_is_refused():
     with pytest.raises(InputError, match="crosses itself"):
         Polygon(((0, 0), (1, 1), (1, 0), (0, 2)))
+
+
+@pytest.mark.parametrize("kind", ["zones", "patches"])
+def test_many_shapes_give_a_conforming_mesh_that_follows_them_all(kind):
+    mesh = even_mesh(Body(Box.unit(2)), 0.02)
+    if kind == "zones":
+        corners = (np.indices((7, 7)).reshape(2, -1).T + 0.13) / 7
+        boxes = [Box(tuple(corner), tuple(corner + 0.1)) for corner in corners]
+        mesh = fitted_to_rims(mesh, boxes)
+        measured = [mesh.volumes @ (box.signed_distance(mesh.centroids) < 0) for box in boxes]
+    else:
+        balls = [Ball((x, 0.0), 0.005) for x in np.linspace(0.021, 0.981, 49)]
+        mesh = fitted_to_patches(mesh, balls)
+        measured = [mesh.areas @ (b.signed_distance(mesh.facet_centres) < 0) for b in balls]
+    assert np.allclose(measured, 0.01, rtol=5e-3)
+    assert mesh.volumes.sum() == pytest.approx(1) and mesh.areas.sum() == pytest.approx(4)
