@@ -133,7 +133,7 @@ def parse_assignment(text: str, many: bool = False) -> tuple[str, Any]:
         raise InputError(f"'{text}' should read like fem.cells={'20,40' if many else '20'}")
     try:
         return name, tomllib.loads(f"value = [{value}]" if many else f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except ValueError:
         if many or "," in value:
             return name, [parse_assignment(f"{name}={part}")[1] for part in value.split(",")]
         return name, None if value.lower() == "none" else value

@@ -113,7 +113,9 @@ def load_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(decoded(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:  # also for a number with thousands of digits
         backslash = "\\" in str(error) or "hex" in str(error)
         hint = " Write a Windows path in 'single quotes'." if backslash else ""
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None

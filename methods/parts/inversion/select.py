@@ -88,7 +88,7 @@ def select(
             before = advantage
             advantage = _advantage(losses(chosen), losses(state))
             # A candidate that still improves may do so as much again, and a first step always may.
-            is_hopeless = advantage + 2 * max(advantage - before, 0) < -DECISIVE
+            is_hopeless = advantage + 2 * max(advantage - before, 0) < 0
             if not state.annealed and (is_hopeless or advantage > DECISIVE):
                 break
         candidates.append(state)

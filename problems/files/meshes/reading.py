@@ -120,6 +120,8 @@ def read_mesh(path: Path) -> Mesh:
     points, blocks = _read(path)
     dim = points.shape[1]
     cells = np.concatenate([simplices(b.kind, b.nodes) for b in blocks if b.dim == dim])
+    if not len(cells):
+        raise InputError(f"{path}: the mesh has no cells")
     # Gmsh 2.2 repeats a cell for each of its groups.
     mesh = Mesh.of_cells(
         points, np.unique(np.sort(cells, axis=1), axis=0), _groups(blocks, dim - 1)
