@@ -117,7 +117,9 @@ class Edges:
         estimate = _with_error_bars_of(
             smooth, forward.mesh, sharp.iterate.coordinates, smooth_share
         )
-        return replace(fit_of(sharp, estimate), converged=not sharp.annealed)
+        fit = fit_of(sharp, estimate)
+        details = fit.details | ({"smooth_share": smooth_share} if smooth_share else {})
+        return replace(fit, converged=not sharp.annealed, details=details)
 
     def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:
         assert isinstance(before.laplace, DenseLaplace)

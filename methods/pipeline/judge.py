@@ -22,7 +22,7 @@ from .prepare import Screened
 
 POOR_FIT = 0.35
 """Where only the residuals tell the noise, more than this share of the signal is suspect."""
-AS_WELL = 1.05
+EQUAL_MISFIT = 1.05
 """A plainer model does as well if it misses by less than this factor more."""
 MANY_OUTLIERS = 0.05
 """A larger share is a warning. Sound instruments give a few percent."""
@@ -68,6 +68,11 @@ class Judgement:
             findings.warn(
                 "the solver stopped before it converged, so the result may be far off, whatever "
                 "its error bars say. Compare it with the result of another method."
+            )
+        if self.result.details.get("smooth_share"):
+            findings.note(
+                "The data favour sharp edges only slightly, so the result is the mean of a sharp "
+                "field and a smooth one. The predicted readings are those of the sharp field."
             )
         self._report_outliers()
         self._report_fitted_constants()
@@ -268,7 +273,7 @@ class Judgement:
             )
             if (
                 typical(self._predictor.shares(rounded.predicted, rounded.leverages))
-                < AS_WELL * misfit
+                < EQUAL_MISFIT * misfit
             ):
                 note(as_well)
 
@@ -291,7 +296,7 @@ class Judgement:
 def _as_well(simpler: Array, shares: Array) -> bool:
     """By mean squares, in which a local misfit shows, with wild residuals cut off alike in both."""
     kept = np.abs(shares) < 5 * typical(shares)
-    margin = AS_WELL**2 if kept.sum() < 2000 else 1 + 4 / np.sqrt(kept.sum())
+    margin = EQUAL_MISFIT**2 if kept.sum() < 2000 else 1 + 4 / np.sqrt(kept.sum())
     return bool(np.mean(simpler[kept] ** 2) <= margin * np.mean(shares[kept] ** 2) + 1e-4**2)
 
 

@@ -13,7 +13,7 @@ from ....problems.survey.readings import Readings
 from ....problems.tensors import Array
 
 MOST_GROWTH = 10.0
-"""Fixed errors may grow by this factor. Larger ones would hide a feature, or a slip."""
+"""Fixed errors may grow by this factor. Larger ones would hide an anomaly, or a mistake."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Robin and reaction terms: what leakage, contacts and fitted conditions add to the equations.
 
-Each is a matrix and a load, times a strength. An unknown strength is a nuisance parameter. It goes
-with the exponential of that, unless it is a flux, which may have either sign.
+Each is a matrix and a load, times a strength. Unknown strengths follow from nuisance parameters
+``p`` as ``centre * unit * exp(spreads @ p)``. A flux may have either sign, and is
+``(centre + spreads @ p) * unit``.
 """
 
 from collections.abc import Sequence
@@ -26,7 +27,7 @@ class RobinTerm:
     centre: float
     """The known strength, or the prior's centre over a typical conductivity."""
     name: str = ""
-    """That under which a fitted strength is reported."""
+    """A fitted strength is reported under this name. Only the contacts of electrodes have none."""
     states: Array | None = None
     """Flags for the states in which it acts. None is all."""
     is_flux: bool = False
@@ -51,7 +52,7 @@ class RobinTerms:
 
     @property
     def fluxes(self) -> Array:
-        """``(parameters,)``: which are those of fluxes."""
+        """``(parameters,)``: whether each belongs to an unknown flux."""
         return self.spreads[self.is_flux].any(axis=0)
 
     def acting(self, state: int) -> Array:
@@ -63,13 +64,13 @@ class RobinTerms:
         terms = [term for term, acts in zip(self.terms, self.acting(state)) if acts and term.name]
         return any(term.matrix.data.any() for term in terms)
 
-    def follow(self, other: "RobinTerms") -> None:
+    def copy_prior(self, other: "RobinTerms") -> None:
         """Take the prior of the same terms on another mesh."""
         self.unit = other.unit
         self._centres = other._centres
         self.spreads = other.spreads
 
-    def settle(self, share: float) -> None:
+    def recentre_prior(self, share: float) -> None:
         """Centre the prior on the present strengths, with this share of its deviations."""
         self._centres = self.strengths / np.where(self.is_unknown, self.unit, 1)
         self.spreads = share * self.spreads
@@ -93,14 +94,14 @@ class RobinTerms:
         self.strengths = np.where(self.is_flux, (self._centres + changes) * units, transfers)
         return self.strengths
 
-    def rates(self, strengths: Array) -> Array:
+    def jacobian(self, strengths: Array) -> Array:
         """``(terms, parameters)``: the derivatives of these strengths."""
         return np.where(self.is_flux, self.unit, strengths)[:, None] * self.spreads
 
     def fitted(self, parameters: Array, deviations: Array) -> dict[str, tuple[float, float]]:
         """By name, each unknown strength and its deviation, from those of the parameters."""
         strengths = self.set(parameters)
-        errors = np.linalg.norm(self.rates(strengths) * deviations, axis=1)
+        errors = np.linalg.norm(self.jacobian(strengths) * deviations, axis=1)
         found = zip(self.terms, self.is_unknown, strengths.tolist(), errors.tolist())
         return {t.name: (value, error) for t, is_on, value, error in found if t.name and is_on}
 
@@ -139,5 +140,5 @@ class RobinTerms:
             values *= 1 if term.states is None else term.states
             layout = (np.tile(touched, states), len(touched) * np.arange(states + 1))
             rows.append(sparse.csr_array((values.T.ravel(), *layout), (states, nodes)))
-        mixing = sparse.kron(self.rates(strengths).T, sparse.eye_array(states), format="csr")
+        mixing = sparse.kron(self.jacobian(strengths).T, sparse.eye_array(states), format="csr")
         return mixing @ sparse.vstack(rows, format="csr")

@@ -23,8 +23,11 @@ DISCRETISATION_ERROR = 2e-3
 LEAST_SCATTERED = 150
 """It takes so many sensors to tell the noise from their scatter."""
 MOST_SERIES = 12
+"""More would lengthen the test, and hardly raise its power."""
 MOST_SENSORS = 20_000
-"""The test looks at no more, which bounds its time and hardly lessens its power."""
+"""Of one series. More would lengthen the test, and hardly raise its power."""
+MOST_CORRELATION = 0.9
+"""In the widening of error bars, which would else grow without bound."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class GoodnessOfFit:
     is_excessive: bool
     is_correlated: bool
     dim: int
+    """That of the space which the sensors span: two for a camera on a plate."""
 
     @property
     def fits(self) -> bool:
@@ -48,8 +52,13 @@ class GoodnessOfFit:
         Correlated residuals count as a first-order autoregression along each axis. Excessive ones
         need no factor here, since the fit has added their excess to the noise.
         """
-        correlation = min(self.correlation, 0.9) if self.is_correlated else 0.0
+        correlation = min(self.correlation, MOST_CORRELATION) if self.is_correlated else 0.0
         return ((1 + correlation) / (1 - correlation)) ** (self.dim / 2)
+
+    @property
+    def excess(self) -> float:
+        """A further factor on the error bars, for a fit that was told its noise and kept to it."""
+        return self.ratio if self.is_excessive else 1.0
 
     @property
     def details(self) -> dict[str, float | str]:
@@ -73,13 +82,20 @@ def typical(values: Array) -> float:
     return float(np.quantile(np.abs(values), 0.6827))
 
 
-def _images(readings: Readings) -> list[Array]:
-    """The rows of one component for each of the first series; of a large one, the middle part."""
-    series = readings.series
+def _comparable_rows(readings: Readings) -> list[Array]:
+    """Groups of rows whose values vary smoothly in space: one for each of the first series.
+
+    Of a vector only one component is taken, and of a large series only the middle part. The order
+    of the readings does not matter.
+    """
+    order = np.lexsort((readings.reference, readings.component, readings.sensor))
+    series = readings.series[order]
+    is_potential = readings.uses("potential")
     found = []
     for number in range(min(series.max() + 1, MOST_SERIES)):
-        rows = np.flatnonzero(series == number)
-        rows = rows[readings.component[rows] == readings.component[rows].max()]
+        rows = order[series == number]
+        is_last = readings.component[rows] == readings.component[rows].max()
+        rows = rows[is_last | is_potential[rows]]
         start = max(len(rows) - MOST_SENSORS, 0) // 2
         found.append(rows[start : start + MOST_SENSORS])
     return found
@@ -91,7 +107,7 @@ def known_noise(readings: Readings) -> Array:
         return readings.deviation
     deviations = np.full(len(readings), np.nan)
     is_difference = readings.is_difference
-    for rows in (rows[~is_difference[rows]] for rows in _images(readings)):
+    for rows in (rows[~is_difference[rows]] for rows in _comparable_rows(readings)):
         if len(rows) >= LEAST_SCATTERED:
             points = readings.sensors[readings.sensor[rows]]
             deviations[rows] = local_noise(points, readings.value[rows])
@@ -101,7 +117,7 @@ def known_noise(readings: Readings) -> Array:
 def _neighbours(readings: Readings) -> Array:
     """``(pairs, 2)``: the rows of readings, each with its nearest one at another place."""
     pairs = [np.empty((0, 2), int)]
-    for rows in _images(readings):
+    for rows in _comparable_rows(readings):
         sensors, first = np.unique(readings.sensor[rows], return_index=True)
         if len(sensors) > 1:
             points = readings.sensors[sensors]
@@ -143,9 +159,12 @@ def goodness_of_fit(
     if len(pairs):
         scores = (residuals / np.sqrt(variances)).clip(-3, 3)[pairs]
         products = float(np.mean(scores.prod(axis=1)))
+        # The discretisation's share of the variance may be fully correlated, and does not count.
+        # Residuals below the noise are held against the noise, so that they show no correlation.
         excused = np.clip(products, 0, np.mean((model_error / variances)[pairs]))
         correlation = float((products - excused) / max(np.mean(scores**2), 1))
     chance = np.sqrt(1 / max(len(pairs), 1) + (TOLERANCE / 2) ** 2)
     is_correlated = correlation > STANDARD_ERRORS * chance
-    dim = readings.sensors.shape[1]
+    extents = np.linalg.svd(readings.sensors - readings.sensors.mean(axis=0), compute_uv=False)
+    dim = int(np.sum(extents > TOLERANCE**2 * extents.max()))
     return GoodnessOfFit(ratio, correlation, bool(is_excessive), bool(is_correlated), dim)

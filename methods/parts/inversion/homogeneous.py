@@ -25,6 +25,9 @@ LEAST_GAIN = 0.02
 LOOSE = 0.02
 """The share of the prior's precision that counts at first. All of it would hold a few readings
 back."""
+STEADY = 0.1
+"""The noise has settled once a step changes it by less than this share. Less would add steps that
+hardly move the fit."""
 MOST_STEPS = 40
 """Enough to cross the whole range of sizes, and few enough for a lost fit to end soon."""
 
@@ -41,8 +44,27 @@ class HomogeneousFit:
     noise: Noise
     leverages: Array
     converged: bool
-    gain: Array
+    sensitivity: Array
     """``(coordinates, data)``: the derivative of the fitted coordinates in the data."""
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A Gauss-Newton step in the coordinates, and then in the shared nuisance parameters."""
+
+    change: Array
+    covariance: Array
+    nuisance_change: Array
+    """What the nuisance parameters do by themselves, whatever share of `change` is taken."""
+    nuisance_response: Array
+    """How they fall for the whole of `change`."""
+    leverages: Array
+    sensitivity: Array
+
+    @property
+    def decrement(self) -> float:
+        """The fall in the cost that the linearisation promises."""
+        return float(self.change @ np.linalg.solve(self.covariance, self.change))
 
 
 def everywhere(forward: ForwardSolver, coordinates: Array) -> tuple[Array, Array]:
@@ -92,7 +114,7 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
         robin.unit = float(np.exp(size))
         at = forward.linearise(tensors)
         residuals = forward.data.value - at.value
-        column = -at.jvp(tensors, scaling)
+        column = -at.jvp(tensors, scaling)  # the part of the prediction that goes as 1 / a
         precisions = noise_model.prior_precisions()
         factor = 1.0
         for _ in range(3):
@@ -102,7 +124,8 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
             slope = beyond_fluxes(at, slope, precisions)  # any fluxes can be fitted at any size
             target = beyond_fluxes(at, target, precisions)
             norm = max(precisions @ (slope * column), 1e-300)
-            # Ratios of norms are immune to excitations whose signs are wrong.
+            # ``factor * slope`` should be ``target``. The ratio of their norms is immune to
+            # excitations whose signs are wrong, and stands unless regression roughly agrees.
             factor = np.sqrt(
                 max(precisions @ target**2, 1e-300) / max(precisions @ slope**2, 1e-300)
             )
@@ -113,6 +136,38 @@ def _typical_size(forward: ForwardSolver, tensor_map: Map, noise_model: NoiseMod
         if abs(np.log(factor)) < 0.2 or not transfer:
             break
     return float(size)
+
+
+def _step(
+    at: Linearisation,
+    derivatives: Array,
+    offsets: Array,
+    prior: Array,
+    nuisance: Array,
+    noise: Noise,
+) -> _Step:
+    """Minimise the linearised cost, with each excitation's own nuisance parameters eliminated.
+
+    With ``P`` the projection that removes what those can explain, and ``J`` the Jacobian, it solves
+    ``(J' W P J + prior) change = J' W P residuals - prior offsets``. ``derivatives``: those of the
+    tensors in each coordinate. ``offsets``: those of the unknowns from the prior's mean.
+    """
+    forward = at.forward
+    count = len(derivatives)
+    fixed_errors = forward.whitened(forward.nuisance.offsets[:, forward.nuisance.fixed_errors])
+    columns = np.vstack([*map(at.jvp, derivatives), *at.robin_columns(), fixed_errors.T.toarray()])
+    own = LinearStep(at, noise.precisions)
+    responses, projected = (np.stack(part, axis=1) for part in zip(*map(own.eliminate, columns)))
+    responses[forward.nuisance.robin.start :, count:] -= np.eye(len(columns) - count)
+    nuisance_change, residuals = own.eliminate(forward.data.value - at.value, nuisance)
+    weighted = columns * noise.precisions
+    covariance = np.linalg.inv(weighted @ projected + np.diag(prior))
+    change = covariance @ (weighted @ residuals - prior * offsets)
+    leverages = own.leverages + noise.precisions * ((projected @ covariance) * projected).sum(1)
+    sensitivity = covariance[:count] @ projected.T * noise.precisions
+    return _Step(
+        change, covariance, nuisance_change, responses @ change, leverages.clip(0, 1), sensitivity
+    )
 
 
 def fit_homogeneous(
@@ -150,71 +205,65 @@ def fit_homogeneous(
     at = linearise(coordinates, nuisance)
     left = LinearStep(at, noise_model.prior_precisions()).eliminate(values - at.value)[1]
     noise = noise_model.rough(left)
-    covariance = np.diag(1 / prior)
-    leverages = 0 * left
-    close = converged = False
-    by_data = np.zeros((count, len(values)))
+    is_close = converged = False
+    step = None
     for iteration in range(MOST_STEPS):
         derivatives = tensor_map.derivatives(*everywhere(forward, coordinates)).swapaxes(0, 1)
-        solved = [*map(at.jvp, derivatives), *at.robin_columns()]
-        columns = np.vstack(
-            [*solved, forward.whitened(forward.nuisance.offsets[:, fixed]).T.toarray()]
-        )
-        step = LinearStep(at, noise.precisions)
-        shifts, reduced = (np.stack(part, axis=1) for part in zip(*map(step.eliminate, columns)))
-        shifts[shared, count:] -= np.eye(extra)
-        shift, left = step.eliminate(values - at.value, nuisance)
-        weighted = columns * noise.precisions
         offsets = np.append(coordinates - mean, nuisance[shared])
-        covariance = np.linalg.inv(weighted @ reduced + np.diag(prior))
-        change = covariance @ (weighted @ left - prior * offsets)
-        leverages = step.leverages + noise.precisions * ((reduced @ covariance) * reduced).sum(1)
-        by_data = covariance[:count] @ reduced.T * noise.precisions
-        strengths = forward.robin.spreads @ change[count : count + forward.robin.size]
+        step = _step(at, derivatives, offsets, prior, nuisance, noise)
+        change = step.change[:count]
+        strengths = forward.robin.spreads @ step.change[count : count + forward.robin.size]
         strengths = strengths[~forward.robin.is_flux]
-        length = min(1.0, LONGEST_STEP / np.abs([*change[:count], *strengths / 2, 1e-300]).max())
-        if close and change @ np.linalg.solve(covariance, change) < LEAST_GAIN and not shift.any():
+        length = min(1.0, LONGEST_STEP / np.abs([*change, *strengths / 2, 1e-300]).max())
+        if is_close and step.decrement < LEAST_GAIN and not step.nuisance_change.any():
             length = 0.0  # which spares a factorisation
         begun = cost(at.value, coordinates, nuisance)
         trial = (coordinates, nuisance)
         for _ in range(HALVINGS if length else 0):
-            trial = (
-                coordinates + length * change[:count],
-                nuisance + shift - length * shifts @ change,
-            )
+            moved = nuisance + step.nuisance_change - length * step.nuisance_response
+            trial = (coordinates + length * change, moved)
             at = linearise(*trial)
             if cost(at.value, *trial) <= begun * (1 + 1e-9):
                 break
             length /= 2
         coordinates = trial[0]
         nuisance = trial[1].copy()
-        report(coordinates, reached := cost(at.value, *trial))
+        reached = cost(at.value, *trial)
+        report(coordinates, reached)
+        gain = begun - reached
+
+        # Only near the minimum do the residuals show the noise, and does the whole prior count.
+        was_close = is_close
+        is_close = is_close or (iteration > 0 and gain < ROUGH_GAIN * begun)
+        prior[:count] = tensor_map.spreads**-2.0 * (1 if is_close else LOOSE)
         residuals = values - at.value
         before = noise
-        gain = begun - reached
-        was_close = close
-        close = close or (iteration > 0 and gain < ROUGH_GAIN * begun)
-        prior[:count] = tensor_map.spreads**-2.0 * (1 if close else LOOSE)
-        noise = (
-            noise_model.fitted(residuals, leverages.clip(0, 1), noise)
-            if close
-            else noise_model.rough(residuals)
-        )
-        factor = 1.0
-        if close and fixed.start < fixed.stop:
-            effective_dof = np.sum(1 - covariance.diagonal()[len(solved) :])
-            factor = forward.nuisance.rescale_fixed_errors(nuisance[fixed], effective_dof)
-            nuisance[fixed] /= factor
-        steady = (
-            was_close
-            and factor < 1.1
-            and abs(np.mean(np.log(noise.variances / before.variances))) < 0.1
-        )
-        if converged := bool(
-            (tolerance and gain < tolerance * begun) or (steady and gain < LEAST_GAIN)
-        ):
+        growth = 1.0
+        if is_close:
+            noise = noise_model.fitted(residuals, step.leverages, noise)
+        else:
+            noise = noise_model.rough(residuals)
+        if is_close and fixed.start < fixed.stop:
+            effective_dof = np.sum(1 - step.covariance.diagonal()[count + forward.robin.size :])
+            growth = forward.nuisance.rescale_fixed_errors(nuisance[fixed], effective_dof)
+            nuisance[fixed] /= growth
+        drift = abs(np.mean(np.log(noise.variances / before.variances)))
+        is_steady = was_close and growth < 1 + STEADY and drift < STEADY
+        if tolerance and gain < tolerance * begun:
+            converged = True
             break
-    spread = covariance[:count, :count], np.sqrt(covariance.diagonal()[count:])
+        if is_steady and gain < LEAST_GAIN:
+            converged = step.decrement < 1  # else the search along the step has failed
+            break
+    assert step is not None
     return HomogeneousFit(
-        coordinates, nuisance, *spread, at.value, noise, leverages.clip(0, 1), converged, by_data
+        coordinates,
+        nuisance,
+        step.covariance[:count, :count],
+        np.sqrt(step.covariance.diagonal()[count:]),
+        at.value,
+        noise,
+        step.leverages,
+        converged,
+        step.sensitivity,
     )

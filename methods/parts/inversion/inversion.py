@@ -29,7 +29,7 @@ from .outcome import Fit, FittedReconstruction, Prediction
 
 RANGE = 16.0
 """Logarithms of eigenvalues stay within this of the typical one, so that nothing overflows."""
-ROUGH_GAIN = 0.3
+START_TOLERANCE = 0.3
 """A homogeneous fit that only starts a field ends once a step gains less than this share."""
 FEW_READINGS = 100
 """With fewer, a homogeneous fit is cheap enough to be tried from several starts."""
@@ -112,7 +112,7 @@ class Inversion(Generic[Solver]):
     def refit_homogeneous(self, before: HomogeneousFit | None = None) -> HomogeneousFit:
         """Fit `homogeneous` anew. The tolerance is loose if a field will be fitted next."""
         has_fields = self.map.varies.any()
-        tolerance = ROUGH_GAIN if has_fields else 0.0
+        tolerance = START_TOLERANCE if has_fields else 0.0
         found = self.fit_homogeneous(tolerance, before)
         may_restart = not before and not self.map.is_size.all()
         is_cheap = not has_fields or len(self.forward.data) < FEW_READINGS
@@ -229,11 +229,13 @@ class Inversion(Generic[Solver]):
         ``noise``: the readings' deviations, if another fit has told them.
         """
         forward = self.forward
+        if (fixed := self.noise_model.deviation) is not None:
+            noise = np.broadcast_to(fixed, len(forward.readings))
         goodness = self._goodness(fit, noise)
         freedom = self.noise_model.freedom(Noise(fit.variances, fit.used.weights), fit.leverages)
         # The error bars of a field come largely from its prior, so the noise's doubt counts less.
         widening = stdtrit(max(freedom, 4 if self.map.varies.any() else 1), 0.975) / ndtri(0.975)
-        widening *= goodness.widening
+        widening *= goodness.widening * (1 if fixed is None else goodness.excess)
         estimate = fit.estimate.widened(widening)
         details = dict(fit.details)
         fitted = forward.robin.fitted(fit.nuisance[forward.nuisance.robin], fit.robin_deviations)

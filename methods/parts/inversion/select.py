@@ -1,9 +1,12 @@
 """The one rule by which a fit chooses between priors.
 
-A fifth of the readings is held out, and each candidate is fitted to the rest. The plainer one is
-kept unless the other predicts that fifth better by two standard errors. A lead of half as much
-gives the mean of the two. The error bars must reach every candidate that the data cannot rule
-out.
+A fifth of the readings is held out, and each candidate is fitted to the rest. The lead of the less
+plain one on that fifth, in standard errors, decides:
+
+- above 2, it is the result;
+- from 1 to 2, the result is the mean of the two;
+- from -4 to 1, the plainer one is the result, and its error bars reach the other;
+- below -4, it is ruled out.
 """
 
 from collections.abc import Iterable
@@ -19,12 +22,12 @@ from .noise import HALF_WEIGHT
 
 HELD_OUT = 0.2
 """The share of the readings. More would tell candidates apart better, but by worse fits."""
-STANDARD_ERRORS = 2.0
+LEAD_TO_WIN = 2.0
 """The lead that a less plain candidate needs to stand alone. With less, it wins on channels, where
 it errs by a third more. With no mean at half the lead, a small inclusion would often be missed."""
-DECISIVE = 4.0
-"""A lead of so many rules the other candidate out. Fewer would spare steps, but narrow error bars
-wrongly: a few readings can favour a smooth field that is far off where they see little."""
+LEAD_TO_RULE_OUT = 4.0
+"""A lead of so many rules the other candidate out. With fewer, error bars would be too
+narrow: a few readings can favour a smooth field that is far off where they see little."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class Selection:
 
     @property
     def share_of_alternative(self) -> float:
-        """That in the result: a half if the chosen candidate leads only narrowly."""
-        return 0.5 * (self.chosen is not self.plainest and self.advantage <= STANDARD_ERRORS)
+        """The alternative's weight in the reported field: a half if the lead is narrow."""
+        return 0.5 * (self.chosen is not self.plainest and self.advantage <= LEAD_TO_WIN)
 
     @property
     def alternative(self) -> GaussNewtonState | None:
@@ -66,9 +69,10 @@ def held_out(forward: ForwardSolver, seed: int) -> Array:
 def select(
     plainest: GaussNewtonState, others: Iterable[Iterable[GaussNewtonState]], is_held_out: Array
 ) -> Selection:
-    """``others``: each further candidate's budget of steps, which ends early on a clear verdict.
+    """Choose by the held-out data, which no candidate may have used.
 
-    No candidate may have used the held-out data.
+    Each of the ``others`` yields a candidate's successive states. They are taken until it leads
+    decisively, or can no longer be expected to lead.
     """
     deviations = np.sqrt(plainest.used.variances[is_held_out])
     spread = typical(plainest.residuals[is_held_out] / deviations) if len(deviations) else 1.0
@@ -87,15 +91,15 @@ def select(
         for state in steps:
             before = advantage
             advantage = _advantage(losses(chosen), losses(state))
-            # A candidate that still improves may do so as much again, and a first step always may.
+            # Later steps may add twice the gain of this one, and a first step is never hopeless.
             is_hopeless = advantage + 2 * max(advantage - before, 0) < 0
-            if not state.annealed and (is_hopeless or advantage > DECISIVE):
+            if not state.annealed and (is_hopeless or advantage > LEAD_TO_RULE_OUT):
                 break
         candidates.append(state)
-        if advantage > STANDARD_ERRORS / 2:
+        if advantage > LEAD_TO_WIN / 2:
             chosen = state
     lags = [_advantage(losses(state), losses(chosen)) for state in candidates]
-    plausible = [state for state, lag in zip(candidates, lags) if lag <= DECISIVE]
+    plausible = [state for state, lag in zip(candidates, lags) if lag <= LEAD_TO_RULE_OUT]
     return Selection(chosen, plausible, advantage, plainest)
 
 

@@ -18,13 +18,15 @@ from ..inversion.inversion import Inversion
 ROUNDS = 4
 """Of refinement. Each lessens the error on the readings, and makes every later solve dearer."""
 MARKED_ERROR = 0.85
+"""The cells to refine hold this share of the error. Less would take more rounds."""
 MARKED_CELLS = 0.06
-"""The cells to refine hold the first share of the error, or are the second of all cells."""
+"""They are at most this share of all cells, so that no round makes the mesh very large."""
 MOST_STATES = 12
 """Errors are estimated on so many states at once."""
 ADOPTED = 1.6
+"""The fit's mesh may grow by this factor. More would slow every step, for less to correct."""
 TRIED = 2.0
-"""The fit's mesh may grow by the first factor. Refining ends once it passes the second."""
+"""Refining ends once the mesh has grown by this factor, which bounds the cost of one solve."""
 IN_A_FIELD = 0.3
 """This share of a correction counts as noise, since a field changes what it should be."""
 
@@ -77,7 +79,7 @@ def _finer(forward: Forward, tensor: Array, scales: Array) -> Mesh:
 def resolve(inversion: Inversion[Forward]) -> Array:
     """Refines and corrects the inversion's forward solver, and repeats its homogeneous fit.
 
-    Returns how far the last refinement moved that.
+    Returns the change in that fit's coordinates which the last refinement made.
     """
     first = probe = inversion.forward
     has_fields = bool(inversion.map.varies.any())

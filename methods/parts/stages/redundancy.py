@@ -213,10 +213,12 @@ def _superposed(data: Observations, currents: Array) -> Condensed | None:
     factors = (average @ average.T, covariance)
     deviation = np.sqrt(np.prod([np.median(part.diagonal()) for part in factors]))
     whitening = deviation * np.kron(*(_inverse_root(part) for part in factors))
+    stated = np.nan_to_num(readings.deviation[rows[chosen]]) ** 2
+    fixed_variance = np.median((stated - covariance.diagonal()).clip(0))
     merged = replace(
         readings.take(rows[chosen].ravel()),
         value=(average @ readings.value[rows]).ravel(),
-        deviation=np.full(rank * shape[1], deviation),
+        deviation=np.full(rank * shape[1], np.hypot(deviation, np.sqrt(fixed_variance))),
         baseline=None if before is None else (average @ before[rows]).ravel(),
     )
     expansion = sparse.csr_array(sparse.kron(recipe, sparse.eye_array(shape[1])))[place]

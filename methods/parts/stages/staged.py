@@ -15,16 +15,17 @@ from ..maps.changed import FromBaseline
 from ..maps.choice import map_for
 from ..maps.map import ByPoints, Map
 from ..priors.inclusions import segments
-from .features import possible_features
+from .anomalies import possible_anomalies
 from .fixed_errors import fixed_errors
 from .heaters import cooling_under_heaters
 from .mesh_error import resolve
 from .redundancy import Condensed, condensed
 
 NOISIER = 1.5
+"""A field explains readings if it raises the noise's variance by less than this factor. More would
+let outliers pass for anomalies, and less would weigh real ones down."""
 CONTRAST = 1e5
-"""A field explains readings if it raises the noise's variance by less than the first factor, and
-has less than the second as its contrast."""
+"""A field with a higher contrast has bent to outliers."""
 CONTACT_DRIFT = 0.05
 """After a baseline, unknown contacts keep this share of their prior deviations."""
 
@@ -63,7 +64,7 @@ class Stages:
         inversion.forward.whitening = merged.whitening
         fit = self._fit(inversion)
         if not inversion.map.varies.any():  # the error bars of a field are far wider than these
-            cooled = inversion.homogeneous.gain @ cooling_under_heaters(inversion)
+            cooled = inversion.homogeneous.sensitivity @ cooling_under_heaters(inversion)
             estimate = fit.estimate
             for shift in (moved, cooled):
                 estimate = estimate.reaching(estimate.coordinates + shift)
@@ -78,14 +79,15 @@ class Stages:
             if errors.shape[1] or forward.whitening is not None:
                 inversion.refit_homogeneous(start)
             return inversion.fit(lambda: self.fit_fields(inversion))
-        return self._with_features(inversion, self.fit_fields(inversion))
+        return self._with_anomalies(inversion, self.fit_fields(inversion))
 
-    def _with_features(self, inversion: Inversion[Forward], fit: Fit) -> Fit:
+    def _with_anomalies(self, inversion: Inversion[Forward], fit: Fit) -> Fit:
         """Outliers that agree with others get a second fit, which must explain them."""
         forward = inversion.forward
         noise_model = inversion.noise_model
-        if not (found := possible_features(forward, fit)).any():
+        if not (found := possible_anomalies(forward, fit)).any():
             return fit
+        before = (noise_model.never_outliers, forward.nuisance.growth, inversion.homogeneous)
         errors = forward.nuisance.offsets[:, forward.nuisance.fixed_errors]
         noise_model.never_outliers = found
         forward.nuisance.share(errors[:, :0])
@@ -97,13 +99,14 @@ class Stages:
         is_explained &= other.used.weights.sum() > fit.used.weights.sum()
         if is_explained and np.ptp(other.estimate.coordinates, axis=0).max() < np.log(CONTRAST):
             return other
+        noise_model.never_outliers, forward.nuisance.growth, inversion.homogeneous = before
         forward.nuisance.share(errors)
         return fit
 
     def _change(self, merged: Condensed) -> FittedReconstruction:
         """The baseline is fitted first. What that fit leaves is an error that both times share."""
         data = merged.data
-        readings = merged.data.measurements
+        readings = data.measurements
         assert readings.baseline is not None
         earlier = replace(readings, value=readings.baseline, baseline=None)
         base = replace(
@@ -111,29 +114,33 @@ class Stages:
         )
         first = self.begin(Forward(base, self.vertices, self.solver), map_for(base), None)
         before = self._fit(first)
-        mesh = first.forward.mesh
+        forward = _corrected_by_baseline(merged, first.forward, before)
         estimate = before.estimate
         at_baseline = ByPoints(lambda at: estimate.mesh.interpolation(at) @ estimate.coordinates)
-        forward = first.forward.on(mesh, data)
-        forward.nuisance.share(forward.nuisance.offsets[:, :0])
         tensor_map = map_for(data)
-        kept = np.zeros(forward.nuisance.size)
-        kept[forward.nuisance.robin] = before.nuisance[forward.nuisance.robin]
-        gaps = first.forward.data.value - forward.predict(estimate.tensor(forward.points), kept)
-        forward.correction = gaps * (np.arange(len(gaps)) < len(readings))
-        forward.whitening = merged.whitening
-        if merged.whitening is None:  # the model is no better at the change than at the baseline
-            share = np.median(
-                np.abs(gaps / np.where(first.forward.data.value, first.forward.data.value, 1))
-            )
-            forward.model_error = (share * (forward.data.value - first.forward.data.value)) ** 2
-        forward.robin.settle(CONTACT_DRIFT)
         added = tensor_map.size - estimate.map.size
         shifted = FromBaseline(tensor_map, lambda at: np.pad(at_baseline(at), ((0, 0), (0, added))))
         second = self.begin(forward, shifted, first.size)
         result = second.finished(second.fit(lambda: self.fit_fields(second)))
         noise = result.prediction.deviations if np.isnan(readings.deviation).all() else None
         return _beside(result, first.finished(before, noise))
+
+
+def _corrected_by_baseline(merged: Condensed, earlier: Forward, fit: Fit) -> Forward:
+    """A solver of the later readings, which adds what the baseline's ``fit`` left unexplained."""
+    forward = earlier.on(earlier.mesh, merged.data)
+    forward.nuisance.share(forward.nuisance.offsets[:, :0])
+    kept = np.zeros(forward.nuisance.size)
+    kept[forward.nuisance.robin] = fit.nuisance[forward.nuisance.robin]
+    baseline = earlier.data.value
+    gaps = baseline - forward.predict(fit.estimate.tensor(forward.points), kept)
+    forward.correction = gaps * (np.arange(len(gaps)) < len(forward.readings))
+    forward.whitening = merged.whitening
+    if merged.whitening is None:  # the model is no better at the change than at the baseline
+        share = np.median(np.abs(gaps / np.where(baseline, baseline, 1)))
+        forward.model_error = (share * (forward.data.value - baseline)) ** 2
+    forward.robin.recentre_prior(CONTACT_DRIFT)
+    return forward
 
 
 def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> FittedReconstruction:
@@ -147,4 +154,7 @@ def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> Fit
         earlier = baseline.estimate.std(points) * ratio(points)[:, None, None]
         return np.hypot(result.estimate.std(points), earlier)
 
+    if baseline.std is None:  # its warning says why there are no error bars
+        details = result.details | {"warning": baseline.details["warning"]}
+        result = replace(result, std=None, details=details)
     return replace(result, ratio=ratio, std=result.std and std, baseline_goodness=baseline.goodness)

@@ -38,14 +38,16 @@ MOST_READINGS = 500
 MOST_EXCITATIONS = 12
 """The size of the problem on which causes are tried. A larger one tells them apart better, and the
 checks should take no more than a third of the solver's time."""
-AS_WELL = 1.5
+EXPLAINING_MISFIT = 1.5
 """A cause explains the readings if a uniform tensor misses by under this times the field."""
 SUGGESTIVE = 0.85
 MOST_FIELDS = 2
 """Of the causes that leave less than that share of the misfit, so many get a field's fit too."""
 SIGNIFICANT = 25.0
 """In twice the log likelihood: what a cause must gain, which chance gives once in a million."""
-DECISIVE = 8.0
+FAILED_TRIAL = (InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError)
+"""A cause that cannot be tried explains nothing, and must not cost the user a finished fit."""
+LEAST_LOG_EVIDENCE = 8.0
 FIELD_STEPS = 7
 """In log evidence: what a field must gain by a cause, after so many steps."""
 THOROUGH = 3e-3
@@ -240,9 +242,12 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
 
         def with_leakage(fitted: Trial) -> str:
             transfer = fitted.inversion.forward.robin.strengths[0]
+            found = ambient + (
+                fitted.added[readings.is_absolute_potential.argmax()] if floats else 0
+            )
             return (
                 "the body has leakage, as through cooled faces or a leaky layer. Under [leakage], "
-                f'set transfer = {transfer:.3g} or "unknown", and ambient = {ambient:.4g}'
+                f'set transfer = {transfer:.3g} or "unknown", and ambient = {found:.4g}'
             )
 
         column = 3 * np.ptp(readings.value) * readings.is_absolute_potential if floats else None
@@ -282,10 +287,14 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
 
 def _sample(data: Observations, usable: Array) -> Array:
     rng = np.random.default_rng(0)
-    excitation = data.measurements.excitation
-    most = max(MOST_EXCITATIONS, MOST_READINGS * data.excitations // len(excitation))
-    rows = np.flatnonzero(usable & np.isin(excitation, rng.permutation(data.excitations)[:most]))
-    return np.sort(rng.permutation(rows)[:MOST_READINGS])
+    readings = data.measurements
+    most = max(MOST_EXCITATIONS, MOST_READINGS * data.excitations // len(readings))
+    is_taken = usable & np.isin(readings.excitation, rng.permutation(data.excitations)[:most])
+    # The order of the rows must not change the sample.
+    order = np.lexsort(
+        (readings.reference, readings.component, readings.sensor, readings.excitation)
+    )
+    return np.sort(rng.permutation(order[is_taken[order]])[:MOST_READINGS])
 
 
 def likely_setup_error(
@@ -320,32 +329,37 @@ def likely_setup_error(
     deviations = np.hypot(prediction.deviations[rows], errors)
     plain = Trial(few, lambda _: "", like=coarse, tolerance=THOROUGH)
     stated = plain.misfit(deviations)
-    if stated < AS_WELL and is_anisotropic and not (data.shape or data.zones):
+    if stated < EXPLAINING_MISFIT and is_anisotropic and not (data.shape or data.zones):
         plain = replace(plain, data=replace(few, structure="isotropic"))
         stated = plain.misfit(deviations)
-    elif stated < AS_WELL / 2 or (stated < AS_WELL and np.isfinite(readings.deviation).all()):
+    elif stated < EXPLAINING_MISFIT / 2 or (
+        stated < EXPLAINING_MISFIT and np.isfinite(readings.deviation).all()
+    ):
         return None
     survey = cast(StatedSurvey, few.survey)
     centre = data.domain.centre[None]
-    held = ("potential", "convection")
-    levels = [
-        evaluate(c.value, centre, 0 * centre)[0] for c in survey.setup.conditions if c.kind in held
-    ]
-    level = float(np.median(levels or 0))
+    setup = survey.setup
+    levels = [c.value for c in setup.conditions if c.kind in ("potential", "convection")]
+    levels += [setup.leakage.ambient] if setup.leakage else []
+    level = float(np.median([evaluate(formula, centre, 0 * centre)[0] for formula in levels] or 0))
+    trials: list[Trial] = []
+    for causes in (_of_readings(plain, level), _of_physics(plain, survey, level)):
+        with suppress(*FAILED_TRIAL):
+            trials.extend(causes)
     found = []
-    for trial in (*_of_readings(plain, level), *_of_physics(plain, survey, level)):
-        with suppress(InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError):
+    for trial in trials:
+        with suppress(*FAILED_TRIAL):
             found.append((trial.misfit(deviations), trial))
     least_gain = min(SUGGESTIVE, np.exp(-SIGNIFICANT / 2 / len(rows)))
     better = sorted((pair for pair in found if pair[0] < least_gain * stated), key=lambda p: p[0])
-    if better and better[0][0] < AS_WELL:
+    if better and better[0][0] < EXPLAINING_MISFIT:
         cause = better[0][1].describe(better[0][1])
         return f"a uniform tensor explains the readings about as well if {cause}."
     if not better or not plain.inversion.map.varies.any():
         return None
-    with suppress(FloatingPointError):
+    with suppress(*FAILED_TRIAL):
         evidence = {trial.field_evidence(): trial for _, trial in better[:MOST_FIELDS]}
-        if max(evidence) - plain.field_evidence() > DECISIVE:
+        if max(evidence) - plain.field_evidence() > LEAST_LOG_EVIDENCE:
             best = evidence[max(evidence)]
             return f"a far plainer field explains the readings if {best.describe(best)}."
     return None

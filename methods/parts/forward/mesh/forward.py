@@ -131,7 +131,7 @@ class Forward(ForwardSolver):
         other.whitening = self.whitening
         other.correction = self.correction
         other.model_error = self.model_error
-        other.robin.follow(self.robin)
+        other.robin.copy_prior(self.robin)
         other.nuisance.share(self.nuisance.offsets[:, self.nuisance.fixed_errors])
         return other
 

@@ -118,7 +118,7 @@ class MeshLinearisation(Linearisation):
             loads += added
             values += partials.offsets @ nuisance
             if forward.robin.size:
-                rates = forward.robin.rates(self.coefficients.strengths)
+                rates = forward.robin.jacobian(self.coefficients.strengths)
                 loads += forward.robin.loads(rates @ nuisance[forward.nuisance.robin], self.states)
         probed = forward.sampler.probes @ self._respond(loads, dirichlet)
         return values + partials.selection @ probed.ravel()

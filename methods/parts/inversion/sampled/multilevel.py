@@ -120,6 +120,8 @@ class GridInversion:
             estimate = estimate.reaching(by_cell(other, level.grid.dim), self._share)
         more = caveats(independent(self.data), not prior.is_smooth, most_fields(self.data))
         details = {"prior": prior.name, **prior.summary}
+        if self._share:
+            details["smooth_share"] = self._share
         details["rough_error_bars"] = ", and ".join([SAMPLED, *more.values()])
         now = state.iterate
         fit = (now.predicted, now.noise, state.update.effective_dof, _is_done(state))
@@ -241,8 +243,14 @@ class GridInversion:
         scores = residuals / deviations / np.sqrt(1 - leverages)
         floor = DISCRETISATION_ERROR * spreads_of(readings)
         model_error = level.forward.model_error[rows] + floor**2
-        goodness = goodness_of_fit(readings, residuals, leverages, deviations, model_error)
-        estimate = estimate if goodness.fits else estimate.widened(goodness.widening)
+        fixed = self._noise_model(level.forward).deviation
+        stated = None if fixed is None else np.broadcast_to(fixed, len(readings))
+        goodness = goodness_of_fit(
+            readings, residuals, leverages, deviations, model_error, noise=stated
+        )
+        if not goodness.fits:
+            excess = 1 if fixed is None else goodness.excess
+            estimate = estimate.widened(goodness.widening * excess)
         effort = {"steps": self._count, "grid": " x ".join(map(str, level.grid.shape))}
         prediction = Prediction(predicted[rows], deviations, scores, leverages)
         return FittedReconstruction.of(estimate, prediction, goodness, converged, details | effort)

@@ -1,4 +1,4 @@
-"""Which of a fit's outliers may be a feature of the field that it has missed."""
+"""Which of a fit's outliers may be an anomaly in the field that it has missed."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ STUCK = 0.02
 """A sensor is stuck if its readings vary by less than this share of their residuals."""
 
 
-def possible_features(forward: Forward, fit: Fit) -> Array:
+def possible_anomalies(forward: Forward, fit: Fit) -> Array:
     """``(data,)``: those beside a well, or set aside with a neighbour or in other excitations."""
     readings = forward.readings
     survey = forward.observations.survey
