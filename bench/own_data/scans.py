@@ -17,7 +17,7 @@ from ...problems.tensors import Array, entry_names, pack
 
 LABELS = ("tensor", "mrtrix", "conductivity", "std", "material", "ratio")
 _OUR_DESCRIPTION = re.compile(
-    r"conductivity|standard deviation|material|ratio|(a\d\d )+along the scanner's axes"
+    r"conductivity|standard deviation|material|ratio|(a\d\d )+along the (scanner's|world) axes"
 )
 
 
@@ -41,6 +41,21 @@ def earlier_companions(out: Path) -> list[Path]:
             if _OUR_DESCRIPTION.fullmatch(description_of(path)):
                 found.append(path)
     return found
+
+
+def require_no_foreign_companion(out: Path, data: Observations) -> None:
+    """Refuse to write over a file of the user's that has the name of one of this result's."""
+    is_absent = {
+        "material": not (data.materials or data.inclusions),
+        "ratio": data.measurements.baseline is None,
+    }
+    ours = earlier_companions(out)
+    for path in (companion(out, label) for label in LABELS if not is_absent.get(label)):
+        if path.exists() and path not in ours:
+            raise InputError(
+                f"{path} was not written by a solve, and could be lost. Move it, or choose another "
+                "name for the result"
+            )
 
 
 def _as_mrtrix(tensors: Array) -> Array:
@@ -75,8 +90,8 @@ def write_scans(out: Path, frame: Scan, data: Observations, solution: Solution) 
     is_scalar = all(zone.structure in ("isotropic", "scaled") for zone in data.regions)
     images: dict[str, tuple[Array, str]] = {
         "conductivity": (sizes, "conductivity"),
-        "tensor": (pack(tensors), f"{order} along the scanner's axes"),
-        "mrtrix": (_as_mrtrix(tensors), "a11 a22 a33 a12 a13 a23 along the scanner's axes"),
+        "tensor": (pack(tensors), f"{order} along the world axes"),
+        "mrtrix": (_as_mrtrix(tensors), "a11 a22 a33 a12 a13 a23 along the world axes"),
     }
     if solution.std is not None:
         std = checked(solution.std, centres[inside], "standard deviation")

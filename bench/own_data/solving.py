@@ -32,6 +32,7 @@ from ...problems.files.writing import (
     write_field,
     write_table,
 )
+from ...problems.support.checkpoints import remove_checkpoint
 from ...problems.support.errors import InputError
 from ...problems.support.outputs import note_input, require_distinct
 from ...problems.support.storage import together
@@ -139,6 +140,8 @@ def solve_file(
         else _grid(data, grid or GRID_POINTS[data.dim])
     )
     is_scan = files.out and nifti.is_nifti(files.out)
+    if files.out and is_scan:
+        scans.require_no_foreign_companion(files.out, data)
     frame = scans.frame_for(data, files.inputs, grid or GRID_POINTS[data.dim]) if is_scan else None
     try:
         if dry_run:
@@ -150,6 +153,7 @@ def solve_file(
             say=say,
             progress=progress,
             checkpoint=files.checkpoint,
+            keep_checkpoint=True,
             **options,
         )
     except InputError as error:
@@ -168,6 +172,7 @@ def solve_file(
         if files.fit:
             write_table(files.fit, _fit_columns(data, solution, rows))
         page.write_result(files.page, files.figure, files.data.name, data, solution, command)
+    remove_checkpoint(files.checkpoint)
     say(
         f"Wrote {', '.join(str(path) for path in (*written, files.fit, files.figure) if path)} "
         f"and {files.page}."

@@ -181,7 +181,8 @@ class Case:
         best_exact = self.exact_errors.get(best.method, 0.0)
         # The best method's bias can hide the noise that took the lead from another.
         exact = min(self.exact_errors.get(entry.method, best_exact) for entry in self.ranking)
-        return best.error < max(NOISE_EFFECT * exact, LEAST_ERROR_PER_NOISE * self.noise)
+        # No computation from readings gives exactly zero, so that tells nothing of the noise.
+        return 0 < best.error < max(NOISE_EFFECT * exact, LEAST_ERROR_PER_NOISE * self.noise)
 
     @property
     def is_contest(self) -> bool:

@@ -28,7 +28,7 @@ def _printable(content: Any) -> Any:
 def flaw_in(record: Record) -> str | None:
     """The first number that no run can have given, in words."""
     if record.status == "ok" and "error" not in record.scores:
-        return "it has finished without an error"
+        return "its status is ok, but it has no score 'error'"
     run = record.identity
     costs = [name for name in Record.model_fields if name.endswith(("_seconds", "_mb", "_bytes"))]
     counts = ("version", "problem_version", "concurrency", "settings_tried")
@@ -51,7 +51,8 @@ def flaw_in(record: Record) -> str | None:
         for name, value in named:
             if value is not None and not least <= value <= most:
                 shown = f"{value:g}" if isinstance(value, float) else "out of range"
-                return f"its {name} is {shown}, and none may be negative or not finite"
+                rule = f"none may be negative or not finite, or above {most:g}"
+                return f"its {name} is {shown}, and {rule}"
     return None
 
 

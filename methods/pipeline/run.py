@@ -77,8 +77,6 @@ class _Progress(Context):
 
     def finish(self) -> None:
         """The checks may solve again, and those solves are not kept."""
-        if self._path:
-            remove_checkpoint(self._path)
         self._path = None
 
     def report(self, iteration: int, loss: float, tensor: TensorField) -> None:
@@ -99,11 +97,13 @@ def solve(
     say: Callable[[str], None] = lambda _: None,
     progress: Callable[[str], None] = lambda _: None,
     checkpoint: str | Path | None = None,
+    keep_checkpoint: bool = False,
     **options: Any,
 ) -> Solution:
     """Recover the tensor. ``say`` is told each finding, in words, as it is made.
 
     ``checkpoint``: a file in which a solve on a voxel grid keeps its state until it is done.
+    With ``keep_checkpoint`` it stays, for you to remove once the result is stored.
     """
     from ..parts.forward.ranks import RANKS
     from .choose import choose
@@ -125,15 +125,16 @@ def solve(
         findings.note(f"The method is {name}, because {why}.")
     solver.setup(data.task)
     given = data if solver.resists_outliers else screened.clean
-    context = _Progress(
-        seed, progress, Path(checkpoint) if checkpoint and solver.uses_grid(data) else None
-    )
+    path = Path(checkpoint) if checkpoint and solver.uses_grid(data) else None
+    context = _Progress(seed, progress, path)
     result = require_reconstruction(solver.solve(given, context))
     context.finish()
     checked(result.tensor, data.measurements.sensors[:1000])
     findings.note(f"The solver stopped: {result.stop_reason}.")
     review = Judgement(screened, examined, result, findings)
     review.report(given, lambda other: solver.solve(other, context))
+    if path and not keep_checkpoint:
+        remove_checkpoint(path)
     return Solution(
         *(result.tensor, result.std, result.stop_reason, review.noise, review.residual),
         warnings=tuple(findings.warnings),

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,16 @@ def _hash_of_names(arrays: dict[str, Array]) -> str:
 
 def save_checkpoint(path: Path, arrays: dict[str, Array]) -> None:
     """A full disk costs the checkpoint, and does not end a solve that may yet be stored."""
-    with suppress(OSError):
+    try:
         save_arrays(path, arrays | {_CONTENTS: np.array(_hash_of_names(arrays))})
+    except OSError as error:
+        _note_failure(path, error.strerror)
+
+
+@cache  # so that it is said once
+def _note_failure(path: Path, cause: str | None) -> None:
+    text = "The checkpoint %s cannot be written (%s), so an interruption would lose work."
+    logging.getLogger("anisobench").warning(text, path, cause)
 
 
 def load_checkpoint(path: Path) -> dict[str, Array] | None:

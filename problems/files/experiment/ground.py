@@ -27,6 +27,8 @@ around them is more than so many times their usual distance."""
 def on_surface(places: Array) -> bool:
     """As opposed to in boreholes."""
     places = np.unique(places, axis=0)
+    if len(places) < 2:
+        raise InputError("ground: it takes electrodes at two places or more")
     gaps: Any = kd_tree(places[:, :-1]).query(places[:, :-1], k=2)
     rises = np.ptp(places[gaps[1], -1], axis=1)
     return bool((rises <= STEEPEST * gaps[0][:, 1]).all())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...geometry.simplices import kd_tree
 from ...support.errors import InputError
 from ...support.omissions import left_out
 from ...survey.readings import POTENTIAL, Readings
@@ -13,6 +14,8 @@ from ...tensors import Array
 
 REMOTE = -1
 """The number of an electrode at infinity."""
+MOST_ROUNDINGS = 16
+"""The place of one electrode is expected to be written in at most so many ways."""
 
 
 @dataclass(frozen=True)
@@ -108,18 +111,20 @@ def _remote_last(one: Array, other: Array) -> tuple[Array, Array]:
 def numbered(places: Array, tolerance: float) -> tuple[Array, Array]:
     """The distinct electrodes, and the `Quadrupoles.numbers`, from ``(readings, 4, axes)``.
 
-    NaN marks a remote electrode. Coordinates within ``tolerance`` of one another are the same.
+    NaN marks a remote electrode. Places within ``tolerance`` of one another are the same.
     """
     is_near = np.isfinite(places).all(axis=2)
-    merged = places[is_near]
-    for column in merged.T:
-        values, index = np.unique(column, return_inverse=True)
-        starts = np.diff(values, prepend=-np.inf) > tolerance
-        column[:] = values[starts][np.cumsum(starts) - 1][index]
-    electrodes, index = np.unique(merged, axis=0, return_inverse=True)
+    distinct, index = np.unique(places[is_near], axis=0, return_inverse=True)
+    first = np.arange(len(distinct))
+    if len(distinct):
+        tree = kd_tree(distinct)
+        # A place joins the first within reach, so that joins cannot chain along a line.
+        near = tree.query(distinct, MOST_ROUNDINGS, p=np.inf, distance_upper_bound=tolerance)[1]
+        first = np.min(near, axis=1)
+    kept, electrode = np.unique(first, return_inverse=True)
     numbers = np.full(is_near.shape, REMOTE)
-    numbers[is_near] = index.ravel()
-    return electrodes, numbers
+    numbers[is_near] = electrode[index.ravel()]
+    return distinct[kept], numbers
 
 
 def half_space_resistances(places: Array) -> Array:

@@ -24,8 +24,8 @@ GENERAL = 11
 STANDARD = {
     1: lambda n: (0, 3, 1, 2),  # Wenner
     2: lambda n: (0, np.nan, 1, np.nan),  # pole-pole
-    3: lambda n: (0, 1, n + 1, n + 2),  # dipole-dipole
-    4: lambda n: (0, 1, 2, 3),  # Wenner beta
+    3: lambda n: (1, 0, n + 1, n + 2),  # dipole-dipole
+    4: lambda n: (1, 0, 2, 3),  # Wenner beta
     5: lambda n: (0, 2, 1, 3),  # Wenner gamma
     6: lambda n: (0, np.nan, n, n + np.sign(n)),  # pole-dipole; a negative n reverses it
     7: lambda n: (0, 2 * n + 1, n, n + 1),  # Wenner-Schlumberger
@@ -57,6 +57,8 @@ def is_res2dinv(lines: Sequence[str]) -> bool:
     flags = [row[0] for row in rows if row and len(row) == 1]
     if len(flags) < 5 or any(not row or len(row) > 1 for row in rows[:2]):
         return False
+    if len(rows) > 2 and rows[2] is None:  # a heading, under which a flag tells what was measured
+        del flags[2]
     is_standard = flags[1] in STANDARD and flags[2] > 0 and {*flags[3:5]} <= {0, 1}
     return flags[0] > 0 and (is_standard or flags[1] in (GENERAL, *NOT_READ))
 
@@ -87,9 +89,10 @@ class _Lines:
         is_heading = self._lines and _numbers_in(self._lines[-1][1]) is None
         return self._take("").strip().lower() if is_heading else ""
 
-    def numbers(self, what: str, least: int = 1) -> list[float]:
+    def numbers(self, what: str, least: int = 1, places: int | None = None) -> list[float]:
+        """Those after the first ``places`` may be gaps."""
         found = _numbers_in(line := self._take(what)) or []
-        if len(found) < least or not np.isfinite(found).all():
+        if len(found) < least or np.isinf(found).any() or np.isnan(found[:places]).any():
             raise self.fault(f"expected {what}, and found '{line.strip()[:60]}'")
         return found
 
@@ -155,7 +158,7 @@ def _standard_rows(lines: _Lines, header: _Header) -> tuple[Array, Array]:
     lead = 3 if header.array in WITH_FACTOR else 2
     rows = []
     for number in range(1, header.count + 1):
-        row = lines.numbers(f"reading {number} of {header.count}", lead + 1)
+        row = lines.numbers(f"reading {number} of {header.count}", lead + 1, lead)
         factor = row[2] if lead == 3 else 1.0
         if row[1] <= 0 or factor == 0 or (factor < 0 and header.array != 6):
             raise lines.fault("the spacing and the factor n must be positive")
@@ -172,8 +175,8 @@ def _general_rows(lines: _Lines, header: _Header) -> tuple[Array, Array]:
     places = []
     values = []
     for number in range(1, header.count + 1):
-        used, *row = lines.numbers(f"reading {number} of {header.count}", 6)
-        if used not in LISTED or len(row) < 2 * used:
+        used, *row = lines.numbers(f"reading {number} of {header.count}", 6, 1)
+        if used not in LISTED or len(row) < 2 * used or np.isnan(row[: 2 * int(used)]).any():
             raise lines.fault("a reading starts with 2, 3 or 4, and the places of those electrodes")
         listed = LISTED[int(used)]
         places.append(np.full((4, 2), np.nan))

@@ -113,6 +113,14 @@ def read_unified(path: Path, missing: Sequence[float]) -> Quadrupoles:
     lines = enumerate(decoded(path).split("\n"), 1)
     listed, lengths = _block(path, lines, "electrodes", _COORDINATES, "x y z")
     rows, units = _block(path, lines, "readings", _READINGS, "a b m n rhoa err")
+    for number, line in lines:  # only a count, that of the topography, may follow
+        if len(cells := line.partition("#")[0].split()) > 1:
+            raise InputError(
+                f"{path}, row {number}: it holds more readings than the {len(rows.rows)} that it "
+                "states"
+            )
+        if cells:
+            break
     factors = [_UNITS[lengths.get(axis, "")] for axis in "xyz"]
     electrodes = listed.stacked("xyz", absent=0.0) * factors
     listed.refuse(np.isnan(electrodes).any(axis=1), "x", "a position is missing")

@@ -21,6 +21,8 @@ MAX_COLUMNS = 5000
 MAX_EXCITATIONS = 1000
 
 _KNOWN = re.compile(r"n?[xyz]|(std_)?a[123][123]|(dud[xyz]|[ufg])_[1-9]\d*")
+LONGEST_NAME = 300
+"""The rest of a name is ignored, since matching takes time as the square of its length."""
 _UNIT = re.compile(r"\s*[\[(]([^\])]*)[\])]$")
 _STEMS = ("dudx", "dudy", "dudz", "u", "f", "g")
 
@@ -99,7 +101,7 @@ class StandardNames:
 
 
 def normalised(name: object) -> str:
-    text = unicodedata.normalize("NFKC", "" if name is None else str(name))
+    text = unicodedata.normalize("NFKC", "" if name is None else str(name).strip()[:LONGEST_NAME])
     return text.replace("\u200b", "").strip(" \t\ufeff\"'").lower()
 
 

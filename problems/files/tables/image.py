@@ -31,6 +31,11 @@ Rows = list[tuple[int, list[str]]]
 """Each line's number, and its cells."""
 
 
+def _is_remark(cells: list[str]) -> bool:
+    """A comment, or a label on a line of its own, which a spreadsheet pads with empty cells."""
+    return bool(_COMMENT.match(cells[0])) or not (is_cell(cells[0]) or any(cells[1:]))
+
+
 def _matrix_rows(path: Path) -> Rows:
     """Lines of text and comments are passed over, before the matrix and between its frames."""
     require_file(path, MAX_BYTES)
@@ -47,7 +52,7 @@ def _matrix_rows(path: Path) -> Rows:
             break
     else:
         raise InputError(f"{path}: it holds no matrix of numbers")
-    rows = [(n, c) for n, c in rows if n >= first and not _COMMENT.match(c[0])]
+    rows = [(n, c) for n, c in rows if n >= first and not _is_remark(c)]
     if not rows:
         raise InputError(f"{path}: it holds no matrix of numbers")
     width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
@@ -83,16 +88,41 @@ def _without_axes(path: Path, matrix: Array) -> Array:
     matrix = matrix[int(top) :]
     left = has_both or _is_axis(matrix[:, 0], matrix.T[1:])
     if passed := " and ".join(["row"] * top + ["column"] * left):
-        logging.getLogger("anisobench").warning(
-            "%s: the even steps in its first %s are taken for an axis, and passed over. The first "
-            "row of pixels is the top of the picture",
-            *(path, passed),
-        )
+        _note_axis(path, f"first {passed}")
     return matrix[:, int(left) :]
 
 
-def read_frames(path: Path) -> list[Array]:
-    """Each picture as ``(rows, columns)``. A label, or a break in the lines, starts the next."""
+def _note_axis(path: Path, where: str) -> None:
+    logging.getLogger("anisobench").warning(
+        "%s: the even steps in its %s are taken for an axis, and passed over. The first row of "
+        "pixels is the top of the picture",
+        *(path, where),
+    )
+
+
+def _without_spare_axes(path: Path, matrix: Array, counts: Array) -> Array:
+    """An even line at an edge is an axis too if a body of ``counts`` pixels has no room for it."""
+    for axis, name in enumerate(("row", "column")):
+        for end, inner, place in ((0, 1, "first"), (-1, -2, "last")):
+            if abs(matrix.shape[axis] - 1 - counts[1 - axis]) > 0.25 or matrix.shape[axis] < 2:
+                break
+            if _is_even(matrix.take(end, axis)) and not _is_even(matrix.take(inner, axis)):
+                _note_axis(path, f"{place} {name}")
+                matrix = np.delete(matrix, end, axis)
+    return matrix
+
+
+def _are_frames(pieces: list[Array]) -> bool:
+    """All are equally high, though a recording may have cut the last one short."""
+    heights = [len(piece) for piece in pieces]
+    return len(pieces) > 1 and len({*heights[:-1]}) == 1 and heights[-1] <= heights[0] > 1
+
+
+def read_frames(path: Path, body_rows: float = np.inf) -> list[Array]:
+    """Each picture as ``(rows, columns)``. A label, or a break in the lines, starts the next.
+
+    So does a row of empty cells, if the matrix is higher than the ``body_rows``.
+    """
     rows = _matrix_rows(path)
     corner, *header = rows[0][1]
     if corner[:1] != "#" and not is_cell(corner) and any(is_number(c[0]) for _, c in rows):
@@ -109,17 +139,22 @@ def read_frames(path: Path) -> list[Array]:
     sheet = sheet_from_rows(str(path), places, [], rows, units_row=False)
     matrix = sheet.stacked(list(places))
     is_labelled = np.array([bool(first and cells[0].strip()) for _, cells in rows])
-    for starts in (is_labelled[1:], np.diff(sheet.rows) > 1):
-        frames = np.split(matrix, 1 + np.flatnonzero(starts))
-        if len(frames) > 1 and len({*map(len, frames)}) == 1 and len(frames[0]) > 1:
-            return [_without_axes(path, frame) for frame in frames]
-    return [_without_axes(path, matrix)]
+    ways = [
+        np.split(matrix, 1 + np.flatnonzero(starts))
+        for starts in (is_labelled[1:], np.diff(sheet.rows) > 1)
+    ]
+    filled = np.flatnonzero(np.isfinite(matrix).any(axis=1))
+    pieces = np.split(matrix[filled], 1 + np.flatnonzero(np.diff(filled) > 1))
+    if len(matrix) > body_rows + 0.25 and len(pieces[0]) > body_rows - 0.25:
+        ways.append(pieces)
+    frames = next(filter(_are_frames, ways), [matrix])
+    return [_without_axes(path, frame) for frame in frames]
 
 
 def _chosen(path: Path, frames: list[Array], number: int | None, body_rows: float) -> Array:
     """``body_rows``: the body's height in pixels."""
     is_one_picture = (
-        len({f.shape for f in frames}) == 1 and sum(map(len, frames)) < body_rows + 0.25
+        len({f.shape[1] for f in frames}) == 1 and sum(map(len, frames)) < body_rows + 0.25
     )
     if number is None and (len(frames) == 1 or is_one_picture):
         return np.vstack(frames)
@@ -129,6 +164,8 @@ def _chosen(path: Path, frames: list[Array], number: int | None, body_rows: floa
             f"with picture = 1{f' to {len(frames)}' * (len(frames) > 1)}, under [readings] or in "
             "each excitation"
         )
+    if len(frames[number - 1]) < len(frames[0]) - 1:
+        raise InputError(f"{path}: picture {number} is cut short. Choose an earlier one")
     return frames[number - 1]
 
 
@@ -141,7 +178,8 @@ def read_image(
     ``frame`` counts from one.
     """
     counts = (top - origin) / pixel
-    matrix = _chosen(path, read_frames(path), frame, counts[1])
+    matrix = _chosen(path, read_frames(path, counts[1]), frame, counts[1])
+    matrix = _without_spare_axes(path, matrix, counts)
     read = np.isfinite(matrix)
     if not read.any():
         raise InputError(f"{path}: it holds no matrix of numbers")

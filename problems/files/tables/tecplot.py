@@ -29,6 +29,7 @@ _VARIABLES = re.compile(
     r"^[ \t]*+VARIABLES\s*+=(.*?)(?=^[ \t]*+(?:(?:TITLE|FILETYPE|\w*AUXDATA)\b|[-+.\d])|\Z)",
     re.I | re.M | re.S,
 )
+_log = logging.getLogger("anisobench")
 Zone = list[Array | None]
 """Each variable at the nodes; None for one that lives on the cells or is passive."""
 
@@ -56,7 +57,7 @@ def read_tecplot(path: Path, naming: Naming) -> Sheet:
         reader.add(record, row)
     zones = reader.zones
     if len(zones) > 1:
-        logging.getLogger("anisobench").warning(
+        _log.warning(
             '%s: its %d zones are read together. If they are separate tests, set test = "zone".',
             *(path, len(zones)),
         )
@@ -65,6 +66,10 @@ def read_tecplot(path: Path, naming: Naming) -> Sheet:
         for name, *parts in zip(names, *zones)
         if all(part is not None for part in parts)
     }
+    if dropped := [name for name in names if name not in columns]:
+        _log.warning(
+            "%s: %s have no values at the nodes, and are left out", path, ", ".join(dropped)
+        )
     numbers = np.repeat(np.arange(1.0, len(zones) + 1), reader.sizes)
     return sheet_from_arrays(path, ({"zone": numbers} if len(zones) > 1 else {}) | columns, naming)
 
@@ -77,6 +82,7 @@ class _Zones:
         self._variables = variables
         self._repeats = 0
         self._nodes = 0
+        self._assumed: set[str] = set()
         self.zones: list[Zone] = []
         self.sizes: list[int] = []
 
@@ -137,10 +143,34 @@ class _Zones:
         kind = (given.get("ET") or given.get("ZONETYPE") or "").removeprefix("FE")
         is_ordered = kind in ("", "ORDERED") and given.keys().isdisjoint({"E", "ELEMENTS"})
         is_open = "FACENEIGHBORCONNECTIONS" in given or not (is_ordered or kind in CORNERS)
-        if spare < 0:
+        listed = CORNERS.get(kind, 0) * cells
+        lacks_elements = spare == 0 or "CONNECTIVITYSHAREZONE" in given
+        if spare < 0 or (spare < listed and not lacks_elements):
             raise self._fault("has fewer values than its header states")
-        if spare > CORNERS.get(kind, 0) * cells and not is_open:
+        if spare > listed and not is_open:
             raise self._fault("has more values than its header states. Correct I, J, K or N there")
+
+    def _count(self, given: dict[str, str], *names: str) -> int:
+        """The value of the first of these parameters that is given, or else zero."""
+        for name in (name for name in names if name in given):
+            if not re.fullmatch(r"\+?\d{1,18}", given[name]):
+                raise self._fault(f"has {name}={given[name][:20]}, which is not a whole number")
+            return int(given[name])
+        return 0
+
+    def _packing(self, given: dict[str, str], is_one_node_a_line: bool) -> str:
+        """Old and new versions of Tecplot differ in their default, so the first line decides."""
+        if stated := given.get("DATAPACKING") or given.get("F"):
+            return stated
+        packing = "POINT" if is_one_node_a_line else "BLOCK"
+        if packing not in self._assumed:
+            self._assumed.add(packing)
+            _log.warning(
+                "%s: it states no packing, and is read as packed by %s. If that is wrong, write "
+                "DATAPACKING=%s in the line ZONE.",
+                *(self._path, packing.lower(), "BLOCK" if is_one_node_a_line else "POINT"),
+            )
+        return packing
 
     def add(self, record: str, row: int) -> None:
         start = found.start() if (found := _FIRST_NUMBERS.search(record)) else len(record)
@@ -149,20 +179,18 @@ class _Zones:
         centred = self._centred(given.get("VARLOCATION", ""))
         variables = self._not_stored(given)
         stored = [number for number in range(self._variables) if number not in variables]
-        sizes = [int(given[axis]) for axis in "IJK" if axis in given]
-        nodes = int(given.get("N") or given.get("NODES") or (prod(sizes) if sizes else 0))
+        sizes = [self._count(given, axis) for axis in "IJK" if axis in given]
+        nodes = self._count(given, "N", "NODES") or (prod(sizes) if sizes else 0)
         nodes = nodes or len(values) // max(len(stored), 1)
-        cells = int(given.get("E") or given.get("ELEMENTS") or prod(max(n - 1, 1) for n in sizes))
+        cells = self._count(given, "E", "ELEMENTS") or prod(max(n - 1, 1) for n in sizes)
         if min(nodes, cells) < 1:
             raise self._fault("has fewer values than its header states")
         self._nodes += nodes
         require_size(self._path, self._nodes, self._variables)
         lengths = [cells if number in centred else nodes for number in stored]
         self._require_count(given, len(values) - sum(lengths), cells)
-        # Old and new versions of Tecplot differ in their default, so the first line decides.
-        one_node_a_line = len(self._numbers(record[start:].partition("\n")[0], row)) == len(stored)
-        packing = given.get("DATAPACKING") or given.get("F") or ("POINT" if one_node_a_line else "")
-        if packing.endswith("POINT") and not centred:
+        first_line = self._numbers(record[start:].partition("\n")[0], row)
+        if self._packing(given, len(first_line) == len(stored)).endswith("POINT") and not centred:
             parts = list(values[: sum(lengths)].reshape(nodes, -1).T)
         else:
             parts = np.split(values, np.cumsum(lengths, dtype=int))

@@ -63,6 +63,7 @@ def test_a_result_folder_does_not_replace_the_field_that_is_scored(here):
     assert status == 2 and "also an input" in said and Path("results.csv").read_text() == field
 
 
+@pytest.mark.slow
 def test_a_new_result_leaves_no_companion_of_the_last(here):
     assert anisobench("export", TINY, "-o", "d.csv")[0] == 0
     tensor = "return Reconstruction(lambda at: np.tile([[3.0, 1], [1, 2]], (len(at), 1, 1)){})"
@@ -75,6 +76,9 @@ def test_a_new_result_leaves_no_companion_of_the_last(here):
     assert nibabel.load("r_mrtrix.nii").get_fdata()[1, 1, 0].tolist() == [3, 2, 0, 1, 0, 0]
     assert anisobench("solve", "d.csv", "--method", method, "--grid", 4, "-o", "r.nii")[0] == 0
     assert Path("r_ratio.nii").exists()  # the user's own
+    Path("r_ratio.nii").rename("r_std.nii")
+    status, said = anisobench("solve", "d.csv", "--method", method, "--grid", 4, "-o", "r.nii")
+    assert status == 2 and "r_std.nii was not written by a solve" in said
 
 
 def saved_with(change, picture=None):
@@ -92,6 +96,7 @@ def test_saved_results_with_impossible_numbers_are_refused(here, name, value):
     assert status == 2 and f"its {name} is {value:g}" in said
 
 
+@pytest.mark.slow
 def test_an_error_of_zero_ranks_first(here):
     with zipfile.ZipFile(ROOT / "bench/published/v2-quick.zip") as archive:
         index = json.loads(archive.read("results.json"))

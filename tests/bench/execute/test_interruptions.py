@@ -136,6 +136,7 @@ def test_solve_ends_quietly_on_sigterm(here):
     assert process.returncode == 128 + signal.SIGTERM and "PETSC" not in said.upper()
 
 
+@pytest.mark.slow
 def test_ctrl_c_that_reaches_only_a_worker_stores_nothing(here):
     body = "if not Path('once').exists(): Path('once').touch(); os.kill(os.getpid(), 2)"
     command = ("run", "--problem", TINY, "--method", plugin(here / "mine.py", body), "--out", "r")

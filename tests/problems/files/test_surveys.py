@@ -133,10 +133,10 @@ def test_syscal(here, header, has_signs):
 @needs_shared
 def test_one_line_gives_the_same_readings_in_three_formats():
     folder = SHARED / "samples/two-layer-line"
-    first, *others = (read_experiment(file).readings() for file in sorted(folder.glob("*.toml")))
-    for readings in others:
-        assert np.allclose(readings.value, first.value, 2e-4)
-        assert np.array_equal(readings.points, first.points)
+    first, *others = (read_experiment(file) for file in sorted(folder.glob("*.toml")))
+    for data in others:  # the formats differ in which electrode of a dipole is the positive one
+        assert np.allclose(over_flat_ground(data), over_flat_ground(first), 2e-4)
+        assert np.array_equal(data.readings().points, first.readings().points)
 
 
 def test_apparent_resistivity_on_a_block_has_the_blocks_own_factor(here):
@@ -167,3 +167,27 @@ def test_other_instruments_are_named_with_what_to_export(here, text, cause):
 def test_init_refuses_what_holds_no_readings_that_it_understands(here, text):
     Path("odd.txt").write_text(text)
     assert anisobench("init", "odd.txt")[0] == 2 and not Path("experiment.toml").exists()
+
+
+def test_a_gentle_slope_keeps_its_elevations(here):
+    rows = [
+        "4 " + " ".join(f"{5 * j} {100 + 0.075 * j:.3f}" for j in (i, i + 3, i + 1, i + 2)) + " 1"
+        for i in range(20)
+    ]
+    x, z = read(general(rows, is_resistance=1)).readings().sensors.T
+    assert np.allclose(z, 100 + 0.015 * x) and len(x) == 23
+
+
+@pytest.mark.parametrize("name", ARRAYS)
+def test_resistances_in_a_standard_array_are_positive_and_may_have_gaps(here, caplog, name):
+    code, row, places = ARRAYS[name]
+    rows = f"{places[0]} {row} {RESISTIVITY / FACTORS[name]}\n{places[0]} {row} NaN\n"
+    data = read(f"Line\n2.0\n{code}\nType of measurement\n1\n2\n0\n0\n{rows}0\n0\n")
+    assert over_flat_ground(data) == pytest.approx(1)
+    assert "1 of 2 readings are missing" in caplog.text
+
+
+def test_rows_beyond_the_stated_count_are_refused(here):
+    electrodes = "5\n#x z\n" + "".join(f"{x} 0\n" for x in range(5))
+    with pytest.raises(InputError, match="row 11: it holds more readings than the 1"):
+        read(electrodes + "1\n#a b m n r\n1 4 2 3 1.0\n2 5 3 4 1.1\n")

@@ -112,13 +112,18 @@ def test_the_axes_of_a_picture_are_passed_over(here, caplog, corner, axis):
     assert "taken for an axis" in caplog.text
 
 
+def test_an_axis_for_which_the_body_has_no_room_is_passed_over(here, caplog):
+    text = lines_of(PICTURE) + lines_of(np.arange(6)[None])
+    assert np.array_equal(pictured(text), PICTURE.ravel()) and "last row" in caplog.text
+
+
 def test_a_wall_whose_potential_rises_evenly_is_no_axis(here):
     picture = PICTURE.copy()
     picture[:, 0] = 20 + np.arange(5)
     assert np.array_equal(pictured(lines_of(picture)), picture.ravel())
 
 
-@pytest.mark.parametrize("parting", ["labels", "\n", "Frame 2\n"])
+@pytest.mark.parametrize("parting", ["labels", "\n", "Frame 2\n", "Frame 2,,,,,\n", ",,,,,\n"])
 def test_one_of_several_frames_must_be_chosen(here, parting):
     text = lines_of(PICTURE) + parting + lines_of(PICTURE + 1)
     if parting == "labels":
@@ -135,6 +140,8 @@ def test_one_of_several_frames_must_be_chosen(here, parting):
         ("I=2, F=POINT, PASSIVEVARLIST=[4-2000000000]", "0 0 7\n1 1 8", None),
         ("I=2, F=POINT", "0 0 7\n1 1 8\n1 0 9", "more values than its header"),
         ("N=2, E=1, ET=LINESEG, F=FEPOINT", "0 0 7\n1 1 8\n1 0 9\n1 2", "more values"),
+        ("N=3, E=2, ET=LINESEG, F=FEPOINT", "0 0 7\n1 1 8\n1 2\n2 1", "fewer values"),
+        ("I=2.0, F=POINT", "0 0 7\n1 1 8", "I=2.0, which is not a whole number"),
         ("I=2, F=POINT", "0 0 7\n1 1 ******", r"row 5: '\*+' is not a number"),
     ],
 )
