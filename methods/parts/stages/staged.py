@@ -155,6 +155,6 @@ def _beside(result: FittedReconstruction, baseline: FittedReconstruction) -> Fit
         return np.hypot(result.estimate.std(points), earlier)
 
     if baseline.std is None:  # its warning says why there are no error bars
-        details = result.details | {"warning": baseline.details["warning"]}
+        details = {**result.details, "warning": baseline.details["warning"]}
         result = replace(result, std=None, details=details)
     return replace(result, ratio=ratio, std=result.std and std, baseline_goodness=baseline.goodness)
