@@ -234,7 +234,9 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
 
     if readings.is_absolute_potential.all() and "convection" not in data.features:
         yield _kirchhoff(plain, survey, level)
-    if not setup.leakage:
+    # The current between two electrodes has no ambient to leak to.
+    is_circuit = currents_of(data) is not None and not readings.is_absolute_potential.any()
+    if not setup.leakage and not is_circuit:
         floats = any(part.is_offset for part in forward.nuisance.parts.values())
         ambient = (
             float(np.median(readings.value[readings.is_absolute_potential])) if floats else level
