@@ -74,6 +74,15 @@ def _describe_fibres(tensors: Array, direction: Array) -> str:
     )
 
 
+def _describe_diagonal(tensors: Array, is_axisymmetric: bool) -> str:
+    """``tensors``: the result, and then draws from the posterior."""
+    cartesian = ("along x", "along y", "along z")
+    axes = ("radially", "along the axis") if is_axisymmetric else cartesian
+    entries = np.diagonal(tensors, axis1=1, axis2=2).T
+    shown = [f"{v[0]:.5g} +- {v[1:].std():.2g} {axis}" for v, axis in zip(entries, axes)]
+    return f"The conductivity is {listed(shown)} (one standard deviation)."
+
+
 def of_uniform_regions(data: Observations, estimate: Estimate, has_errors: bool) -> Iterator[str]:
     """The value of each, with its error if that is known."""
     if not any(zone.uniform for zone in data.regions):
@@ -87,6 +96,8 @@ def of_uniform_regions(data: Observations, estimate: Estimate, has_errors: bool)
         is_scalar = zone.structure in ("isotropic", "scaled")
         if zone.structure == "fibres" and data.shape:
             text = _describe_fibres(tensors, data.shape.directions(point)[0])
+        elif zone.structure == "diagonal":
+            text = _describe_diagonal(tensors, "axisymmetric" in data.features)
         else:
             shown = isotropic_part(tensors) if is_scalar else tensors
             text = describe_uniform(shown[0], shown[1:], is_scalar)

@@ -14,12 +14,15 @@ from ...parts.maps.choice import map_for, most_fields
 from ...parts.smoothing.merging import merge_dependent, same_gaps
 from ...parts.smoothing.units import Pilot
 
+SECTIONS = {"axisymmetric": "axisymmetric", "profile": "a profile through a 3D body"}
+
 
 def describe(data: Observations, noise: float) -> str:
     largest = "gradient component" if data.task.measured == "gradient" else "swing of the potential"
     level = f"about {100 * noise:.2g}% of the largest {largest}"
     level = level if noise > 1e-6 else "negligible"
-    shape = f"{data.dim}D, {'a box' if data.survey.body.is_box else 'not a box'}"
+    section = next((text for name, text in SECTIONS.items() if name in data.features), None)
+    shape = f"{data.dim}D, {section or ('a box' if data.survey.body.is_box else 'not a box')}"
     readings = data.measurements
     counts = f"{len(readings):,} readings from {len(readings.sensors_in_use):,} sensors"
     estimate = "" if np.isnan(noise) else f" The noise is {level}."

@@ -1,5 +1,6 @@
 """Faults are planted and found, and sound data are left in peace."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -11,7 +12,7 @@ from anisobench.methods.parts.smoothing.outliers import find_outliers
 from anisobench.methods.pipeline.checks.findings import Findings
 from anisobench.methods.pipeline.choose import suited_method
 from anisobench.methods.pipeline.prepare import prepare
-from anisobench.problems import Box, InputError, from_arrays, get_problem
+from anisobench.problems import Box, InputError, from_arrays, get_problem, read_experiment
 from support import OWN_EXCITATIONS, own_arrays, own_error, plugin, pumping, with_values
 
 pumping = cache(pumping)
@@ -54,6 +55,40 @@ def test_simpler_tensors_that_do_as_well_are_named():
 def test_a_uniform_tensor_is_given_with_its_principal_values_and_angle():
     text = said(solve(pumping(uniform=True, noise=1e-5)[1]))  # [[2, 0.5], [0.5, 1.5]]
     assert "values are 2.30" in text and " and 1.19" in text and "angle of 31.7" in text
+
+
+@pytest.mark.parametrize(
+    ("section", "summary", "axes"),
+    [
+        ("axisymmetric", "2D, axisymmetric: ", ("radially", "along the axis")),
+        ("sheet", "2D, a box: ", ("along x", "along y")),
+    ],
+)
+def test_a_diagonal_tensor_is_given_by_its_axes_and_without_an_angle(
+    tmp_path, section, summary, axes
+):
+    """Under A = diag(3, 2), u = x^2 - y^2 has the source -8 about an axis, and -2 in a sheet."""
+    rows = [f"{x},{y},{x * x - y * y}" for x in (1.2, 1.4, 1.6, 1.8) for y in (0.25, 0.5, 0.75, 1)]
+    (tmp_path / "u.csv").write_text("\n".join(["x,y,u", *rows]))
+    (tmp_path / "keys.toml").write_text(
+        f"""structure = "diagonal"
+        uniform = true
+        domain = {{ lower = [1, 0], upper = [2, 1], section = "{section}" }}
+        readings = {{ file = "u.csv", deviation = 0.0001 }}
+        [[excitation]]
+        f = {-8 if section == "axisymmetric" else -2}
+        conditions = [
+            {{ on = "xmin", potential = "x^2 - y^2" }},
+            {{ on = "xmax", potential = "x^2 - y^2" }},
+            {{ on = "ymax", flux = -4 }},
+        ]"""
+    )
+    lines = []
+    solve(read_experiment(tmp_path / "keys.toml"), vertices=300, say=lines.append)
+    text = " ".join(lines)
+    assert summary in text and "angle" not in text
+    found = re.search(rf"is (\S+) \+- \S+ {axes[0]} and (\S+) \+- \S+ {axes[1]}", text)
+    assert [float(value) for value in found.groups()] == pytest.approx([3, 2], rel=1e-3)
 
 
 @pytest.mark.parametrize(
