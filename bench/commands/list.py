@@ -14,6 +14,7 @@ from ...problems.support.errors import InputError, unknown_name
 from ..plan.suite import read_suite, suite_names
 
 KINDS = ("problems", "methods", "suites", "capabilities")
+MAIN_SUITES = ("partial", "v2-quick", "v2-dev", "v1", "smoke")
 
 
 def _described(names: list[str], describe: Callable[[str], str]) -> Iterator[str]:
@@ -33,6 +34,10 @@ def _problem(name: str) -> str:
 
 def _method(name: str) -> str:
     return inspect.cleandoc(find_method(name)[0].__doc__ or "").partition("\n")[0]
+
+
+def _suite(name: str) -> str:
+    return read_suite(name).description
 
 
 def _options(name: str) -> Iterator[str]:
@@ -70,7 +75,9 @@ def lines(kind: str | None) -> Iterator[str]:
                 yield from _options(name)
     if kind in (None, "suites"):
         yield "Suites"
-        yield from _described(suite_names(), lambda name: read_suite(name).description)
+        yield from _described([*MAIN_SUITES], _suite)
+        yield "Further suites"
+        yield from _described([name for name in suite_names() if name not in MAIN_SUITES], _suite)
 
 
 def list_names(
