@@ -70,7 +70,7 @@ def publish_matrix(name: str) -> None:
 
 if __name__ == "__main__":
     os.chdir(ROOT)
-    parts = ["records", "v1", "v2-quick", *MATRICES, *SCRIPTS]
+    parts = ["records", "v1", "v2-quick", "v2-dev", *MATRICES, *SCRIPTS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     arguments = parser.parse_args()
@@ -79,6 +79,8 @@ if __name__ == "__main__":
     for part in arguments.parts or [part for part in parts if part != "v1"]:
         if part == "records":
             ship("v1-quick")
+        elif part == "v2-dev":
+            ship(part, lender="v2-quick")
         elif part in ("v1", "v2-quick"):
             ship(part)
             publish_matrix(part)

@@ -7,6 +7,7 @@ and finished on another machine. Commit first, so that new records name the righ
 import io
 from collections.abc import Sequence
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 from common import ROOT, STORES
@@ -20,6 +21,7 @@ from anisobench.bench.store.folder import Store
 from anisobench.bench.store.record import Outcome, Record
 from anisobench.bench.store.soundness import PICTURES
 
+SHIPPED = ROOT / "bench" / "published"
 WITHDRAWN = {("fem-p2", 1)}
 """Methods and versions whose results came from a fault."""
 CORRECTION = (
@@ -27,7 +29,7 @@ CORRECTION = (
     "negative and broke its solver. Those of the corrected version 2 stand in their place. They "
     "were made later than the others, on a slower machine, and after these cases had been seen."
 )
-NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION], "v2-quick": [], "v2-dev": []}
+NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION]}
 """By suite: what every report that uses its records says."""
 FROZEN = ("v1", "v1-quick")
 """In the other suites, a later version of a method gets records beside those of the earlier one."""
@@ -42,7 +44,7 @@ def restore(store: Store, bundle: Bundle, records: Sequence[Record], request: Re
         for name in fields.keys() & PICTURES:  # saving thins them again
             fields[name] = fields[name].repeat(2, 0).repeat(2, 1)
         np.savez(content, allow_pickle=False, **fields)
-        added = {"command": request.command(), "notices": tuple(NOTES[str(request.suite)])}
+        added = {"command": request.command(), "notices": tuple(NOTES.get(str(request.suite), ()))}
         store.write(Outcome(record.model_copy(update=added), content.getvalue() if fields else b""))
 
 
@@ -52,30 +54,40 @@ def standing(bundle: Bundle) -> list[Record]:
     return sorted(records, key=lambda record: record.version)
 
 
-def ship(suite: str) -> None:
-    """Run what the shipped records lack, and leave the latest ones in the suite's result folder."""
-    request = Request(suite, out=ROOT / STORES / suite)
-    shipped = ROOT / "bench" / "published" / f"{suite}.zip"
+def ship(suite: str, file: Path | None = None, lender: str | None = None) -> None:
+    """Run what the shipped records lack, and leave the latest ones in the suite's result folder.
+
+    ``file`` holds the records, if they are not in the package. The shipped records of the suite
+    ``lender`` serve for the runs that the two suites have in common.
+    """
+    name = Path(suite).stem
+    request = Request(suite, out=ROOT / STORES / name)
+    shipped = file or SHIPPED / f"{name}.zip"
+    planned = request.jobs()
+    cells = {job.identity.cell for job in planned}
     # In one folder, the runs of a later version would turn the earlier ones stale.
-    added = Store(ROOT / STORES / f"{suite}-added")
+    added = Store(ROOT / STORES / f"{name}-added")
     stores = [added]
-    if shipped.exists():
-        bundle = Bundle(shipped)
-        for version, records in groupby(standing(bundle), lambda record: record.version):
-            stores.insert(0, Store(ROOT / STORES / f"{suite}-version-{version}"))
+    for source in (shipped, *([SHIPPED / f"{lender}.zip"] if lender else [])):
+        if not source.exists():
+            continue
+        bundle = Bundle(source)
+        wanted = [record for record in standing(bundle) if record.identity.cell in cells]
+        for version, records in groupby(wanted, lambda record: record.version):
+            stores.insert(0, Store(ROOT / STORES / f"{name}-from-{source.stem}-{version}"))
             restore(stores[0], bundle, list(records), request)
 
     def place(run: Record | Job) -> tuple[str, int | None]:
         return run.identity.cell, None if suite in FROZEN else run.version
 
     done = {place(r) for store in stores for r in store.records()[0] if not r.transient}
-    jobs = [job for job in request.jobs() if place(job) not in done]
+    jobs = [job for job in planned if place(job) not in done]
     console = plain_console(stderr=True, quiet=False)
     how = {"slots": request.concurrency, "scheduler": None, "retry": False}
     try:
         complete(jobs, added, console, command=request.command(), **how)
     finally:
-        write_bundle(stores, shipped, NOTES[suite])
+        write_bundle(stores, shipped, NOTES.get(suite, ()))
     bundle = Bundle(shipped)
     latest = {record.identity.cell: record for record in standing(bundle)}
     restore(Store(request.folder), bundle, list(latest.values()), request)
