@@ -13,8 +13,8 @@ from typing import Any
 from common import publish
 
 FIRST = 1000
-NOISE = 0.003
 """The checks were developed on the cases below 1000."""
+NOISE = 0.003
 COVERED = 0.8
 COUNTS = {"plate": 6, "tank": 18, "profile": 16, "thermal": 20, "pumping": 60}
 
@@ -112,7 +112,8 @@ if __name__ == "__main__":
         f"are numbered from {FIRST}. Every second one has a planted error, such as an offset, a "
         "sign, leakage, channel gains, swapped electrodes or k(T). A result is covered if its 95% "
         f"intervals hold at least {COVERED:.0%} of the truth, and else wrong. The checks were "
-        "developed on cases below 50. These cases count against a target:\n\n"
+        "developed on cases below 50, but two faults were mended after the tank 1014 and the "
+        "profile 1006 had shown them. These cases count against a target:\n\n"
     )
     if not sys.argv[1:]:
         header = ["Measure", "Cases", "Share", "Target"]

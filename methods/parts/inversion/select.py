@@ -72,7 +72,7 @@ def select(
     """Choose by the held-out data, which no candidate may have used.
 
     Each of the ``others`` yields a candidate's successive states. They are taken until it leads
-    decisively, or can no longer be expected to lead.
+    decisively, or is ruled out. One that merely lags goes on, since the error bars must reach it.
     """
     deviations = np.sqrt(plainest.used.variances[is_held_out])
     spread = typical(plainest.residuals[is_held_out] / deviations) if len(deviations) else 1.0
@@ -92,7 +92,7 @@ def select(
             before = advantage
             advantage = _advantage(losses(chosen), losses(state))
             # Later steps may add twice the gain of this one, and a first step is never hopeless.
-            is_hopeless = advantage + 2 * max(advantage - before, 0) < 0
+            is_hopeless = advantage + 2 * max(advantage - before, 0) < -LEAD_TO_RULE_OUT
             if not state.annealed and (is_hopeless or advantage > LEAD_TO_RULE_OUT):
                 break
         candidates.append(state)

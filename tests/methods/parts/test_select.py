@@ -39,6 +39,14 @@ def test_a_clear_verdict_spares_the_rest_of_the_budget():
     assert len(list(steps)) == 3
 
 
+def test_a_candidate_that_lags_a_little_gets_all_its_steps():
+    """The error bars must reach it, and its first steps are still close to the plainer field."""
+    steps = [state(np.full(COUNT, 0.52)) for _ in range(5)]
+    selection = select(state(np.full(COUNT, 0.5)), [steps], np.ones(COUNT, bool))
+    assert -4 < selection.advantage < -1
+    assert selection.alternative is steps[-1]
+
+
 def test_the_same_readings_are_held_out_in_any_order():
     readings = get_problem("aquifer-2d").draft().sample(0.01).readings()
     order = np.random.default_rng(0).permutation(len(readings))
