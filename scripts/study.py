@@ -1,0 +1,37 @@
+"""When each method wins on partial data: the runs of ``study.toml``, their tables and figures.
+
+Runs that ``reports/study/runs.zip`` holds are not made again, so the command can be interrupted.
+"""
+
+import os
+
+from common import ROOT, STORES  # isort: skip
+from shipping import ship
+from study_figures import against_conditions, against_time
+from study_runs import Runs
+from study_tables import page
+
+from anisobench.bench import figure
+from anisobench.bench.reporting.figures.style import rendered, styled
+from anisobench.bench.store.folder import Store
+
+FOLDER = ROOT / "reports" / "study"
+
+if __name__ == "__main__":
+    os.chdir(ROOT)
+    FOLDER.mkdir(exist_ok=True)
+    ship("scripts/study.toml", FOLDER / "runs.zip", lender="v2-quick")
+    runs = Runs(Store(STORES / "study").records()[0])
+    (FOLDER / "report.md").write_text(page(runs), "utf-8")
+    with styled():
+        for name, draw in (("conditions", against_conditions), ("time", against_time)):
+            (FOLDER / f"{name}.png").write_bytes(rendered(draw(runs), "png", dpi=130))
+    figure(
+        "fields",
+        STORES / "study",
+        out=FOLDER / "fields.png",
+        problems=["smooth-box-2d:instance=1000"],
+        noise=[0.01],
+        methods=["mls-dnn", "fem", "pinn-unaided"],
+        width=4,
+    )

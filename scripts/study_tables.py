@@ -1,0 +1,165 @@
+"""The page of the study's tables."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from study_runs import (
+    GAUSSIAN,
+    METHODS,
+    NOISE_LEVELS,
+    REGIONS,
+    STRUCTURED,
+    SWEEPS,
+    TIMED,
+    Condition,
+    Runs,
+)
+
+from anisobench.bench.reporting.resampling import geometric_mean
+
+PAIRS = (
+    ("pinn-unaided", "mls-dnn"),
+    ("pinn-unaided", "fem"),
+    ("mls-dnn", "fem"),
+    ("mls-dnn-completed", "pinn-unaided"),
+)
+LOSSES = {
+    "Mixed least squares": ("mls-dnn", "mls-basis", "fem-p2"),
+    "The same, completed": ("mls-dnn-completed", "mls-completed-basis", "fem-p2-completed"),
+    "Strong residual": ("pinn-unaided", "pinn-basis", None),
+    "Weak residual": (None, "gp", None),
+    "Output least squares": ("hybrid", None, "adjoint"),
+}
+"""For each loss, the method whose tensor is a network, a series, and a finite element function."""
+CONTRASTS = {
+    "The representation changes": (
+        ("mls-basis", "mls-dnn"),
+        ("mls-completed-basis", "mls-dnn-completed"),
+        ("pinn-basis", "pinn-unaided"),
+        ("adjoint", "hybrid"),
+    ),
+    "The loss changes": (
+        ("mls-dnn-completed", "mls-dnn"),
+        ("mls-completed-basis", "mls-basis"),
+        ("fem-p2-completed", "fem-p2"),
+        ("pinn-unaided", "mls-dnn"),
+        ("pinn-basis", "mls-basis"),
+        ("hybrid", "pinn-unaided"),
+    ),
+}
+CLAIMS = {
+    "The FEM is unstable": (("fem-paper-penalty", "mls-dnn"), ("fem", "mls-dnn")),
+    "The PINN fails without the boundary tensor": (("pinn-unaided", "pinn"),),
+    "MLS-DNN is level with the PINN that has it": (
+        ("mls-dnn", "pinn"),
+        ("mls-dnn-completed", "pinn"),
+    ),
+}
+
+
+def section(title: str, text: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    table = (header, ["---"] * len(header), *rows)
+    lines = ["| " + " | ".join(map(str, cells)) + " |" for cells in table]
+    return "\n\n".join([f"## {title}", text, "\n".join(lines)])
+
+
+def conditions() -> list[tuple[str, Condition]]:
+    return [
+        (f"{sweep.quantity}: {value}", condition)
+        for sweep in SWEEPS
+        for value, condition in sweep.conditions.items()
+    ]
+
+
+def over_oracle(runs: Runs, column: str) -> str:
+    rows = []
+    for label, condition in conditions():
+        errors = [runs.of("oracle", family, condition).scores[column] for family in GAUSSIAN]
+        ratios = [runs.ratio(method, "oracle", [condition], column) for method in METHODS]
+        rows.append([label, f"{geometric_mean(errors):.3f}", *ratios])
+    text = "Each method's error there, over the oracle's."
+    return section(REGIONS[column], text, ["Condition", "Oracle's error", *METHODS], rows)
+
+
+def pairs(runs: Runs) -> str:
+    rows = [
+        [label, *(runs.ratio(*pair, [condition]) for pair in PAIRS)]
+        for label, condition in conditions()
+    ]
+    header = ["Condition", *(" over ".join(pair) for pair in PAIRS)]
+    return section("Pairs", "One method's error in the whole body, over another's.", header, rows)
+
+
+def seconds(runs: Runs) -> str:
+    rows = []
+    for method in (*METHODS, "oracle"):
+        spent = [runs.of(method, family, TIMED).cpu_seconds or 0 for family in GAUSSIAN]
+        rows.append([method, f"{geometric_mean(spent):.0f}", f"{max(spent):.0f}"])
+    text = f"At {TIMED.noise:.0%} noise, on one core of a shared host whose other core was busy."
+    return section("CPU seconds", text, ["Method", "Geometric mean", "Longest"], rows)
+
+
+def structured(runs: Runs) -> str:
+    methods = (*METHODS, "fem-paper-penalty")
+    rows = []
+    for family in (*GAUSSIAN, *STRUCTURED):
+        scores = [runs.of(method, family, Condition()).scores for method in methods]
+        errors = [*(score["error"] for score in scores), scores[0]["error_constant"]]
+        rows.append([family, *(f"{error:#.2g}" for error in errors)])
+    text = "The relative L2 error at 1% noise. The last three families have no oracle."
+    return section("By family", text, ["Family", *methods, "Best constant"], rows)
+
+
+def losses(runs: Runs) -> str:
+    rows = [
+        [loss, *(f"{m}: {runs.ratio(m, 'oracle', NOISE_LEVELS)}" if m else "" for m in methods)]
+        for loss, methods in LOSSES.items()
+    ]
+    text = "The error over the oracle's, at 1% and 10% noise, by what represents the tensor."
+    header = ["Loss", "A network", "A fixed series", "Finite elements"]
+    return section("Loss and representation", text, header, rows)
+
+
+def contrasts(runs: Runs, title: str, groups: dict[str, Sequence[tuple[str, str]]]) -> str:
+    rows = [
+        [group, *pair, *(runs.ratio(*pair, NOISE_LEVELS, column) for column in REGIONS)]
+        for group, members in groups.items()
+        for pair in members
+    ]
+    text = "One method's error over another's, at 1% and 10% noise."
+    return section(title, text, ["", "Method", "Over", *REGIONS.values()], rows)
+
+
+def provenance(runs: Runs) -> str:
+    rows = []
+    for method in dict.fromkeys(record.identity.method for record in runs.records):
+        records = [record for record in runs.records if record.identity.method == method]
+        versions = sorted({str(record.version) for record in records})
+        unconverged = sum(record.converged is False for record in records)
+        warned = sum("warning" in record.details for record in records)
+        rows.append([method, ", ".join(versions), len(records), unconverged, warned])
+    origins = Counter(f"{r.commit[:7]} ({r.hardware['processor']})" for r in runs.records)
+    text = "; ".join(f"{count} are from commit {origin}" for origin, count in origins.items())
+    header = ["Method", "Version", "Runs", "Not converged", "With a warning"]
+    return section("The runs", f"Of the runs, {text}. None failed.", header, rows)
+
+
+def page(runs: Runs) -> str:
+    head = (
+        "# When each method wins: the tables\n\nWritten by `python scripts/study.py`. "
+        "[The manual](../../docs/which-method-wins.md) describes the cases and reads the results. "
+        "A ratio is the geometric mean over the four Gaussian families, at instance 1000 and one "
+        "seed. Its brackets hold a 95% jackknife interval over those families, which is not "
+        "corrected for the number of ratios. Some defaults were tuned on these cases."
+    )
+    sections = [
+        *(over_oracle(runs, column) for column in REGIONS),
+        pairs(runs),
+        seconds(runs),
+        structured(runs),
+        losses(runs),
+        contrasts(runs, "One change at a time", CONTRASTS),
+        contrasts(runs, "The paper's claims", CLAIMS),
+        provenance(runs),
+    ]
+    return "\n\n".join([head, *sections]) + "\n"
