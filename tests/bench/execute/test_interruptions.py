@@ -42,14 +42,14 @@ def arrays_of(path):
 
 def a_run(here):
     method = plugin(here / "mine.py", "level += context.seed")
-    command = ("run", "--problem", TINY, "--method", method, "--seeds", 2, "--jobs", 1)
+    command = ("run", "--problem", TINY, "--method", method, "--seeds", 2, "--noise", 0)
 
     def outcome(folder):
         table = load_results(folder / "r")
         assert (folder / "r/results.csv").read_text().count("\n") == 3
         return table[["seed", "status", "error"]].to_numpy().tolist()
 
-    return None, (*command, "--out", "r", "--no-report"), outcome
+    return None, (*command, "--jobs", 1, "--out", "r", "--no-report"), outcome
 
 
 def a_dataset(here):
@@ -60,6 +60,7 @@ def a_solve(here):
     (here / "e.toml").write_text(EXPERIMENT)
     (here / "u.csv").write_text("x,y,u\n0.2,0.5,0.101\n0.5,0.3,0.249\n0.9,0.7,0.451\n")
     command = ("solve", here / "e.toml", "--set", "vertices=50", "-o", "o.csv", "--fit", "f.csv")
+    command += ("--set", "cholesky=scipy")  # the default changes under a limit on file size
 
     def outcome(folder):
         return {file.name: file.read_bytes() for file in folder.iterdir()}
@@ -137,8 +138,24 @@ def test_solve_ends_quietly_on_sigterm(here):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("method", ["adjoint", "fem"])
+def test_a_limit_on_file_size_that_mpi_cannot_meet_does_not_stop_a_solve(here, method):
+    from interrupting import carried_out
+
+    assert anisobench("export", TINY, "-o", "d.csv")[0] == 0
+    small = {"adjoint": "vertices=50", "fem": "cells=6"}[method]
+    command = ("solve", here / "d.csv", "--method", method, "--set", small, "--grid", 5)
+    status, said = carried_out(here / "limited", (*command, "-o", "o.csv"), "size", 10**6)
+    assert status == 0 and (here / "limited/o.csv").exists(), said
+
+
+@pytest.mark.slow
 def test_ctrl_c_that_reaches_only_a_worker_stores_nothing(here):
-    body = "if not Path('once').exists(): Path('once').touch(); os.kill(os.getpid(), 2)"
+    # A job in a shell's background starts with SIGINT ignored.
+    interrupt = (
+        "import signal; signal.signal(2, signal.default_int_handler); os.kill(os.getpid(), 2)"
+    )
+    body = f"if not Path('once').exists(): Path('once').touch(); {interrupt}"
     command = ("run", "--problem", TINY, "--method", plugin(here / "mine.py", body), "--out", "r")
     status, said = anisobench(*command, "--no-report")
     assert status == 130 and "Interrupted" in said and not list(here.glob("r/runs/*"))
