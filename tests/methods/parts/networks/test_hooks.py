@@ -310,6 +310,15 @@ def test_the_examples_are_short_and_recover_a_field(example):
     assert source in (ROOT / "docs/change-the-networks.md").read_text()
 
 
+@pytest.mark.parametrize(("example", "reached"), [("BasisMls", 0.004), ("BasisPinn", 0.007)])
+@pytest.mark.slow
+def test_a_fixed_basis_can_stand_for_the_network_of_the_tensor(example, reached):
+    method = f"{ROOT}/examples/fixed_basis.py:{example}"
+    result = reconstruct(PROBLEM, method, steps=15, collocation=100, modes=6)
+    assert error_of(PROBLEM, result) < reached
+    assert sum(weights.numel() for weights in result.model["tensor"].parameters()) == 3 * 6**2
+
+
 @pytest.mark.slow
 def test_a_subclass_passes_the_check_of_plugins():
     status, said = anisobench("check", f"{ROOT}/examples/siren.py:Siren", "--set", "steps=3")
