@@ -81,15 +81,22 @@ def _is_axis(line: Array, pixels: Array) -> bool:
     return gaps.size > 0 and bool(gaps[0].mean() > 3 * gaps[1].mean() + step / 2)
 
 
+def _used(matrix: Array) -> Array:
+    """The matrix without the empty rows and columns that a spreadsheet may add after it."""
+    rows, columns = np.nonzero(np.isfinite(matrix))
+    return matrix[: rows.max(initial=0) + 1, : columns.max(initial=0) + 1]
+
+
 def _without_axes(path: Path, matrix: Array) -> Array:
     """Some programs number or measure the columns and the rows."""
-    has_both = bool(np.isnan(matrix[0, 0])) and _is_even(matrix[0, 1:]) and _is_even(matrix[1:, 0])
-    top = has_both or _is_axis(matrix[0, 1:], matrix[1:, 1:])
-    matrix = matrix[int(top) :]
-    left = has_both or _is_axis(matrix[:, 0], matrix.T[1:])
+    used = _used(matrix)
+    has_both = bool(np.isnan(used[0, 0])) and _is_even(used[0, 1:]) and _is_even(used[1:, 0])
+    top = has_both or _is_axis(used[0, 1:], used[1:, 1:])
+    used = used[int(top) :]
+    left = has_both or _is_axis(used[:, 0], used.T[1:])
     if passed := " and ".join(["row"] * top + ["column"] * left):
         _note_axis(path, f"first {passed}")
-    return matrix[:, int(left) :]
+    return matrix[int(top) :, int(left) :]
 
 
 def _note_axis(path: Path, where: str) -> None:
@@ -106,7 +113,9 @@ def _without_spare_axes(path: Path, matrix: Array, counts: Array) -> Array:
         for end, inner, place in ((0, 1, "first"), (-1, -2, "last")):
             if abs(matrix.shape[axis] - 1 - counts[1 - axis]) > 0.25 or matrix.shape[axis] < 2:
                 break
-            if _is_even(matrix.take(end, axis)) and not _is_even(matrix.take(inner, axis)):
+            lines = _used(matrix).shape[1 - axis]
+            edge = matrix.take(end, axis)[:lines]
+            if _is_even(edge) and not _is_even(matrix.take(inner, axis)[:lines]):
                 _note_axis(path, f"{place} {name}")
                 matrix = np.delete(matrix, end, axis)
     return matrix

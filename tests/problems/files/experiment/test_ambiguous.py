@@ -106,9 +106,11 @@ def pictured(text, **keys):
 @pytest.mark.parametrize(
     "axis", [np.arange(5)[::-1], 4.5 - np.arange(5), (np.arange(5) / 3).round(2)]
 )
-def test_the_axes_of_a_picture_are_passed_over(here, caplog, corner, axis):
+@pytest.mark.parametrize("empty_rows", [0, 2])
+def test_the_axes_of_a_picture_are_passed_over(here, caplog, corner, axis, empty_rows):
     header = "" if corner is None else f"{corner},0.5,1.5,2.5,3.5,4.5,5.5\n"
-    assert np.array_equal(pictured(header + lines_of(PICTURE, axis)), PICTURE.ravel())
+    text = header + lines_of(PICTURE, axis) + ",,,,,,\n" * empty_rows
+    assert np.array_equal(pictured(text), PICTURE.ravel())
     assert "taken for an axis" in caplog.text
 
 
