@@ -105,21 +105,21 @@ class Edges:
             if state.count > 1 and _has_settled(state):
                 return
 
-    def fit(self, trial: GaussNewtonState, smooth: Estimate, smooth_share: float = 0.0) -> Fit:
+    def fit(self, trial: GaussNewtonState, smooth: Estimate, is_blended: bool = False) -> Fit:
         """Sharpen a trial's edges on all the readings, and on a mesh that is refined along them.
 
-        The result moves ``smooth_share`` of the way back to the smooth field.
+        ``is_blended``: whether the smooth field takes over as far as the readings resolve nothing,
+        because a misplaced edge errs by more than a blurred one.
         """
         forward = self.inversion.forward
         if not forward.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
             forward = forward.on(_refined(forward, fields_of(trial)))
         sharp = until(self._sharpened(trial, forward), lambda _: False)
-        estimate = _with_error_bars_of(
-            smooth, forward.mesh, sharp.iterate.coordinates, smooth_share
-        )
-        fit = fit_of(sharp, estimate)
-        details = fit.details | ({"smooth_share": smooth_share} if smooth_share else {})
-        return replace(fit, converged=not sharp.annealed, details=details)
+        smooth = _moved(smooth, forward.mesh)
+        coordinates = sharp.iterate.coordinates
+        estimate = replace(smooth, coordinates=coordinates).reaching(smooth.coordinates)
+        fit = replace(fit_of(sharp, estimate), converged=not sharp.annealed)
+        return _blended(fit, smooth) if is_blended else fit
 
     def _laplace(self, before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:
         assert isinstance(before.laplace, DenseLaplace)
@@ -147,14 +147,22 @@ def _refined(forward: Forward, fields: Array) -> Mesh:
     return mesh
 
 
-def _with_error_bars_of(smooth: Estimate, mesh: Mesh, coordinates: Array, share: float) -> Estimate:
-    """A field with edges, and the smooth field's error bars, widened to reach that field."""
-    interpolation = smooth.mesh.interpolation(mesh.vertices)
+def _moved(estimate: Estimate, mesh: Mesh) -> Estimate:
+    """The field and its posterior covariances, interpolated to another mesh."""
+    interpolation = estimate.mesh.interpolation(mesh.vertices)
 
     def moved(nodal: Array) -> Array:
         return (interpolation @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
 
-    sharp = Estimate(
-        mesh, smooth.map, coordinates, moved(smooth.covariances), moved(smooth.variation)
-    )
-    return sharp.reaching(moved(smooth.coordinates), share)
+    arrays = (estimate.coordinates, estimate.covariances, estimate.variation)
+    return Estimate(mesh, estimate.map, *map(moved, arrays))
+
+
+def _blended(fit: Fit, smooth: Estimate) -> Fit:
+    """The fit, moved towards the smooth field by the share that the readings leave unresolved."""
+    shares = smooth.unresolved
+    sharp = fit.estimate.coordinates
+    coordinates = sharp + shares[:, None] * (smooth.coordinates - sharp)
+    estimate = replace(fit.estimate, coordinates=coordinates)
+    details = fit.details | {"smooth_share": float(np.median(shares))}
+    return replace(fit, estimate=estimate, details=details)

@@ -95,7 +95,7 @@ def _fit_selected(inversion: Inversion[Forward], options: AdjointOptions) -> Fit
     has_edges = selection.chosen is not selection.plainest
     if has_edges:
         smooth = edges.on_all_readings(selection.plainest)
-        fit = edges.fit(selection.chosen, smooth.estimate(), selection.share_of_alternative)
+        fit = edges.fit(selection.chosen, smooth.estimate(), selection.is_narrow)
     else:
         steps = inversion.descend(laplace, selection.plainest.iterate, options.steps)
         smooth = until(steps, lambda now: now.converged)

@@ -71,8 +71,8 @@ class Judgement:
             )
         if self.result.details.get("smooth_share"):
             findings.note(
-                "The data favour sharp edges only slightly, so the result is the mean of a sharp "
-                "field and a smooth one. The predicted readings are those of the sharp field."
+                "The data favour sharp edges only slightly, so the result blends into a smooth "
+                "field where they say little. The predicted readings are those of the sharp field."
             )
         self._report_outliers()
         self._report_fitted_constants()

@@ -51,12 +51,18 @@ class Estimate:
         added = (factor**2 - 1) * self.covariances
         return replace(self, extra_covariance=self.extra_covariance + added)
 
-    def reaching(self, coordinates: Array, share: float = 0.0) -> "Estimate":
-        """With error bars that reach other ``(vertices, coordinates)``, and moved this share of the
-        way to them."""
+    @property
+    def unresolved(self) -> Array:
+        """``(vertices,)``: the share of the prior's variance that the readings leave."""
+        after = np.trace(self.covariances, axis1=1, axis2=2)
+        before = np.trace(self.variation, axis1=1, axis2=2)
+        return np.divide(after, before, out=np.ones_like(after), where=after < before)
+
+    def reaching(self, coordinates: Array) -> "Estimate":
+        """With error bars that reach other ``(vertices, coordinates)``."""
         gaps = coordinates - self.coordinates
         extra = self.extra_covariance + gaps[:, :, None] * gaps[:, None]
-        return replace(self, coordinates=self.coordinates + share * gaps, extra_covariance=extra)
+        return replace(self, extra_covariance=extra)
 
     def at(self, points: Array, function: Callable[..., Array], *fields: Array) -> Array:
         """``function(coordinates, *fields, points)``, with all interpolated to the points."""

@@ -4,7 +4,7 @@ A fifth of the readings is held out, and each candidate is fitted to the rest. T
 plain one on that fifth, in standard errors, decides:
 
 - above 2, it is the result;
-- from 1 to 2, the result is the mean of the two;
+- from 1 to 2, it is the result where the readings resolve the field, and the plainer one elsewhere;
 - from -4 to 1, the plainer one is the result, and its error bars reach the other;
 - below -4, it is ruled out.
 """
@@ -24,7 +24,7 @@ HELD_OUT = 0.2
 """The share of the readings. More would tell candidates apart better, but by worse fits."""
 LEAD_TO_WIN = 2.0
 """The lead that a less plain candidate needs to stand alone. With less, it wins on channels, where
-it errs by a third more. With no mean at half the lead, a small inclusion would often be missed."""
+it errs by a third more. With no blend from half the lead, small inclusions would be missed."""
 LEAD_TO_RULE_OUT = 4.0
 """A lead of so many rules the other candidate out. With fewer, error bars would be too
 narrow: a few readings can favour a smooth field that is far off where they see little."""
@@ -33,7 +33,7 @@ narrow: a few readings can favour a smooth field that is far off where they see 
 @dataclass(frozen=True)
 class Selection:
     chosen: GaussNewtonState
-    """The candidate to report, or to take the mean with `alternative` of."""
+    """The candidate to report, or to blend with `alternative`."""
     plausible: list[GaussNewtonState]
     """All that the data cannot rule out, with the chosen one."""
     advantage: float
@@ -41,9 +41,9 @@ class Selection:
     plainest: GaussNewtonState
 
     @property
-    def share_of_alternative(self) -> float:
-        """The alternative's weight in the reported field: a half if the lead is narrow."""
-        return 0.5 * (self.chosen is not self.plainest and self.advantage <= LEAD_TO_WIN)
+    def is_narrow(self) -> bool:
+        """Whether a less plain candidate was chosen by a lead too small for it to stand alone."""
+        return self.chosen is not self.plainest and self.advantage <= LEAD_TO_WIN
 
     @property
     def alternative(self) -> GaussNewtonState | None:

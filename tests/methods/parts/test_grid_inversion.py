@@ -150,8 +150,7 @@ def test_a_fit_that_is_interrupted_at_any_step_ends_as_an_unbroken_one(name, met
         assert second.steps[0] == step + 1 and second.steps[-1] == unbroken.steps[-1]
         ours, theirs = (result.tensor(scorer.points) for result in (resumed, whole))
         assert np.linalg.norm(ours - theirs) < tolerance * np.linalg.norm(theirs)
-    first = unbroken
-    method.solve(case("bz-2d")[0], other := Interrupted(None, first.saved))
+    method.solve(case("current-2d")[0], other := Interrupted(None, unbroken.saved))
     assert other.steps[0] == 1
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from anisobench.methods.parts.inversion.select import held_out, select
 from anisobench.problems import get_problem
+from support import error_of, reconstruct
 
 COUNT = 400
 
@@ -55,9 +56,18 @@ def test_the_same_readings_are_held_out_in_any_order():
     assert one.sum() == len(readings) // 5 and np.array_equal(one[order], other)
 
 
-@pytest.mark.parametrize(("gain", "share"), [(0.005, 0.0), (0.02, 0.5), (0.2, 0.0)])
-def test_a_narrow_lead_gives_the_mean_of_the_two(gain, share):
+@pytest.mark.parametrize(("gain", "is_narrow"), [(0.005, False), (0.02, True), (0.2, False)])
+def test_a_lead_of_one_to_two_standard_errors_is_narrow(gain, is_narrow):
     plain, other = (state(np.full(COUNT, size)) for size in (0.5, 0.5 - gain))
     selection = select(plain, [[other]], np.ones(COUNT, bool))
     assert (selection.chosen is other) == (gain > 0.01)
-    assert selection.share_of_alternative == share
+    assert selection.is_narrow == is_narrow
+
+
+@pytest.mark.slow
+def test_channels_that_wells_hardly_resolve_are_blended_with_the_smooth_field():
+    """The sharp field alone errs by 0.70."""
+    problem = get_problem("channels-2d:instance=1001")
+    result = reconstruct(problem, "adjoint", 0.003)
+    assert result.details["smooth_share"] == pytest.approx(0.36, abs=0.08)
+    assert error_of(problem, result) < 0.65

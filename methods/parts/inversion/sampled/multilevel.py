@@ -100,8 +100,6 @@ class GridInversion:
         first, self._kind, self._count = map(int, saved.get("place", (0, 0, 0)))
         self._alternative = saved.get("alternative")
         """On the choosing grid, the field of a candidate that the error bars must reach."""
-        self._share = float(saved.get("share", 0.0))
-        """That which it has in the result."""
         state = None
         for self._stage in range(first, len(grids)):
             start = self._resumed(saved) if saved and state is None else self._begin(state)
@@ -117,11 +115,9 @@ class GridInversion:
             other = self._alternative
             for coarse, fine in pairwise(grids[choosing:]):
                 other = refined(other, coarse, fine, 2)
-            estimate = estimate.reaching(by_cell(other, level.grid.dim), self._share)
+            estimate = estimate.reaching(by_cell(other, level.grid.dim))
         more = caveats(independent(self.data), not prior.is_smooth, most_fields(self.data))
         details = {"prior": prior.name, **prior.summary}
-        if self._share:
-            details["smooth_share"] = self._share
         details["rough_error_bars"] = ", and ".join([SAMPLED, *more.values()])
         now = state.iterate
         fit = (now.predicted, now.noise, state.update.effective_dof, _is_done(state))
@@ -166,7 +162,6 @@ class GridInversion:
         arrays["movements"] = np.array(start.movements)
         if self._alternative is not None:
             arrays["alternative"] = self._alternative
-            arrays["share"] = np.array(self._share)
         if not RANKS.number:
             self.context.save_checkpoint(arrays)
 
@@ -213,7 +208,6 @@ class GridInversion:
         self._kind = int(selection.chosen is not plain)
         alternative = selection.alternative
         self._alternative = alternative.iterate.coordinates if alternative else np.empty(0)
-        self._share = selection.share_of_alternative
         chosen = other if self._kind else laplace
         now = selection.chosen.iterate
         return _Start(chosen, chosen.at(now.coefficients, now.constants, now.noise))
