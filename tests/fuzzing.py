@@ -98,7 +98,8 @@ def edited(content, edits):
                 "swap": (lines[other], lines[line]),
             }.get(kind, (lines[line], lines[other]))
             content = b"".join(lines)
-    return content[: 10**6]
+        content = content[: 10**6]
+    return content
 
 
 BOX = """[domain]
