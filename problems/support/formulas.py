@@ -65,7 +65,10 @@ def parse(text: str, dim: int, *, normals: bool = False) -> Any:
             raise InputError(f"it is longer than {MAX_LENGTH} characters")
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
-        return _convert(tree.body, names, 0).value
+        expression = _convert(tree.body, names, 0).value
+        if expression.has(sympy.zoo, sympy.nan):
+            raise InputError("it divides by zero")
+        return expression
     except InputError as error:
         raise InputError(f"formula '{shown}': {error}") from None
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
@@ -18,7 +19,19 @@ from ..diffusion import Frame, Program
 from ..nifti import VectorFrame
 from ..tables.columns import MAX_EXCITATIONS
 
-Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
+FARTHEST = 1e100
+"""Beyond this, the volumes and the squared distances between points could overflow."""
+
+
+def _within_reach(point: tuple[float, ...]) -> tuple[float, ...]:
+    if any(abs(coordinate) > FARTHEST for coordinate in point):
+        raise ValueError(f"a coordinate exceeds {FARTHEST:g}")
+    return point
+
+
+Point = Annotated[
+    tuple[float, ...], Field(min_length=2, max_length=3), AfterValidator(_within_reach)
+]
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 

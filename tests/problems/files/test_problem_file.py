@@ -37,6 +37,8 @@ def test_formulas_mean_what_they_say():
         "z",
         "2x",
         "1/0",
+        "x/0",
+        "sin(x / (y - y))",
         "sqrt(-1)",
         "1e999",
         "9^9^9^9",

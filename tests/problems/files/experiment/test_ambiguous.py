@@ -206,3 +206,9 @@ def test_any_pattern_whose_weights_sum_to_zero(here, pattern):
     assert not solution.warnings
     with pytest.raises(InputError, match="must sum to zero"):
         tank(voltages, pattern + 0.1)
+
+
+def test_a_point_whose_distances_would_overflow_is_refused():
+    heater = {"on": {"centre": [1, -1e308], "radius": 0.2}, "current": 1}
+    with pytest.raises(InputError, match="centre.*a coordinate exceeds"):
+        from_experiment(domain={"lower": [0, 0], "upper": [1, 1]}, condition=[heater])
