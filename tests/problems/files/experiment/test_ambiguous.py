@@ -210,5 +210,5 @@ def test_any_pattern_whose_weights_sum_to_zero(here, pattern):
 
 def test_a_point_whose_distances_would_overflow_is_refused():
     heater = {"on": {"centre": [1, -1e308], "radius": 0.2}, "current": 1}
-    with pytest.raises(InputError, match="centre.*a coordinate exceeds"):
+    with pytest.raises(InputError, match=r"centre.*a coordinate exceeds"):
         from_experiment(domain={"lower": [0, 0], "upper": [1, 1]}, condition=[heater])
