@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -89,6 +90,12 @@ def read_suite(name: str | Path) -> Suite:
     for label, variant in suite.variants.items():
         suite.variants[label] = Variant(method=anchored(variant.method), options=variant.options)
     return suite
+
+
+@cache
+def built_in_variants() -> frozenset[str]:
+    """The labels that the built-in suites give to variants of methods."""
+    return frozenset(label for name in suite_names() for label in read_suite(name).variants)
 
 
 def overridden(

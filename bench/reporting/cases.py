@@ -9,6 +9,7 @@ from statistics import fmean, linear_regression, median, stdev
 
 from ...methods.registry import built_in_names
 from ...problems.registry import split_parameters
+from ..plan.suite import built_in_variants
 from ..store.record import Record
 from ..store.rows import in_order
 
@@ -69,10 +70,10 @@ class MethodRuns:
 
     @property
     def is_yours(self) -> bool:
-        """Whether it is a plugin, or a variant of a built-in method, that was run here."""
+        """Whether it is a plugin, or a variant that no built-in suite has, and was run here."""
         run = self.records[0].identity
         label = self.records[0].renamed_from or run.method
-        return not self.is_borrowed and label not in built_in_names()
+        return not self.is_borrowed and label not in built_in_names() | built_in_variants()
 
     @property
     def is_oracle(self) -> bool:

@@ -182,6 +182,15 @@ def test_fields_are_drawn_at_one_resolution_with_privileged_inputs_marked():
     assert {"b*", "* Given the true prior."} < {text.get_text() for text in drawn.axes[0].texts}
 
 
+@pytest.mark.parametrize(
+    ("label", "is_yours"),
+    [("fem-p2", False), ("fem-p2-completed", False), ("fem-paper", False), ("fem-mine", True)],
+)
+def test_a_variant_of_a_built_in_suite_is_not_called_the_users(label, is_yours):
+    ranking = standings(cases([record("adjoint", 0.05), record(label, 0.1)]))
+    assert (f"your method {label}" in ranking_tables.your_rank(ranking)) == is_yours
+
+
 def test_a_report_to_order_and_its_memory(here):
     theirs = save(stored("theirs", [record("adjoint", 0.05, signature=(1.0,))]), out="theirs.zip")
     stored("r", [record(m, e, signature=(1.0,)) for m, e in (("x", 0.1), ("y", 0.2), ("z", 0.3))])
