@@ -80,6 +80,7 @@ def test_compare_pairs_the_same_data_only_and_gives_each_family(here):
 
 def test_compare_finds_a_method_in_the_published_records(here):
     published = [r for r, _ in Baseline.named("published").all_runs() if r.track == "partial"]
+    latest = max(r.version for r in published if r.identity.method == "adjoint")
     copies = [
         record(
             "mine",
@@ -91,7 +92,7 @@ def test_compare_finds_a_method_in_the_published_records(here):
             signature=r.signature,
         )
         for r in published
-        if r.identity.method == "adjoint"
+        if (r.identity.method, r.version) == ("adjoint", latest)
     ]
     row = compare(stored("r", copies), "mine", "adjoint").iloc[0]
     assert (row.ratio, row.losses, row.over) == (pytest.approx(2), 11, "families")
