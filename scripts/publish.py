@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from common import ROOT, STORES
-from shipping import ship
+from shipping import SHIPPED, ship
 
 from anisobench.bench import report
 from anisobench.bench.api import carry_out
@@ -80,7 +80,7 @@ if __name__ == "__main__":
         if part == "records":
             ship("v1-quick")
         elif part == "v2-dev":
-            ship(part, lender="v2-quick")
+            ship(part, lenders=[SHIPPED / "v2-quick.zip", ROOT / "reports/study/runs.zip"])
         elif part in ("v1", "v2-quick"):
             ship(part)
             publish_matrix(part)

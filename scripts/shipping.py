@@ -33,6 +33,8 @@ NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION]}
 """By suite: what every report that uses its records says."""
 FROZEN = ("v1", "v1-quick")
 """In the other suites, a later version of a method gets records beside those of the earlier one."""
+WITHOUT_PICTURES = ("v2-dev", "ablation")
+"""Those of ``v2-dev`` would take 4 MB of the package's 12, and the quick suites have some."""
 
 
 def restore(store: Store, bundle: Bundle, records: Sequence[Record], request: Request) -> None:
@@ -54,11 +56,11 @@ def standing(bundle: Bundle) -> list[Record]:
     return sorted(records, key=lambda record: record.version)
 
 
-def ship(suite: str, file: Path | None = None, lender: str | None = None) -> None:
+def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> None:
     """Run what the shipped records lack, and leave the latest ones in the suite's result folder.
 
-    ``file`` holds the records, if they are not in the package. The shipped records of the suite
-    ``lender`` serve for the runs that the two suites have in common.
+    ``file`` holds the records, if they are not in the package. The records in ``lenders``
+    serve for the runs that their suites have in common with this one.
     """
     name = Path(suite).stem
     request = Request(suite, out=ROOT / STORES / name)
@@ -68,7 +70,7 @@ def ship(suite: str, file: Path | None = None, lender: str | None = None) -> Non
     # In one folder, the runs of a later version would turn the earlier ones stale.
     added = Store(ROOT / STORES / f"{name}-added")
     stores = [added]
-    for source in (shipped, *([SHIPPED / f"{lender}.zip"] if lender else [])):
+    for source in (shipped, *lenders):
         if not source.exists():
             continue
         bundle = Bundle(source)
@@ -87,7 +89,7 @@ def ship(suite: str, file: Path | None = None, lender: str | None = None) -> Non
     try:
         complete(jobs, added, console, command=request.command(), **how)
     finally:
-        write_bundle(stores, shipped, NOTES.get(suite, ()))
+        write_bundle(stores, shipped, NOTES.get(suite, ()), suite not in WITHOUT_PICTURES)
     bundle = Bundle(shipped)
     latest = {record.identity.cell: record for record in standing(bundle)}
     restore(Store(request.folder), bundle, list(latest.values()), request)

@@ -1,14 +1,14 @@
-"""When each method wins on partial data: the runs of ``study.toml``, their tables and figures.
+"""When each method wins on partial data: the runs of ``study.toml`` and of the suite ``ablation``.
 
-Runs that ``reports/study/runs.zip`` holds are not made again, so the command can be interrupted.
+Runs that the files in ``reports/study`` hold are not made again, so the command can be interrupted.
 """
 
 import os
 
 from common import ROOT, STORES  # isort: skip
-from shipping import ship
+from shipping import SHIPPED, ship
 from study_figures import against_conditions, against_time
-from study_runs import Runs
+from study_runs import Ablation, Runs
 from study_tables import page
 
 from anisobench.bench import figure
@@ -20,9 +20,11 @@ FOLDER = ROOT / "reports" / "study"
 if __name__ == "__main__":
     os.chdir(ROOT)
     FOLDER.mkdir(exist_ok=True)
-    ship("scripts/study.toml", FOLDER / "runs.zip", lender="v2-quick")
+    ship("scripts/study.toml", FOLDER / "runs.zip", lenders=[SHIPPED / "v2-quick.zip"])
+    ship("ablation", FOLDER / "ablation.zip", lenders=[SHIPPED / "v2-quick.zip"])
+    ablation = Ablation(Store(STORES / "ablation").records()[0])
     runs = Runs(Store(STORES / "study").records()[0])
-    (FOLDER / "report.md").write_text(page(runs), "utf-8")
+    (FOLDER / "report.md").write_text(page(runs, ablation), "utf-8")
     with styled():
         for name, draw in (("conditions", against_conditions), ("time", against_time)):
             (FOLDER / f"{name}.png").write_bytes(rendered(draw(runs), "png", dpi=130))

@@ -71,11 +71,16 @@ class Ratio:
         return f"{self.mean:.2f} ({interval[0]:.2f} to {interval[1]:.2f})"
 
 
+def finished(records: Sequence[Record]) -> list[Record]:
+    started = [record for record in records if record.status != "skipped"]
+    if failed := [record for record in started if record.status != "ok"]:
+        raise SystemExit(f"The study needs every run, but this failed: {failed[0].identity}")
+    return started
+
+
 class Runs:
     def __init__(self, records: Sequence[Record]) -> None:
-        self.records = [record for record in records if record.status != "skipped"]
-        if failed := [record for record in self.records if record.status != "ok"]:
-            raise SystemExit(f"The study needs every run, but this failed: {failed[0].identity}")
+        self.records = finished(records)
         self._by_case = {
             (r.identity.method, split_parameters(r.identity.problem)[0], Condition.of(r)): r
             for r in self.records
@@ -98,3 +103,29 @@ class Runs:
             for case in cases
         ]
         return Ratio(values, [family for family, _ in cases])
+
+
+class Ablation:
+    """The runs of the suite ``ablation``. Of a variant's grid, the lowest true error counts."""
+
+    def __init__(self, records: Sequence[Record]) -> None:
+        self.records = finished(records)
+        worst_first = sorted(self.records, key=lambda record: -record.scores["error"])
+        self._best = {
+            (r.identity.method.partition("[")[0], r.identity.problem, r.identity.noise): r
+            for r in worst_first
+        }
+
+    def cases(self, variant: str) -> list[tuple[str, float]]:
+        return sorted((problem, noise) for name, problem, noise in self._best if name == variant)
+
+    def of(self, variant: str, case: tuple[str, float]) -> Record:
+        return self._best[variant, *case]
+
+    def ratio(self, variant: str, over: str) -> Ratio:
+        cases = self.cases(variant)
+        values = [
+            self.of(variant, case).scores["error"] / self.of(over, case).scores["error"]
+            for case in cases
+        ]
+        return Ratio(values, [problem for problem, _ in cases])

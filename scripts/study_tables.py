@@ -11,11 +11,13 @@ from study_runs import (
     STRUCTURED,
     SWEEPS,
     TIMED,
+    Ablation,
     Condition,
     Runs,
 )
 
 from anisobench.bench.reporting.resampling import geometric_mean
+from anisobench.bench.store.record import Record
 
 PAIRS = (
     ("pinn-unaided", "mls-dnn"),
@@ -55,6 +57,12 @@ CLAIMS = {
         ("mls-dnn-completed", "pinn"),
     ),
 }
+AUGMENTED = ("mls-dnn", "pinn-unaided", "fem")
+AIDS = (
+    *("presmoothing", "merging", "rescaling", "edge-prior", "weight-decay", "adaptive-sampling"),
+    *("wide-networks", "relative-residual", "chosen-penalty"),
+)
+BARE = ("mls-dnn-bare", "mls-dnn-bare-adam", "pinn-unaided-bare", "fem-bare")
 
 
 def section(title: str, text: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -130,21 +138,54 @@ def contrasts(runs: Runs, title: str, groups: dict[str, Sequence[tuple[str, str]
     return section(title, text, ["", "Method", "Over", *REGIONS.values()], rows)
 
 
-def provenance(runs: Runs) -> str:
+def without_each_aid(ablation: Ablation) -> str:
+    def cell(variant: str, method: str) -> str:
+        return str(ablation.ratio(variant, method)) if ablation.cases(variant) else ""
+
+    rows = [[aid, *(cell(f"{m}-no-{aid}", m) for m in AUGMENTED)] for aid in AIDS]
+    rows.append(["All of them", *(cell(f"{method}-bare", method) for method in AUGMENTED)])
+    text = (
+        "The error without an aid, over that with all of them, on the three problems of the next "
+        "table. A variant with a grid of weights gets the best on each case, by the true error."
+    )
+    return section("Without each aid", text, ["Taken out", *AUGMENTED], rows)
+
+
+def ablation_errors(ablation: Ablation, title: str, text: str, variants: Sequence[str]) -> str:
     rows = []
-    for method in dict.fromkeys(record.identity.method for record in runs.records):
-        records = [record for record in runs.records if record.identity.method == method]
+    for case in ablation.cases(variants[-1]):
+        scores = [ablation.of(variant, case).scores for variant in variants]
+        errors = [*(score["error"] for score in scores), scores[0]["error_constant"]]
+        rows.append([case[0], f"{100 * case[1]:g}%", *(f"{error:#.2g}" for error in errors)])
+    return section(title, text, ["Problem", "Noise", *variants, "Best constant"], rows)
+
+
+def ablation_sections(ablation: Ablation) -> list[str]:
+    shrunk = [name for method in AUGMENTED for name in (method, f"{method}-shrunk")]
+    bare_text = "The relative L2 error with all aids, and with none."
+    shrunk_text = "The relative L2 error without this aid, which benchmarks leave off, and with it."
+    return [
+        without_each_aid(ablation),
+        ablation_errors(ablation, "Without any aid", bare_text, [*AUGMENTED, *BARE]),
+        ablation_errors(ablation, "Shrinkage", shrunk_text, shrunk),
+    ]
+
+
+def provenance(all_records: Sequence[Record]) -> str:
+    rows = []
+    for method in dict.fromkeys(record.identity.base_method for record in all_records):
+        records = [record for record in all_records if record.identity.base_method == method]
         versions = sorted({str(record.version) for record in records})
         unconverged = sum(record.converged is False for record in records)
         warned = sum("warning" in record.details for record in records)
         rows.append([method, ", ".join(versions), len(records), unconverged, warned])
-    origins = Counter(f"{r.commit[:7]} ({r.hardware['processor']})" for r in runs.records)
+    origins = Counter(f"{r.commit[:7]} ({r.hardware['processor']})" for r in all_records)
     text = "; ".join(f"{count} are from commit {origin}" for origin, count in origins.items())
     header = ["Method", "Version", "Runs", "Not converged", "With a warning"]
     return section("The runs", f"Of the runs, {text}. None failed.", header, rows)
 
 
-def page(runs: Runs) -> str:
+def page(runs: Runs, ablation: Ablation) -> str:
     head = (
         "# When each method wins: the tables\n\nWritten by `python scripts/study.py`. "
         "[The manual](../../docs/which-method-wins.md) describes the cases and reads the results. "
@@ -160,6 +201,7 @@ def page(runs: Runs) -> str:
         losses(runs),
         contrasts(runs, "One change at a time", CONTRASTS),
         contrasts(runs, "The paper's claims", CLAIMS),
-        provenance(runs),
+        *ablation_sections(ablation),
+        provenance([*runs.records, *ablation.records]),
     ]
     return "\n\n".join([head, *sections]) + "\n"

@@ -63,7 +63,9 @@ def _require_bounded(members: Sequence[zipfile.ZipInfo], most_bytes: int) -> Non
         raise DamagedArchive(f"it unpacks to more than the limit of {most_bytes:,} bytes")
 
 
-def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ()) -> None:
+def write_bundle(
+    stores: Sequence[Store], path: Path, notes: Sequence[str] = (), pictures: bool = True
+) -> None:
     """``notes``: what a report that uses these records must say, such as a correction."""
     require_writable(path, (".zip",))
     found: dict[tuple[str, int], tuple[Record, Store]] = {}
@@ -85,13 +87,14 @@ def write_bundle(stores: Sequence[Store], path: Path, notes: Sequence[str] = ())
     content = json.dumps(index).encode()
     _require_readable_size(path, content)
     latest = {record.identity.cell: record for record in sorted(records, key=lambda r: r.version)}
+    drawn = [r for r in records if pictures and r.status == "ok" and latest[r.identity.cell] is r]
     pictured: dict[str, tuple[str, float, int]] = {}
     with (
         replacing(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive,
     ):
         archive.writestr(INDEX, content)
-        for record in (r for r in records if r.status == "ok" and latest[r.identity.cell] is r):
+        for record in drawn:
             run = record.identity
             case = (run.problem, run.noise, run.seed)
             is_first = pictured.setdefault(split_parameters(run.problem)[0], case) == case

@@ -120,14 +120,15 @@ def test_an_aid_that_changes_nothing_is_not_recorded():
 def test_the_bare_variants_of_the_ablation_have_no_aids():
     jobs = Request("ablation", problems=["neumann-2d-partial"]).jobs()
     bare = {
-        job.identity.base_method: job.identity.options
+        job.identity.method.partition("[")[0]: job.identity
         for job in jobs
         if "-bare" in job.identity.method
     }
-    assert set(bare) == {"mls-dnn", "pinn-unaided", "fem"}
-    for method, options in bare.items():
-        cheap = {"cells": 4} if method == "fem" else {"steps": 1, "collocation": 50}
-        assert reconstruct(get_problem(TINY), method, 0.05, **options | cheap).aids == ()
+    assert {run.base_method for run in bare.values()} == {"mls-dnn", "pinn-unaided", "fem"}
+    for run in bare.values():
+        method = run.base_method
+        cheap = {"cells": 4} if method == "fem" else {"steps": 1, "epochs": 1, "collocation": 50}
+        assert reconstruct(get_problem(TINY), method, 0.05, **run.options | cheap).aids == ()
 
 
 @pytest.mark.slow
