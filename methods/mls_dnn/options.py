@@ -7,6 +7,17 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 from ..parts.networks.hyperparameters import Sizes, Wide
 from ..parts.networks.options import NetworkOptions
 
+WIDE = Wide(
+    tensor_layers=(32, 32),
+    state_layers=(96, 96),
+    waves=32,
+    wavenumber=6.0,
+    steps=1700,
+    points=400,
+    least_terms=250,
+    at_jumps=False,
+    beyond_readings=True,  # the loss leaves the tensor free there, and small networks run away
+)
 SIZES = {
     2: Sizes(
         tensor_layers=(8, 8, 8),
@@ -15,9 +26,7 @@ SIZES = {
         points=500,
         steps=90,
         affordable_steps=360,
-        wide=Wide(
-            (32, 32), (96, 96), 32, 6.0, steps=1700, points=400, least_terms=250, at_jumps=False
-        ),
+        wide=WIDE,
     ),
     3: Sizes(
         tensor_layers=(50,),
@@ -26,16 +35,15 @@ SIZES = {
         points=600,
         steps=70,
         affordable_steps=360,
-        wide=Wide(
-            (48, 48), (96, 96), 48, 4.0, steps=3500, points=400, least_terms=250, at_jumps=False
-        ),
+        wide=replace(WIDE, tensor_layers=(48, 48), waves=48, wavenumber=4.0, steps=3500),
     ),
 }
 """By dimension. Larger networks hold more detail, and Levenberg-Marquardt pays for their weights
 cubed."""
 
 COMPLETED_SIZES = {
-    dim: replace(sizes, wide=replace(sizes.wide, least_terms=100)) for dim, sizes in SIZES.items()
+    dim: replace(sizes, wide=replace(sizes.wide, least_terms=100, beyond_readings=False))
+    for dim, sizes in SIZES.items()
 }
 """Small networks that must give the potentials too can hold less detail."""
 

@@ -55,6 +55,8 @@ class Wide:
     at_jumps: bool
     """Whether they do so on a field with jumps too."""
     rates: Rates = FALLING_RATES
+    beyond_readings: bool = False
+    """Whether they do so where the readings leave out a whole side of the body too."""
 
 
 @dataclass(frozen=True)

@@ -22,19 +22,22 @@ def wants_wide(prepared: Prepared, options: NetworkOptions, wide: Wide) -> bool:
     stated = (options.tensor_layers, options.state_layers, options.steps)
     if any(stated) or options.optimizer not in ("auto", "soap"):
         return False
-    if prepared.trains_potential or not _determines_tensor(prepared.data):
+    data = prepared.data
+    # With too few excitations, the plainness of a small network is all that chooses the tensor.
+    if prepared.trains_potential or not _has_enough_excitations(data):
         return False
-    detail = prepared.detail or detail_of(Units.of(prepared.data).apply(prepared.data))
+    if not (wide.beyond_readings or _is_surrounded(data)):
+        return False
+    detail = prepared.detail or detail_of(Units.of(data).apply(data))
     return detail.terms > wide.least_terms and (wide.at_jumps or detail.roughness < 1)
 
 
-def _determines_tensor(data: PointTable) -> bool:
-    """Whether the excitations are enough, and the readings surround the body.
+def _has_enough_excitations(data: PointTable) -> bool:
+    return data.excitations >= free_entries(data.dim, data.structure).shape[1]
 
-    Elsewhere the plainness of a small network is all that chooses the tensor.
-    """
-    if data.excitations < free_entries(data.dim, data.structure).shape[1]:
-        return False
+
+def _is_surrounded(data: PointTable) -> bool:
+    """Whether no part of the body lies far beyond the convex hull of the readings."""
     is_read = np.isfinite(data.gradient).any(axis=(1, 2))
     beyond = beyond_hull(data.points[is_read], data.points[~is_read])
     return bool((beyond < REACH * data.domain.sides.max()).all())

@@ -309,8 +309,9 @@ def test_wide_networks_learn_a_field_and_repeat(name):
     [
         ("smooth-box-2d:interior=6000", 0.01, {"pinn", "mls-dnn-completed", "mls-dnn"}),
         ("smooth-box-2d:interior=3000", 0.0, {"pinn", "mls-dnn-completed", "mls-dnn"}),
-        ("smooth-band-2d:interior=3000", 0.01, set()),  # the readings do not surround the body
-        ("neumann-2d-waves:interior=1500", 0.01, set()),  # two independent excitations
+        ("smooth-band-2d:interior=3000", 0.0, {"mls-dnn"}),  # the readings do not surround the body
+        ("smooth-box-2d:interior=3000,excitations=2", 0.0, set()),
+        ("neumann-2d-waves:interior=1500", 0.01, set()),
         ("neumann-2d-poly:interior=1500", 0.0, set()),
     ],
 )
