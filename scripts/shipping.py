@@ -33,7 +33,7 @@ NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION]}
 """By suite: what every report that uses its records says."""
 FROZEN = ("v1", "v1-quick")
 """In the other suites, a later version of a method gets records beside those of the earlier one."""
-WITHOUT_PICTURES = ("v2-dev", "ablation")
+WITHOUT_PICTURES = ("v2-dev", "study", "ablation")
 """Those of ``v2-dev`` would take 4 MB of the package's 12, and the quick suites have some."""
 
 
@@ -89,7 +89,7 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
     try:
         complete(jobs, added, console, command=request.command(), **how)
     finally:
-        write_bundle(stores, shipped, NOTES.get(suite, ()), suite not in WITHOUT_PICTURES)
+        write_bundle(stores, shipped, NOTES.get(suite, ()), name not in WITHOUT_PICTURES)
     bundle = Bundle(shipped)
     latest = {record.identity.cell: record for record in standing(bundle)}
     restore(Store(request.folder), bundle, list(latest.values()), request)

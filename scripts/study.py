@@ -30,7 +30,7 @@ if __name__ == "__main__":
             (FOLDER / f"{name}.png").write_bytes(rendered(draw(runs), "png", dpi=130))
     figure(
         "fields",
-        STORES / "study",
+        SHIPPED / "v2-quick.zip",
         out=FOLDER / "fields.png",
         problems=["smooth-box-2d:instance=1000"],
         noise=[0.01],

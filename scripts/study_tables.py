@@ -118,6 +118,18 @@ def structured(runs: Runs) -> str:
     return section("By family", text, ["Family", *methods, "Best constant"], rows)
 
 
+def two_excitations(runs: Runs) -> str:
+    pairs = (
+        ("mls-dnn-wide", "mls-dnn"),
+        ("pinn-unaided-wide", "pinn-unaided"),
+        ("pinn-unaided", "pinn"),
+    )
+    two = [Condition(excitations=2)]
+    rows = [[*pair, *(runs.ratio(*pair, two, column) for column in REGIONS)] for pair in pairs]
+    text = "One method's error over another's, at 1% noise. The defaults are small networks here."
+    return section("With two excitations", text, ["Method", "Over", *REGIONS.values()], rows)
+
+
 def losses(runs: Runs) -> str:
     rows = [
         [loss, *(f"{m}: {runs.ratio(m, 'oracle', NOISE_LEVELS)}" if m else "" for m in methods)]
@@ -198,6 +210,7 @@ def page(runs: Runs, ablation: Ablation) -> str:
         pairs(runs),
         seconds(runs),
         structured(runs),
+        two_excitations(runs),
         losses(runs),
         contrasts(runs, "One change at a time", CONTRASTS),
         contrasts(runs, "The paper's claims", CLAIMS),
