@@ -1,7 +1,8 @@
 """Completes the records of a suite that ship with the package, behind ``--against published``.
 
 A shipped record is never made again, unless it is withdrawn here. So a long suite can be stopped,
-and finished on another machine. Commit first, so that new records name the right commit.
+and finished on another machine: until then its records wait in ``scripts/unfinished``. Commit
+first, so that new records name the right commit.
 """
 
 import io
@@ -22,6 +23,8 @@ from anisobench.bench.store.record import Outcome, Record
 from anisobench.bench.store.soundness import PICTURES
 
 SHIPPED = ROOT / "bench" / "published"
+UNFINISHED = ROOT / "scripts" / "unfinished"
+"""A part of a suite must not ship, because the leaderboard takes the shipped cases for all."""
 WITHDRAWN = {("fem-p2", 1)}
 """Methods and versions whose results came from a fault."""
 CORRECTION = (
@@ -65,18 +68,20 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
     name = Path(suite).stem
     request = Request(suite, out=ROOT / STORES / name)
     shipped = file or SHIPPED / f"{name}.zip"
+    unfinished = UNFINISHED / f"{name}.zip"
     planned = request.jobs()
     cells = {job.identity.cell for job in planned}
     # In one folder, the runs of a later version would turn the earlier ones stale.
     added = Store(ROOT / STORES / f"{name}-added")
     stores = [added]
-    for source in (shipped, *lenders):
+    for source in (shipped, unfinished, *lenders):
         if not source.exists():
             continue
         bundle = Bundle(source)
         wanted = [record for record in standing(bundle) if record.identity.cell in cells]
         for version, records in groupby(wanted, lambda record: record.version):
-            stores.insert(0, Store(ROOT / STORES / f"{name}-from-{source.stem}-{version}"))
+            origin = f"{source.parent.name}-{source.stem}-{version}"
+            stores.insert(0, Store(ROOT / STORES / f"{name}-from-{origin}"))
             restore(stores[0], bundle, list(records), request)
 
     def place(run: Record | Job) -> tuple[str, int | None]:
@@ -86,10 +91,15 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
     jobs = [job for job in planned if place(job) not in done]
     console = plain_console(stderr=True, quiet=False)
     how = {"slots": request.concurrency, "scheduler": None, "retry": False}
+    pictures = name not in WITHOUT_PICTURES
     try:
         complete(jobs, added, console, command=request.command(), **how)
-    finally:
-        write_bundle(stores, shipped, NOTES.get(suite, ()), name not in WITHOUT_PICTURES)
+    except BaseException:
+        UNFINISHED.mkdir(exist_ok=True)
+        write_bundle(stores, unfinished, pictures=pictures)
+        raise
+    write_bundle(stores, shipped, NOTES.get(suite, ()), pictures)
+    unfinished.unlink(missing_ok=True)
     bundle = Bundle(shipped)
     latest = {record.identity.cell: record for record in standing(bundle)}
     restore(Store(request.folder), bundle, list(latest.values()), request)
