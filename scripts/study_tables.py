@@ -150,6 +150,18 @@ def contrasts(runs: Runs, title: str, groups: dict[str, Sequence[tuple[str, str]
     return section(title, text, ["", "Method", "Over", *REGIONS.values()], rows)
 
 
+def recipe(runs: Runs) -> str:
+    record = runs.of("pinn-paper-unaided", "neumann-2d-partial", Condition(noise=0.1))
+    errors = [f"{record.scores[column]:#.2g}" for column in (*REGIONS, "error_constant")]
+    text = (
+        "The relative L2 error of the paper's recipe for the PINN on `neumann-2d-partial` at 10% "
+        "noise. [The report of the suite `paper`](../paper/report.md#errors) has the same run with "
+        "that tensor, and the run of MLS-DNN."
+    )
+    title = "The paper's PINN without the boundary tensor"
+    return section(title, text, [*REGIONS.values(), "Best constant"], [errors])
+
+
 def without_each_aid(ablation: Ablation) -> str:
     def cell(variant: str, method: str) -> str:
         return str(ablation.ratio(variant, method)) if ablation.cases(variant) else ""
@@ -214,6 +226,7 @@ def page(runs: Runs, ablation: Ablation) -> str:
         losses(runs),
         contrasts(runs, "One change at a time", CONTRASTS),
         contrasts(runs, "The paper's claims", CLAIMS),
+        recipe(runs),
         *ablation_sections(ablation),
         provenance([*runs.records, *ablation.records]),
     ]
