@@ -45,7 +45,7 @@ def _options(name: str) -> Iterator[str]:
     for option, field in fields.items():
         default = "auto" if field.default is None else json.dumps(field.default, default=str)
         setting = f"{option} = {default}"
-        yield f"      {setting:26}{field.description or ''}".rstrip()
+        yield f"      {setting:25} {field.description or ''}".rstrip()
 
 
 def _capabilities() -> str:
