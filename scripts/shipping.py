@@ -63,14 +63,15 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
     """Run what the shipped records lack, and leave the latest ones in the suite's result folder.
 
     ``file`` holds the records, if they are not in the package. The records in ``lenders``
-    serve for the runs that their suites have in common with this one.
+    serve for the runs that their suites have in common with this one, if they are of today's
+    versions.
     """
     name = Path(suite).stem
     request = Request(suite, out=ROOT / STORES / name)
     shipped = file or SHIPPED / f"{name}.zip"
     unfinished = UNFINISHED / f"{name}.zip"
     planned = request.jobs()
-    cells = {job.identity.cell for job in planned}
+    versions = {job.identity.cell: job.version for job in planned}
     # In one folder, the runs of a later version would turn the earlier ones stale.
     added = Store(ROOT / STORES / f"{name}-added")
     stores = [added]
@@ -78,7 +79,9 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
         if not source.exists():
             continue
         bundle = Bundle(source)
-        wanted = [record for record in standing(bundle) if record.identity.cell in cells]
+        wanted = [record for record in standing(bundle) if record.identity.cell in versions]
+        if source != shipped:
+            wanted = [r for r in wanted if r.version == versions[r.identity.cell]]
         for version, records in groupby(wanted, lambda record: record.version):
             origin = f"{source.parent.name}-{source.stem}-{version}"
             stores.insert(0, Store(ROOT / STORES / f"{name}-from-{origin}"))

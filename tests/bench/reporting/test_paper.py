@@ -14,10 +14,12 @@ from anisobench.bench.execute.ground_truth import GroundTruth
 from anisobench.bench.paper import curves
 from anisobench.bench.paper.series import by_method, by_noise, by_parameter, series
 from anisobench.bench.published.baselines import Baseline, compared
+from anisobench.bench.published.bundle import write_bundle
 from anisobench.bench.reporting.cases import cases
 from anisobench.bench.reporting.figures import fields, gallery, rankings, style
 from anisobench.bench.reporting.ranking import standings
 from anisobench.bench.reporting.tables import rankings as ranking_tables
+from anisobench.bench.store.folder import Store
 from anisobench.methods import Reconstruction
 from anisobench.problems import InputError, get_problem
 from records import NASTY, record, stored, tool
@@ -276,9 +278,11 @@ def test_a_name_for_one_point_of_a_grid_keeps_it_on_its_curve():
     assert {method: sorted(points) for method, points in found.points.items()} == {"mine": [1, 4]}
 
 
-def test_a_replaced_version_is_shown_only_on_request():
-    how = {"problems": ["smooth-box-2d:instance=1000"]}
-    assert "(version" not in table("ranking", "published", **how)
-    assert "(version 2)" in table(
-        "ranking", "published", methods=["mls-dnn (version 2)", "fem"], **how
-    )
+def test_a_replaced_version_is_shown_only_on_request(here):
+    folders = [
+        stored(here / f"v{n}", [record(m, 0.1 * n, version=n, signature=(1.0,)) for m in "ab"])
+        for n in (1, 2)
+    ]
+    write_bundle([Store(folder) for folder in folders], here / "both.zip")
+    assert "(version" not in table("ranking", "both.zip")
+    assert "a (version 1)" in table("ranking", "both.zip", methods=["a (version 1)", "b"])
