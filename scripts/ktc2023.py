@@ -5,7 +5,12 @@ from pathlib import Path
 
 from common import STORES, publish
 
-LEADERS = {"The winner (Denker et al., trained)": 15.24, "Second": 12.75, "Third": 12.45}
+QUOTED = {
+    "A later rerun of the winner's method": 16.03,
+    "The winner (Denker et al., trained)": 15.24,
+    "Second": 12.75,
+    "Third": 12.45,
+}
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:
@@ -24,13 +29,15 @@ if __name__ == "__main__":
         mean = f"{runs.ktc_score.mean():.3f}"
         slowest = f"{runs.solve_seconds.max():.0f}"
         rows.append([f"`adjoint`, {len(runs)} targets of the {part}", *cells, mean, total, slowest])
-    for name, total in LEADERS.items():
+    for name, total in QUOTED.items():
         rows.append([f"{name}, quoted", *blank, f"{total / 21:.3f}", f"{total:.2f}", ""])
     text = (
         "The readings are those of the University of Eastern Finland (doi:10.5281/zenodo.10986692, "
         "CC BY 4.0), and the score is the challenge's own. The columns 1 to 7 are means by level. "
-        "The prior was tuned on the training targets. The evaluation was run once, afterwards. The "
-        "quoted totals are from the challenge's leaderboard, and its teams worked to a deadline."
+        "The prior was tuned on the training targets. The evaluation was run once for each version "
+        "of the benchmark, after the defaults were frozen. The rerun is that of "
+        "github.com/LJK666666666/EIT_KTC2023_4. The other quoted totals are from the challenge's "
+        "leaderboard, and its teams worked to a deadline."
     )
     header = ["Entry", *map(str, range(1, 8)), "Mean", "Total", "Most seconds"]
     publish("ktc2023", "A real tank with a known truth", text, header, rows)

@@ -7,6 +7,7 @@ Runs are kept in ``results/published``, so an interrupted command goes on where 
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -56,6 +57,15 @@ def run_matrix(name: str) -> None:
         carry_out(request, scheduler=None, retry=False, quiet=False)
 
 
+def remove_ranking(folder: Path) -> None:
+    """Only the benchmark ranks the methods. The other suites hold cases that they were tuned on."""
+    page = folder / "report.md"
+    sections = re.split(r"(?m)^(?=## )", page.read_text("utf-8"))
+    page.write_text("".join(own for own in sections if not own.startswith("## Ranking\n")), "utf-8")
+    for file in [*folder.glob("*/ranking*")]:
+        file.unlink()
+
+
 def publish_matrix(name: str) -> None:
     store = STORES / name
     published = Path("reports") / name
@@ -87,5 +97,6 @@ if __name__ == "__main__":
         elif part in MATRICES:
             run_matrix(part)
             publish_matrix(part)
+            remove_ranking(Path("reports") / part)
         else:
             subprocess.run([sys.executable, f"scripts/{part}.py"], check=True)
