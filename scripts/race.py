@@ -31,8 +31,10 @@ EXACT = {
     "boundary": 80,
 }
 """The peer's settings for smooth and exact data. Its defaults are those for the random field."""
+RAW = {"presmooth": False}
+"""At the race's low noise, the peer reaches these errors sooner without presmoothing."""
 RANDOM = sys.argv[1] if sys.argv[1:] else "random-2d:instance=1002,hole=0.6"
-CASES = {"neumann-2d-partial": (0.0, [1e-3], EXACT), RANDOM: (0.01, [0.1, 0.06], {})}
+CASES = {"neumann-2d-partial": (0.0, [1e-3], EXACT | RAW), RANDOM: (0.01, [0.1, 0.06], RAW)}
 """The noise, the errors to reach, and the peer's options."""
 SEEDS = 5
 MOST_SECONDS = 45.0

@@ -1,7 +1,8 @@
 """A third-party solver as a plugin: a jinns PINN, trained by self-scaled Broyden in JAX.
 
-It gets what the built-in ``pinn-unaided`` gets on Neumann data: the same loss and weights, natural
-units, inputs scaled to [-1, 1] and a start near a multiple of the identity.
+It gets what the built-in ``pinn-unaided`` gets on Neumann data: the same loss and weights,
+presmoothed data, natural units, inputs scaled to [-1, 1] and a start near a multiple of the
+identity.
 """
 
 import sys
@@ -21,7 +22,7 @@ class JinnsOptions(Options):
     boundary: int = 200
     gamma_pde: float = 0.003
     gamma_b: float = 0.1
-    presmooth: bool = False
+    presmooth: bool = True
     iterations: int = 4000
     report_every: int = 25
 
