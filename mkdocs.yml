@@ -18,6 +18,7 @@ not_in_nav: |
   /examples/
 nav:
   - Overview: README.md
+  - docs/which-method-wins.md
   - Leaderboard: leaderboard.html
   - Compare methods:
       - docs/run-a-matrix.md

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 from study_runs import GAUSSIAN, METHODS, REGIONS, SWEEPS, TIMED, Ratio, Runs
 
-from anisobench.bench.reporting.cases import error_after
 from anisobench.bench.reporting.figures.style import line_styles
 from anisobench.bench.reporting.resampling import geometric_mean
 
@@ -56,16 +55,6 @@ def against_conditions(runs: Runs) -> Figure:
     return figure
 
 
-def _ratio_after(runs: Runs, method: str, seconds: float) -> float:
-    """Until its first iterate, a run counts as the best constant."""
-    ratios = []
-    for family in GAUSSIAN:
-        record = runs.of(method, family, TIMED)
-        error = error_after(record, seconds) or record.scores["error_constant"]
-        ratios.append(error / runs.of("oracle", family, TIMED).scores["error"])
-    return geometric_mean(ratios)
-
-
 def against_time(runs: Runs) -> Figure:
     """Iterates are scored in the whole body only, so the two parts of it get the final errors."""
     figure = Figure(figsize=(8, 2.9), layout="constrained")
@@ -73,7 +62,7 @@ def against_time(runs: Runs) -> Figure:
     for method, style in _styles(runs).items():
         spent = [runs.of(method, family, TIMED).cpu_seconds or 0 for family in GAUSSIAN]
         times = np.geomspace(1, max(spent), 80)
-        curve = [_ratio_after(runs, method, seconds) for seconds in times]
+        curve = [runs.over_oracle_after(method, seconds).mean for seconds in times]
         whole.plot(times, curve, markevery=[-1], markersize=4, **style)
         for axes, column in zip(parts, list(REGIONS)[1:]):
             ratio = runs.ratio(method, "oracle", [TIMED], column)

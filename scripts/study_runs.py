@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from anisobench.bench.reporting.cases import error_after
 from anisobench.bench.reporting.resampling import family_interval, geometric_mean
 from anisobench.bench.store.record import Record
 from anisobench.problems.registry import split_parameters
@@ -104,6 +105,15 @@ class Runs:
         ]
         return Ratio(values, [family for family, _ in cases])
 
+    def over_oracle_after(self, method: str, seconds: float) -> Ratio:
+        """Until its first iterate, a run counts as the best constant."""
+        values = []
+        for family in GAUSSIAN:
+            record = self.of(method, family, TIMED)
+            error = error_after(record, seconds) or record.scores["error_constant"]
+            values.append(error / self.of("oracle", family, TIMED).scores["error"])
+        return Ratio(values, list(GAUSSIAN))
+
 
 class Ablation:
     """The runs of the suite ``ablation``. Of a variant's grid, the lowest true error counts."""
@@ -122,8 +132,7 @@ class Ablation:
     def of(self, variant: str, case: tuple[str, float]) -> Record:
         return self._best[variant, *case]
 
-    def ratio(self, variant: str, over: str) -> Ratio:
-        cases = self.cases(variant)
+    def ratio(self, variant: str, over: str, cases: Sequence[tuple[str, float]]) -> Ratio:
         values = [
             self.of(variant, case).scores["error"] / self.of(over, case).scores["error"]
             for case in cases

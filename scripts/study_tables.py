@@ -57,6 +57,8 @@ CLAIMS = {
         ("mls-dnn-completed", "pinn"),
     ),
 }
+MOMENTS = (3, 6, 12)
+"""CPU seconds. By the second of them `fem` has ended on every case."""
 AUGMENTED = ("mls-dnn", "pinn-unaided", "fem")
 AIDS = (
     *("presmoothing", "merging", "rescaling", "edge-prior", "weight-decay", "adaptive-sampling"),
@@ -102,9 +104,14 @@ def seconds(runs: Runs) -> str:
     rows = []
     for method in (*METHODS, "oracle"):
         spent = [runs.of(method, family, TIMED).cpu_seconds or 0 for family in GAUSSIAN]
-        rows.append([method, f"{geometric_mean(spent):.0f}", f"{max(spent):.0f}"])
-    text = f"At {TIMED.noise:.0%} noise, on one core of a shared host whose other core was busy."
-    return section("CPU seconds", text, ["Method", "Geometric mean", "Longest"], rows)
+        ratios = [runs.over_oracle_after(method, seconds) for seconds in MOMENTS]
+        rows.append([method, f"{geometric_mean(spent):.0f}", f"{max(spent):.0f}", *ratios])
+    text = (
+        f"At {TIMED.noise:.0%} noise, on one core of a shared host whose other core was busy. The "
+        "last columns hold the error of the latest iterate, over the oracle's final one."
+    )
+    header = ["Method", "Geometric mean", "Longest", *(f"After {s} s" for s in MOMENTS)]
+    return section("CPU seconds", text, header, rows)
 
 
 def structured(runs: Runs) -> str:
@@ -163,16 +170,34 @@ def recipe(runs: Runs) -> str:
 
 
 def without_each_aid(ablation: Ablation) -> str:
+    cases = ablation.cases("fem-no-merging")
+
     def cell(variant: str, method: str) -> str:
-        return str(ablation.ratio(variant, method)) if ablation.cases(variant) else ""
+        return str(ablation.ratio(variant, method, cases)) if ablation.cases(variant) else ""
 
     rows = [[aid, *(cell(f"{m}-no-{aid}", m) for m in AUGMENTED)] for aid in AIDS]
     rows.append(["All of them", *(cell(f"{method}-bare", method) for method in AUGMENTED)])
     text = (
-        "The error without an aid, over that with all of them, on the three problems of the next "
-        "table. A variant with a grid of weights gets the best on each case, by the true error."
+        "The error without an aid, over that with all of them, at 1% and 10% noise on "
+        f"{', '.join(dict.fromkeys(problem for problem, _ in cases))}. These three problems are so "
+        "unlike that some intervals are very wide. Here and below, a variant with a grid of "
+        "weights gets the best on each case, by the true error."
     )
     return section("Without each aid", text, ["Taken out", *AUGMENTED], rows)
+
+
+def without_the_main_aids(ablation: Ablation) -> str:
+    pairs = [
+        *((f"{method}-no-presmoothing", method) for method in AUGMENTED),
+        *((variant, variant.partition("-bare")[0]) for variant in BARE),
+        *(("pinn-unaided-bare", variant) for variant in BARE if variant != "pinn-unaided-bare"),
+    ]
+    levels = [condition.noise for condition in NOISE_LEVELS]
+    columns = [[(f"{family}:instance=1000", noise) for family in GAUSSIAN] for noise in levels]
+    rows = [[*pair, *(ablation.ratio(*pair, cases) for cases in columns)] for pair in pairs]
+    text = "One variant's error over another's, on the four Gaussian families. Bare means no aid."
+    header = ["Variant", "Over", *(f"At {noise:.0%} noise" for noise in levels)]
+    return section("Without presmoothing, and without any aid", text, header, rows)
 
 
 def ablation_errors(ablation: Ablation, title: str, text: str, variants: Sequence[str]) -> str:
@@ -190,7 +215,8 @@ def ablation_sections(ablation: Ablation) -> list[str]:
     shrunk_text = "The relative L2 error without this aid, which benchmarks leave off, and with it."
     return [
         without_each_aid(ablation),
-        ablation_errors(ablation, "Without any aid", bare_text, [*AUGMENTED, *BARE]),
+        without_the_main_aids(ablation),
+        ablation_errors(ablation, "Without any aid, by case", bare_text, [*AUGMENTED, *BARE]),
         ablation_errors(ablation, "Shrinkage", shrunk_text, shrunk),
     ]
 

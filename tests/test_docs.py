@@ -79,6 +79,12 @@ def test_the_readme_compares_as_the_report_of_v2_quick_does():
     assert len(readme.splitlines()) <= 100
 
 
+def test_the_ratios_on_the_page_of_the_study_are_those_of_its_report():
+    ratio = re.compile(r"[\d.]+ \([\d.]+ to [\d.]+\)")
+    quoted = set(ratio.findall((ROOT / "docs/which-method-wins.md").read_text()))
+    assert quoted and quoted <= set(ratio.findall((ROOT / "reports/study/report.md").read_text()))
+
+
 def test_the_table_of_capabilities_is_the_methods_own():
     methods = [get_method(name) for name in ("adjoint", "hybrid", "gp", "mls-dnn", "pinn", "fem")]
     table = capabilities(methods)
