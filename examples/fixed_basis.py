@@ -13,7 +13,11 @@ MARGIN = 1.25
 
 
 class Cosines(nn.Module):
-    """A cosine series. With standard normal coefficients it is a Matern field of smoothness 1.5."""
+    """A cosine series, whose terms are scaled by the spectrum of a Matern field of smoothness 1.5.
+
+    Training then moves the smooth terms first. ``length`` is that field's correlation length on
+    [-1, 1], and ``size`` is its deviation.
+    """
 
     wavenumbers: Tensor
     deviations: Tensor

@@ -71,7 +71,7 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
     shipped = file or SHIPPED / f"{name}.zip"
     unfinished = UNFINISHED / f"{name}.zip"
     planned = request.jobs()
-    versions = {job.identity.cell: job.version for job in planned}
+    by_cell = {job.identity.cell: job for job in planned}
     # In one folder, the runs of a later version would turn the earlier ones stale.
     added = Store(ROOT / STORES / f"{name}-added")
     stores = [added]
@@ -79,9 +79,12 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
         if not source.exists():
             continue
         bundle = Bundle(source)
-        wanted = [record for record in standing(bundle) if record.identity.cell in versions]
-        if source != shipped:
-            wanted = [r for r in wanted if r.version == versions[r.identity.cell]]
+        wanted = [record for record in standing(bundle) if record.identity.cell in by_cell]
+        current = [r for r in wanted if r.version == by_cell[r.identity.cell].version]
+        for run in (record.identity for record in current if record.status != "skipped"):
+            if run.options != by_cell[run.cell].identity.options:
+                raise SystemExit(f"{source} holds {run.method} with other options: rename it.")
+        wanted = wanted if source == shipped else current
         for version, records in groupby(wanted, lambda record: record.version):
             origin = f"{source.parent.name}-{source.stem}-{version}"
             stores.insert(0, Store(ROOT / STORES / f"{name}-from-{origin}"))

@@ -61,7 +61,7 @@ def against_time(runs: Runs) -> Figure:
     whole, *parts = figure.subplots(1, len(REGIONS), sharex=True, sharey=True)
     for method, style in _styles(runs).items():
         spent = [runs.of(method, family, TIMED).cpu_seconds or 0 for family in GAUSSIAN]
-        times = np.geomspace(1, max(spent), 80)
+        times = np.geomspace(1, max(spent), 80)  # until the last run has ended
         curve = [runs.over_oracle_after(method, seconds).mean for seconds in times]
         whole.plot(times, curve, markevery=[-1], markersize=4, **style)
         for axes, column in zip(parts, list(REGIONS)[1:]):

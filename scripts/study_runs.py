@@ -66,6 +66,11 @@ class Ratio:
     def interval(self) -> tuple[float, float] | None:
         return family_interval(self.values, self.families)
 
+    def __truediv__(self, other: "Ratio") -> "Ratio":
+        """Case by case, so that the result is paired too."""
+        values = [one / two for one, two in zip(self.values, other.values, strict=True)]
+        return Ratio(values, self.families)
+
     def __str__(self) -> str:
         if (interval := self.interval) is None:
             return f"{self.mean:.2f}"

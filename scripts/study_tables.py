@@ -48,6 +48,11 @@ CONTRASTS = {
         ("pinn-basis", "mls-basis"),
         ("hybrid", "pinn-unaided"),
     ),
+    "Both change": (
+        ("adjoint", "pinn-basis"),
+        ("mls-completed-basis", "pinn-unaided"),
+        ("fem-p2-completed", "pinn-unaided"),
+    ),
 }
 CLAIMS = {
     "The FEM is unstable": (("fem-paper-penalty", "mls-dnn"), ("fem", "mls-dnn")),
@@ -57,6 +62,7 @@ CLAIMS = {
         ("mls-dnn-completed", "pinn"),
     ),
 }
+TWO = Condition(excitations=2)
 MOMENTS = (3, 6, 12)
 """CPU seconds. By the second of them `fem` has ended on every case."""
 AUGMENTED = ("mls-dnn", "pinn-unaided", "fem")
@@ -64,6 +70,7 @@ AIDS = (
     *("presmoothing", "merging", "rescaling", "edge-prior", "weight-decay", "adaptive-sampling"),
     *("wide-networks", "relative-residual", "chosen-penalty"),
 )
+FULLY_ABLATED = ("neumann-2d-partial", "smooth-box-2d:instance=1000", "layers-box-2d:instance=1000")
 BARE = ("mls-dnn-bare", "mls-dnn-bare-adam", "pinn-unaided-bare", "fem-bare")
 
 
@@ -114,15 +121,26 @@ def seconds(runs: Runs) -> str:
     return section("CPU seconds", text, header, rows)
 
 
-def structured(runs: Runs) -> str:
-    methods = (*METHODS, "fem-paper-penalty")
+def errors_by_family(
+    runs: Runs,
+    title: str,
+    text: str,
+    families: Sequence[str],
+    methods: Sequence[str],
+    condition: Condition,
+) -> str:
     rows = []
-    for family in (*GAUSSIAN, *STRUCTURED):
-        scores = [runs.of(method, family, Condition()).scores for method in methods]
+    for family in families:
+        scores = [runs.of(method, family, condition).scores for method in methods]
         errors = [*(score["error"] for score in scores), scores[0]["error_constant"]]
         rows.append([family, *(f"{error:#.2g}" for error in errors)])
+    return section(title, text, ["Family", *methods, "Best constant"], rows)
+
+
+def structured(runs: Runs) -> str:
     text = "The relative L2 error at 1% noise. The last three families have no oracle."
-    return section("By family", text, ["Family", *methods, "Best constant"], rows)
+    methods = (*METHODS, "fem-paper-penalty")
+    return errors_by_family(runs, "By family", text, GAUSSIAN + STRUCTURED, methods, Condition())
 
 
 def two_excitations(runs: Runs) -> str:
@@ -131,10 +149,35 @@ def two_excitations(runs: Runs) -> str:
         ("pinn-unaided-wide", "pinn-unaided"),
         ("pinn-unaided", "pinn"),
     )
-    two = [Condition(excitations=2)]
-    rows = [[*pair, *(runs.ratio(*pair, two, column) for column in REGIONS)] for pair in pairs]
+    rows = [[*pair, *(runs.ratio(*pair, [TWO], column) for column in REGIONS)] for pair in pairs]
     text = "One method's error over another's, at 1% noise. The defaults are small networks here."
     return section("With two excitations", text, ["Method", "Over", *REGIONS.values()], rows)
+
+
+def two_excitations_by_family(runs: Runs) -> str:
+    methods = ("mls-dnn", "mls-dnn-wide", "fem", "pinn-unaided", "pinn-unaided-wide", "pinn")
+    text = "The relative L2 error at 1% noise."
+    return errors_by_family(runs, "With two excitations, by family", text, GAUSSIAN, methods, TWO)
+
+
+def equal_networks(runs: Runs) -> str:
+    pairs = (("pinn-unaided", "mls-dnn"), ("pinn-unaided-wide", "mls-dnn-wide"))
+    large = [Condition(missing=0.6)]
+    rows = [[*pair, *(runs.ratio(*pair, large, column) for column in REGIONS)] for pair in pairs]
+    text = (
+        "One method's error over another's, with 60% of the body unobserved. By default a rule "
+        "chooses small or wide networks for each method apart. In the second row both are wide."
+    )
+    return section("With equal networks", text, ["Method", "Over", *REGIONS.values()], rows)
+
+
+def interaction(runs: Runs) -> str:
+    fixed = runs.ratio("adjoint", "pinn-basis", NOISE_LEVELS)
+    network = runs.ratio("hybrid", "pinn-unaided", NOISE_LEVELS)
+    text = "The error of output least squares over the PINN's, at 1% and 10% noise."
+    header = ["A fixed basis", "A network", "The first over the second"]
+    title = "Whether the representation picks the method"
+    return section(title, text, header, [[fixed, network, fixed / network]])
 
 
 def losses(runs: Runs) -> str:
@@ -170,7 +213,7 @@ def recipe(runs: Runs) -> str:
 
 
 def without_each_aid(ablation: Ablation) -> str:
-    cases = ablation.cases("fem-no-merging")
+    cases = [(problem, own.noise) for problem in FULLY_ABLATED for own in NOISE_LEVELS]
 
     def cell(variant: str, method: str) -> str:
         return str(ablation.ratio(variant, method, cases)) if ablation.cases(variant) else ""
@@ -179,9 +222,9 @@ def without_each_aid(ablation: Ablation) -> str:
     rows.append(["All of them", *(cell(f"{method}-bare", method) for method in AUGMENTED)])
     text = (
         "The error without an aid, over that with all of them, at 1% and 10% noise on "
-        f"{', '.join(dict.fromkeys(problem for problem, _ in cases))}. These three problems are so "
-        "unlike that some intervals are very wide. Here and below, a variant with a grid of "
-        "weights gets the best on each case, by the true error."
+        f"{', '.join(FULLY_ABLATED)}. These three problems are so unlike that some intervals are "
+        "very wide. Merging can act only on the first, and the edge prior only on the last. Here "
+        "and below, a variant with a grid of weights gets the best on each case, by the true error."
     )
     return section("Without each aid", text, ["Taken out", *AUGMENTED], rows)
 
@@ -195,6 +238,12 @@ def without_the_main_aids(ablation: Ablation) -> str:
     levels = [condition.noise for condition in NOISE_LEVELS]
     columns = [[(f"{family}:instance=1000", noise) for family in GAUSSIAN] for noise in levels]
     rows = [[*pair, *(ablation.ratio(*pair, cases) for cases in columns)] for pair in pairs]
+    narrowing = [
+        ablation.ratio("pinn-unaided-bare", "mls-dnn-bare", cases)
+        / ablation.ratio("pinn-unaided", "mls-dnn", cases)
+        for cases in columns
+    ]
+    rows.append(["pinn-unaided-bare over mls-dnn-bare", "pinn-unaided over mls-dnn", *narrowing])
     text = "One variant's error over another's, on the four Gaussian families. Bare means no aid."
     header = ["Variant", "Over", *(f"At {noise:.0%} noise" for noise in levels)]
     return section("Without presmoothing, and without any aid", text, header, rows)
@@ -221,7 +270,7 @@ def ablation_sections(ablation: Ablation) -> list[str]:
     ]
 
 
-def provenance(all_records: Sequence[Record]) -> str:
+def provenance(title: str, all_records: Sequence[Record]) -> str:
     rows = []
     for method in dict.fromkeys(record.identity.base_method for record in all_records):
         records = [record for record in all_records if record.identity.base_method == method]
@@ -232,7 +281,7 @@ def provenance(all_records: Sequence[Record]) -> str:
     origins = Counter(f"{r.commit[:7]} ({r.hardware['processor']})" for r in all_records)
     text = "; ".join(f"{count} are from commit {origin}" for origin, count in origins.items())
     header = ["Method", "Version", "Runs", "Not converged", "With a warning"]
-    return section("The runs", f"Of the runs, {text}. None failed.", header, rows)
+    return section(title, f"Of the runs, {text}. None failed.", header, rows)
 
 
 def page(runs: Runs, ablation: Ablation) -> str:
@@ -248,12 +297,16 @@ def page(runs: Runs, ablation: Ablation) -> str:
         pairs(runs),
         seconds(runs),
         structured(runs),
+        equal_networks(runs),
         two_excitations(runs),
+        two_excitations_by_family(runs),
         losses(runs),
+        interaction(runs),
         contrasts(runs, "One change at a time", CONTRASTS),
         contrasts(runs, "The paper's claims", CLAIMS),
         recipe(runs),
         *ablation_sections(ablation),
-        provenance([*runs.records, *ablation.records]),
+        provenance("The runs of the study", runs.records),
+        provenance("The runs of the ablation", ablation.records),
     ]
     return "\n\n".join([head, *sections]) + "\n"
