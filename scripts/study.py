@@ -7,9 +7,10 @@ import os
 
 from common import ROOT, STORES  # isort: skip
 from shipping import SHIPPED, ship
+from study_ablation import ablation_sections
 from study_figures import against_conditions, against_time
 from study_runs import Ablation, Runs
-from study_tables import page
+from study_tables import study_sections
 
 from anisobench.bench import figure
 from anisobench.bench.reporting.figures.style import rendered, styled
@@ -24,7 +25,8 @@ if __name__ == "__main__":
     ship("ablation", FOLDER / "ablation.zip", lenders=[SHIPPED / "v2-quick.zip"])
     ablation = Ablation(Store(STORES / "ablation").records()[0])
     runs = Runs(Store(STORES / "study").records()[0])
-    (FOLDER / "report.md").write_text(page(runs, ablation), "utf-8")
+    sections = [*study_sections(runs), *ablation_sections(ablation)]
+    (FOLDER / "report.md").write_text("\n\n".join(sections) + "\n", "utf-8")
     with styled():
         for name, draw in (("conditions", against_conditions), ("time", against_time)):
             (FOLDER / f"{name}.png").write_bytes(rendered(draw(runs), "png", dpi=130))

@@ -1,4 +1,4 @@
-"""The page of the study's tables."""
+"""The tables of the study."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +11,6 @@ from study_runs import (
     STRUCTURED,
     SWEEPS,
     TIMED,
-    Ablation,
     Condition,
     Runs,
 )
@@ -65,13 +64,6 @@ CLAIMS = {
 TWO = Condition(excitations=2)
 MOMENTS = (3, 6, 12)
 """CPU seconds. By the second of them `fem` has ended on every case."""
-AUGMENTED = ("mls-dnn", "pinn-unaided", "fem")
-AIDS = (
-    *("presmoothing", "merging", "rescaling", "edge-prior", "weight-decay", "adaptive-sampling"),
-    *("wide-networks", "relative-residual", "chosen-penalty"),
-)
-FULLY_ABLATED = ("neumann-2d-partial", "smooth-box-2d:instance=1000", "layers-box-2d:instance=1000")
-BARE = ("mls-dnn-bare", "mls-dnn-bare-adam", "pinn-unaided-bare", "fem-bare")
 
 
 def section(title: str, text: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
@@ -212,64 +204,6 @@ def recipe(runs: Runs) -> str:
     return section(title, text, [*REGIONS.values(), "Best constant"], [errors])
 
 
-def without_each_aid(ablation: Ablation) -> str:
-    cases = [(problem, own.noise) for problem in FULLY_ABLATED for own in NOISE_LEVELS]
-
-    def cell(variant: str, method: str) -> str:
-        return str(ablation.ratio(variant, method, cases)) if ablation.cases(variant) else ""
-
-    rows = [[aid, *(cell(f"{m}-no-{aid}", m) for m in AUGMENTED)] for aid in AIDS]
-    rows.append(["All of them", *(cell(f"{method}-bare", method) for method in AUGMENTED)])
-    text = (
-        "The error without an aid, over that with all of them, at 1% and 10% noise on "
-        f"{', '.join(FULLY_ABLATED)}. These three problems are so unlike that some intervals are "
-        "very wide. Merging can act only on the first, and the edge prior only on the last. Here "
-        "and below, a variant with a grid of weights gets the best on each case, by the true error."
-    )
-    return section("Without each aid", text, ["Taken out", *AUGMENTED], rows)
-
-
-def without_the_main_aids(ablation: Ablation) -> str:
-    pairs = [
-        *((f"{method}-no-presmoothing", method) for method in AUGMENTED),
-        *((variant, variant.partition("-bare")[0]) for variant in BARE),
-        *(("pinn-unaided-bare", variant) for variant in BARE if variant != "pinn-unaided-bare"),
-    ]
-    levels = [condition.noise for condition in NOISE_LEVELS]
-    columns = [[(f"{family}:instance=1000", noise) for family in GAUSSIAN] for noise in levels]
-    rows = [[*pair, *(ablation.ratio(*pair, cases) for cases in columns)] for pair in pairs]
-    narrowing = [
-        ablation.ratio("pinn-unaided-bare", "mls-dnn-bare", cases)
-        / ablation.ratio("pinn-unaided", "mls-dnn", cases)
-        for cases in columns
-    ]
-    rows.append(["pinn-unaided-bare over mls-dnn-bare", "pinn-unaided over mls-dnn", *narrowing])
-    text = "One variant's error over another's, on the four Gaussian families. Bare means no aid."
-    header = ["Variant", "Over", *(f"At {noise:.0%} noise" for noise in levels)]
-    return section("Without presmoothing, and without any aid", text, header, rows)
-
-
-def ablation_errors(ablation: Ablation, title: str, text: str, variants: Sequence[str]) -> str:
-    rows = []
-    for case in ablation.cases(variants[-1]):
-        scores = [ablation.of(variant, case).scores for variant in variants]
-        errors = [*(score["error"] for score in scores), scores[0]["error_constant"]]
-        rows.append([case[0], f"{100 * case[1]:g}%", *(f"{error:#.2g}" for error in errors)])
-    return section(title, text, ["Problem", "Noise", *variants, "Best constant"], rows)
-
-
-def ablation_sections(ablation: Ablation) -> list[str]:
-    shrunk = [name for method in AUGMENTED for name in (method, f"{method}-shrunk")]
-    bare_text = "The relative L2 error with all aids, and with none."
-    shrunk_text = "The relative L2 error without this aid, which benchmarks leave off, and with it."
-    return [
-        without_each_aid(ablation),
-        without_the_main_aids(ablation),
-        ablation_errors(ablation, "Without any aid, by case", bare_text, [*AUGMENTED, *BARE]),
-        ablation_errors(ablation, "Shrinkage", shrunk_text, shrunk),
-    ]
-
-
 def provenance(title: str, all_records: Sequence[Record]) -> str:
     rows = []
     for method in dict.fromkeys(record.identity.base_method for record in all_records):
@@ -279,12 +213,12 @@ def provenance(title: str, all_records: Sequence[Record]) -> str:
         warned = sum("warning" in record.details for record in records)
         rows.append([method, ", ".join(versions), len(records), unconverged, warned])
     origins = Counter(f"{r.commit[:7]} ({r.hardware['processor']})" for r in all_records)
-    text = "; ".join(f"{count} are from commit {origin}" for origin, count in origins.items())
+    text = ", ".join(f"{count} at {origin}" for origin, count in origins.items())
     header = ["Method", "Version", "Runs", "Not converged", "With a warning"]
-    return section(title, f"Of the runs, {text}. None failed.", header, rows)
+    return section(title, f"By commit, the runs number {text}. None failed.", header, rows)
 
 
-def page(runs: Runs, ablation: Ablation) -> str:
+def study_sections(runs: Runs) -> list[str]:
     head = (
         "# When each method wins: the tables\n\nWritten by `python scripts/study.py`. "
         "[The manual](../../docs/which-method-wins.md) describes the cases and reads the results. "
@@ -292,7 +226,8 @@ def page(runs: Runs, ablation: Ablation) -> str:
         "seed. Its brackets hold a 95% jackknife interval over those families, which is not "
         "corrected for the number of ratios. Some defaults were tuned on these cases."
     )
-    sections = [
+    return [
+        head,
         *(over_oracle(runs, column) for column in REGIONS),
         pairs(runs),
         seconds(runs),
@@ -302,11 +237,8 @@ def page(runs: Runs, ablation: Ablation) -> str:
         two_excitations_by_family(runs),
         losses(runs),
         interaction(runs),
-        contrasts(runs, "One change at a time", CONTRASTS),
+        contrasts(runs, "Changing the loss or the representation", CONTRASTS),
         contrasts(runs, "The paper's claims", CLAIMS),
         recipe(runs),
-        *ablation_sections(ablation),
         provenance("The runs of the study", runs.records),
-        provenance("The runs of the ablation", ablation.records),
     ]
-    return "\n\n".join([head, *sections]) + "\n"
