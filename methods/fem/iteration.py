@@ -30,13 +30,26 @@ def factorised(matrix: Any, shift: float = TENSOR_SHIFT) -> Callable[[Array], Ar
     ).solve
 
 
-def _by_elimination(matrix: Any, reduced: Any) -> Callable[[Array], Array]:
+def _factorised_by_block(matrix: Any, count: int) -> Callable[[Array], Array]:
+    """The solver of a matrix with ``count`` diagonal blocks of one size, and nothing beside them.
+
+    Excitations that are read at the same places have equal blocks, which then share their factors.
+    """
+    size = matrix.shape[0] // count
+    first, *others = (matrix[at : at + size, at : at + size] for at in range(0, count * size, size))
+    if any((block != first).nnz for block in others):
+        return factorised(matrix)
+    solve = factorised(first)
+    return lambda loads: solve(loads.reshape(count, size).T).T.ravel()
+
+
+def _by_elimination(matrix: Any, reduced: Any, excitations: int) -> Callable[[Array], Array]:
     """A block factorisation. Unknown potentials can follow almost any tensor, which diagonal
     blocks would take thousands of steps to find."""
     split = reduced.shape[0]
     coupling = sparse.csr_array(matrix[split:, :split])
     for_tensor = factorised(reduced)
-    for_states = factorised(matrix[split:, split:])
+    for_states = _factorised_by_block(matrix[split:, split:], excitations)
 
     def precondition(residual: Array) -> Array:
         states = for_states(residual[split:])
@@ -52,11 +65,13 @@ class Iteration:
         backend: Backend,
         lattice: Lattice,
         structure: Structure,
+        excitations: int,
         options: FemOptions,
         report: Callable[[int, float, Array], None],
     ) -> None:
         self._backend = backend
         self._lattice = lattice
+        self._excitations = excitations
         self._options = options
         self._report = report
         self._free = free_entries(lattice.domain.dim, structure)
@@ -108,7 +123,7 @@ class Iteration:
             max(tolerance, self._options.tolerance),
             self._preconditioner(matrix, tensors.shape[1])
             if reduced is None
-            else _by_elimination(matrix, tensors.T @ reduced @ tensors),
+            else _by_elimination(matrix, tensors.T @ reduced @ tensors, self._excitations),
             observe,
         )
         return spread @ free

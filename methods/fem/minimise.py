@@ -59,6 +59,13 @@ STIFFNESS = 0.03
 """The share of the constitutive term that no change of the states takes up, roughly."""
 
 
+def _entry_by_entry(block: Any, entries: int) -> Any:
+    """The tensor's block without the terms that couple one entry of the tensor to another."""
+    terms: Any = sparse.coo_array(block)
+    kept = terms.row % entries == terms.col % entries
+    return sparse.csr_array((terms.data[kept], (terms.row[kept], terms.col[kept])), terms.shape)
+
+
 class _Minimiser:
     def __init__(self, terms: SmoothedLoss, context: Context) -> None:
         self.terms = terms
@@ -74,6 +81,7 @@ class _Minimiser:
             terms.backend,
             self.lattice,
             data.structure,
+            data.excitations,
             self.options,
             lambda step, loss, unknowns: context.report(step, loss, self.field(unknowns)),
         )
@@ -201,6 +209,8 @@ class _Minimiser:
             before = self._admissible(unknowns)
             loss = plain + completion.linearised(before, unknowns)
             reduced = penalised + STIFFNESS * (loss.matrix[:size, :size] - penalised)
+            if self.lattice.domain.dim == 3:  # there the whole block takes minutes to factorise
+                reduced = _entry_by_entry(reduced, len(self.counts))
             unknowns = self.iteration.minimise(loss, unknowns, 0.0, COMPLETING_STEPS, reduced)
             self.unknowns = completion.selection @ unknowns
             if self.iteration.stop == "breakdown":

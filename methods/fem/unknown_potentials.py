@@ -219,7 +219,7 @@ def solve(
     def misfit(entries: Array) -> float:
         return start.misfit(field(entries)(start.forward.points))
 
-    iteration = Iteration(backend, lattice, data.structure, options, lambda *_: None)
+    iteration = Iteration(backend, lattice, data.structure, len(states), options, lambda *_: None)
     best = uniform = tensors
     # Without shrinkage, the start is no candidate for the result.
     least = misfit(uniform) if options.shrink_to_homogeneous else np.inf

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from anisobench.bench.plan.request import Request
 from anisobench.methods import Reconstruction, get_method, method_names, solve
+from anisobench.methods.fem import minimise
+from anisobench.methods.fem.iteration import _factorised_by_block
 from anisobench.methods.parts.smoothing.hull import beyond_hull
 from anisobench.methods.parts.smoothing.units import Units
 from anisobench.problems import Box, get_problem
@@ -57,6 +60,26 @@ def test_the_completed_loss_lowers_the_error_in_the_hole(method, options, share)
         scores_of(HOLE, method, completed=on, **options)["error_unobserved"] for on in (False, True)
     )
     assert completed < share * plain
+
+
+@pytest.mark.slow
+def test_in_3d_the_cheaper_preconditioner_leads_to_the_same_completed_tensor(monkeypatch):
+    problem = get_problem("smooth-box-3d:instance=1000,interior=3000,boundary=1000").draft()
+    points = problem.domain.quadrature(8, 1)[0]
+    cheap = reconstruct(problem, "fem-p2", 0.01, completed=True, cells=3).tensor(points)
+    monkeypatch.setattr(minimise, "_entry_by_entry", lambda block, entries: block)
+    whole = reconstruct(problem, "fem-p2", 0.01, completed=True, cells=3).tensor(points)
+    assert 0 < np.linalg.norm(cheap - whole) < 1e-4 * np.linalg.norm(whole)
+
+
+@pytest.mark.parametrize("scales", [(1, 1, 1), (1, 1, 2)])
+def test_excitations_share_factors_only_if_their_blocks_are_equal(scales):
+    rng = np.random.default_rng(0)
+    root = rng.standard_normal((9, 5))
+    matrix = sparse.csr_array(np.kron(np.diag(scales), root.T @ root))
+    loads = rng.standard_normal(15)
+    solve = _factorised_by_block(matrix, len(scales))
+    assert matrix @ solve(loads) == pytest.approx(loads, abs=1e-9)
 
 
 def test_the_distance_beyond_a_hull():
