@@ -152,6 +152,13 @@ def two_excitations_by_family(runs: Runs) -> str:
     return errors_by_family(runs, "With two excitations, by family", text, GAUSSIAN, methods, TWO)
 
 
+def in_3d(runs: Runs) -> str:
+    families = ("smooth-box-3d", "fibres-band-3d")
+    methods = ("mls-dnn", "fem", "pinn-unaided", "pinn", "adjoint")
+    text = "The relative L2 error at 3% noise, with eight excitations."
+    return errors_by_family(runs, "In 3D", text, families, methods, Condition(noise=0.03))
+
+
 def equal_networks(runs: Runs) -> str:
     pairs = (("pinn-unaided", "mls-dnn"), ("pinn-unaided-wide", "mls-dnn-wide"))
     large = [Condition(missing=0.6)]
@@ -232,6 +239,7 @@ def study_sections(runs: Runs) -> list[str]:
         pairs(runs),
         seconds(runs),
         structured(runs),
+        in_3d(runs),
         equal_networks(runs),
         two_excitations(runs),
         two_excitations_by_family(runs),
