@@ -13,6 +13,7 @@ from .catalogue import (
     dense_families,
     experiments,
     hard,
+    held_out,
     images,
     ktc,
     literature,
@@ -31,7 +32,10 @@ from .support.text import as_choice
 
 GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]
-_CATALOGUE = (hard, dense_families, partial, experiments, images, unseen, literature, ktc, trust)
+_CATALOGUE = (
+    *(hard, dense_families, partial, experiments, images),
+    *(unseen, held_out, literature, ktc, trust),
+)
 FAMILIES = {name: module for module in _CATALOGUE for name in module.FAMILIES}
 """The module of each built-in problem that has parameters of its own."""
 

@@ -11,7 +11,7 @@ from anisobench.problems.registry import split_parameters
 from anisobench.problems.simulation.experiment_problem import VERTICES, ExperimentProblem
 from anisobench.problems.simulation.simulated import DEFAULT_CELLS, Simulated
 
-SUITES = ("v2-dev", "hard")
+SUITES = ("v2", "hard")
 
 
 def coarser(problem: Problem) -> Problem:

@@ -80,7 +80,7 @@ def publish_matrix(name: str) -> None:
 
 if __name__ == "__main__":
     os.chdir(ROOT)
-    parts = ["records", "v1", "v2-quick", "v2-dev", *MATRICES, *SCRIPTS]
+    parts = ["records", "v1", "v2", "v2-quick", "v2-dev", *MATRICES, *SCRIPTS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     arguments = parser.parse_args()
@@ -91,7 +91,7 @@ if __name__ == "__main__":
             ship("v1-quick")
         elif part == "v2-dev":
             ship(part, lenders=[SHIPPED / "v2-quick.zip", ROOT / "reports/study/runs.zip"])
-        elif part in ("v1", "v2-quick"):
+        elif part in ("v1", "v2", "v2-quick"):
             ship(part)
             publish_matrix(part)
         elif part in MATRICES:

@@ -34,7 +34,7 @@ CORRECTION = (
 )
 NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION]}
 """By suite: what every report that uses its records says."""
-FROZEN = ("v1", "v1-quick")
+FROZEN = ("v1", "v1-quick", "v2")
 """In the other suites, a later version of a method gets records beside those of the earlier one."""
 WITHOUT_PICTURES = ("v2-dev", "study", "ablation")
 """Those of ``v2-dev`` would take 4 MB of the package's 12, and the quick suites have some."""

@@ -52,7 +52,7 @@ RUNS = {
 """By name: the method, the problem and the options."""
 TOLERANCE, WIDE_TOLERANCE = 1e-3, 0.1
 """Relative. Another processor moves the errors by 1e-5, and those of wide networks by up to 6%."""
-FAMILIES = [name for matrix in read_suite("v2-dev").matrices() for name in matrix.problems]
+FAMILIES = [name for matrix in read_suite("v2").matrices() for name in matrix.problems]
 
 
 def of_run(name):

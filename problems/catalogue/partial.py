@@ -44,7 +44,7 @@ def all_but_a_band(rng: np.random.Generator, dim: int, missing: float) -> Hole:
     return Box.around(corners)
 
 
-def _balls_around(centres: Array, missing: float) -> Hole:
+def balls_around(centres: Array, missing: float) -> Hole:
     """Balls of one radius, which together cover the share ``missing`` of the unit box."""
     dim = centres.shape[1]
     points = Box.unit(dim).quadrature(200 if dim == 2 else 40, 1)[0]
@@ -56,20 +56,20 @@ def _balls_around(centres: Array, missing: float) -> Hole:
 def off_centre_ball(rng: np.random.Generator, dim: int, missing: float) -> Hole:
     direction = rng.standard_normal((1, dim))
     offset = rng.uniform(0.12, 0.2) * direction / np.linalg.norm(direction)
-    return _balls_around(0.5 + offset, missing)
+    return balls_around(0.5 + offset, missing)
 
 
 def scattered_patches(rng: np.random.Generator, dim: int, missing: float) -> Hole:
-    return _balls_around(scattered(rng, PATCHES, np.ones(dim), 0.1), missing)
+    return balls_around(scattered(rng, PATCHES, np.ones(dim), 0.1), missing)
 
 
-def _matern(dim: int, law: MaternLaw, stream: int, instance: int) -> Problem:
+def matern_problem(dim: int, law: MaternLaw, stream: int, instance: int) -> Problem:
     """``stream`` gives each family fields of its own, so that families are independent."""
     field = matern_field(dim, law, [seed_of(instance), dim, stream])
     return simulated("", field.domain, field)
 
 
-def _family(
+def with_hole(
     stream: int,
     description: str,
     whole: Callable[[int], Problem],
@@ -94,35 +94,35 @@ def _family(
 
 
 FAMILIES: dict[str, Callable[..., Problem]] = {
-    "smooth-box-2d": _family(
+    "smooth-box-2d": with_hole(
         1,
         "a smooth log-Matern field, unobserved in a central box",
-        partial(_matern, 2, SMOOTH, 1),
+        partial(matern_problem, 2, SMOOTH, 1),
         central_box,
         0.36,
     ),
-    "smooth-band-2d": _family(
+    "smooth-band-2d": with_hole(
         2,
         "a smooth log-Matern field, observed only in a band along one side",
-        partial(_matern, 2, SMOOTH, 2),
+        partial(matern_problem, 2, SMOOTH, 2),
         all_but_a_band,
         0.65,
     ),
-    "rough-disc-2d": _family(
+    "rough-disc-2d": with_hole(
         3,
         "a rough log-Matern field, unobserved in a disc off the centre",
-        partial(_matern, 2, ROUGH, 3),
+        partial(matern_problem, 2, ROUGH, 3),
         off_centre_ball,
         0.25,
     ),
-    "rough-patches-2d": _family(
+    "rough-patches-2d": with_hole(
         4,
         "a rough log-Matern field, unobserved in scattered patches",
-        partial(_matern, 2, ROUGH, 4),
+        partial(matern_problem, 2, ROUGH, 4),
         scattered_patches,
         0.4,
     ),
-    "fibres-disc-2d": _family(
+    "fibres-disc-2d": with_hole(
         5,
         "fibres under given potentials, unobserved in a disc off the centre",
         partial(fibres, 2),
@@ -130,7 +130,7 @@ FAMILIES: dict[str, Callable[..., Problem]] = {
         0.25,
         "dirichlet",
     ),
-    "stripes-patches-2d": _family(
+    "stripes-patches-2d": with_hole(
         6,
         "stripes under given potentials, unobserved in scattered patches",
         stripes,
@@ -138,17 +138,17 @@ FAMILIES: dict[str, Callable[..., Problem]] = {
         0.4,
         "dirichlet",
     ),
-    "layers-box-2d": _family(
+    "layers-box-2d": with_hole(
         7, "layers with jumps, unobserved in a central box", layers, central_box, 0.36
     ),
-    "smooth-box-3d": _family(
+    "smooth-box-3d": with_hole(
         8,
         "a smooth log-Matern field, unobserved in a central box",
-        partial(_matern, 3, SMOOTH, 8),
+        partial(matern_problem, 3, SMOOTH, 8),
         central_box,
         0.216,
     ),
-    "fibres-band-3d": _family(
+    "fibres-band-3d": with_hole(
         9,
         "fibres, observed only in a slab along one side",
         partial(fibres, 3),

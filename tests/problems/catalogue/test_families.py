@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from anisobench.problems import get_problem, read_experiment
-from anisobench.problems.catalogue import unseen
+from anisobench.problems.catalogue import held_out, unseen
 from anisobench.problems.scoring import Scorer
 from support import anisobench
 
@@ -20,7 +20,9 @@ DENSE = [
 ]
 
 
-@pytest.mark.parametrize("name", [*EXPERIMENTS, *DENSE, *unseen.FAMILIES, "aquifer-3d", "darcy"])
+@pytest.mark.parametrize(
+    "name", [*EXPERIMENTS, *DENSE, *unseen.FAMILIES, *held_out.FAMILIES, "aquifer-3d", "darcy"]
+)
 def test_instances_repeat_differ_and_are_positive_definite(name):
     first, again, other = (get_problem(f"{name}:instance={i}") for i in (1, 1, 2))
     points = first.domain.grid(9 if first.domain.dim == 3 else 30)
@@ -38,6 +40,13 @@ def test_the_unseen_families_are_as_hard_as_their_names_say():
     assert np.ptp(eigenvalues("crystals-2d"), axis=0) == pytest.approx([0, 0], abs=1e-12)
     across, along = eigenvalues("cracks-2d").T
     assert across.min() < 0.05 and np.median(along) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", held_out.FAMILIES)
+def test_no_held_out_family_is_isotropic(name):
+    problem = get_problem(name)
+    least, most = np.linalg.eigvalsh(problem.tensor(problem.domain.grid(40))).T
+    assert np.quantile(most / least, 0.9) > 2.5
 
 
 def test_more_sensors_keep_the_field_and_the_wells():

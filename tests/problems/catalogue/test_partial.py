@@ -1,18 +1,21 @@
 """The track ``partial``, the suites that hold it, and the errors of direction and of ratio."""
 
+import hashlib
+from collections import Counter
+
 import numpy as np
 import pytest
 
 from anisobench.bench.plan.request import Request
 from anisobench.bench.plan.suite import read_suite
 from anisobench.problems import get_problem
-from anisobench.problems.catalogue import partial
+from anisobench.problems.catalogue import held_out, partial
 from anisobench.problems.registry import split_parameters
 from anisobench.problems.scoring import Scorer
 from support import anisobench
 
 
-@pytest.mark.parametrize("name", partial.FAMILIES)
+@pytest.mark.parametrize("name", [*partial.FAMILIES, *held_out.PARTIAL])
 @pytest.mark.parametrize("missing", [0.2, 0.7])
 def test_the_stated_share_is_missing(name, missing):
     problem = get_problem(name, instance=3, missing=missing)
@@ -64,6 +67,14 @@ def test_the_development_suites():
     for name in partial.FAMILIES:
         cases = {(run.problem, run.noise) for run in runs if run.problem.startswith(name)}
         assert len(cases) == 4 and max(noise for _, noise in cases) == 0.1
+
+
+@pytest.mark.slow
+def test_the_cases_of_v2_never_change():
+    cases = sorted({(job.identity.problem, job.identity.noise) for job in Request("v2").jobs()})
+    assert hashlib.sha256(repr(cases).encode()).hexdigest()[:16] == "1ac0e4191907f1e9"
+    with_holes = Counter(name for name, _ in cases if get_problem(name).track == "partial")
+    assert list(with_holes.values()) == [2] * 24
 
 
 def turned(tensors, degrees):
