@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from study_runs import GAUSSIAN, NOISE_LEVELS, Ablation
-from study_tables import provenance, section
+from study_tables import error_cells, provenance, section
 
 AUGMENTED = ("mls-dnn", "pinn-unaided", "fem")
 AIDS = (
@@ -54,9 +54,8 @@ def without_the_main_aids(ablation: Ablation) -> str:
 def ablation_errors(ablation: Ablation, title: str, text: str, variants: Sequence[str]) -> str:
     rows = []
     for case in ablation.cases(variants[-1]):
-        scores = [ablation.of(variant, case).scores for variant in variants]
-        errors = [*(score["error"] for score in scores), scores[0]["error_constant"]]
-        rows.append([case[0], f"{100 * case[1]:g}%", *(f"{error:#.2g}" for error in errors)])
+        records = [ablation.of(variant, case) for variant in variants]
+        rows.append([case[0], f"{100 * case[1]:g}%", *error_cells(records)])
     return section(title, text, ["Problem", "Noise", *variants, "Best constant"], rows)
 
 

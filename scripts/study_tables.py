@@ -72,6 +72,17 @@ def section(title: str, text: str, header: Sequence[str], rows: Sequence[Sequenc
     return "\n\n".join([f"## {title}", text, "\n".join(lines)])
 
 
+def error_cells(records: Sequence[Record]) -> list[str]:
+    """The errors of these runs on one case, and then that of the best constant."""
+    errors = [*(record.scores["error"] for record in records), records[0].scores["error_constant"]]
+    return [f"{error:#.2g}" for error in errors]
+
+
+def by_region(runs: Runs, pair: tuple[str, str], conditions: Sequence[Condition]) -> list[object]:
+    """The two methods, and then the ratio of their errors in each region."""
+    return [*pair, *(runs.ratio(*pair, conditions, column) for column in REGIONS)]
+
+
 def conditions() -> list[tuple[str, Condition]]:
     return [
         (f"{sweep.quantity}: {value}", condition)
@@ -123,9 +134,8 @@ def errors_by_family(
 ) -> str:
     rows = []
     for family in families:
-        scores = [runs.of(method, family, condition).scores for method in methods]
-        errors = [*(score["error"] for score in scores), scores[0]["error_constant"]]
-        rows.append([family, *(f"{error:#.2g}" for error in errors)])
+        records = [runs.of(method, family, condition) for method in methods]
+        rows.append([family, *error_cells(records)])
     return section(title, text, ["Family", *methods, "Best constant"], rows)
 
 
@@ -141,7 +151,7 @@ def two_excitations(runs: Runs) -> str:
         ("pinn-unaided-wide", "pinn-unaided"),
         ("pinn-unaided", "pinn"),
     )
-    rows = [[*pair, *(runs.ratio(*pair, [TWO], column) for column in REGIONS)] for pair in pairs]
+    rows = [by_region(runs, pair, [TWO]) for pair in pairs]
     text = "One method's error over another's, at 1% noise. The defaults are small networks here."
     return section("With two excitations", text, ["Method", "Over", *REGIONS.values()], rows)
 
@@ -162,7 +172,7 @@ def in_3d(runs: Runs) -> str:
 def equal_networks(runs: Runs) -> str:
     pairs = (("pinn-unaided", "mls-dnn"), ("pinn-unaided-wide", "mls-dnn-wide"))
     large = [Condition(missing=0.6)]
-    rows = [[*pair, *(runs.ratio(*pair, large, column) for column in REGIONS)] for pair in pairs]
+    rows = [by_region(runs, pair, large) for pair in pairs]
     text = (
         "One method's error over another's, with 60% of the body unobserved. By default a rule "
         "chooses small or wide networks for each method apart. In the second row both are wide."
@@ -191,7 +201,7 @@ def losses(runs: Runs) -> str:
 
 def contrasts(runs: Runs, title: str, groups: dict[str, Sequence[tuple[str, str]]]) -> str:
     rows = [
-        [group, *pair, *(runs.ratio(*pair, NOISE_LEVELS, column) for column in REGIONS)]
+        [group, *by_region(runs, pair, NOISE_LEVELS)]
         for group, members in groups.items()
         for pair in members
     ]
