@@ -18,7 +18,7 @@ STORES = Path("results/published")
 SECTION_OF = {
     **dict.fromkeys(("speed", "images", "own_data", "adjoint", "surveys", "peer"), "speed"),
     **dict.fromkeys(("harness", "forward_error"), "speed"),
-    **dict.fromkeys(("race", "own_networks", "stripes"), "networks"),
+    **dict.fromkeys(("race", "own_networks", "stripes", "gpu"), "networks"),
     **dict.fromkeys(("recipe_as_coded", "paper_gap", "partial_gap"), "recipe"),
 }
 """These scripts write a section of a shared page."""

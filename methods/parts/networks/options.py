@@ -55,7 +55,7 @@ class NetworkOptions(DataOptions, BoundOptions):
     decay_rate: PositiveFloat = Field(0.8, le=1, description="adam: factor between stages")
     decay_every: PositiveInt = Field(3000, description="adam: epochs in a stage")
     smooth_decay: bool = Field(False, description="adam: lower the rate in every epoch")
-    device: str = Field("cpu", description="a torch device; only cpu has been run")
+    device: str = Field("cpu", description="a torch device, such as cpu or cuda")
 
     def bounds(self, prepared: "Prepared") -> tuple[float, float]:
         """Those of the tensor's eigenvalues, in the units of the prepared data."""
