@@ -19,7 +19,7 @@ SMOOTH = "smooth-box-2d:instance=1000"
 LARGE = {"networks": "wide", "tensor_layers": [256] * 4, "state_layers": [256] * 4}
 SETTINGS = {
     "defaults": "Defaults",
-    "recipe": "The paper's recipe, 500 epochs",
+    "recipe": "The paper's recipe, 200 epochs",
     "large": "4 layers of 256, 300 steps",
 }
 CASES = (
@@ -34,12 +34,12 @@ CASES = (
 def options_of(method: str, settings: str) -> dict[str, Any]:
     [job] = Request("paper", ["neumann-2d-partial"], [f"{method}-paper"], [0.1]).jobs()
     recipe = {key: value for key, value in job.identity.options.items() if value is not None}
-    known = {"recipe": recipe | {"epochs": 500}, "large": LARGE | {"wide_steps": 300}}
+    known = {"recipe": recipe | {"epochs": 200}, "large": LARGE | {"wide_steps": 300}}
     return known.get(settings, {})
 
 
-def medians(device: str, jobs: int | None) -> pd.DataFrame:
-    """By problem and method, over three seeds."""
+def runs_on(device: str, jobs: int | None) -> pd.DataFrame:
+    """By problem and method."""
     variants = {
         f"{method}-{settings}": {
             "method": method,
@@ -55,10 +55,10 @@ def medians(device: str, jobs: int | None) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as scratch:
         suite = Path(scratch, "gpu.toml")
         suite.write_text(tomli_w.dumps({"variants": variants, "matrix": matrix}), "utf-8")
-        runs = run(suite, seeds=3, jobs=jobs, out=Path(scratch, "runs"), report=False)
+        runs = run(suite, jobs=jobs, out=Path(scratch, "runs"), report=False)
     if (runs.status != "ok").any():
         raise SystemExit(f"Some runs on the device {device} failed.")
-    return runs.groupby(["problem", "method"])[["solve_seconds", "error"]].median()
+    return runs.set_index(["problem", "method"])
 
 
 def row(core: pd.Series, card: pd.Series) -> tuple[str, ...]:
@@ -73,8 +73,8 @@ def row(core: pd.Series, card: pd.Series) -> tuple[str, ...]:
 
 if __name__ == "__main__":
     name = torch.cuda.get_device_name()
-    cores = medians("cpu", max(torch.multiprocessing.cpu_count() // 2, 1))
-    card = medians("cuda", 1)
+    cores = runs_on("cpu", max(torch.multiprocessing.cpu_count() // 2, 1))
+    card = runs_on("cuda", 1)
     rows = [
         (f"`{problem}`", SETTINGS[settings], f"`{method}`", *row(cores.loc[key], card.loc[key]))
         for problem, _, settings in CASES
@@ -83,8 +83,8 @@ if __name__ == "__main__":
     ]
     text = (
         f"The GPU is an {name}, with torch {torch.__version__}, and it had one run at a time. "
-        "A run on the CPU had one core, and half of the cores were idle. The cells are medians of "
-        "three seeds. Seconds are those of the whole solve, with the preparation of the data on "
+        "A run on the CPU had one core, and half of the cores were idle. Each cell is one run, "
+        "with seed 0. Seconds are those of the whole solve, with the preparation of the data on "
         "the CPU and the start of CUDA."
     )
     header = ("Problem", "Settings", "Method", "Core (s)", "GPU (s)", "Times faster")
