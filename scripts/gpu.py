@@ -16,7 +16,9 @@ from anisobench.bench.plan.request import Request
 
 METHODS = ("mls-dnn", "pinn")
 SMOOTH = "smooth-box-2d:instance=1000"
-LARGE = {"networks": "wide", "tensor_layers": [256] * 4, "state_layers": [256] * 4}
+LAYERS = [256] * 4
+LARGE = {"networks": "wide", "tensor_layers": LAYERS, "state_layers": LAYERS, "learning_rate": 5e-3}
+"""At the default rate such networks train erratically, on either device."""
 SETTINGS = {
     "defaults": "Defaults",
     "recipe": "The paper's recipe, 200 epochs",

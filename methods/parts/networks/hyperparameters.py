@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from ..smoothing.preparation import Prepared
 
 FLOPS = 2.5e10
-"""The speed of one core in dense algebra. It and the next three serve the expected time alone."""
+"""The speed of one core in dense algebra. It and the next four serve the expected time alone."""
 ADAM_SECONDS_PER_UNIT = 1.1e-4
 """One epoch of Adam in 2D takes this long for each hidden unit and channel."""
 STEP_OVERHEAD_SECONDS = {2: 0.2, 3: 0.5}
 """A Levenberg-Marquardt step takes this long besides its dense algebra."""
+BATCH_OVERHEAD_SECONDS = 0.005
+"""And so long does a step of SOAP."""
 JACOBIAN_FILL = 0.6
 """The share of the Jacobian's entries that are not zero."""
 MANY_EXCITATIONS = 4
@@ -134,6 +136,10 @@ def _points(interior: int, groups: int, dim: int) -> dict[str, int]:
     }
 
 
+def _batch_steps(options: NetworkOptions, sizes: Sizes) -> int:
+    return options.wide_steps or options.steps or options.epochs or sizes.wide.steps
+
+
 def _group_size(prepared: "Prepared", options: NetworkOptions, sizes: Sizes, is_wide: bool) -> int:
     if prepared.trains_potential:
         return 1
@@ -188,7 +194,7 @@ def choose_hyperparameters(
         steps=steps(effort),
         steps_with_edges=steps(most_effort),
         points=_points(options.collocation or round(effort * sizes.points), groups, data.dim),
-        batch_steps=options.wide_steps or options.steps or options.epochs or sizes.wide.steps,
+        batch_steps=_batch_steps(options, sizes),
         batch_points=_points(options.collocation or sizes.wide.points, groups, data.dim),
         batch_rates=sizes.wide.rates,
         weight_decay=decay,
@@ -204,9 +210,12 @@ def epochs_of(options: NetworkOptions) -> int:
 
 def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: int) -> float:
     """At the paper's sample counts. ``channels``: the value and derivatives of the state."""
-    tensor = options.tensor_layers or sizes.tensor_layers
-    state = options.state_layers or sizes.state_layers
-    if options.optimizer == "adam":
+    is_wide = options.networks == "wide"
+    default = sizes.wide if is_wide else sizes
+    tensor = options.tensor_layers or default.tensor_layers
+    state = options.state_layers or default.state_layers
+    optimizer = _optimizer(options, is_wide)
+    if optimizer == "adam":
         return (
             epochs_of(options)
             * ADAM_SECONDS_PER_UNIT
@@ -214,6 +223,9 @@ def expected_seconds(options: NetworkOptions, sizes: Sizes, dim: int, channels: 
             * (sum(tensor) + channels * sum(state))
         )
     weights = sum(a * b for layers in (tensor, state) for a, b in pairwise([dim, *layers, dim]))
+    if optimizer == "soap":
+        passes = 6 * channels * weights * (options.collocation or sizes.wide.points) / FLOPS
+        return _batch_steps(options, sizes) * (BATCH_OVERHEAD_SECONDS + passes)
     residuals = dim * (dim + 1) * (options.collocation or sizes.points)
     order = min(weights, residuals)
     algebra = (JACOBIAN_FILL * residuals * weights * order + order**3 / 3) / FLOPS

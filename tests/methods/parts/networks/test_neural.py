@@ -322,3 +322,12 @@ def test_wide_networks_are_chosen_where_the_data_determine_fine_detail(problem, 
         method = get_method(name)
         assert wants_wide(prepared, method.options, method._sizes(2).wide) == (name in wide_for)
         assert not wants_wide(prepared, get_method(name, steps=5).options, method._sizes(2).wide)
+
+
+@pytest.mark.parametrize("name", ["mls-dnn", "pinn"])
+def test_the_expected_time_of_wide_networks_follows_their_steps_on_mini_batches(name):
+    task = get_problem("neumann-2d-partial").task
+    large = {"networks": "wide", "tensor_layers": [256] * 4, "state_layers": [256] * 4}
+    few, many = (get_method(name, **large, wide_steps=n).expected_seconds(task) for n in (300, 900))
+    assert many == pytest.approx(3 * few)
+    assert 15 < few < 90  # `scripts/gpu.py` measures 35 and 62 s
