@@ -14,7 +14,7 @@ from ...problems.support.errors import InputError, unknown_name
 from ..plan.suite import read_suite, suite_names
 
 KINDS = ("problems", "methods", "suites", "capabilities")
-MAIN_SUITES = ("partial", "v2-quick", "v2-dev", "v1", "smoke")
+MAIN_SUITES = ("partial", "v2-quick", "v2-dev", "v2", "smoke")
 
 
 def _described(names: list[str], describe: Callable[[str], str]) -> Iterator[str]:

@@ -28,7 +28,9 @@ def shipped_files() -> list[Path]:
 
 
 def published_suites() -> list[str]:
-    return sorted((file.stem for file in PUBLISHED_FOLDER.glob("*.zip")), reverse=True)
+    """The latest version comes first, and within a version the test set."""
+    names = sorted(file.stem for file in PUBLISHED_FOLDER.glob("*.zip"))
+    return sorted(names, key=lambda name: name.partition("-")[0], reverse=True)
 
 
 @cache

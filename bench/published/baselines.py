@@ -80,7 +80,7 @@ class Baseline:
             return shared
         problem, noise, seed = draw_of(found[0][0].identity) if found else ("nothing", 0, 0)
         held = f"It has, for example, {problem} at the noise {noise:g} with the seed {seed}"
-        held = "Run the suite v1-quick or v2-quick" if self.name == PUBLISHED else held
+        held = "Run the suite v2-quick, v2-dev or v2" if self.name == PUBLISHED else held
         raise InputError(f"--against {self.name}: it holds none of these cases. {held}")
 
 
@@ -141,8 +141,9 @@ def compared(yours: Sequence[Record], baselines: Sequence[Baseline]) -> Baseline
     here = _yardstick(yours)
     for baseline in baselines:
         runs = baseline.runs(record.identity for record in yours)
-        theirs: dict[Draw, list[Sequence[float]]] = {draw_of(r.identity): [] for r, _ in runs}
-        for record in (record for record, _ in runs if record.signature):
+        tried = [record for record, _ in runs if record.status != "skipped"]
+        theirs: dict[Draw, list[Sequence[float]]] = {draw_of(r.identity): [] for r in tried}
+        for record in (record for record in tried if record.signature):
             theirs[draw_of(record.identity)].append(record.signature)
         agreed = {
             draw

@@ -103,6 +103,16 @@ def test_records_of_other_data_are_not_used_and_seconds_are_scaled(here):
     assert shown.record.solve_seconds == pytest.approx(12) and "times 3.00" in result.notes[1]
 
 
+def test_a_case_that_the_others_skipped_is_not_said_to_have_other_data(here):
+    theirs = [
+        record("b", problem="p", signature=(1.0,)),
+        record("b", problem="q", status="skipped"),
+    ]
+    yours = [record("a", problem=name, signature=(1.0,)) for name in "pq"]
+    notes = " ".join(compared(yours, [Baseline.named(stored(here / "theirs", theirs))]).notes)
+    assert "cover 1 of your 2 cases" in notes and "not used" not in notes
+
+
 def test_each_version_has_rows_of_its_own_and_a_note_travels_with_them(here):
     folders = [
         stored(
@@ -122,7 +132,7 @@ def test_what_cannot_be_compared_with_is_refused_before_any_work(here, theirs):
     Path("cut.zip").write_bytes(theirs.read_bytes()[:500])
     for against, cause in (
         ("publishd", "give 'published', a result folder"),
-        ("published", "Run the suite v1-quick"),
+        ("published", "Run the suite v2-quick"),
         (theirs, f"It has, for example, {TINY}"),
         ("newer.zip", "upgrade"),
         ("cut.zip", "is damaged"),
