@@ -33,11 +33,16 @@ def equivalent_noise(problem: Problem) -> float:
     return float(np.linalg.norm(coarse - exact) / np.linalg.norm(noisy - exact))
 
 
+def is_simulated(problem: Problem) -> bool:
+    """The others have their potentials as formulas, and so no error."""
+    return isinstance(problem, ExperimentProblem) or isinstance(problem.excitations, Simulated)
+
+
 def first_cases(suite: str) -> list[tuple[str, float]]:
-    """The first problem of each family, with the lowest noise level that it meets."""
+    """The first problem of each simulated family, with the lowest noise level that it meets."""
     cases = sorted({(job.identity.problem, job.identity.noise) for job in Request(suite).jobs()})
     by_family = {split_parameters(problem)[0]: (problem, noise) for problem, noise in cases[::-1]}
-    return sorted(by_family.values())
+    return sorted(case for case in by_family.values() if is_simulated(get_problem(case[0])))
 
 
 if __name__ == "__main__":
