@@ -1,6 +1,6 @@
 """Makes the pages in ``reports/``. Name some parts to make only those.
 
-``v1`` is run once for all, so it is made only if it is named.
+The name of a suite whose records ship with the package completes those records.
 Runs are kept in ``results/published``, so an interrupted command goes on where it stopped.
 """
 
@@ -18,7 +18,7 @@ from pathlib import Path
 from common import ROOT, STORES
 from shipping import SHIPPED, ship
 
-from anisobench.bench import report
+from anisobench.bench import figure, report
 from anisobench.bench.api import carry_out
 from anisobench.bench.plan.request import Request
 
@@ -31,10 +31,21 @@ MATRICES = {
     "sensitivity": [Request("sensitivity")],
     "paper": [Request("paper", noise=[0.05, 0.1]), Request("paper", POLY, noise=[0.0])],
 }
+LENDERS = {
+    "v2": [],
+    "v2-quick": [],
+    "v2-dev": [SHIPPED / "v2-quick.zip", ROOT / "reports/study/runs.zip"],
+    "v1": [],
+    "v1-quick": [],
+}
+"""The suites whose records ship, and other records that serve for the runs that they share."""
+ENTRANTS = ("jinns", "pcga-v2", "dolfinx-adjoint")
+"""Entries of the leaderboard that the report of ``v2`` shows too."""
 SCRIPTS = (
     *("recipe_as_coded", "race", "own_networks", "stripes"),
     *("paper_gap", "partial_gap", "forward_error", "own_data", "adjoint"),
-    *("peer", "harness", "speed", "tutorials", "trust", "surveys", "quick", "images", "study"),
+    *("peer", "harness", "speed", "tutorials", "trust", "surveys", "images", "study"),
+    "failures",
 )
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""
@@ -66,11 +77,10 @@ def remove_ranking(folder: Path) -> None:
         file.unlink()
 
 
-def publish_matrix(name: str) -> None:
-    store = STORES / name
+def publish_matrix(name: str, *entries: str) -> None:
     published = Path("reports") / name
     with tempfile.TemporaryDirectory() as scratch:
-        report(store, out=scratch)
+        report(STORES / name, *entries, out=scratch)
         shutil.rmtree(published, ignore_errors=True)
         for file in (file for pattern in KEPT for file in Path(scratch).glob(pattern)):
             target = published / file.relative_to(scratch)
@@ -78,22 +88,37 @@ def publish_matrix(name: str) -> None:
             shutil.copyfile(file, target)
 
 
+def publish_v2() -> None:
+    """The report, and the picture of the README, which shows the first case of the suite."""
+    publish_matrix("v2", *ENTRANTS)
+    page = Path("reports/v2/report.md")
+    text = page.read_text("utf-8")
+    # A report opens with the methods that are not built in, which it takes for the reader's own.
+    page.write_text("# anisobench: v2\n\n" + text[text.index("On the ") :], "utf-8")
+    figure(
+        "fields",
+        STORES / "v2",
+        out="reports/v2/fields.png",
+        problems=["smooth-box-2d:instance=3000"],
+        noise=[0.01],
+        methods=["mls-dnn", "fem", "pinn-unaided"],
+        width=4,
+    )
+
+
 if __name__ == "__main__":
     os.chdir(ROOT)
-    parts = ["records", "v1", "v2", "v2-quick", "v2-dev", *MATRICES, *SCRIPTS]
+    parts = [*LENDERS, *MATRICES, *SCRIPTS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         sys.exit(f"No part called {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
-    for part in arguments.parts or [part for part in parts if part != "v1"]:
-        if part == "records":
-            ship("v1-quick")
-        elif part == "v2-dev":
-            ship(part, lenders=[SHIPPED / "v2-quick.zip", ROOT / "reports/study/runs.zip"])
-        elif part in ("v1", "v2", "v2-quick"):
-            ship(part)
-            publish_matrix(part)
+    for part in arguments.parts or parts:
+        if part in LENDERS:
+            ship(part, lenders=LENDERS[part])
+            if part == "v2":
+                publish_v2()
         elif part in MATRICES:
             run_matrix(part)
             publish_matrix(part)

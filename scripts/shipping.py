@@ -59,6 +59,10 @@ def standing(bundle: Bundle) -> list[Record]:
     return sorted(records, key=lambda record: record.version)
 
 
+def held(stores: Sequence[Store | Bundle]) -> set[tuple[str, int]]:
+    return {(r.identity.cell, r.version) for store in stores for r in store.records()[0]}
+
+
 def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> None:
     """Run what the shipped records lack, and leave the latest ones in the suite's result folder.
 
@@ -104,7 +108,8 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
         UNFINISHED.mkdir(exist_ok=True)
         write_bundle(stores, unfinished, pictures=pictures)
         raise
-    write_bundle(stores, shipped, NOTES.get(suite, ()), pictures)
+    if not shipped.exists() or held(stores) != held([Bundle(shipped)]):
+        write_bundle(stores, shipped, NOTES.get(suite, ()), pictures)
     unfinished.unlink(missing_ok=True)
     bundle = Bundle(shipped)
     latest = {record.identity.cell: record for record in standing(bundle)}

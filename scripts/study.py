@@ -9,10 +9,12 @@ from common import ROOT, STORES  # isort: skip
 from shipping import SHIPPED, ship
 from study_ablation import ablation_sections
 from study_figures import against_conditions, against_time
+from study_on_v2 import v2_section
 from study_runs import Ablation, Runs
 from study_tables import study_sections
 
 from anisobench.bench import figure
+from anisobench.bench.published.bundle import Bundle
 from anisobench.bench.reporting.figures.style import rendered, styled
 from anisobench.bench.store.folder import Store
 
@@ -26,6 +28,7 @@ if __name__ == "__main__":
     ablation = Ablation(Store(STORES / "ablation").records()[0])
     runs = Runs(Store(STORES / "study").records()[0])
     sections = [*study_sections(runs), *ablation_sections(ablation)]
+    sections.append(v2_section(Bundle(SHIPPED / "v2.zip").records()[0]))
     (FOLDER / "report.md").write_text("\n\n".join(sections) + "\n", "utf-8")
     with styled():
         for name, draw in (("conditions", against_conditions), ("time", against_time)):

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +15,7 @@ from support import ROOT, anisobench
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- slow -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL)
+RATIO = re.compile(r"[\d.]+ \([\d.]+ to [\d.]+\)")
 
 
 @pytest.mark.parametrize(
@@ -48,41 +50,35 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_the_first_table_is_what_make_bench_gives():
-    errors = (
-        pd.read_csv(ROOT / "reports/partial/results.csv")
-        .set_index(["problem", "noise", "method"])
-        .error
-    )
-    planned = {(j.identity.problem, j.identity.noise, j.identity.method) for j in Request().jobs()}
-    rows = re.findall(r"^\| `(\S+)` \| (\d+)% \| (.*) \|$", PAGES[0].read_text(), re.MULTILINE)
-    shown = {
-        (problem, int(noise) / 100, method): cell.split()[0]
-        for problem, noise, cells in rows
-        for method, cell in zip(
-            ("mls-dnn", "fem", "pinn", "pinn-unaided", "oracle"), cells.split(" | ")
-        )
-        if cell.strip()
-    }
-    assert shown == {run: f"{errors[run]:.1e}" for run in planned}
+def test_the_report_of_partial_holds_what_make_bench_runs():
+    runs = pd.read_csv(ROOT / "reports/partial/results.csv")
+    shown = set(zip(runs.problem, runs.noise, runs.method, runs.version))
+    planned = [(job.identity, job.version) for job in Request().jobs()]
+    assert shown == {(run.problem, run.noise, run.method, version) for run, version in planned}
 
 
-def test_the_readme_compares_as_the_report_of_v2_quick_does():
-    def table(text, header):
-        lines = text[text.index(header) :].split("\n\n")[0].splitlines()
-        return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines]
+def test_the_readme_ranks_as_the_report_of_v2_does():
+    def table(text, start):
+        lines = text[text.index(start) :].split("\n\n")[0].splitlines()
+        header, _, *rows = ([cell.strip(" `") for cell in own.split("|")[1:-1]] for own in lines)
+        return [dict(zip(header, row, strict=True)) for row in rows]
 
-    readme, report = PAGES[0].read_text(), (ROOT / "reports/v2-quick/report.md").read_text()
-    header, *_, overall = table(report, "| Family | Cases | Oracle's error")
-    shown = {method: ratio for method, ratio, _ in table(readme, "| Method | Error over")[2:]}
-    assert shown == dict(zip(header[3:-1], overall[3:-1], strict=True))
+    readme, report = PAGES[0].read_text(), (ROOT / "reports/v2/report.md").read_text()
+    ranking = table(report, "| Method | L2 score")
+    start = [row["Method"] for row in ranking].index("*The partial track*") + 1
+    ranked = takewhile(lambda row: row["L2 score"], ranking[start:])
+    over_oracle = table(report, "| Family | Cases | Oracle's error")[-1]
+    assert [list(row.values())[:4] for row in table(readme, "| Method | Score")] == [
+        [row["Method"], row["L2 score"], over_oracle[row["Method"]], row["CPU seconds"]]
+        for row in ranked
+    ]
+    assert set(RATIO.findall(readme)) <= set(RATIO.findall(report))
     assert len(readme.splitlines()) <= 100
 
 
 def test_the_ratios_on_the_page_of_the_study_are_those_of_its_report():
-    ratio = re.compile(r"[\d.]+ \([\d.]+ to [\d.]+\)")
-    quoted = set(ratio.findall((ROOT / "docs/which-method-wins.md").read_text()))
-    assert quoted and quoted <= set(ratio.findall((ROOT / "reports/study/report.md").read_text()))
+    quoted = set(RATIO.findall((ROOT / "docs/which-method-wins.md").read_text()))
+    assert quoted and quoted <= set(RATIO.findall((ROOT / "reports/study/report.md").read_text()))
 
 
 def test_the_table_of_capabilities_is_the_methods_own():

@@ -12,6 +12,7 @@ import pytest
 
 from anisobench.bench import run, save
 from anisobench.bench.execute.ground_truth import GroundTruth
+from anisobench.bench.leaderboard.entry import published_records, published_suites
 from anisobench.bench.plan.request import Request
 from anisobench.bench.published.baselines import Baseline, compared
 from anisobench.bench.published.bundle import Bundle, write_bundle
@@ -142,18 +143,27 @@ def test_what_cannot_be_compared_with_is_refused_before_any_work(here, theirs):
         assert status == 2 and cause in said and not Path("r").exists()
 
 
+def cells_of(suite):
+    return {job.identity.cell for job in Request(suite).jobs()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suite", published_suites())
+def test_the_published_records_are_all_of_their_suite(suite):
+    records = published_records(suite)
+    assert {own.identity.cell for own in records} == cells_of(suite)
+    assert all(own.commit.isalnum() and own.hardware for own in records if own.status == "ok")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("version", ["v1", "v2"])
-def test_the_published_records_are_all_of_the_quick_suite_and_are_small(version):
-    def cells(identities):
-        return {(run.problem, run.noise, run.seed, run.method) for run in identities}
+def test_the_quick_suite_is_a_part_of_the_one_for_development(version):
+    assert cells_of(f"{version}-quick") < cells_of(f"{version}-dev")
 
-    planned = [job.identity for job in Request(f"{version}-quick").jobs()]
-    records = [own for own, _ in Baseline.named("published").runs(planned)]
-    assert cells(own.identity for own in records) == cells(planned)
-    assert cells(planned) < cells(job.identity for job in Request(f"{version}-dev").jobs())
-    assert all(own.commit.isalnum() and own.hardware for own in records)
-    assert sum(file.stat().st_size for file in ROOT.glob("bench/published/*.zip")) < 5e6
+
+def test_what_ships_is_small():
+    assert published_suites()[0] == "v2"
+    assert sum(file.stat().st_size for file in ROOT.glob("bench/published/**/*.zip")) < 12e6
 
 
 @pytest.mark.slow
@@ -161,8 +171,6 @@ def test_the_cases_of_v1_never_change():
     runs = [job.identity for job in Request("v1").jobs()]
     cases = sorted({(run.problem, run.noise, run.seed) for run in runs})
     assert hashlib.sha256(repr(cases).encode()).hexdigest()[:16] == "a458c9e3d1b8de16"
-    shipped = [own.identity for own in Bundle(ROOT / "bench/published/v1.zip").records()[0]]
-    assert {run.cell for run in shipped} == {run.cell for run in runs}
 
 
 @pytest.mark.parametrize("name", ["v1", "v1-quick"])
