@@ -41,6 +41,7 @@ def row(name: str, noise: float, method: str, change: dict[str, Any]) -> tuple[s
     sizes = (np.linalg.det(found) / np.linalg.det(scorer.truth)) ** (1 / problem.domain.dim)
     return (
         f"`{name}`",
+        f"{100 * noise:g}%",
         f"`{method}`",
         *(f"{scores[key]:.2f}" for key in ("error_constant", "error", "error_observed")),
         f"{np.median(sizes):.2f}",
@@ -57,6 +58,6 @@ if __name__ == "__main__":
         "change was chosen by the true error, so it shows a cause and is no better default. "
         "[The manual](../docs/choose-a-method.md#where-each-one-fails) reads the table."
     )
-    header = ("Problem", "Method", "Best constant", "Error", "Where observed", "Size")
+    header = ("Problem", "Noise", "Method", "Best constant", "Error", "Where observed", "Size")
     rows = [row(*case) for case in CASES]
     publish("failures", "Worse than a constant", text, (*header, "Change", "Error with it"), rows)

@@ -94,7 +94,8 @@ def publish_v2() -> None:
     page = Path("reports/v2/report.md")
     text = page.read_text("utf-8")
     # A report opens with the methods that are not built in, which it takes for the reader's own.
-    page.write_text("# anisobench: v2\n\n" + text[text.index("On the ") :], "utf-8")
+    _, rest = re.split(r"(?=On the \d+ case)", text, maxsplit=1)
+    page.write_text(f"# anisobench: v2\n\n{rest}", "utf-8")
     figure(
         "fields",
         STORES / "v2",

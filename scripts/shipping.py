@@ -37,7 +37,7 @@ NOTES = {"v1": [CORRECTION], "v1-quick": [CORRECTION]}
 FROZEN = ("v1", "v1-quick", "v2")
 """In the other suites, a later version of a method gets records beside those of the earlier one."""
 WITHOUT_PICTURES = ("v2-dev", "study", "ablation")
-"""Those of ``v2-dev`` would take 4 MB of the package's 12, and the quick suites have some."""
+"""The pictures of ``v2-dev`` would take 4 MB of the package's 12. The quick suites have some."""
 
 
 def restore(store: Store, bundle: Bundle, records: Sequence[Record], request: Request) -> None:
@@ -54,8 +54,9 @@ def restore(store: Store, bundle: Bundle, records: Sequence[Record], request: Re
 
 
 def standing(bundle: Bundle) -> list[Record]:
-    """Those that are not withdrawn, in the order of their versions."""
+    """The records that are neither withdrawn nor cut short, in the order of their versions."""
     records = [r for r in bundle.records()[0] if (r.identity.method, r.version) not in WITHDRAWN]
+    records = [record for record in records if not record.transient]
     return sorted(records, key=lambda record: record.version)
 
 
@@ -95,7 +96,7 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
             restore(stores[0], bundle, list(records), request)
 
     def place(run: Record | Job) -> tuple[str, int | None]:
-        return run.identity.cell, None if suite in FROZEN else run.version
+        return run.identity.cell, None if name in FROZEN else run.version
 
     done = {place(r) for store in stores for r in store.records()[0] if not r.transient}
     jobs = [job for job in planned if place(job) not in done]
@@ -104,12 +105,14 @@ def ship(suite: str, file: Path | None = None, lenders: Sequence[Path] = ()) -> 
     pictures = name not in WITHOUT_PICTURES
     try:
         complete(jobs, added, console, command=request.command(), **how)
+        if any(record.transient for record in added.records()[0]):
+            raise SystemExit(f"Some runs of {name} were cut short. Repeat the command.")
     except BaseException:
         UNFINISHED.mkdir(exist_ok=True)
         write_bundle(stores, unfinished, pictures=pictures)
         raise
     if not shipped.exists() or held(stores) != held([Bundle(shipped)]):
-        write_bundle(stores, shipped, NOTES.get(suite, ()), pictures)
+        write_bundle(stores, shipped, NOTES.get(name, ()), pictures)
     unfinished.unlink(missing_ok=True)
     bundle = Bundle(shipped)
     latest = {record.identity.cell: record for record in standing(bundle)}

@@ -22,6 +22,7 @@ PAIRS = (
     ("mls-dnn", "pinn"),
 )
 BANDS = ("smooth-band-2d", "fibres-band-3d")
+DIRICHLET = {"fibres-disc-2d", "stripes-patches-2d", "whorls-discs-2d"}
 
 
 def v2_section(records: Sequence[Record]) -> str:
@@ -37,8 +38,10 @@ def v2_section(records: Sequence[Record]) -> str:
         "In the hole": ("error_unobserved", everywhere),
         "Outside it": ("error_observed", everywhere),
         "New families": ("error", set(held_out.FAMILIES)),
-        "Bands": ("error", set(BANDS)),
-        "All but the bands": ("error", everywhere - set(BANDS)),
+        "Dirichlet data": ("error", DIRICHLET),
+        "Neumann data": ("error", everywhere - DIRICHLET),
+        **{f"`{name}`": ("error", {name}) for name in BANDS},
+        "Other Neumann data": ("error", everywhere - DIRICHLET - set(BANDS)),
     }
 
     def ratio(one: str, other: str, column: str, families: set[str]) -> Ratio:
@@ -52,9 +55,9 @@ def v2_section(records: Sequence[Record]) -> str:
     ]
     text = (
         "One method's error over another's on the 48 cases of the track `partial` of `v2`, with "
-        "intervals over its 13 families. The last three columns are for the whole body. The four "
-        "new families were written after the methods had been frozen. In the two families of "
-        "bands, the readings lie along one side only. On the three families with Dirichlet data "
+        "intervals over its 13 families. All but two columns are for the whole body. The four "
+        "new families were written after the methods had been frozen. In the two named "
+        "families the readings lie along one side only. On the three families with Dirichlet data "
         "every method has the boundary tensor, so the two PINNs are the same there."
     )
     return section("On the test set", text, ("Method", "Over", *columns), rows)

@@ -21,7 +21,7 @@ from .formats import (
     seconds_cell,
 )
 
-MOST_COLUMNS = 10
+MOST_COLUMNS = 14
 _SCORES = {"error": "L2", "error_log": "log"}
 
 
@@ -153,7 +153,8 @@ def ranking(standings: Sequence[Standing]) -> Table:
 
 def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
     ordered = sorted(standings, key=lambda standing: standing.records[0].display_order)
-    methods = list(dict.fromkeys(standing.method for standing in ordered))[:MOST_COLUMNS]
+    every_method = list(dict.fromkeys(standing.method for standing in ordered))
+    methods = every_method[:MOST_COLUMNS]
     found: dict[tuple[str, str, str], dict[str, list[float]]] = {}
     sizes: dict[tuple[str, str], set[tuple[str, float]]] = {}
     for standing in standings:
@@ -181,6 +182,8 @@ def _families(standings: Sequence[Standing], name: str, title: str) -> Table:
         "The geometric mean of the relative L2 error, and of the logarithmic one, over each "
         "family's cases. The lowest is bold. A cell is empty if the method skips any of them."
     )
+    if methods != every_method:
+        caption += f" There is room for only {len(methods)} of the {len(every_method)} methods."
     return Table(name, title, caption, ("Family", "Error", *methods), rows)
 
 

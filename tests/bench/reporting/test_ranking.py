@@ -116,3 +116,10 @@ def test_the_files_of_a_wide_ranking_fit_a_page(tmp_path):
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-2000:]
     assert "Overfull" not in done.stdout
+
+
+@pytest.mark.parametrize(("count", "note"), [(14, ""), (16, "room for only 14 of the 16 methods.")])
+def test_the_errors_by_family_say_when_methods_are_left_out(count, note):
+    table, _ = rankings.families(standings(cases([record(f"m{i}") for i in range(count)])))
+    assert len(table.header) == 2 + 14
+    assert table.caption.partition("There is ")[2] == note
