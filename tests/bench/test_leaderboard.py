@@ -134,6 +134,8 @@ def test_the_page_sorts_and_filters_and_an_entrys_text_stays_text(here):
         page.goto(f"file://{here}/page.html")
         assert page.locator("section:visible").count() > 5
         page.select_option("[name=track]", "partial")
+        assert page.locator("section:visible h2").first.inner_text() == "v2: the partial track"
+        page.select_option("[name=suite]", "v2-quick")
         board = page.locator("section:visible")
 
         def methods(section=0):
