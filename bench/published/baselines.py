@@ -105,6 +105,26 @@ def _signatures(yours: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
     return signature
 
 
+def _agreed_draws(
+    theirs: Sequence[Record], signature: Callable[[Draw], Sequence[float]]
+) -> set[Draw]:
+    """Those on which their records count, because the signatures show the same data.
+
+    A case that they only skipped or failed has no signature. It counts if any other case does,
+    since a method must not be rid of it.
+    """
+    signed: dict[Draw, list[Sequence[float]]] = {}
+    for record in (record for record in theirs if record.signature):
+        signed.setdefault(draw_of(record.identity), []).append(record.signature)
+    agreed = {
+        draw for draw, found in signed.items() if all(same_data(signature(draw), s) for s in found)
+    }
+    finished = {draw_of(record.identity) for record in theirs if record.status == "ok"}
+    tried = {draw_of(record.identity) for record in theirs if not record.transient}
+    unfinished = tried - finished - signed.keys()
+    return agreed | unfinished if agreed else set()
+
+
 def _scaled(record: Record, factor: float, source: str) -> Record:
     """The factor compares processors, so it scales CPU seconds. Those replace the clock's."""
     seconds = record.processor_seconds and factor * record.processor_seconds
@@ -141,16 +161,9 @@ def compared(yours: Sequence[Record], baselines: Sequence[Baseline]) -> Baseline
     here = _yardstick(yours)
     for baseline in baselines:
         runs = baseline.runs(record.identity for record in yours)
-        tried = [record for record, _ in runs if record.status != "skipped"]
-        theirs: dict[Draw, list[Sequence[float]]] = {draw_of(r.identity): [] for r in tried}
-        for record in (record for record in tried if record.signature):
-            theirs[draw_of(record.identity)].append(record.signature)
-        agreed = {
-            draw
-            for draw, found in theirs.items()
-            if found and all(same_data(signature(draw), one) for one in found)
-        }
-        if refused := sorted({draw[0] for draw in theirs.keys() - agreed}):
+        agreed = _agreed_draws([record for record, _ in runs], signature)
+        held = {draw_of(record.identity) for record, _ in runs}
+        if refused := sorted({draw[0] for draw in held - agreed}):
             result.notes.append(
                 f"The records of '{baseline.name}' are not used on {', '.join(refused)}, because "
                 "their data could not be shown to be the same as yours."

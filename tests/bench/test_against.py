@@ -104,14 +104,14 @@ def test_records_of_other_data_are_not_used_and_seconds_are_scaled(here):
     assert shown.record.solve_seconds == pytest.approx(12) and "times 3.00" in result.notes[1]
 
 
-def test_a_case_that_the_others_skipped_is_not_said_to_have_other_data(here):
-    theirs = [
-        record("b", problem="p", signature=(1.0,)),
-        record("b", problem="q", status="skipped"),
-    ]
-    yours = [record("a", problem=name, signature=(1.0,)) for name in "pq"]
-    notes = " ".join(compared(yours, [Baseline.named(stored(here / "theirs", theirs))]).notes)
-    assert "cover 1 of your 2 cases" in notes and "not used" not in notes
+@pytest.mark.parametrize("status", ["skipped", "failed"])
+def test_a_case_that_the_others_did_not_finish_stays_in_the_ranking(here, status):
+    theirs = [record("b", problem="p", signature=(1.0,)), record("b", problem="q", status=status)]
+    rival = Baseline.named(stored(here / "theirs", theirs))
+    result = compared([record("a", problem=name, signature=(1.0,)) for name in "pq"], [rival])
+    assert sorted(own.record.status for own in result.shown) == sorted(["ok", status])
+    assert len(result.notes) == 1 and "were made at" in result.notes[0]
+    assert not compared([record("a", problem=n, signature=(2.0,)) for n in "pq"], [rival]).shown
 
 
 def test_each_version_has_rows_of_its_own_and_a_note_travels_with_them(here):

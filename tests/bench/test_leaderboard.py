@@ -1,6 +1,7 @@
 """Entries, their checks, and the page that ranks them."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -159,3 +160,16 @@ def test_the_page_sorts_and_filters_and_an_entrys_text_stays_text(here):
         page.select_option("[name=suite]", "v1")
         assert board.count() == 0 and page.locator("#nothing").is_visible()
         assert not trouble and page.locator("img").count() == 0
+
+
+@pytest.mark.slow
+def test_the_board_of_v2_ranks_as_its_report_does_though_entries_skip_cases():
+    page = leaderboard(shipped_files())
+    boards = dict(
+        re.findall(r'data-suite="v2" data-track="(\w+)">(.*?)</section>', page, re.DOTALL)
+    )
+    assert set(boards) == {"dense", "images", "partial", "sparse"}
+    assert "36 of 48" in boards["partial"] and "8 of 9" in boards["sparse"]
+    ratios = re.findall(r"[\d.]+ \([\d.]+ to [\d.]+\)", "".join(boards.values()))
+    report = (ROOT / "reports/v2/report.md").read_text()
+    assert len(ratios) > 60 and [ratio for ratio in ratios if ratio not in report] == []
