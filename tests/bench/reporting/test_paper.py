@@ -11,6 +11,7 @@ from scipy import stats
 
 from anisobench.bench import compare, figure, load_results, report, save, table
 from anisobench.bench.execute.ground_truth import GroundTruth
+from anisobench.bench.leaderboard.entry import published_records
 from anisobench.bench.paper import curves
 from anisobench.bench.paper.series import by_method, by_noise, by_parameter, series
 from anisobench.bench.published.baselines import Baseline, compared
@@ -81,7 +82,7 @@ def test_compare_pairs_the_same_data_only_and_gives_each_family(here):
 
 
 def test_compare_finds_a_method_in_the_published_records(here):
-    published = [r for r, _ in Baseline.named("published").all_runs() if r.track == "partial"]
+    published = published_records("v2-quick")
     latest = max(r.version for r in published if r.identity.method == "adjoint")
     copies = [
         record(
