@@ -152,7 +152,7 @@ def cells_of(suite):
 def test_the_published_records_are_all_of_their_suite(suite):
     records = published_records(suite)
     assert {own.identity.cell for own in records} == cells_of(suite)
-    assert all(own.commit.isalnum() and own.hardware for own in records if own.status == "ok")
+    assert all(own.commit.isalnum() and own.hardware for own in records)
 
 
 @pytest.mark.slow

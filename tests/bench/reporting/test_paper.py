@@ -83,7 +83,6 @@ def test_compare_pairs_the_same_data_only_and_gives_each_family(here):
 
 def test_compare_finds_a_method_in_the_published_records(here):
     published = published_records("v2-quick")
-    latest = max(r.version for r in published if r.identity.method == "adjoint")
     copies = [
         record(
             "mine",
@@ -95,7 +94,7 @@ def test_compare_finds_a_method_in_the_published_records(here):
             signature=r.signature,
         )
         for r in published
-        if (r.identity.method, r.version) == ("adjoint", latest)
+        if r.identity.method == "adjoint"
     ]
     row = compare(stored("r", copies), "mine", "adjoint").iloc[0]
     assert (row.ratio, row.losses, row.over) == (pytest.approx(2), 11, "families")
