@@ -17,8 +17,8 @@ STORES = Path("results/published")
 """Relative to `ROOT`, because the reports print the commands that name it."""
 SECTION_OF = {
     **dict.fromkeys(("speed", "images", "own_data", "adjoint", "surveys", "peer"), "speed"),
-    **dict.fromkeys(("harness", "forward_error"), "speed"),
-    **dict.fromkeys(("race", "own_networks", "stripes", "gpu"), "networks"),
+    **dict.fromkeys(("race", "harness", "forward_error"), "speed"),
+    **dict.fromkeys(("own_networks", "stripes", "gpu"), "networks"),
     **dict.fromkeys(("recipe_as_coded", "paper_gap", "partial_gap"), "recipe"),
 }
 """These scripts write a section of a shared page."""

@@ -4,11 +4,10 @@ import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-from common import ROOT, publish, side_by_side
+from common import publish, side_by_side
 
 # isort: split
 import numpy as np
-import pandas as pd
 from scipy.linalg import blas, lapack
 
 from anisobench.bench import run
@@ -108,28 +107,10 @@ def scaling_rows() -> Iterator[Row]:
             )
 
 
-def whole_runs_row(problem: str) -> Row:
-    """From the published tables, since the recipe alone takes half an hour."""
-    table = pd.concat(
-        pd.read_csv(ROOT / "reports" / part / "results.csv") for part in ("examples", "paper")
-    )
-    exact = table[(table.problem == problem) & (table.noise == 0)]
-    medians = exact.groupby("method")[["solve_seconds", "error"]].median()
-    (ours, our_error), (theirs, their_error) = medians.loc[["mls-dnn", "mls-dnn-paper"]].values
-    return (
-        f"A whole run of `mls-dnn` on exact `{problem}`, against the paper's recipe",
-        f"{ours:.1f} s, error {our_error:.1e}",
-        f"{theirs:,.0f} s, error {their_error:.1e}",
-        f"About {float(f'{theirs / ours:.1g}'):,.0f} times, across two reports",
-    )
-
-
 def rows() -> Iterator[Row]:
-    poly = "neumann-2d-poly"
     partial = "neumann-2d-partial"
-    epochs = {problem: epoch_seconds(problem) for problem in (poly, partial)}
-    yield whole_runs_row(poly)
-    for problem, (plain, fast) in epochs.items():
+    for problem in ("neumann-2d-poly", partial):
+        plain, fast = epoch_seconds(problem)
         name = f"An epoch of the paper's recipe on `{problem}`, against plain autograd"
         yield (
             name,
@@ -144,7 +125,7 @@ def rows() -> Iterator[Row]:
 
 if __name__ == "__main__":
     text = (
-        "One thread, seed 0 unless stated. The first row divides times from the reports `paper` "
-        "and `examples`, which were not measured side by side."
+        "Each row times `mls-dnn` on one thread, with seed 0. A step is one of "
+        "Levenberg-Marquardt, and its two numbers are the rows and columns of the Jacobian."
     )
     publish("speed", "The networks", text, ("Measure", "Time", "Against", "Ratio"), list(rows()))
