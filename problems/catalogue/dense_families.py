@@ -8,12 +8,8 @@ import numpy as np
 from ..geometry.box import Box
 from ..simulation.problem import Problem
 from ..tensors import Array, TensorField
-from .fields import along, in_plane, seed_of
+from .fields import along, generator_for, in_plane
 from .hard import simulated
-
-
-def _generator(family: int, instance: int) -> np.random.Generator:
-    return np.random.default_rng([10 + family, seed_of(instance)])
 
 
 def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
@@ -23,7 +19,7 @@ def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
 
 def stripes(instance: int = 0) -> Problem:
     """The paper's oscillating entries, but along any direction."""
-    rng = _generator(0, instance)
+    rng = generator_for(10, instance)
     wave = rng.uniform(2, 5) * np.pi * _directions(rng, 1, 2)[0]
     phases = rng.uniform(0, 2 * np.pi, 2)
     swing = rng.uniform(0.2, 0.7)
@@ -37,7 +33,7 @@ def stripes(instance: int = 0) -> Problem:
 
 
 def fibres(dim: int, instance: int = 0) -> Problem:
-    rng = _generator(dim, instance)
+    rng = generator_for(10 + dim, instance)
     frame = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
     ratio = rng.uniform(4, 12)
     turn, wave = rng.uniform([1, 3], [3, 6])[:, None] * _directions(rng, 2, dim)
@@ -59,7 +55,7 @@ def _pieces(rng: np.random.Generator, sizes: Array, piece: Callable[[Array], Arr
 
 
 def layers(instance: int = 0) -> Problem:
-    rng = _generator(4, instance)
+    rng = generator_for(14, instance)
     depths = rng.uniform([0.28, 0.58], [0.42, 0.72])
     axes = rng.permutation(2)
     tilt, height, waves, phase = rng.uniform([-0.35, 0.02, 1, 0], [0.35, 0.07, 3, 2 * np.pi])
@@ -79,7 +75,7 @@ def layers(instance: int = 0) -> Problem:
 
 
 def inclusions(instance: int = 0) -> Problem:
-    rng = _generator(5, instance)
+    rng = generator_for(15, instance)
     centres = 0.5 + np.outer([1, -1], _directions(rng, 1, 2)[0]) * rng.uniform(0.22, 0.27, (2, 1))
     radii = rng.uniform(0.1, 0.19, 2)
 

@@ -14,7 +14,7 @@ from ..geometry.box import product_grid
 from ..simulation.problem import Problem
 from ..survey.readings import POTENTIAL, Readings
 from ..tensors import Array, map_eigenvalues
-from .fields import along, in_plane, random_waves, seed_of
+from .fields import along, generator_for, in_plane, random_waves
 
 Sensors = Annotated[int, Field(ge=4, le=200_000)]
 Count = Annotated[int, Field(ge=1, le=200)]
@@ -22,7 +22,7 @@ Count = Annotated[int, Field(ge=1, le=200)]
 
 def _generators(family: int, instance: int) -> list[np.random.Generator]:
     """For the field, the sensors and the excitations, so that each varies with the others fixed."""
-    return np.random.default_rng([family, seed_of(instance)]).spawn(3)
+    return generator_for(family, instance).spawn(3)
 
 
 def scattered(rng: np.random.Generator, count: int, sides: Array, margin: float) -> Array:

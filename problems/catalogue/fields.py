@@ -48,6 +48,11 @@ def seed_of(instance: int) -> int:
     return instance % 2**64
 
 
+def generator_for(family: int, instance: int) -> np.random.Generator:
+    """The random numbers of one instance. Each family has a number of its own, which must stay."""
+    return np.random.default_rng([family, seed_of(instance)])
+
+
 def along(direction: Array, ratio: float | Array) -> Array:
     """Conductivity ``ratio`` along the unit vectors ``(points, dim)``, and 1 across them."""
     outer = direction[:, :, None] * direction[:, None, :]

@@ -11,7 +11,7 @@ from ..matern import MaternLaw
 from ..simulation.problem import Hole, Problem
 from ..tensors import Array, map_eigenvalues
 from .experiments import aquifer_2d, scattered
-from .fields import along, in_plane, random_waves, seed_of
+from .fields import along, generator_for, in_plane, random_waves
 from .hard import simulated
 from .images import smooth_tensor
 from .partial import balls_around, matern_problem, with_hole
@@ -23,10 +23,6 @@ GRAIN_BOUNDARY = 0.015
 """The width over which one grain turns into the next."""
 CORE = 0.08
 """The radius within which fibres lose their direction at the centre of a whorl."""
-
-
-def _generator(family: int, instance: int) -> np.random.Generator:
-    return np.random.default_rng([90 + family, seed_of(instance)])
 
 
 def strip(rng: np.random.Generator, dim: int, missing: float) -> Hole:
@@ -55,7 +51,7 @@ def off_centre_box(rng: np.random.Generator, dim: int, missing: float) -> Hole:
 
 
 def whorls(instance: int) -> Problem:
-    rng = _generator(0, instance)
+    rng = generator_for(90, instance)
     centres = scattered(rng, 2, np.ones(2), 0.2)
     ratio = rng.uniform(3, 8)
     pitch = rng.uniform(0, np.pi)
@@ -69,7 +65,7 @@ def whorls(instance: int) -> Problem:
 
 
 def grains(instance: int) -> Problem:
-    rng = _generator(1, instance)
+    rng = generator_for(91, instance)
     seeds = scattered(rng, GRAINS, np.ones(2), 0.05)
     sizes = np.exp(rng.normal(0, 0.3, (GRAINS, 1, 1)))
     crystals = sizes * along(in_plane(rng.uniform(0, np.pi, GRAINS)), rng.uniform(2, 5))
@@ -84,7 +80,7 @@ def grains(instance: int) -> Problem:
 
 
 def weave(instance: int = 0) -> Problem:
-    rng = _generator(2, instance)
+    rng = generator_for(92, instance)
     ways = in_plane(rng.uniform(0, np.pi) + np.array([0, rng.uniform(0.35, 0.5) * np.pi]))
     periods = rng.uniform(1.5, 2.5)
     phases = rng.uniform(0, 2 * np.pi, 2)
@@ -100,7 +96,7 @@ def weave(instance: int = 0) -> Problem:
 
 def fold(instance: int = 0) -> Problem:
     """The rivers, wells and sensors are those of ``aquifer-2d``."""
-    rng = _generator(3, instance)
+    rng = generator_for(93, instance)
     axis = rng.uniform(0, np.pi)
     length, dip, phase, ratio = rng.uniform([130, 0.6, 0, 4], [220, 1.0, 2 * np.pi, 9])
     size = random_waves(rng, np.full(2, 70.0), 2.5)
@@ -116,7 +112,7 @@ def fold(instance: int = 0) -> Problem:
 
 def ring(instance: int = 0) -> Problem:
     """The excitations and the readings are those of ``power-2d``."""
-    rng = _generator(4, instance)
+    rng = generator_for(94, instance)
     centre = rng.uniform(-0.15, 0.15, 2)
     radius, half_width, ratio, pitch = rng.uniform([0.45, 0.12, 3, -0.4], [0.6, 0.18, 7, 0.4])
 

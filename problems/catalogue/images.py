@@ -18,7 +18,7 @@ from ..survey.knowledge import TensorShape, Voxels
 from ..survey.readings import COMPONENTS, NO_REFERENCE, KnownValues, Readings
 from ..survey.receivers import NAMED
 from ..tensors import Array, TensorField, map_eigenvalues, pack, unpack
-from .fields import random_waves, seed_of
+from .fields import generator_for, random_waves
 
 Count = Annotated[int, Field(ge=8, le=512)]
 BLOCK = 0.064
@@ -85,7 +85,7 @@ def _lesions(rng: np.random.Generator, box: Box) -> Callable[[Array], Array]:
 
 
 def smooth_tensor(names: Sequence[str], instance: int = 0, voxels: Count = 64) -> Problem:
-    rng = np.random.default_rng([30 + len(names), seed_of(instance)])
+    rng = generator_for(30 + len(names), instance)
     lengths = np.full(2, rng.uniform(0.4, 0.7))
     spread = rng.uniform(0.3, 0.5)
     waves = [random_waves(rng, lengths, 3.5) for _ in range(3)]
@@ -101,7 +101,7 @@ def smooth_tensor(names: Sequence[str], instance: int = 0, voxels: Count = 64) -
 
 
 def magnitude(instance: int = 0, voxels: Count = 64) -> Problem:
-    scalar = _lesions(np.random.default_rng([33, seed_of(instance)]), Box((-1, -1), (1, 1)))
+    scalar = _lesions(generator_for(33, instance), Box((-1, -1), (1, 1)))
     keys = _held("two inclusions from the magnitudes of two currents", 2, PLANE_POTENTIALS[:2])
     keys["structure"] = "isotropic"
     return _imaged(keys, lambda at: scalar(at)[:, None, None] * np.eye(2), ["j"], voxels)
@@ -127,7 +127,7 @@ class _Tissue:
 
 def magnetic(dim: int, instance: int = 0, voxels: Count | None = None) -> Problem:
     """A current of 5 mA crosses the body along x, and then along y."""
-    rng = np.random.default_rng([32 + dim, seed_of(instance)])
+    rng = generator_for(32 + dim, instance)
     box = Box((0.0,) * dim, (BLOCK,) * dim)
     scalar = _lesions(rng, box)
     shape = TensorShape(_Tissue(rng)) if dim == 3 else None
@@ -172,7 +172,7 @@ def magnetic(dim: int, instance: int = 0, voxels: Count | None = None) -> Proble
 
 def tori(instance: int = 0, voxels: Count = 48) -> Problem:
     """Instance 0 is that of Monard and Rim. The others are turned, and have other strengths."""
-    rng = np.random.default_rng([36, seed_of(instance)])
+    rng = generator_for(36, instance)
     turn = np.linalg.qr(rng.standard_normal((3, 3)))[0]
     strength = rng.uniform(5, 12)
     turn, strength = (turn, strength) if instance else (np.eye(3), 10.0)

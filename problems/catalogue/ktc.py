@@ -23,7 +23,7 @@ from ..survey.observations import Task
 from ..survey.readings import POTENTIAL, Readings
 from ..survey.record import Experiment
 from ..tensors import Array, TensorField
-from .fields import in_plane, seed_of
+from .fields import generator_for, in_plane
 
 RADIUS = 0.115
 ELECTRODES = 32
@@ -216,7 +216,7 @@ class SimulatedTank(Tank):
 
 def tank(instance: int = 0, electrodes: Annotated[int, Field(ge=8, le=64)] = 16) -> Problem:
     """Up to three ellipses in water, read between neighbouring electrodes."""
-    rng = np.random.default_rng([7, seed_of(instance)])
+    rng = generator_for(7, instance)
     count = rng.integers(1, 4)
     angles = rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(count) / count
     centres = RADIUS * rng.uniform(0.4, 0.55, (count, 1)) * in_plane(angles)

@@ -20,7 +20,7 @@ from ..simulation.problem import Problem
 from ..support.errors import InputError
 from ..support.text import require_file
 from ..tensors import Array, TensorField
-from .fields import seed_of
+from .fields import generator_for
 
 SQUARE = Box.unit(2)
 DARCY_NODES = 128
@@ -78,7 +78,7 @@ def darcy(
     scheme: Literal["elements", "differences"] = "elements",
 ) -> Problem:
     """``a`` is 12 where a Gaussian field with the covariance ``(-Laplace + 9)^-2`` is positive."""
-    for_field, for_sensors = np.random.default_rng([6, seed_of(instance)]).spawn(2)
+    for_field, for_sensors = generator_for(6, instance).spawn(2)
     waves = np.pi * np.arange(DARCY_NODES)
     is_pixels = scheme == "differences"
     axis = (

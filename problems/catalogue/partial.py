@@ -21,7 +21,7 @@ from ..simulation.simulated import Simulated
 from ..tensors import Array
 from .dense_families import fibres, layers, stripes
 from .experiments import scattered
-from .fields import matern_field, seed_of
+from .fields import generator_for, matern_field, seed_of
 from .hard import simulated
 
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -82,7 +82,7 @@ def with_hole(
     def family(instance: int = 0, missing: Share = usually_missing) -> Problem:
         problem = whole(instance)
         assert isinstance(problem.excitations, Simulated)
-        rng = np.random.default_rng([70 + stream, seed_of(instance)])
+        rng = generator_for(70 + stream, instance)
         return replace(
             problem,
             excitations=replace(problem.excitations, boundary=boundary),

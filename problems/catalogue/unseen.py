@@ -10,19 +10,15 @@ from ..simulation.problem import Problem
 from ..simulation.simulated import DEFAULT_CELLS
 from ..tensors import Array
 from .experiments import aquifer_2d
-from .fields import along, in_plane, random_waves, seed_of
+from .fields import along, generator_for, in_plane, random_waves
 from .hard import simulated
 from .images import smooth_tensor
 
 CONTRAST = 1e4
 
 
-def _generator(family: int, instance: int) -> np.random.Generator:
-    return np.random.default_rng([50 + family, seed_of(instance)])
-
-
 def crystals(instance: int = 0) -> Problem:
-    rng = _generator(0, instance)
+    rng = generator_for(50, instance)
     count = int(rng.integers(3, 6))
     ratio = rng.uniform(3, 8)
     cells = DEFAULT_CELLS[2]
@@ -37,7 +33,7 @@ def crystals(instance: int = 0) -> Problem:
 
 
 def laminate(instance: int = 0) -> Problem:
-    rng = _generator(1, instance)
+    rng = generator_for(51, instance)
     normal, tangent = in_plane(rng.uniform(0, np.pi) + np.array([0, np.pi / 2]))
     periods, contrast, fold, phase = rng.uniform([8, 4, 0.01, 0], [14, 10, 0.04, 2 * np.pi])
 
@@ -50,7 +46,7 @@ def laminate(instance: int = 0) -> Problem:
 
 
 def contrast(instance: int = 0) -> Problem:
-    rng = _generator(2, instance)
+    rng = generator_for(52, instance)
     size, angle = (random_waves(rng, np.full(2, rng.uniform(0.35, 0.6)), 3.5) for _ in range(2))
     ratio = rng.uniform(1.5, 3)
     levels = size(product_grid([np.linspace(0, 1, 41)] * 2))
@@ -66,7 +62,7 @@ def contrast(instance: int = 0) -> Problem:
 
 def channels(instance: int = 0) -> Problem:
     """The rivers, wells and sensors are those of ``aquifer-2d``."""
-    rng = _generator(3, instance)
+    rng = generator_for(53, instance)
     lower = [8, 70, 0, -0.25, 6]
     upper = [18, 140, 2 * np.pi, 0.25, 10]
     courses = rng.uniform(lower, upper, (2, 5))
@@ -89,7 +85,7 @@ def channels(instance: int = 0) -> Problem:
 
 def cracks(instance: int = 0) -> Problem:
     """The excitations and the readings are those of ``current-2d``."""
-    rng = _generator(4, instance)
+    rng = generator_for(54, instance)
     centres = 0.5 * in_plane(rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(3) / 3)
     ways = in_plane(rng.uniform(0, np.pi, 3))
     lengths = rng.uniform(0.2, 0.35, 3)
