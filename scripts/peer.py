@@ -92,7 +92,7 @@ def step_over_algebra(problem: str, noise: float) -> float:
         basis.Cosines: ("_along_axes",),
         smooth.blas: ("dsyrk",),
         posterior.lapack: ("dtrtri",),
-        sparse: ("_lower_product",),
+        sparse: ("half_solve",),
         laplace.DenseLaplace: ("step", "moved", "update"),
     }
     data = get_problem(problem).sample(noise)
