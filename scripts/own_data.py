@@ -7,20 +7,23 @@ from statistics import median
 from common import ROOT, command, publish
 
 SAMPLE = ROOT / "examples/fibres-si.toml"
+MILLION = f"{SAMPLE}:interior=1000000"
+POTENTIALS = f"{SAMPLE}:measured=potential"
 CASES = [
-    ("6,000 points, gradients, 2% noise", f"{SAMPLE}", 0.02, 3),
-    ("6,000 points, potentials alone, 0.1% noise", f"{SAMPLE}:measured=potential", 0.001, 3),
-    ("1,000,000 points, gradients, 2% noise", f"{SAMPLE}:interior=1000000", 0.02, 1),
+    ("6,000 points, gradients, 2% noise", f"{SAMPLE}", 0.02, 3, "auto"),
+    ("6,000 points, potentials alone, 0.1% noise", POTENTIALS, 0.001, 3, "auto"),
+    ("1,000,000 points, gradients, 2% noise", MILLION, 0.02, 1, "auto"),
+    ("The same with `--method adjoint`", MILLION, 0.02, 1, "adjoint"),
 ]
 
 
-def case(number: int, problem: str, noise: float, seed: int) -> tuple[float, float, float]:
+def case(number: int, problem: str, noise: float, seed: int, method: str) -> tuple[float, ...]:
     from anisobench.bench import load_results
 
     draw = ("--noise", noise, "--seed", seed)
     command("export", problem, *draw, "-o", "data.csv", "--points", "points.csv")
-    cost = command("solve", "data.csv", "--at", "points.csv", "-o", "field.csv")
-    where = ("--label", "gp", "--out", number, "--no-report")
+    cost = command("solve", "data.csv", "--at", "points.csv", "-o", "field.csv", "--method", method)
+    where = ("--label", "solve", "--out", number, "--no-report")
     command("score", "field.csv", "--problem", problem, *draw, *where)
     return load_results(str(number)).error.iloc[-1], *cost
 
@@ -29,10 +32,14 @@ if __name__ == "__main__":
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for number, (name, problem, noise, seeds) in enumerate(CASES):
-            runs = [case(number, problem, noise, seed) for seed in range(seeds)]
+        for number, (name, problem, noise, seeds, method) in enumerate(CASES):
+            runs = [case(number, problem, noise, seed, method) for seed in range(seeds)]
             error, seconds, memory = map(median, zip(*runs))
             rows.append((name, str(seeds), f"{error:.1e}", f"{seconds:.0f}", f"{memory:.0f}"))
-    text = "The whole command, default method, on a CSV of `examples/fibres-si.toml`; medians."
+    text = (
+        "Each row is the whole command on a CSV of `examples/fibres-si.toml`, as a median over the "
+        "seeds. `solve` [chooses the method](../docs/solve-your-own-data.md#which-method-runs), "
+        "unless the row names one."
+    )
     header = ("Data", "Seeds", "Error", "Seconds", "Peak MB")
     publish("own_data", "Solving from a file", text, header, rows)

@@ -16,6 +16,8 @@ from .prepare import Screened
 
 MESH_NOISE = 1e-3
 """With less noise than this, the mesh of ``adjoint`` errs more than the readings do."""
+MANY_READINGS = 3_000_000
+"""``adjoint`` needs about a kilobyte for each reading, and ``gp`` about a tenth of that."""
 
 
 def suited_method(data: Screened) -> tuple[str, str]:
@@ -30,6 +32,8 @@ def suited_method(data: Screened) -> tuple[str, str]:
         return "adjoint", "the readings are too few to smooth"
     if roughness(data.scaled) > 1:
         return "adjoint", "the readings have kinks or jumps, which polynomials would blur"
+    if len(data.raw.measurements) > MANY_READINGS:
+        return "gp", "the readings are smooth, and so many that adjoint would need gigabytes"
     if data.raw.dim == 2 and noise_level(data.scaled) > MESH_NOISE:
         return "adjoint", "the readings are dense and noisy, where it is the more accurate"
     exact = "nearly exact, so that a mesh would limit the accuracy"

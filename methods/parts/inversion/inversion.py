@@ -43,6 +43,9 @@ NO_SPARE_READINGS = (
     "the fit uses up every reading, so nothing tells the noise, and there are no error bars. State "
     "the deviation under [readings], or measure more"
 )
+BYTES_OF_A_READING = 900
+"""The memory of a fit on a mesh for each, as measured on ten million."""
+FEWER = "Average neighbouring readings, or leave some out"
 Solver = TypeVar("Solver", bound=ForwardSolver)
 
 
@@ -55,6 +58,8 @@ def _require_room(forward: ForwardSolver, tensor_map: Map) -> None:
         needed = 8 * vertices * (6 * tensor_map.size**2 + 3 * fields * rows)
         task = f"a fit of {tensor_map.size} unknown(s) on a mesh of {vertices:,} vertices"
         require_memory(needed, task, COARSER)
+        count = len(forward.data)
+        require_memory(BYTES_OF_A_READING * count, f"a fit to {count:,} readings", FEWER)
 
 
 class Inversion(Generic[Solver]):
@@ -157,8 +162,9 @@ class Inversion(Generic[Solver]):
         )
         gap = start.coordinates - model.mean
         constants = np.append(self._padded(start.nuisance), (gap / self.map.spreads)[~varies])
-        noise = self.noise_model.rough(self.forward.data.value - start.predicted)
         laplace = DenseLaplace(model, prior, self.noise_model)
+        rough = self.noise_model.rough(self.forward.data.value - start.predicted)
+        noise = Noise(laplace.crowding * rough.variances, rough.weights)
         return laplace, laplace.at(prior.basis.constant(gap[varies]), constants, noise)
 
     def descend(

@@ -1,0 +1,64 @@
+"""Millions of readings neither mislead the first steps nor exhaust the memory unannounced."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from anisobench.methods import Context, get_method
+from anisobench.methods.parts.forward.mesh.forward import Forward
+from anisobench.methods.parts.inversion import inversion
+from anisobench.methods.parts.inversion.dense import laplace
+from anisobench.methods.parts.inversion.gauss_newton import annealed_noise
+from anisobench.methods.parts.inversion.noise import Noise
+from anisobench.methods.parts.maps.choice import map_for
+from anisobench.methods.parts.priors.smooth import SmoothPrior
+from anisobench.methods.pipeline import choose
+from anisobench.methods.pipeline.checks.findings import Findings
+from anisobench.methods.pipeline.prepare import prepare
+from anisobench.problems import InputError, get_problem
+from support import ROOT, pumping
+
+FIBRES = ROOT / "examples/fibres-si.toml"
+
+
+def first_step(data, copies):
+    readings = data.measurements
+    rows = np.repeat(np.arange(len(readings)), copies)
+    forward = Forward(replace(data, measurements=readings.take(rows)), vertices=200)
+    fit = inversion.Inversion(forward, map_for(data))
+    start = fit.begin(SmoothPrior(forward, fit.map, weight=4.0, length=0.5))
+    return next(fit.descend(*start, 1)).iterate.coordinates
+
+
+def test_copies_of_the_readings_do_not_change_the_first_step(monkeypatch):
+    """Were each copy to count in full, the two steps would differ by a fifth."""
+    _, data = pumping(noise=1e-4)
+    monkeypatch.setattr(laplace, "MOST_INDEPENDENT", len(data.measurements))
+    monkeypatch.setattr(laplace, "CHEAP_ROWS", 0)  # both adapt the prior equally often
+    once = first_step(data, 1)
+    assert np.abs(first_step(data, 8) - once).max() < 0.02 * np.ptp(once, axis=0).max()
+
+
+def test_crowded_readings_share_their_misfit_but_not_their_noise():
+    crowded = SimpleNamespace(prior=SimpleNamespace(annealing=0.15), crowding=100.0)
+    noise = Noise(np.ones(1000), np.ones(1000))
+    raised, is_annealed = annealed_noise(noise, np.full(1000, 50.0), crowded)
+    assert is_annealed and raised.variances == pytest.approx(100 * (0.15 * 50) ** 2, rel=1e-3)
+    kept, is_annealed = annealed_noise(noise, np.random.default_rng(0).normal(size=1000), crowded)
+    assert not is_annealed and (kept.variances == 1).all()
+
+
+def test_a_table_too_large_for_adjoint_gets_gp(monkeypatch):
+    data = get_problem(f"{FIBRES}:interior=1000").sample(0.02)
+    screened = prepare(data, Findings(print))
+    assert choose.suited_method(screened)[0] == "adjoint"
+    monkeypatch.setattr(choose, "MANY_READINGS", len(data.measurements) - 1)
+    assert choose.suited_method(screened)[0] == "gp"
+
+
+def test_more_readings_than_the_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setattr(inversion, "BYTES_OF_A_READING", 1e12)
+    with pytest.raises(InputError, match=r"a fit to 240 readings needs about .* leave some out"):
+        get_method("adjoint", vertices=200).solve(pumping()[1], Context())
