@@ -44,7 +44,8 @@ def publish(
 
     machine = hardware()
     lines = ["| " + " | ".join(cells) + " |" for cells in (header, ["---"] * len(header), *rows)]
-    where = f"as of commit {commit()[:7]}, on {machine['processor']}, {machine['cores']} cores"
+    cores = f"{machine['cores']} core" + "s" * (machine["cores"] != 1)
+    where = f"as of commit {commit()[:7]}, on {machine['processor']}, {cores}"
     origin = f"Written by `python scripts/{name}.py` {where}."
     page = "\n\n".join([f"# {title}", f"{origin} {text}".strip(), "\n".join(lines)]) + "\n"
     print(page)

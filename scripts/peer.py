@@ -14,8 +14,8 @@ from common import ROOT, publish
 
 PEER = f"{ROOT}/examples/dolfinx-adjoint-plugin/anisobench_dolfinx_adjoint.py:DolfinxAdjoint"
 CASES = {
-    "aquifer-2d:instance=10": (0.003, 60, [3e-6, 3e-5, 3e-4]),
-    "darcy:instance=10,sensors=16384": (0.0, 40, [1e-9, 1e-8, 1e-7]),
+    "aquifer-2d:instance=10": (0.003, 60, [3e-7, 3e-6, 3e-5]),
+    "darcy:instance=10,sensors=16384": (0.0, 40, [1e-10, 1e-9, 1e-8]),
 }
 """The noise, the peer's budget in seconds, and the weights of which it gets the best."""
 SLACK = 1.05

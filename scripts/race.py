@@ -109,7 +109,7 @@ if __name__ == "__main__":
         f"Both ran in turns on one core, with the seeds 0 to {SEEDS - 1}. The cells give the "
         "median and the range of CPU seconds. They include our preparation of the data. They leave "
         f"out imports and the compilation of jinns {metadata.version('jinns')} by JAX "
-        f"{metadata.version('jax')}, which takes about 17 s. `pinn-unaided` has its defaults. The "
+        f"{metadata.version('jax')}. `pinn-unaided` has its defaults. The "
         "peer has its own settings for each problem, which are the best of a few trials. Both "
         "were tuned on the first problem, and on other instances of the second."
     )
