@@ -66,11 +66,12 @@ if __name__ == "__main__":
     readings = solve_seconds(12_000, 1000) / base
     unknowns = solve_seconds(1200, 10_000) / base
     text = (
-        "Each row is the whole command with its defaults on one core, checks and page included, as "
-        "a median over instances that had no part in setting the defaults. On the plate with 1,200 "
-        f"pixels and 1,000 vertices `adjoint` takes {base:.1f} s. Ten times the pixels take "
-        f"{readings:.1f} times as long, and ten times the vertices {unknowns:.1f} times. "
-        "These three runs factorise with SciPy, which every installation has."
+        "Each row is the whole command with its defaults on one core, checks and page included, "
+        "as a median over instances that had no part in setting the defaults. Three further runs "
+        "show how it scales. On the plate with 1,200 pixels and 1,000 vertices `adjoint` takes "
+        f"{base:.1f} s. Ten times the pixels take {readings:.1f} times as long, and ten times the "
+        f"vertices {unknowns:.1f} times. Those three factorise with SciPy, which every "
+        "installation has, and the rows with MUMPS."
     )
     header = ("Experiment", "Noise", "Instances", "Error", "Best constant", "Seconds", "Peak MB")
     publish("adjoint", "Solving experiments", text, header, rows)

@@ -57,13 +57,15 @@ if __name__ == "__main__":
     ]
     text = (
         "These are real drawdowns in a sand and gravel aquifer, from Moench, Garabedian and "
-        "LeBlanc (USGS Professional Paper 1629), by way of github.com/klkuhlm/unconfined. "
-        "`solve` fits a uniform, axisymmetric tensor to one reading from each well, after 72 "
-        "hours of pumping, with [this experiment file](../examples/cape-cod.toml). No default was "
-        "tuned on them. The heads were then steady in shape only, and the falling water table is "
-        "[outside the model](../docs/solve-your-own-data.md#outside-the-model). The authors "
-        "fitted the same test, so their values are no independent truth. Conductivities are in "
-        "feet per minute, with one standard deviation."
+        "LeBlanc (USGS Professional Paper 1629), by way of github.com/klkuhlm/unconfined. `solve` "
+        "fits a uniform, axisymmetric tensor to one reading from each well, after 72 hours of "
+        "pumping, with [this experiment file](../examples/cape-cod.toml). No default was tuned on "
+        "these readings. The heads were then still falling, though at about one rate everywhere, "
+        "and the falling water table is [outside the "
+        "model](../docs/solve-your-own-data.md#outside-the-model). The authors fitted the same "
+        "test, so their values are no independent truth. The independent study has a higher "
+        "vertical value than both fits. Conductivities are in feet per minute, with one standard "
+        "deviation."
     )
     header = ("Estimate", "Radial", "Vertical", "Warnings")
     publish("cape_cod", "A real pumping test at Cape Cod", text, header, rows)

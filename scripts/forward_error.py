@@ -55,10 +55,10 @@ if __name__ == "__main__":
     text = (
         "The distance is that between the readings and those on a mesh half as fine. It is given "
         "as the noise level that would move the readings as far, in the root mean square. It "
-        "bounds the data's error if halving the mesh at least halves that. At the elements' full "
-        "order, the error of a gradient is a seventh of it in 2D and a third in 3D. The readings "
-        "of `darcy` come from five-point differences, as the published ones did, so its distance "
-        "is from finite elements."
+        "bounds the data's error if halving the mesh at least halves the error. At the elements' "
+        "full order, which is 3 in 2D and 2 in 3D, the error of a gradient is a seventh or a "
+        "third of the distance. The readings of `darcy` come from five-point differences, as the "
+        "published ones did, so its distance is from finite elements."
     )
     header = ("Suite", "Problem", "Distance", "Lowest noise", "Distance over noise")
     publish("forward_error", "Error of the simulator", text, header, rows)

@@ -119,12 +119,13 @@ if __name__ == "__main__":
         kept.write_text(json.dumps(rows), "utf-8")
     gap = next(row["gap"] for row in rows.values() if "gap" in row)
     text = (
-        "Each row is one whole command with the defaults and one thread a rank, from reading the "
-        "files to writing the page, while nothing else ran. The noise is 2% of each image's root "
-        "mean square, and 1% on the tori. Errors are relative L2 against the truth's mean over "
-        "each voxel. The defaults were tuned on these cases. The samples were simulated with other "
-        f"code, and are not part of the project. Two ranks differ from one by {gap:.1e}, and "
-        "those two times are medians of three runs."
+        "Each row is one whole command with the defaults and one thread for each MPI rank, from "
+        "reading the files to writing the page, while nothing else ran. The noise is 2% of each "
+        "image's root mean square, and 1% on the tori. Errors are relative L2 against the truth's "
+        "mean over each voxel. The defaults were tuned on these cases. The samples in the last "
+        "rows were simulated with other code, and are not part of the project. The tensors from "
+        f"one rank and from two differ by a relative {gap:.1e}, and those two times are medians of "
+        "three runs."
     )
     cells = [
         [
@@ -134,4 +135,4 @@ if __name__ == "__main__":
         for label, row in rows.items()
     ]
     header = ["Case", "Voxels", "Error", "Best constant", "In the 95% bars", "Seconds", "GB a rank"]
-    publish("images", "Images at their own size", text, [*header, "GB stated"], cells)
+    publish("images", "Images at their own size", text, [*header, "GB forecast"], cells)

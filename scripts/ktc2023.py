@@ -32,12 +32,14 @@ if __name__ == "__main__":
     for name, total in QUOTED.items():
         rows.append([f"{name}, quoted", *blank, f"{total / 21:.3f}", f"{total:.2f}", ""])
     text = (
-        "The readings are those of the University of Eastern Finland (doi:10.5281/zenodo.10986692, "
-        "CC BY 4.0), and the score is the challenge's own. The columns 1 to 7 are means by level. "
-        "The prior was tuned on the training targets. The evaluation was run once for each version "
-        "of the benchmark, after the defaults were frozen. The rerun is that of "
+        "The readings are those of the University of Eastern Finland "
+        "(doi:10.5281/zenodo.10986692, CC BY 4.0), and the score is the challenge's own. A "
+        "perfect picture scores 1, so the highest total is 21. The columns 1 to 7 are means by "
+        "level, and each level drops two more electrodes. The training has four targets, each at "
+        "three levels. The prior was tuned on the training targets. The evaluation was run once "
+        "for each version of the benchmark, after the defaults were frozen. The rerun is that of "
         "github.com/LJK666666666/EIT_KTC2023_4. The other quoted totals are from the challenge's "
         "leaderboard, and its teams worked to a deadline."
     )
-    header = ["Entry", *map(str, range(1, 8)), "Mean", "Total", "Most seconds"]
+    header = ["Entry", *map(str, range(1, 8)), "Mean", "Total", "Slowest run (s)"]
     publish("ktc2023", "A real tank with a known truth", text, header, rows)

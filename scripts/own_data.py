@@ -10,10 +10,10 @@ SAMPLE = ROOT / "examples/fibres-si.toml"
 MILLION = f"{SAMPLE}:interior=1000000"
 POTENTIALS = f"{SAMPLE}:measured=potential"
 CASES = [
-    ("6,000 points, gradients, 2% noise", f"{SAMPLE}", 0.02, 3, "auto"),
-    ("6,000 points, potentials alone, 0.1% noise", POTENTIALS, 0.001, 3, "auto"),
-    ("1,000,000 points, gradients, 2% noise", MILLION, 0.02, 1, "auto"),
-    ("The same with `--method adjoint`", MILLION, 0.02, 1, "adjoint"),
+    ("6,000 points, gradients, 2% noise", f"{SAMPLE}", 0.02, 3, "adjoint"),
+    ("6,000 points, potentials alone, 0.1% noise", POTENTIALS, 0.001, 3, "adjoint"),
+    ("1,000,000 points, gradients, 2% noise", MILLION, 0.02, 1, "gp"),
+    ("The same", MILLION, 0.02, 1, "adjoint"),
 ]
 
 
@@ -35,11 +35,13 @@ if __name__ == "__main__":
         for number, (name, problem, noise, seeds, method) in enumerate(CASES):
             runs = [case(number, problem, noise, seed, method) for seed in range(seeds)]
             error, seconds, memory = map(median, zip(*runs))
-            rows.append((name, str(seeds), f"{error:.1e}", f"{seconds:.0f}", f"{memory:.0f}"))
+            figures = (f"{error:.1e}", f"{seconds:.0f}", f"{memory:.0f}")
+            rows.append((name, f"`{method}`", str(seeds), *figures))
     text = (
         "Each row is the whole command on a CSV of `examples/fibres-si.toml`, as a median over the "
-        "seeds. `solve` [chooses the method](../docs/solve-your-own-data.md#which-method-runs), "
-        "unless the row names one."
+        "seeds. A point has five potentials, or ten components of gradients. In all rows but the "
+        "last, the method is [the one that `solve` "
+        "chooses](../docs/solve-your-own-data.md#which-method-runs)."
     )
-    header = ("Data", "Seeds", "Error", "Seconds", "Peak MB")
+    header = ("Data", "Method", "Seeds", "Error", "Seconds", "Peak MB")
     publish("own_data", "Solving from a file", text, header, rows)

@@ -114,10 +114,10 @@ if __name__ == "__main__":
     ]
     text = (
         "Each method had one core and the same readings, in one run. The peer has 48 x 48 cells "
-        "with the same elements and an H1 penalty. It is given the best of three weights and the "
-        "best of its iterates, both judged by the true error, and is stopped after 60 s on the "
-        "aquifer and 40 s on Darcy. The level is 5% above its lowest error, and the times are "
-        "those at which each method first reaches it. The last column is the time of the "
+        "with the elements of `adjoint` and an H1 penalty. It is given the best of three weights "
+        "and the best of its iterates, both judged by the true error, and is stopped after 60 s "
+        "on the aquifer and 40 s on Darcy. The level is 5% above its lowest error, and the times "
+        "are those at which each method first reaches it. The last column is the time of the "
         "Gauss-Newton steps over that of their sparse factorisations, solves and dense products."
     )
     header = (
@@ -126,8 +126,8 @@ if __name__ == "__main__":
         "Error level",
         "Peer (s)",
         "`adjoint` (s)",
-        "Ratio",
+        "Peer over `adjoint`",
         "`adjoint` ends at",
-        "Step over algebra",
+        "Step time over its linear algebra",
     )
     publish("peer", "Against dolfinx-adjoint", text, header, rows)

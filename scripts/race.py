@@ -113,6 +113,6 @@ if __name__ == "__main__":
         "peer has its own settings for each problem, which are the best of a few trials. Both "
         "were tuned on the first problem, and on other instances of the second."
     )
-    header = ("Problem", "Noise", "Error to reach", "`pinn-unaided`", "jinns", "Times faster")
+    header = ("Problem", "Noise", "Error to reach", "`pinn-unaided`", "jinns", "jinns over ours")
     found = [row for name, case in CASES.items() for row in rows(name, *case)]
     publish("race", "The PINN against jinns", text, header, found)

@@ -88,7 +88,8 @@ if __name__ == "__main__":
         "per metre. Each row of the table is a fit to four fifths of the readings. The "
         "correlation is that of log conductivity with the authors' inversion, between the "
         "electrodes. These readings were among those on which the defaults were developed, and "
-        "there is no truth.\n\n![The slab's conductivity and its standard "
+        "there is no truth. An anisotropy of a few percent could also come from small errors in "
+        "the slab's geometry.\n\n![The slab's conductivity and its standard "
         "deviation](soil_slab.png)"
     )
     header = (

@@ -126,6 +126,9 @@ def rows() -> Iterator[Row]:
 if __name__ == "__main__":
     text = (
         "Each row times `mls-dnn` on one thread, with seed 0. A step is one of "
-        "Levenberg-Marquardt, and its two numbers are the rows and columns of the Jacobian."
+        "Levenberg-Marquardt, and its two numbers are the rows and columns of the Jacobian. A "
+        "step can beat dense algebra of that size, because the Jacobian has blocks of zeros. The "
+        "last two rows compare 150,000 samples with 15,000, and 10,000 collocation points with "
+        "1,000."
     )
     publish("speed", "The networks", text, ("Measure", "Time", "Against", "Ratio"), list(rows()))

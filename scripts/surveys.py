@@ -110,6 +110,9 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             table.append([name, *solved(Path(folder), f'structure = "isotropic"\n{keys}', *rest)])
             print(table[-1], flush=True)
-    text = "Each is the whole command on one core. Errors are relative, between the electrodes."
+    text = (
+        "Each is the whole command on one core. Errors are taken over the box that the electrodes "
+        "span."
+    )
     header = ["Survey", "Seconds", "Megabytes", "Error", "Best constant"]
     publish("surveys", "Large electrode surveys", text, header, table)
