@@ -93,7 +93,8 @@ class Laplace(ABC):
     rounding = 0.0
     """A cost may rise by this much through rounding errors alone."""
     crowding = 1.0
-    """So many neighbouring data count as one against the misfit that they share."""
+    """In the first step, so many data count as one against the misfit that they share. It halves
+    with each step, so that a misfit which no step can remove does not damp them for good."""
 
     @abstractmethod
     def at(self, coefficients: Array, constants: Array, noise: Noise) -> Iterate:
@@ -179,7 +180,8 @@ def gauss_newton(
         now = laplace.prepared(now, number)
         residuals = laplace.values - now.predicted
         known = Noise(now.noise.variances, counted * now.noise.weights)
-        plain, annealed = annealed_noise(known, residuals, laplace)
+        crowding = max(laplace.crowding * 0.5 ** (number - 1), 1.0)
+        plain, annealed = annealed_noise(known, residuals, laplace.prior.annealing, crowding)
         unresolved = laplace.unresolved(now)
         noise = Noise(plain.variances + unresolved, plain.weights)
 
@@ -207,11 +209,13 @@ def until(
     return last
 
 
-def annealed_noise(noise: Noise, residuals: Array, laplace: Laplace) -> tuple[Noise, bool]:
-    """The noise, raised if need be to the prior's share of the misfit, and whether it was."""
+def annealed_noise(
+    noise: Noise, residuals: Array, share: float, crowding: float = 1.0
+) -> tuple[Noise, bool]:
+    """The noise, raised if need be to ``share`` of the present misfit, and whether it was."""
     misfit = np.average(residuals.clip(-1e100, 1e100) ** 2 / noise.variances, weights=noise.weights)
     shared = max(misfit - 1, 0.0)  # unlike the noise, this part does not average out
-    factor = max(laplace.prior.annealing**2 * (misfit + (laplace.crowding - 1) * shared), 1.0)
+    factor = max(share**2 * (misfit + (crowding - 1) * shared), 1.0)
     return Noise(factor * noise.variances, noise.weights), factor > 1
 
 
@@ -244,7 +248,7 @@ def _learnt_noise(
     variances = np.maximum(learnt.variances, (laplace.prior.least_noise * noise_model.spreads) ** 2)
     misfits = laplace.values - update.iterate.predicted
     counting = Noise(variances, counted * learnt.weights)
-    following, _ = annealed_noise(counting, misfits, laplace)
+    following, _ = annealed_noise(counting, misfits, laplace.prior.annealing)
     weights = noise_model.weights(left, update.leverages, before, following.variances)
     return Noise(variances, weights)
 

@@ -43,8 +43,11 @@ NO_SPARE_READINGS = (
     "the fit uses up every reading, so nothing tells the noise, and there are no error bars. State "
     "the deviation under [readings], or measure more"
 )
+MOST_INDEPENDENT = 600_000
+"""In the first steps, any more data weigh about as much as so many. Otherwise those steps would fit
+the error of the linearisation with a rough field. The largest cases of the suites have 576,000."""
 BYTES_OF_A_READING = 900
-"""The memory of a fit on a mesh for each, as measured on ten million."""
+"""The memory of a fit on a mesh for each reading, as measured on ten million."""
 FEWER = "Average neighbouring readings, or leave some out"
 Solver = TypeVar("Solver", bound=ForwardSolver)
 
@@ -56,10 +59,12 @@ def _require_room(forward: ForwardSolver, tensor_map: Map) -> None:
         fields = int(tensor_map.varies.sum())
         rows = min(len(forward.data), MeshSketch.most_exact)
         needed = 8 * vertices * (6 * tensor_map.size**2 + 3 * fields * rows)
-        task = f"a fit of {tensor_map.size} unknown(s) on a mesh of {vertices:,} vertices"
-        require_memory(needed, task, COARSER)
-        count = len(forward.data)
-        require_memory(BYTES_OF_A_READING * count, f"a fit to {count:,} readings", FEWER)
+        for_readings = BYTES_OF_A_READING * len(forward.data)
+        task = (
+            f"a fit of {tensor_map.size} unknown(s) on a mesh of {vertices:,} vertices "
+            f"to {len(forward.data):,} readings"
+        )
+        require_memory(needed + for_readings, task, COARSER if needed > for_readings else FEWER)
 
 
 class Inversion(Generic[Solver]):
@@ -163,6 +168,8 @@ class Inversion(Generic[Solver]):
         gap = start.coordinates - model.mean
         constants = np.append(self._padded(start.nuisance), (gap / self.map.spreads)[~varies])
         laplace = DenseLaplace(model, prior, self.noise_model)
+        laplace.crowding = max(len(self.forward.data) / MOST_INDEPENDENT, 1.0)
+        # This noise is all misfit, so the first step would find no excess to anneal.
         rough = self.noise_model.rough(self.forward.data.value - start.predicted)
         noise = Noise(laplace.crowding * rough.variances, rough.weights)
         return laplace, laplace.at(prior.basis.constant(gap[varies]), constants, noise)

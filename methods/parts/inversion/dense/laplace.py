@@ -38,9 +38,6 @@ SETTLED_NUISANCE = 0.15
 """The same for a relative change in the prior of the nuisance parameters."""
 CHEAP_ROWS = 700
 """With fewer rows, the dense algebra costs so little that a step adapts the prior several times."""
-MOST_INDEPENDENT = 600_000
-"""While their misfit counts as noise, any more data weigh only as much as so many. Otherwise the
-first steps would fit the error of the linearisation with a rough field, and never recover."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,6 @@ class DenseLaplace(Laplace):
         self.noise_model = noise_model
         self.sketch = sketch or sketch_of(model.forward)
         self.values = model.forward.data.value
-        self.crowding = max(len(self.values) / MOST_INDEPENDENT, 1.0)
         self._learns_nuisance = learns_nuisance
         self._allows_for_edges = allows_for_edges
         nuisance = model.forward.nuisance
