@@ -132,10 +132,13 @@ if __name__ == "__main__":
         "The readings are by Kuras et al. (2009): nine boreholes, at three times while a tracer "
         "moves. Each row is a fit to the same four fifths of `00.dat`, on one thread. There is no "
         "truth, and these readings were among those on which the defaults were developed. The "
-        "lower maps are the change from that file, by `baseline`. A salt tracer cannot lower the "
-        "conductivity, so the blue patches are artefacts. They are strong in the last file, whose "
-        "map shows no more than where the tracer is.\n\n"
-        "![The maps of both programs, and the tracer](alert.png)"
+        "isotropic map of `solve` has edges, and predicts better than pyGIMLi's. But it also has "
+        "specks at electrodes, which probably imitate those electrodes' own errors, so a lower "
+        "misfit need not mean a truer map. The option `prior=smooth` of `adjoint` forbids edges. "
+        "The lower maps are the change from that file, by `baseline`. A salt tracer cannot lower "
+        "the conductivity, so the blue patches are artefacts. They are strong in both maps, which "
+        "show no more than where the tracer is.\n\n![The maps of both programs, and the "
+        "tracer](alert.png)"
     )
     header = ["Program", "Median misfit on the held-out fifth", "Seconds", "On anisotropy"]
     publish("alert", "A real profile between boreholes", text, header, rows)
