@@ -39,12 +39,13 @@ def side_by_side(*actions: Callable[[], object], rounds: int = 15) -> list[float
 def publish(
     name: str, title: str, text: str, header: Sequence[str], rows: Sequence[Sequence[str]]
 ) -> None:
+    from anisobench.bench.reporting.cases import counted
     from anisobench.bench.store.provenance import commit
     from anisobench.bench.store.record import hardware
 
     machine = hardware()
     lines = ["| " + " | ".join(cells) + " |" for cells in (header, ["---"] * len(header), *rows)]
-    cores = f"{machine['cores']} core" + "s" * (machine["cores"] != 1)
+    cores = counted(machine["cores"], "core")
     where = f"as of commit {commit()[:7]}, on {machine['processor']}, {cores}"
     origin = f"Written by `python scripts/{name}.py` {where}."
     page = "\n\n".join([f"# {title}", f"{origin} {text}".strip(), "\n".join(lines)]) + "\n"

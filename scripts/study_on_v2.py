@@ -6,6 +6,7 @@ from study_runs import Ratio, finished
 from study_tables import section
 
 from anisobench.bench.store.record import Record
+from anisobench.problems import get_problem
 from anisobench.problems.catalogue import held_out
 from anisobench.problems.registry import split_parameters
 
@@ -22,7 +23,6 @@ PAIRS = (
     ("mls-dnn", "pinn"),
 )
 BANDS = ("smooth-band-2d", "fibres-band-3d")
-DIRICHLET = {"fibres-disc-2d", "stripes-patches-2d", "whorls-discs-2d"}
 
 
 def v2_section(records: Sequence[Record]) -> str:
@@ -33,15 +33,16 @@ def v2_section(records: Sequence[Record]) -> str:
     }
     family = {case[1:]: split_parameters(case[1])[0] for case in scores}
     everywhere = set(family.values())
+    dirichlet = {name for name in everywhere if get_problem(name).task.boundary == "dirichlet"}
     columns = {
         "Whole body": ("error", everywhere),
         "In the hole": ("error_unobserved", everywhere),
         "Outside it": ("error_observed", everywhere),
         "New families": ("error", set(held_out.FAMILIES)),
-        "Dirichlet data": ("error", DIRICHLET),
-        "Neumann data": ("error", everywhere - DIRICHLET),
+        "Dirichlet data": ("error", dirichlet),
+        "Neumann data": ("error", everywhere - dirichlet),
         **{f"`{name}`": ("error", {name}) for name in BANDS},
-        "Other Neumann data": ("error", everywhere - DIRICHLET - set(BANDS)),
+        "Other Neumann data": ("error", everywhere - dirichlet - set(BANDS)),
     }
 
     def ratio(one: str, other: str, column: str, families: set[str]) -> Ratio:

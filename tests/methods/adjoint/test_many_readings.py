@@ -13,13 +13,8 @@ from anisobench.methods.parts.inversion.gauss_newton import annealed_noise
 from anisobench.methods.parts.inversion.noise import Noise
 from anisobench.methods.parts.maps.choice import map_for
 from anisobench.methods.parts.priors.smooth import SmoothPrior
-from anisobench.methods.pipeline import choose
-from anisobench.methods.pipeline.checks.findings import Findings
-from anisobench.methods.pipeline.prepare import prepare
 from anisobench.problems import InputError, get_problem
-from support import ROOT, error_of, pumping
-
-FIBRES = ROOT / "examples/fibres-si.toml"
+from support import error_of, pumping
 
 
 def first_step(data, copies):
@@ -60,14 +55,6 @@ def test_crowding_ends_though_some_misfit_stays(monkeypatch, name, options):
     crowded = method.solve(data, Context())
     assert crowded.converged
     assert error_of(problem, crowded) < 1.1 * error_of(problem, plain)
-
-
-def test_a_table_too_large_for_adjoint_gets_gp(monkeypatch):
-    data = get_problem(f"{FIBRES}:interior=1000").sample(0.02)
-    screened = prepare(data, Findings(print))
-    assert choose.suited_method(screened)[0] == "adjoint"
-    monkeypatch.setattr(choose, "MANY_READINGS", len(data.measurements) - 1)
-    assert choose.suited_method(screened)[0] == "gp"
 
 
 def test_more_readings_than_the_memory_holds_are_refused(monkeypatch):

@@ -9,11 +9,12 @@ import pytest
 
 from anisobench.methods import solve
 from anisobench.methods.parts.smoothing.outliers import find_outliers
+from anisobench.methods.pipeline import choose
 from anisobench.methods.pipeline.checks.findings import Findings
 from anisobench.methods.pipeline.choose import suited_method
 from anisobench.methods.pipeline.prepare import prepare
 from anisobench.problems import Box, InputError, from_arrays, get_problem, read_experiment
-from support import OWN_EXCITATIONS, own_arrays, own_error, plugin, pumping, with_values
+from support import OWN_EXCITATIONS, ROOT, own_arrays, own_error, plugin, pumping, with_values
 
 pumping = cache(pumping)
 
@@ -181,6 +182,13 @@ def test_one_flow_along_y_says_nothing_of_a11(method):
     solution = solve(data, method, **({"vertices": 300} if method == "adjoint" else {}))
     assert any("do not determine a11 in" in warning for warning in solution.warnings)
     assert solution.undetermined(np.zeros((1, 2)))[0].tolist() == [[True, False], [False, False]]
+
+
+def test_a_table_too_large_for_adjoint_gets_gp(monkeypatch):
+    data = get_problem(f"{ROOT}/examples/fibres-si.toml:interior=1000").sample(0.02)
+    assert choose_method(data)[0] == "adjoint"
+    monkeypatch.setattr(choose, "MANY_READINGS", len(data.measurements) - 1)
+    assert choose_method(data)[0] == "gp"
 
 
 def test_the_method_follows_from_the_data():
