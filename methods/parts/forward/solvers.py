@@ -15,6 +15,7 @@ from .mpi import starting_mpi
 
 COLUMNS_AT_ONCE = 128
 """Loads in one call. More use the processor better, up to the size of its cache."""
+NOT_DEFINITE = "the stiffness matrix is not positive definite"
 _ORDERING = 7
 _BLOCK_SIZE = 27
 _MINIMUM_DEGREE = 0
@@ -32,7 +33,10 @@ class LinearSolver(ABC):
 
     @abstractmethod
     def factorise(self, matrix: Any) -> None:
-        """``matrix``: symmetric positive definite, in CSR form with sorted columns."""
+        """``matrix``: symmetric positive definite, in CSR form with sorted columns.
+
+        A singular one raises `FloatingPointError`, and the solver can then take another.
+        """
 
     @abstractmethod
     def solve(self, loads: Array) -> Array:
@@ -43,7 +47,10 @@ class SuperLu(LinearSolver):
     name = "scipy"
 
     def factorise(self, matrix: Any) -> None:
-        self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        try:
+            self._factors = splu(matrix.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise FloatingPointError(NOT_DEFINITE) from error
 
     def solve(self, loads: Array) -> Array:
         return np.ascontiguousarray(self._factors.solve(loads))
@@ -56,11 +63,12 @@ class Mumps(LinearSolver):
     def factorise(self, matrix: Any) -> None:
         petsc = _petsc()
         pattern = matrix.indptr.astype(petsc.IntType), matrix.indices.astype(petsc.IntType)
-        if pattern[1].tobytes() == self._pattern:  # MUMPS then keeps its ordering
+        is_known = pattern[1].tobytes() == self._pattern
+        self._pattern = b""  # a failed factor stays failed, so only a sound one is used again
+        if is_known:  # MUMPS then keeps its ordering
             self._operator.setValuesCSR(*pattern, matrix.data)
             self._operator.assemble()
         else:
-            self._pattern = pattern[1].tobytes()
             arrays = (*pattern, matrix.data)
             self._operator = petsc.Mat().createAIJ(matrix.shape, csr=arrays, comm=petsc.COMM_SELF)
             self._operator.setOption(petsc.Mat.Option.SPD, True)
@@ -76,7 +84,8 @@ class Mumps(LinearSolver):
             factor.setMumpsIcntl(_BLOCK_SIZE, COLUMNS_AT_ONCE)
         self._preconditioner.setUp()
         if self._preconditioner.getFailedReason():
-            raise FloatingPointError("the stiffness matrix is not positive definite")
+            raise FloatingPointError(NOT_DEFINITE)
+        self._pattern = pattern[1].tobytes()
 
     def solve(self, loads: Array) -> Array:
         petsc = _petsc()
@@ -109,5 +118,7 @@ def _petsc() -> Any:
 
 def solver_named(name: Literal["auto", "mumps", "scipy"] = "auto") -> type[LinearSolver]:
     if name == "mumps" and _petsc() is None:
-        raise InstallationError("PETSc with MUMPS is not installed: set cholesky to auto or scipy")
+        raise InstallationError(
+            "PETSc with MUMPS is not installed, or MPI cannot start: set cholesky to auto or scipy"
+        )
     return SuperLu if name == "scipy" or _petsc() is None else Mumps
