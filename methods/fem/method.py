@@ -38,8 +38,7 @@ class Fem(Method):
     def setup(self, task: Task) -> None:
         from .backends.choice import working_backend
 
-        with_potential = task.is_experiment or self.options.completed
-        working_backend(self.options.assembler, task.dim, self.degree, with_potential)
+        working_backend(self.options.assembler, task.dim, self.degree)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
         from ..parts.inversion.uniform_start import can_smooth
@@ -48,10 +47,8 @@ class Fem(Method):
 
         if self.options.start == "truth" and data.start_tensor is None:
             raise InputError("fem.start=truth works on benchmark problems only")
-        smooth = can_smooth(data)
-        with_potential = not smooth or self.options.completed
-        backend = working_backend(self.options.assembler, data.dim, self.degree, with_potential)
-        if smooth:
+        backend = working_backend(self.options.assembler, data.dim, self.degree)
+        if can_smooth(data):
             return minimise.solve(data.table, self.options, backend, self.degree, context)
         return unknown_potentials.solve(data, self.options, backend, self.degree, context)
 

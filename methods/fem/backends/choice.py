@@ -12,8 +12,8 @@ from ..elements import Coefficients, Elements, Weights
 from ..lattice import Lattice
 
 
-def _with_dolfinx(dim: int, degree: int, with_potential: bool) -> Any:
-    """The backend, once it has compiled its forms and assembled one cell."""
+def _with_dolfinx(dim: int, degree: int) -> Any:
+    """The backend, once it has assembled one cell with each loss, so that no solve must compile."""
     if not find_spec("dolfinx"):
         raise ImportError("it is not installed")
     from . import with_dolfinx
@@ -21,18 +21,18 @@ def _with_dolfinx(dim: int, degree: int, with_potential: bool) -> Any:
     elements = Elements(Lattice(Box.unit(dim), 1).mesh, degree)
     scalar = elements.nodes[:, 0]
     vector = elements.nodes
-    more = (vector, pack(vector[:, None] * vector[:, :, None]), scalar) if with_potential else ()
-    with_dolfinx.assemble(
-        elements, [Coefficients(vector, scalar, scalar, scalar, *more)], Weights(1, 1, 1)
-    )
+    of_potential = (vector, pack(vector[:, None] * vector[:, :, None]), scalar)
+    for more in ((), of_potential):
+        coefficients = Coefficients(vector, scalar, scalar, scalar, *more)
+        with_dolfinx.assemble(elements, [coefficients], Weights(1, 1, 1))
     return with_dolfinx
 
 
 @cache
-def working_backend(choice: str, dim: int, degree: int, with_potential: bool) -> Any:
+def working_backend(choice: str, dim: int, degree: int) -> Any:
     if choice != "scikit-fem":
         try:
-            return _with_dolfinx(dim, degree, with_potential)
+            return _with_dolfinx(dim, degree)
         except Exception as error:  # no C compiler, another version, a broken library
             cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
             if choice == "dolfinx":

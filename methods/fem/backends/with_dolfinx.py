@@ -2,8 +2,10 @@
 
 # pyright: basic, reportMissingImports=false
 import importlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ with starting_mpi():
     basix: Any = importlib.import_module("basix.ufl")
     dolfinx: Any = importlib.import_module("dolfinx")
     importlib.import_module("dolfinx.fem.petsc")
+    naming: Any = importlib.import_module("ffcx.naming")
     ufl: Any = importlib.import_module("ufl")
     MPI: Any = importlib.import_module("mpi4py.MPI")
     PETSc: Any = importlib.import_module("petsc4py.PETSc")
@@ -53,22 +56,31 @@ def _loss(unknown: Any, data: dict[str, Any], gamma: dict[str, Any], domain: Any
     return inside * ufl.dx(domain=domain, degree=QUADRATURE_DEGREE)
 
 
-@contextmanager
-def _compiler_options() -> Iterator[dict[str, Any]]:
-    """A form cache that is safe to share, and that survives a kill.
+def _unfinished(folder: Path) -> list[Path]:
+    """FFCx claims a form by creating its C file, and marks it done with a second file."""
+    return [source for source in folder.glob("*.c") if not source.with_suffix(".c.cached").exists()]
 
-    FFCx locks a form by creating its C file, and marks it done with a second file. A killed
-    compiler leaves the first alone, and everyone after it waits in vain. So compile under a lock
-    that dies with its owner, and clear away what was never finished.
+
+def _compiled(forms: list[Any]) -> list[Any]:
+    """Through a cache that is safe to share, and that survives a kill.
+
+    Everyone would wait in vain for the claim of a killed compiler. So compiling takes a lock that
+    dies with its owner, and clears such claims away. Forms that are ready need no lock.
     """
-    folder = cache_folder() / "forms"
-    folder.mkdir(exist_ok=True)
-    with FileLock(folder / "compiling.lock"):
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
+    folder = cache_folder() / "forms" / naming.compute_signature(forms, sys.version)[:16]
+    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
+    is_ready = len(list(folder.glob("*.c.cached"))) >= len(forms) and not _unfinished(folder)
+    with ExitStack() as held:
+        if not is_ready:
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(FileLock(folder / "compiling.lock"))
+            for source in _unfinished(folder):
                 for leftover in folder.glob(f"{source.stem}.*"):
                     leftover.unlink(missing_ok=True)
-        yield {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
+        try:
+            return [dolfinx.fem.form(form, jit_options=options) for form in forms]
+        except Exception as error:  # its text holds paths, and goes to the log as the cause
+            raise RuntimeError("its forms do not compile; it needs a C compiler") from error
 
 
 def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
@@ -86,17 +98,12 @@ def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights)
         places = space.tabulate_dof_coordinates()[:, :dim]
         return dolfinx.fem.Function(space), elements.node_at(places)
 
-    with _compiler_options() as options:
-        unknown, nodes = function(width)
-        given = {name: function(*array.shape[1:]) for name, array in data[0].arrays.items()}
-        gamma = {name: dolfinx.fem.Constant(domain, float(v)) for name, v in vars(weights).items()}
-        loss = _loss(unknown, {name: f for name, (f, _) in given.items()}, gamma, domain)
-        slope = ufl.derivative(loss, unknown)
-        forms = [loss, slope, ufl.derivative(slope, unknown)]
-        try:
-            loss, slope, curvature = (dolfinx.fem.form(f, jit_options=options) for f in forms)
-        except Exception as error:  # its text holds paths, and goes to the log as the cause
-            raise RuntimeError("its forms do not compile; it needs a C compiler") from error
+    unknown, nodes = function(width)
+    given = {name: function(*array.shape[1:]) for name, array in data[0].arrays.items()}
+    gamma = {name: dolfinx.fem.Constant(domain, float(v)) for name, v in vars(weights).items()}
+    loss = _loss(unknown, {name: f for name, (f, _) in given.items()}, gamma, domain)
+    slope = ufl.derivative(loss, unknown)
+    loss, slope, curvature = _compiled([loss, slope, ufl.derivative(slope, unknown)])
 
     ours = (np.argsort(nodes)[:, None] * width + np.arange(width)).ravel()
     quadratics = []

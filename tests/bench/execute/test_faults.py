@@ -193,7 +193,8 @@ def test_a_kill_during_form_compilation_and_then_two_workers_on_the_cold_cache(h
     arguments = (*MATRIX, "--method", "fem", "--set", "fem.cells=4", "--seeds", 2, "--jobs", 2)
 
     def unfinished():
-        return [c for c in here.glob("cache/forms/*.c") if not c.with_suffix(".c.cached").exists()]
+        sources = here.glob("cache/forms/*/*.c")
+        return [c for c in sources if not c.with_suffix(".c.cached").exists()]
 
     with started(*arguments) as parent:
         wait_until(unfinished)

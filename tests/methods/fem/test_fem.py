@@ -55,6 +55,18 @@ def test_both_backends_give_the_same_tensor_and_record_who_they_are():
     )
 
 
+@needs_dolfinx
+def test_compiled_forms_are_used_without_the_compilers_lock(monkeypatch):
+    from anisobench.methods.fem.backends import with_dolfinx
+
+    problem = get_problem(TINY)
+    get_method("fem").setup(problem.task)
+    monkeypatch.setattr(with_dolfinx, "FileLock", None)
+    for completed in (False, True):
+        result = reconstruct(problem, "fem", cells=3, completed=completed)
+        assert result.details["assembler"] == "dolfinx"
+
+
 @pytest.fixture
 def fresh_choice():
     choice.working_backend.cache_clear()
@@ -207,7 +219,7 @@ def test_wells_differences_and_round_bodies_beat_a_constant(name):
 
 
 def backend_named(name):
-    return choice.working_backend(name, 2, 2, with_potential=False)
+    return choice.working_backend(name, 2, 2)
 
 
 ASSEMBLERS = ["scikit-fem", pytest.param("dolfinx", marks=needs_dolfinx)]
