@@ -10,6 +10,7 @@ from ....problems.support.errors import InputError
 from ....problems.survey.observations import Observations
 from ....problems.survey.record import FEATURES
 from ....problems.tensors import Array
+from ..forward.interface import Linearisation
 from ..forward.mesh.forward import Forward
 from ..maps.choice import map_for
 from ..smoothing.density import DENSE
@@ -26,20 +27,48 @@ LEAST_NOISE = 1e-3
 
 
 class _Predict(torch.autograd.Function):
-    """One solve for the data, and one adjoint solve for their derivative."""
+    """One solve for the data. It also returns their linearisation, which `backward` needs."""
 
     @staticmethod
-    def forward(ctx: Any, tensors: Tensor, nuisance: Tensor, model: Forward) -> Tensor:
-        ctx.at = model.linearise(_array(tensors), _array(nuisance))
-        ctx.save_for_backward(tensors, nuisance)
-        return tensors.new_tensor(ctx.at.value)
+    def forward(tensors: Tensor, nuisance: Tensor, model: Forward) -> tuple[Tensor, Linearisation]:
+        at = model.linearise(_array(tensors), _array(nuisance))
+        return tensors.new_tensor(at.value), at
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        ctx.save_for_backward(inputs[0])
+        ctx.at = output[1]
+
+    @staticmethod
     def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor, Tensor, None]:  # pyright: ignore
-        tensors, nuisance = ctx.saved_tensors
-        by_tensors, by_nuisance = ctx.at.vjp(_array(adjoints[0]))
-        return tensors.new_tensor(by_tensors), nuisance.new_tensor(by_nuisance), None
+        slopes: Any = _Adjoint.apply(adjoints[0], ctx.at, *ctx.saved_tensors)
+        return *slopes, None
+
+
+class _Adjoint(torch.autograd.Function):
+    """One adjoint solve. Under `torch.func`, only a ``forward`` gets tensors that NumPy can read.
+
+    It takes the tensors too, so that a second derivative in them is refused and not taken as zero.
+    """
+
+    @staticmethod
+    def forward(weights: Tensor, at: Linearisation, tensors: Tensor) -> tuple[Tensor, Tensor]:
+        by_tensors, by_nuisance = at.vjp(_array(weights))
+        return tensors.new_tensor(by_tensors), tensors.new_tensor(by_nuisance)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(ctx: Any, *adjoints: Tensor) -> None:  # pyright: ignore
+        raise NotImplementedError("TorchForward has first derivatives only")
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, weights: Tensor, *rest: Any) -> Any:  # pyright: ignore
+        """For ``jacrev``: one solve for each row of weights."""
+        rows: Any = [_Adjoint.apply(row, *rest) for row in weights.unbind(in_dims[0])]
+        return tuple(torch.stack(slopes) for slopes in zip(*rows)), (0, 0)
 
 
 def _array(values: Tensor) -> Array:
@@ -98,12 +127,14 @@ class TorchForward(nn.Module):
         if tensors.shape != (count, dim, dim):
             shapes = f"{(count, dim, dim)}, one for each of its points, not {tuple(tensors.shape)}"
             raise InputError(f"TorchForward takes tensors of the shape {shapes}")
+        tensors = tensors.to(self.observed.device)  # first, as theirs may lack double precision
         tensors = (tensors + tensors.mT).to(self.observed) / 2
         if not tensors.isfinite().all() or torch.linalg.cholesky_ex(tensors).info.any():
             raise InputError("TorchForward takes only finite, positive definite tensors")
         nuisance = self.nuisance.new_zeros(self._model.nuisance.size)
         nuisance[self._trained] = self.nuisance
-        predicted: Any = _Predict.apply(tensors, nuisance, self._model)
+        solved: Any = _Predict.apply(tensors, nuisance, self._model)
+        predicted = solved[0]
         offsets = (self.observed[: len(predicted)] - predicted) @ self.get_buffer("_means")
         predicted = predicted + self.get_buffer("_shifted") @ offsets
         return torch.cat([predicted, self.nuisance[self._has_prior]])

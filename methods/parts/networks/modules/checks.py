@@ -76,10 +76,11 @@ def check_derivatives(network: Network, role: str, order: int, needs_jacobian: b
     places = torch.linspace(-1, 1, LINE_POINTS).to(weights)
     line = network.centre[:, None] + direction[:, None] * places
     with _explained(role, "torch.func cannot differentiate the module"):
-        jet = network.forward(weights, network.inputs(line, order)).output.double()
+        jet = network.forward(weights, network.inputs(line, order)).output
+    jet = jet.cpu().double()  # some devices have no double precision
     if not jet.isfinite().all():
         raise _refusal(role, "the module's output or its derivatives are not finite on [-1, 1]")
-    along = _along(jet, direction.double())
+    along = _along(jet, direction.cpu().double())
     for name, values, slopes in zip(("first", "second"), along, along[1:]):
         changes = values.diff()
         integrals = (slopes[:, 1:] + slopes[:, :-1]) / (LINE_POINTS - 1)

@@ -40,6 +40,25 @@ def test_gradcheck(name):
     assert torch.autograd.gradcheck(predict, (tensors, nuisance), fast_mode=True, atol=1e-8)
 
 
+@pytest.mark.parametrize("name", ["wells", "noisy fluxes"])
+def test_torch_func_gives_the_derivatives_of_autograd(name):
+    forward = TorchForward(SET_UPS[name](), vertices=60)
+    tensors = (forward.conductivity * truth_at(forward)).requires_grad_()
+    weights = torch.linspace(-1, 1, len(forward.observed), dtype=torch.float64)
+    (expected,) = torch.autograd.grad(forward(tensors), tensors, weights)
+    (pulled,) = torch.func.vjp(forward, tensors.detach())[1](weights)
+    torch.testing.assert_close(pulled, expected)
+    both = torch.func.jacrev(lambda at: torch.stack([weights, -weights]) @ forward(at))(tensors)
+    torch.testing.assert_close(both, torch.stack([expected, -expected]))
+
+
+def test_a_second_derivative_is_refused():
+    forward = TorchForward(pumping(sensors=10)[1], vertices=60)
+    slope = torch.func.grad(lambda at: forward(at).sum())
+    with pytest.raises(NotImplementedError, match="first derivatives only"):
+        torch.func.grad(lambda at: slope(at).sum())(truth_at(forward))
+
+
 def test_a_gradient_belongs_to_its_own_call_and_not_to_a_later_one():
     forward = TorchForward(pumping(sensors=10)[1], vertices=60)
     tensors = truth_at(forward).requires_grad_()
