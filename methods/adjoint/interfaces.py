@@ -5,21 +5,26 @@ blur each material into the next. The chains are preconditioned Crank-Nicolson o
 readings as linear in the logarithm of the conductivity, which needs no further solves.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from ...problems.tensors import Array
 from ..parts.inversion.dense.laplace import DenseLaplace
-from ..parts.inversion.gauss_newton import GaussNewtonState
-from ..parts.inversion.inversion import Inversion, fit_of
+from ..parts.inversion.gauss_newton import GaussNewtonState, until
+from ..parts.inversion.inversion import Inversion, fit_of, has_converged
 from ..parts.inversion.outcome import Fit
 from ..parts.maps.choice import map_for
 from ..parts.maps.materials import Materials
 from ..parts.priors.posterior import Posterior
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.priors.total_variation import steepness
+from .options import AdjointOptions
 
+BLURRED_STEPS = 12
+"""Later steps only bend the blurred field to details that sampling finds better."""
 CHAINS = 24
 """More chains lessen the noise of the mean, and cost time in proportion."""
 STEPS = 1500
@@ -27,6 +32,15 @@ WARM_UP = 500
 """Each chain takes so many steps, and drops so many first. Fewer would remember the start."""
 ACCEPTED = 0.25
 """The length of a step is adapted until this share of the steps is taken."""
+
+
+def fit_materials(
+    inversion: Inversion, options: AdjointOptions, steps: Iterator[GaussNewtonState]
+) -> tuple[Fit, GaussNewtonState]:
+    """The fit, and the blurred field behind it. ``steps``: those from the homogeneous fit."""
+    materials = Materials(inversion.forward.observations.materials)
+    smooth = until(islice(steps, BLURRED_STEPS), has_converged)
+    return Interfaces(inversion, smooth.laplace.prior, materials).fit(smooth), smooth
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -21,21 +20,18 @@ from ..parts.inversion.outcome import Fit
 from ..parts.maps.choice import map_for, most_fields
 from ..parts.maps.log_tensor import LogTensor
 from ..parts.maps.map import Map
-from ..parts.maps.materials import Materials
 from ..parts.priors.inclusions import InclusionPrior
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.smoothing.caveats import EDGES, caveats, independent
 from ..parts.stages.staged import Stages
 from .edges import Edges, forward_of, is_outlined
-from .interfaces import Interfaces
+from .interfaces import fit_materials
 from .options import AdjointOptions
 
 KNOWN_MEAN_SPREAD = 0.25
 """The prior deviation of the logarithm about a stated mean."""
 INCLUSION_STEPS = 14
 """Edges creep for long, so further steps would cost time and hardly change the picture."""
-MATERIAL_STEPS = 12
-"""Later steps only bend the blurred field to details that sampling finds better."""
 
 
 def solve(data: Observations, options: AdjointOptions, context: Context) -> Reconstruction:
@@ -108,10 +104,7 @@ def _fit_selected(inversion: Inversion[Forward], options: AdjointOptions) -> Fit
 
 
 def _fit_materials(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
-    materials = inversion.forward.observations.materials
-    steps = _smooth_steps(inversion, options)
-    smooth = until(islice(steps, MATERIAL_STEPS), has_converged)
-    fit = Interfaces(inversion, smooth.laplace.prior, Materials(materials)).fit(smooth)
+    fit, smooth = fit_materials(inversion, options, _smooth_steps(inversion, options))
     return _described(fit, smooth, has_edges=True)
 
 
