@@ -3,6 +3,9 @@
 Each reading is compared with a quadratic through its neighbours. It is an outlier if it lies far
 from that, measured against both the noise and the neighbours' own scatter, and if no neighbours
 deviate with it. The last two conditions spare readings beside a jump or a well.
+
+Where the field is rougher than the noise, a sound reading can stand alone, as on the tip of an
+inclusion. There an outlier must also dwarf the deviations of the readings in a wider region.
 """
 
 from dataclasses import replace
@@ -22,6 +25,12 @@ LEAST_POINTS = 100
 SUSPECT = 4.0
 OUTLIER = 6.0
 """In standard deviations: worth a closer look, and certain."""
+REGION = 100
+"""So many readings about a suspect show how rough the field is there."""
+UNEVEN = 4.5
+"""The upper quartile of the residuals' sizes over the lower one. Normal noise has 3.6."""
+TRIAL_POINTS = 2000
+"""So many tell whether residuals are noise."""
 LEAST_SHARE = 5e-3
 """A deviation below this share of the readings' range is never an outlier."""
 NOISE_FREE = 3e-4
@@ -50,16 +59,38 @@ def _solved(design: Array, weights: Array) -> Array:
     return np.linalg.solve(weighted @ design + ridge, weighted)
 
 
-def _plain_residuals(tree: Any, values: Array) -> Array:
-    """``(points, series)``, scaled to the deviation of one reading."""
-    residuals = np.empty_like(values)
-    for start in range(0, len(values), POINTS_AT_ONCE):
-        rows = slice(start, start + POINTS_AT_ONCE)
-        nearest, design = _designs(tree, tree.data[rows])
+def _plain_residuals(tree: Any, values: Array, rows: Array) -> Array:
+    """``(rows, series)``, scaled to the deviation of one reading."""
+    residuals = []
+    for part in np.array_split(rows, len(rows) // POINTS_AT_ONCE + 1):
+        nearest, design = _designs(tree, tree.data[part])
         shares = _solved(design, np.ones(nearest.shape))[:, :1]
-        gaps = values[rows] - (shares @ values[nearest])[:, 0]
-        residuals[rows] = gaps / np.sqrt(1 + (shares**2).sum(axis=2))
-    return residuals
+        gaps = values[part] - (shares @ values[nearest])[:, 0]
+        residuals.append(gaps / np.sqrt(1 + (shares**2).sum(axis=2)))
+    return np.concatenate(residuals)
+
+
+def _is_noise(tree: Any, values: Array) -> bool:
+    """Whether the residuals are white noise, and not the field's own detail.
+
+    Under noise, nearest neighbours tend to deviate oppositely, as each pulls the other's fit.
+    Detail makes them deviate alike, or is far larger in some places than in others.
+    """
+    pairs = tree.query(tree.data[:: len(values) // TRIAL_POINTS + 1], k=2)[1]
+    first, second = (_plain_residuals(tree, values[:, None], rows) for rows in pairs.T)
+    low, high = np.quantile(np.abs(first), [0.25, 0.75])
+    return bool(np.mean(first * second > 0) <= 0.5 and high <= UNEVEN * low)
+
+
+def _roughness(points: Array, values: Array, at: Array) -> Array:
+    """The largest residual in the region about each of ``at``, or zero if they are only noise."""
+    tree: Any = KDTree(points)
+    if _is_noise(tree, values):
+        return np.zeros(len(at))
+    regions = tree.query(at, k=min(REGION, len(points)))[1]
+    rows, place = np.unique(regions, return_inverse=True)
+    residuals = _plain_residuals(tree, values[:, None], rows)[:, 0]
+    return np.abs(residuals)[place.reshape(regions.shape)].max(axis=1)
 
 
 def _closer_look(
@@ -101,7 +132,13 @@ def _in_series(tree: Any, values: Array, residuals: Array, size: float) -> Array
         np.minimum(np.diff(distinct, prepend=-np.inf), np.diff(distinct, append=np.inf)) > span
     )
     fill = (copies > 2) & ((np.bincount(kind, apart) > FILL_SHARE * copies) | isolated)
-    return (apart & (alone | (beyond > WILD))) | (fill[kind] & (len(distinct) > 10))
+    certain = (apart & (beyond > WILD)) | (fill[kind] & (len(distinct) > 10))
+    lone = apart & alone & ~certain
+    rest = ~certain & ~lone
+    if lone.any() and rest.sum() > LEAST_POINTS / 2:
+        roughness = _roughness(tree.data[rest], values[rest], tree.data[lone])
+        lone[lone] = np.abs(residuals[lone]) > OUTLIER * roughness
+    return certain | lone
 
 
 def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
@@ -109,7 +146,7 @@ def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
 
     ``sizes``: for each series, a size beside which small deviations are of no account.
     """
-    series = values.reshape(len(points), -1)
+    series = values.reshape(len(points), sizes.size)
     found = np.zeros(series.shape, bool)
     alike = {}
     for column, known in enumerate(np.isfinite(series).T):
@@ -117,12 +154,10 @@ def find_outliers(points: Array, values: Array, sizes: Array) -> Array:
     for rows, columns in (group for group in alike.values() if len(group[0]) >= LEAST_POINTS):
         tree = KDTree(points[rows] - points[rows[0]])
         block = series[np.ix_(rows, columns)]
-        for column, column_values, residuals in zip(
-            columns, block.T, _plain_residuals(tree, block).T
-        ):
-            found[rows, column] = _in_series(
-                tree, column_values, residuals, float(sizes.ravel()[column])
-            )
+        residuals = _plain_residuals(tree, block, np.arange(len(rows)))
+        for place, column in enumerate(columns):
+            size = float(sizes.ravel()[column])
+            found[rows, column] = _in_series(tree, block[:, place], residuals[:, place], size)
     return found.reshape(values.shape)
 
 
@@ -135,17 +170,23 @@ def without_outliers(data: Observations) -> tuple[Observations, Array]:
     ):
         return data, np.zeros(len(readings), bool)
     table = data.table
-    points = np.concatenate([table.points, table.boundary_points])
     split = len(table.points)
     gradient = np.concatenate([table.gradient, table.boundary_gradient])
     potential = np.concatenate([table.potential, table.boundary_potential])
     values = np.concatenate([gradient, potential[..., None]], axis=2)
-    # Boundary values lie on a line or surface, and cannot predict a few readings of the inside.
-    values[:, np.isfinite(values[:split]).sum(axis=0) < LEAST_POINTS] = np.nan
     sizes = np.zeros(values.shape[1:])
     lengths = np.linalg.norm(gradient, axis=2)
     sizes[:, :-1] = 4 * np.ma.median(np.ma.masked_invalid(lengths), axis=0).filled(0)[:, None]
-    found = find_outliers(points, values, sizes)
+    # Boundary values lie on a line or surface, and cannot predict a reading of the inside. Where
+    # they are many they would crowd out its other neighbours, so they are judged among themselves.
+    is_inside = np.isfinite(values[:split]).sum(axis=0) >= LEAST_POINTS
+    is_crowded = np.isfinite(values[split:]).sum(axis=0) >= LEAST_POINTS
+    wall = np.where(is_inside & is_crowded, values[split:], np.nan)
+    values[split:, is_crowded] = np.nan
+    values[:, ~is_inside] = np.nan
+    found = find_outliers(np.concatenate([table.points, table.boundary_points]), values, sizes)
+    if not table.exact_drives:
+        found[split:] |= find_outliers(table.boundary_points, wall, sizes)
     found[..., :-1] = found[..., :-1].any(axis=2, keepdims=True)
     left_out = readings.is_usual & ~readings.is_difference
     place = (readings.sensor, readings.excitation, readings.component)
