@@ -9,15 +9,18 @@ from ...problems.survey.observations import Observations
 from ..interface import Method
 from ..parts.forward.grid.plan import Plan
 from ..parts.forward.ranks import RANKS
+from ..parts.smoothing.copies import Originals, originals_of
 from ..parts.smoothing.noise import noise_level
 from .checks import agreement, inputs
-from .checks.findings import Findings
+from .checks.findings import Findings, listed
 from .checks.prediction import GridPredictor, Predictor
 from .checks.scale import require_like_sizes
 from .prepare import Screened
 
 MOST_SENSORS = 20_000
 """Data from more sensors are judged on this many, drawn at random."""
+MOST_NAMED = 3
+"""Further copied excitations are only counted."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,29 @@ def _grid_predictor(data: Observations, findings: Findings) -> Predictor:
     return GridPredictor(data)
 
 
+def _describe_copies(originals: Originals) -> str:
+    count = len(originals.reading) - len(originals.data.measurements)
+    pairs = sorted(originals.copied.items())
+    named = [
+        f"excitation {k + 1} repeats {'itself' if k == first else f'excitation {first + 1}'}"
+        for k, first in pairs[:MOST_NAMED]
+    ]
+    if len(pairs) > MOST_NAMED:
+        named.append(f"so do {len(pairs) - MOST_NAMED} more")
+    return f"{count:,} readings are exact copies, and count only once: {listed(named)}."
+
+
 def examine(data: Screened, solver: Method, findings: Findings) -> Examined:
     smooths = not solver.resists_outliers
     smoothed = not data.raw.survey.exact_drives and (smooths or data.is_dense)
+    originals = originals_of(data.raw)
+    distinct = originals.data if originals else data.raw
     warnings = inputs.of_samples(data.clean)
-    warnings += inputs.for_smoothing(data.scaled) if smoothed else inputs.for_fitting(data.raw)
+    warnings += inputs.for_smoothing(data.scaled) if smoothed else inputs.for_fitting(distinct)
     noise = noise_level(data.clean.table) if smoothed or data.is_dense else np.nan
     findings.note(inputs.describe(data.raw, noise))
+    if originals:
+        findings.note(_describe_copies(originals))
     findings.warn(*warnings, *agreement.gradients_against_potentials(data.clean))
     try:
         predictor = (

@@ -1,5 +1,7 @@
 """A survey whose sources and boundary values are known at points, as in a measurement table."""
 
+from collections.abc import Hashable
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -55,6 +57,18 @@ class SampledSurvey(Survey):
             boundary_gradient=gradient[inner:],
             is_box=self.body.is_box,
         )
+
+    def drive_key(self, k: int) -> Hashable:
+        values = np.concatenate([self.source[:, k], self.flux[:, k], self.dirichlet[:, k]])
+        return np.nan_to_num(values + 0.0, nan=np.inf).tobytes()  # -0 is 0, and all gaps are alike
+
+    def take(self, excitations: Array) -> "SampledSurvey":
+        survey = copy(self)
+        survey.excitations = len(excitations)
+        survey.source = self.source[:, excitations]
+        survey.flux = self.flux[:, excitations]
+        survey.dirichlet = self.dirichlet[:, excitations]
+        return survey
 
     def mesh(self, vertices: float, sensors: Array) -> Mesh:
         return self.body.mesh(spacing_for(self.body, vertices))

@@ -1,5 +1,6 @@
 """A survey whose body and drives are stated exactly, as in an experiment file."""
 
+from collections.abc import Hashable
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -75,6 +76,16 @@ class StatedSurvey(Survey):
         survey.setup = replace(self.setup, **fields)
         survey.body = survey.setup.body
         survey.excitations = len(survey.setup.excitations)
+        return survey
+
+    def drive_key(self, k: int) -> Hashable:
+        excitation = self.setup.excitations[k]
+        wells = sorted((well.at, well.rate, well.radius) for well in excitation.wells)
+        return excitation.source, tuple(wells), frozenset(excitation.conditions)
+
+    def take(self, excitations: Array) -> "StatedSurvey":
+        survey = self.changed(excitations=tuple(self.setup.excitations[k] for k in excitations))
+        survey._owners = self._owners[excitations]
         return survey
 
     def superposed(self) -> tuple[Survey, Any]:

@@ -1,7 +1,7 @@
 """A body and its excitations, whether these were stated by formulas or sampled at points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -112,6 +112,14 @@ class Survey(ABC):
 
     @abstractmethod
     def table(self, readings: Readings) -> PointTable: ...
+
+    @abstractmethod
+    def drive_key(self, k: int) -> Hashable:
+        """Equal for excitations that drive the body in the same way."""
+
+    @abstractmethod
+    def take(self, excitations: Array) -> "Survey":
+        """With these excitations only."""
 
     def medium(self, mesh: Mesh, denoise: Denoiser | None = None) -> Medium:
         return Medium(mesh, np.arange(len(mesh.vertices)), self.drives(mesh, denoise))

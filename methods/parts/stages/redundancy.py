@@ -55,8 +55,9 @@ def with_readings(data: Observations, readings: Readings) -> Observations:
     used, numbers = np.unique(readings.excitation, return_inverse=True)
     if not isinstance(survey := data.survey, StatedSurvey) or len(used) == data.excitations:
         return replace(data, measurements=readings)
-    survey = survey.changed(excitations=tuple(survey.setup.excitations[k] for k in used))
-    return replace(data, survey=survey, measurements=replace(readings, excitation=numbers))
+    return replace(
+        data, survey=survey.take(used), measurements=replace(readings, excitation=numbers)
+    )
 
 
 def currents_of(data: Observations) -> Array | None:
