@@ -34,6 +34,13 @@ class Materials(Map):
         return SPACING * WIDTH * (np.arange(count) - (count - 1) / 2)
 
     @property
+    def interiors(self) -> Array:
+        """``(materials,)``: a value of the field deep within each, from the least conductivity."""
+        levels = self.levels
+        beyond = SPACING * WIDTH
+        return np.r_[levels[0] - beyond, (levels[1:] + levels[:-1]) / 2, levels[-1] + beyond]
+
+    @property
     def is_size(self) -> Array:
         return np.ones(1, bool)
 
