@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ import numpy as np
 from ...problems.files.experiment.ground import on_surface, surround_or_fill
 from ...problems.files.meshes.reading import read_mesh
 from ...problems.files.nifti import Scan, is_nifti
-from ...problems.files.surveys.reading import read_survey, refuse_other_surveys, survey_format
+from ...problems.files.surveys.reading import read_survey, survey_format, unread
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
-from ...problems.files.tables.columns import MAX_BYTES, bare
+from ...problems.files.tables.columns import MAX_BYTES, Sheet, bare
 from ...problems.files.tables.image import read_frames
 from ...problems.files.tables.reading import read_sheet
 from ...problems.geometry.box import product_grid
@@ -27,6 +28,7 @@ WIDE_PICTURE = 16
 """A tall matrix with fewer columns is a table that lacks its header, and no picture."""
 _READING = re.compile(r"(u|t|v|h|p|temp\w*|head|drawdown|potential|voltage|value)(_?\d+)?( ?@.*)?")
 _OF_CURRENT = re.compile(r"(?:j[xyz]?|power|bz)_(\d{1,3})")
+_OF_ELECTRODES = ({"a", "b", "m", "n"}, {"c1", "c2", "p1", "p2"})
 _BOOKKEEPING = re.compile(
     r"vtk\w+|point ?id|id|zone|time|.*:\d|n[xyz]|[xyz]_ref|(dud[xyz]|[fg])_\d+|a\d\d"
 )
@@ -75,6 +77,30 @@ def _excitation(lines: Sequence[str], centre: Array) -> str:
     return "\n[[excitation]]\n" + "".join(f"{line}\n" for line in lines) + drive
 
 
+def _guessed(path: Path, header: Sequence[str]) -> tuple[ChosenNames, Sheet] | None:
+    """The table with its first two columns as x and y, if those can be places."""
+    names = {bare(name) for name in header}
+    if len(header) < 3 or any(electrodes <= names for electrodes in _OF_ELECTRODES):
+        return None
+    naming = ChosenNames({axis: Wanted([name]) for axis, name in zip("xy", header)})
+    try:
+        sheet = read_sheet(path, naming)
+    except InputError:
+        return None
+    return (naming, sheet) if len(sheet.rows) > 1 else None
+
+
+def _is_picture(matrix: Array) -> bool:
+    """As opposed to a table that lacks its header, and perhaps numbers its electrodes."""
+    rows, columns = matrix.shape
+    values = np.nan_to_num(matrix)
+    is_whole = (values % 1 == 0).all(axis=0)
+    has_numbering = (is_whole & (np.ptp(values, axis=0) > 0)).sum() > 2
+    if columns >= WIDE_PICTURE:
+        return rows > 1 and (is_whole.all() or not has_numbering)
+    return 1 < rows <= 4 * columns and not has_numbering
+
+
 class _Table:
     def __init__(self, path: Path) -> None:
         wanted = {
@@ -86,13 +112,11 @@ class _Table:
         """Whether no column has a usual name, so that the first two are taken as x and y."""
         try:
             sheet = read_sheet(path, naming)
-        except InputError:
-            if len(naming.header) < 3 or {"x", "y"} <= naming.found.keys():
-                raise
-            refuse_other_surveys(path)
+        except InputError as error:
+            if {"x", "y"} <= naming.found.keys() or not (guess := _guessed(path, naming.header)):
+                raise error from None
             self.is_guess = True
-            naming = ChosenNames({axis: Wanted([name]) for axis, name in zip("xy", naming.header)})
-            sheet = read_sheet(path, naming)
+            naming, sheet = guess
         self.header = naming.header
         axes = "xyz" if np.ptp(np.nan_to_num(sheet.columns.get("z", [0.0]))) > 0 else "xy"
         points = sheet.stacked(axes)
@@ -150,8 +174,8 @@ def _from_images(frames: Sequence[Array], names: Sequence[str]) -> tuple[str, st
     shape = frames[0].shape
     corners = np.array([[0.0, 0.0], shape[::-1]])
     readings = (
-        "pixel = 1   # TODO: the side of one pixel\norigin = [0, 0]   # the lower left corner "
-        "of the picture"
+        "pixel = 1   # TODO: the side of one pixel\n# origin = [0, 0]   # the picture's lower left "
+        "corner, if it is not the body's"
     )
     readings += f"\n# picture = 1   # TODO: which of the {len(frames)} frames" * (len(frames) > 1)
     excitations = "".join(_excitation([f"file = {_toml(name)}"], corners[1] / 2) for name in names)
@@ -207,15 +231,10 @@ def _from_readings(files: Sequence[Path], names: Sequence[str]) -> tuple[str, st
     try:
         return _from_tables(files, names)
     except InputError as error:
-        refuse_other_surveys(files[0])
-        try:
-            frames = read_frames(files[0])
-        except InputError:
-            raise error from None
-        rows, columns = frames[0].shape
-        if columns < WIDE_PICTURE and rows > 4 * columns:
-            raise error from None
-        return _from_images(frames, names)
+        with suppress(InputError):
+            if _is_picture((frames := read_frames(files[0]))[0]):
+                return _from_images(frames, names)
+        raise unread(error) from None
 
 
 def experiment_template(files: Sequence[Path], folder: Path) -> str:

@@ -1,6 +1,5 @@
 """The measurement table, to and from `Observations`."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..geometry.box import Box
 from ..support.errors import InputError
+from ..support.omissions import note_unused
 from ..survey.observations import Observations
 from ..tensors import Array, entry_names, pack, unpack
 from .tables.columns import MAX_EXCITATIONS, Sheet
@@ -26,10 +26,7 @@ def read_measurements(path: str | Path) -> Observations:
 def read_numbered_measurements(path: str | Path) -> tuple[Observations, Array]:
     """Also the row in the file of each point inside, and then of each on the boundary."""
     sheet = read_sheet(path)
-    if sheet.ignored:
-        logging.getLogger("anisobench").warning(
-            "%s: ignored the columns %s", path, ", ".join(sheet.ignored)
-        )
+    note_unused(path, sheet.ignored)
     data = _observations(sheet)
     return data, sheet.rows[np.argsort(_normals(sheet, "xyz"[: data.dim])[0], kind="stable")]
 

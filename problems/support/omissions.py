@@ -1,11 +1,13 @@
-"""The one place that tells the user how many readings were left out, and why."""
+"""The one place that tells the user what of a file was left out, and why."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..tensors import Array
+
+MOST_NAMED = 20
 
 
 def left_out(source: object, causes: Mapping[str, Array], things: str = "readings") -> Array:
@@ -22,3 +24,11 @@ def left_out(source: object, causes: Mapping[str, Array], things: str = "reading
             )
         flags |= found
     return flags
+
+
+def note_unused(source: object, columns: Sequence[str]) -> None:
+    if columns:
+        more = f", and {len(columns) - MOST_NAMED} more" if len(columns) > MOST_NAMED else ""
+        logging.getLogger("anisobench").warning(
+            "%s: ignored the columns %s%s", source, ", ".join(columns[:MOST_NAMED]), more
+        )

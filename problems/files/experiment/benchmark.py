@@ -13,6 +13,7 @@ from ...support.text import validated
 from ...survey.readings import Readings
 from ...survey.record import Experiment
 from ...tensors import Array, TensorField
+from .keys import note_keys_of_values, stated
 from .knowledge_file import knowledge_of
 from .loading import experiment_of, ground_places, readings_from_arrays
 from .readings_file import beside, read_positions
@@ -20,6 +21,8 @@ from .schema import ExperimentFile
 from .setup_file import body_of, setup_of
 from .survey_file import is_survey
 
+SCHEME_KEYS = {"quantity", "reference", "voxel", "screen", "pixel", "points"}
+"""With any of these, the readings are other than the potentials at the sensors."""
 Sensors = Array | Readings | Callable[[], Readings] | None
 """Their places, or a scheme of readings, or what makes a large one when it is needed."""
 
@@ -31,10 +34,11 @@ def _planned(file: ExperimentFile, folder: Path, body: Body, sensors: Sensors) -
         return Experiment(setup, sensors())
     if isinstance(sensors, Readings):
         return Experiment(setup, sensors)
-    if (table := file.readings).quantity or table.voxel or table.screen:
+    if SCHEME_KEYS & {*stated(table := file.readings)}:
         if sensors is not None or table.sensors is not None or not table.file:
             raise InputError(
-                "readings: a problem takes its quantities, voxels and screens from a file of them"
+                "readings: a problem takes its quantities, references, voxels and screens from a "
+                "file of them"
             )
         return experiment_of(file, folder)
     if sensors is None and file.readings.sensors is not None:
@@ -47,6 +51,7 @@ def _planned(file: ExperimentFile, folder: Path, body: Body, sensors: Sensors) -
         if is_survey(file, folder):
             return experiment_of(file, folder)
         sensors = read_positions(beside(folder, file.readings.file), file.readings, body.dim)
+    note_keys_of_values(file)
     blank = np.zeros((len(sensors), len(setup.excitations)))
     readings = readings_from_arrays(setup, sensors, blank, None, None, None)
     for k, excitation in enumerate(setup.excitations):  # a point source cannot be read at its place

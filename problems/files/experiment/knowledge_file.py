@@ -68,6 +68,8 @@ def _tensor_shape(table: TensorShapeTable, body: Body, folder: Path) -> TensorSh
         raise InputError(f"shape: give one of {', '.join(names)} as formulas, direction, or file")
     if table.file:
         return TensorShape(_voxels(table, beside(folder, table.file), body, points))
+    for key in (key for key in ("program", "order", "frame") if getattr(table, key)):
+        raise InputError(f"shape.{key}: it describes shape.file, so leave it out")
     if table.direction:
         parts = {f"direction.{n}": part for n, part in enumerate(table.direction, 1)}
         point_of([0.0] * len(parts), body.dim, "shape.direction")

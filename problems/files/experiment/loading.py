@@ -19,6 +19,8 @@ from ...survey.record import Experiment
 from ...survey.setup import Setup
 from ...tensors import Array
 from ..surveys.reading import refuse_other_surveys
+from ..tables.units import differ
+from .keys import Kind, kind_of, require_used_keys
 from .knowledge_file import knowledge_of
 from .readings_file import Source, beside, read_positions, read_readings
 from .schema import ExcitationTable, ExperimentFile
@@ -32,10 +34,7 @@ def read_experiment(path: str | Path) -> Observations:
     content = load_toml(path)
     try:
         file = validated(content, ExperimentFile)
-        if file.tensor is not None:
-            raise InputError(
-                "with [tensor] it is a benchmark problem: give it to anisobench run or export"
-            )
+        _refuse_a_problem(file)
         return _observed(file, experiment_of(file, path.parent), path.parent)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
@@ -58,19 +57,39 @@ def from_experiment(
     potentials, or else of the gradients, in any shape that broadcasts to theirs.
     """
     file = validated(_plain(keys), ExperimentFile)
+    _refuse_a_problem(file)
+    arrays = (points, potential, gradient, reference, deviation)
     if points is None:
+        if any(array is not None for array in arrays):
+            raise InputError("points: arrays of readings need the places of their sensors")
         return _observed(file, experiment_of(file, Path()), Path())
+    require_used_keys(file, None)
     places = ground_places(file, Path())
     if places is not None and np.shape(points)[1:] == places.shape[1:]:
         places = np.nan_to_num(np.concatenate([places, _real(points)]))
     body = body_of(file.domain, Path(), places)
     setup = setup_of(file, body)
-    arrays = (points, potential, gradient, reference, deviation)
     readings = readings_from_arrays(setup, *(None if a is None else _real(a) for a in arrays))
     return _observed(file, Experiment(setup, readings), Path())
 
 
+def _refuse_a_problem(file: ExperimentFile) -> None:
+    if file.tensor is not None:
+        raise InputError(
+            "with [tensor] it is a benchmark problem: give it to anisobench run or export"
+        )
+
+
 def _observed(file: ExperimentFile, experiment: Experiment, folder: Path) -> Observations:
+    if experiment.readings.magnetic_field and differ(
+        "m", experiment.length_unit, file.units.length
+    ):
+        raise InputError("readings: with bz, all lengths must be in metres")
+    if differ(experiment.length_unit, file.units.length):
+        raise InputError(
+            f"units.length: it is {file.units.length}, but the readings' places are in "
+            f"{experiment.length_unit}. Give the set-up in that unit"
+        )
     usual = ("m", "S/m") if experiment.readings.magnetic_field else (experiment.length_unit, "")
     units = (file.units.length or usual[0], file.units.conductivity or usual[1])
     return Observations(
@@ -164,17 +183,16 @@ def _measured(file: ExperimentFile, folder: Path, name: str | None) -> Experimen
     try:
         return _tabulated(file, folder, name)
     except InputError:
-        if name and (path := beside(folder, name)).is_file():
-            refuse_other_surveys(path)
+        may_be_any_file = name and kind_of(file, name, folder) == Kind.TABLE
+        has_own_names = file.readings.x or file.readings.y
+        if name and may_be_any_file and not has_own_names and beside(folder, name).is_file():
+            refuse_other_surveys(beside(folder, name))
         raise
 
 
 def _tabulated(file: ExperimentFile, folder: Path, name: str | None) -> Experiment:
     body = body_of(file.domain, folder, ground_places(file, folder))
-    common = file.readings
-    if file.readings.sensors is not None:
-        raise InputError("readings.sensors: only a benchmark problem, with [tensor], takes this")
-    common = common.model_copy(update={"file": name})
+    common = file.readings.model_copy(update={"file": name})
     tables = file.excitation or [ExcitationTable()]
     sources = [Source(k, table, common) for k, table in enumerate(tables)]
     setup = setup_of(file, body)
@@ -185,6 +203,7 @@ def _tabulated(file: ExperimentFile, folder: Path, name: str | None) -> Experime
 def experiment_of(file: ExperimentFile, folder: Path) -> Experiment:
     if file.domain.ground and file.domain.section not in (None, "profile"):
         raise InputError('domain.section: the ground is 3D, or else a "profile"')
+    require_used_keys(file, folder)
     now = _measured(file, folder, file.readings.file)
     if file.readings.baseline is None:
         return now

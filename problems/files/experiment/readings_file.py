@@ -1,6 +1,5 @@
 """The readings that an experiment file points to: wide tables, long tables and images."""
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,16 +11,17 @@ import numpy as np
 
 from ...geometry.body import Body
 from ...support.errors import InputError
-from ...support.omissions import left_out
+from ...support.omissions import left_out, note_unused
 from ...survey.consistency import extent, likely_slip, outside
 from ...survey.readings import COMPONENTS, NO_REFERENCE, POTENTIAL, Readings, joined
 from ...survey.receivers import NAMED, USUAL
 from ...tensors import Array
 from ..nifti import is_nifti
 from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
-from ..tables.columns import Sheet, bare, unit_of
+from ..tables.columns import Sheet, bare
 from ..tables.image import read_image
 from ..tables.reading import read_sheet
+from ..tables.units import differ
 from .scans import read_scan
 from .schema import ExcitationTable, ReadingsTable
 from .screens import with_screens
@@ -32,7 +32,6 @@ _OF_CURRENT = tuple(name for name in COMPONENTS if name not in _PLAIN)
 _ALONG_Z = ("dudz", "jz")
 MANY_ZEROS = 0.05
 """If this share of an image is exactly zero, that is a background and no reading."""
-_log = logging.getLogger("anisobench")
 
 
 @dataclass(frozen=True)
@@ -74,6 +73,8 @@ class Source:
                     raise InputError(f"{self.key(key)}: here it must be a number")
                 for row in rows[(given := sheet.columns[name][rows]) < 0][:1]:
                     raise sheet.fault(row, name, "a deviation cannot be negative")
+                if sheet.unit(name) == "%":
+                    given, size = given / 100, values
             squares = np.nan_to_num(squares) + np.nan_to_num(given * size) ** 2
         return np.sqrt(np.where(squares > 0, squares, np.nan))
 
@@ -86,6 +87,7 @@ def read_readings(sources: list[Source], folder: Path, body: Body) -> tuple[Read
     """With the unit of length, if a header names one."""
     by_file: dict[str, list[Source]] = defaultdict(list)
     for source in sources:
+        _require_consistent(source, body.dim)
         if not source.files:
             raise InputError(
                 f"readings.file: name the file with the readings of excitation {source.number + 1}"
@@ -101,8 +103,31 @@ def read_readings(sources: list[Source], folder: Path, body: Body) -> tuple[Read
     for name, (part, _) in zip(by_file, parts):
         _require_sound_image(beside(folder, name), part, parts[0][0])
     if name := sources[0].common.points:
-        parts.append((_read_points(beside(folder, name), sources, body), ""))
-    return joined([part for part, _ in parts]).with_distinct_sensors(), parts[0][1]
+        parts.append(_read_points(beside(folder, name), sources, body))
+    units = list(dict.fromkeys(unit for _, unit in parts if unit))
+    if differ(*units):
+        raise InputError(
+            f"readings: the files' coordinates have different units: {', '.join(units)}"
+        )
+    readings = joined([part for part, _ in parts]).with_distinct_sensors()
+    if sources[0].common.reference and not readings.is_difference.any():
+        raise InputError("readings.reference: no potential is read against it, so leave it out")
+    return readings, next(iter(units), "")
+
+
+def _require_consistent(source: Source, dim: int) -> None:
+    """Refuse the keys that others, or the body's dimension, would leave without effect."""
+    named = [key for key in COMPONENTS if source.get(key)]
+    listed = source.get("quantity") or ()
+    for name in (name for name in (*named, *listed) if name in _ALONG_Z and dim == 2):
+        key = source.key(name if name in named else "quantity")
+        raise InputError(f"{key}: the domain is 2D, so there is no {name}")
+    for name in (name for name in listed if named and name not in named):
+        raise InputError(
+            f"{source.key('quantity')}: name the column of {name} too, as of {named[0]}"
+        )
+    if (reference := source.common.reference) and len(reference) != dim:
+        raise InputError(f"readings.reference: it needs {dim} coordinates")
 
 
 def _require_sound_image(path: Path, readings: Readings, first: Readings) -> None:
@@ -124,13 +149,14 @@ def _require_sound_image(path: Path, readings: Readings, first: Readings) -> Non
         )
 
 
-def _read_points(path: Path, sources: list[Source], body: Body) -> Readings:
+def _read_points(path: Path, sources: list[Source], body: Body) -> tuple[Readings, str]:
     """A further table, with the usual names of columns, of those excitations that it has."""
     naming = ChosenNames(
         _wanted([], body.dim) | {"test": Wanted(["test", "excitation"])}, ("test",)
     )
     sheet = read_sheet(path, naming)
-    plain = [Source(s.number, ExcitationTable(name=s.table.name), ReadingsTable()) for s in sources]
+    common = ReadingsTable(missing=sources[0].common.missing)
+    plain = [Source(s.number, ExcitationTable(name=s.table.name), common) for s in sources]
     if "test" in sheet.columns:
         labels = sheet.labels.get("test") or [f"{n:.12g}" for n in sheet.columns["test"]]
         named = {label.lower() for label in labels}
@@ -140,7 +166,7 @@ def _read_points(path: Path, sources: list[Source], body: Body) -> Readings:
         present = [source for source in plain if str(source.number + 1) in numbers]
     if not present and len(plain) > 1:
         raise InputError(f"readings.points: {path} needs columns such as u_1, or a column test")
-    return _read_file(path, present or plain, [], body)[0]
+    return _read_file(path, present or plain, [], body)
 
 
 def _wanted(sources: list[Source], dim: int, usual: Sequence[str] = _PLAIN) -> dict[str, Wanted]:
@@ -167,7 +193,7 @@ def _wanted(sources: list[Source], dim: int, usual: Sequence[str] = _PLAIN) -> d
         for key in (*COMPONENTS, *_DEVIATIONS):
             if isinstance(given := source.get(key), str):
                 wanted[f"{key}_{k}"] = Wanted([given], source.key(key))
-            elif key in (stated or usual) and not chose:
+            elif key in (stated or usual) and not chose and (dim == 3 or key not in _ALONG_Z):
                 names = [f"{key}_{k}", key, *[f"{key}_1"] * (len(sources) == 1)]
                 wanted[f"{key}_{k}"] = Wanted(names, source.key("quantity") if stated else "")
     return wanted
@@ -207,8 +233,7 @@ def _read_table(path: Path, sources: list[Source], dim: int) -> Sheet:
                 f"excitation.{k}.u: excitations {taken[columns[0]]} and {k} both read the column "
                 f"'{columns[0]}' of {path}. Give each its own column or file, or set readings.test"
             )
-    if unused := [name for name in sheet.ignored if _is_series(name)]:
-        _log.warning("%s: no excitation reads the columns %s", path, ", ".join(unused))
+    note_unused(path, sheet.ignored)
     own_z = naming.found.get("z") not in (None, naming.found["x"], naming.found["y"])
     if dim == 2 and own_z and np.ptp(np.nan_to_num(sheet.columns["z"])) > 0:
         raise InputError(f"{path}: its points differ in z, but the domain is 2D")
@@ -239,7 +264,7 @@ def _rows_of(sources: list[Source], sheet: Sheet) -> Iterator[Array]:
         yield np.sort(np.concatenate(found[name.lower()]))
 
 
-def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Array, ...]]:
+def _series(sources: list[Source], sheet: Sheet) -> Iterator[tuple[Array, ...]]:
     """For each column in use: its rows, excitation, component, values and deviations."""
     is_listed = []
     for source, test_rows in zip(sources, _rows_of(sources, sheet)):
@@ -247,7 +272,7 @@ def _series(sources: list[Source], sheet: Sheet, dim: int) -> Iterator[tuple[Arr
         count = 0
         for key, component in COMPONENTS.items():
             values = sheet.columns.get(f"{key}_{k + 1}")
-            if values is not None and (dim == 3 or key not in _ALONG_Z):
+            if values is not None:
                 filled = test_rows[np.isfinite(values[test_rows])]
                 is_listed.append(np.isin(values[filled], source.common.missing))
                 rows = filled[~is_listed[-1]]
@@ -265,25 +290,19 @@ def _read_file(
     """``contents``: the excitations and the quantities that it is said to hold."""
     common = sources[0].common
     axes = "xyz"[: body.dim]
-    for name in (name for _, name in contents if name in _ALONG_Z and body.dim == 2):
-        raise InputError(f"readings.quantity: the domain is 2D, so there is no {name}")
     if is_nifti(path):
         return _read_nifti(path, sources, contents, body), "m"
     if common.pixel is None:
         sheet = _read_table(path, sources, body.dim)
     else:
         sheet = _read_picture(path, sources, [name for _, name in contents] or ["u"], body)
-    row, k, component, value, deviation = map(
-        np.concatenate, zip(*_series(sources, sheet, body.dim))
-    )
+    row, k, component, value, deviation = map(np.concatenate, zip(*_series(sources, sheet)))
     used = np.isin(np.arange(len(sheet.rows)), row)
-    if "test" in sheet.columns and len(sources) > 1 and not used.all():
+    if "test" in sheet.columns and not used.all():
         left_out(path, {"are empty or belong to no excitation": ~used}, "rows")
     points = sheet.stacked(axes)
     references = sheet.stacked([f"{axis}_ref" for axis in axes])
     if common.reference and not isinstance(common.reference[0], str):
-        if len(common.reference) != body.dim:
-            raise InputError(f"readings.reference: it needs {body.dim} coordinates")
         references[:] = common.reference
     paired = np.isfinite(references).any(axis=1)
     for name, places, rows in (("", points, used), ("_ref", references, used & paired)):
@@ -309,7 +328,7 @@ def _read_file(
         readings = replace(readings, voxel=voxel, is_mean=~readings.is_difference)
     if common.screen is not None:
         readings = with_screens(readings, sheet, row, common.screen, body)
-    return readings.take(np.argsort(row, kind="stable")), unit_of(sheet.names.get("x")) or ""
+    return readings.take(np.argsort(row, kind="stable")), sheet.unit("x")
 
 
 def _read_nifti(
@@ -318,9 +337,6 @@ def _read_nifti(
     common = sources[0].common
     if not contents:
         raise InputError(f"readings.quantity: say which of {', '.join(COMPONENTS)} {path} holds")
-    for key in ("voxel", "pixel", "origin", "reference", "screen"):
-        if getattr(common, key) is not None:
-            raise InputError(f"readings.{key}: a NIfTI file brings its voxels, so leave this out")
     readings = read_scan(path, contents, body, common.missing, common.frame)
     for source in sources:
         in_excitation = readings.excitation == source.number
@@ -334,10 +350,13 @@ def _read_picture(path: Path, sources: list[Source], names: list[str], body: Bod
         raise InputError("readings.file: a matrix holds one quantity, so write {quantity} in it")
     if len(sources) > 1 or body.dim != 2 or len(common.origin or "xy") != 2:
         raise InputError("readings.pixel: images need a 2D domain, and a file for each excitation")
-    corners = np.array([common.origin or body.bounds.lower, body.bounds.upper])
-    sheet = read_image(path, np.array(common.pixel), *corners, frame=sources[0].get("picture"))
+    for key, given in (("screen", [common.screen]), ("reference", common.reference or ())):
+        if any(isinstance(part, str) for part in given):
+            raise InputError(f"readings.{key}: a bare matrix has no named columns, so give numbers")
+    frame = sources[0].get("picture")
+    sheet = read_image(path, np.array(common.pixel), body.bounds, common.origin, frame)
     beyond = ~body.holds(sheet.stacked("xy"))
-    left_out(path, {"lie outside the body": beyond}, "pixels")
+    left_out(path, {"lie outside the body": beyond[np.isfinite(sheet.columns["u"])]}, "pixels")
     sheet.columns[f"{names[0]}_{sources[0].number + 1}"] = np.where(
         beyond, np.nan, sheet.columns["u"]
     )

@@ -91,6 +91,8 @@ def read_scan(
     values = values[:, inside]
     names = [name for _, name in contents]
     is_reversed = np.isin(names, REVERSED_IN_LPS)
+    if frame and not is_reversed.any() and not {"jz", "dudz"} & {*names}:
+        _log.warning("%s: it holds no component of a vector, so readings.frame is not used", path)
     if is_reversed.any() and (frame or scan.vector_frame()) == "lps":
         values[is_reversed] *= -1
     for k, name in (content for content, row in zip(contents, is_read) if not row.any()):

@@ -22,6 +22,8 @@ def with_screens(
     """``rows``: each reading's in the sheet. ``screen``: a length, or the name of a column."""
     if readings.is_difference.any() or readings.voxel is not None:
         raise InputError("readings.screen: it cannot go with a reference, or with voxels")
+    if not (readings.component == POTENTIAL).any():
+        raise InputError("readings.screen: it is for potentials, and none is read")
     if isinstance(screen, str):
         sheet.refuse(sheet.columns["screen"] < 0, "screen", "a length cannot be negative")
         lengths = np.nan_to_num(sheet.columns["screen"][rows])

@@ -15,13 +15,14 @@ from ...survey.readings import Readings
 from ...survey.record import Experiment
 from ...survey.setup import Excitation, Setup
 from ...tensors import Array
-from ..nifti import is_nifti
 from ..surveys.quadrupoles import ElectrodeSurvey
-from ..surveys.reading import read_survey, survey_format
+from ..surveys.reading import read_survey, survey_format, unread
+from ..tables.units import SIZES
 from .ground import on_surface, surround_or_fill
+from .keys import Kind, kind_of
 from .readings_file import Source, beside
 from .schema import ExcitationTable, ExperimentFile
-from .setup_file import body_of, common_conditions, setup_with, wired
+from .setup_file import body_of, common_conditions, point_of, setup_with, wired
 from .tank_matrices import read_matrices
 
 _log = logging.getLogger("anisobench")
@@ -32,26 +33,26 @@ _NO_SHEET = (
 
 
 def is_survey(file: ExperimentFile, folder: Path) -> bool:
-    table = file.readings
-    if not table.file or "{k}" in table.file or table.pixel is not None:
-        return False
-    if table.quantity or is_nifti(table.file):
-        return False
-    found = survey_format(beside(folder, table.file))
-    is_plain_table = found == "Syscal" and table.x is not None
-    return table.currents is not None or not (found is None or is_plain_table)
+    name = file.readings.file
+    return name is not None and kind_of(file, name, folder) in (Kind.SURVEY, Kind.TANK)
+
+
+def _stated_places(file: ExperimentFile, dim: int) -> Array | None:
+    if file.electrodes is None or file.electrodes.at is None:
+        return None
+    places = [point_of(place, dim, "electrodes.at") for place in file.electrodes.at]
+    return np.reshape(places, (-1, dim))
 
 
 def _require_fitting(path: Path, survey: ElectrodeSurvey, file: ExperimentFile, body: Body) -> None:
     electrodes = survey.readings.sensors
-    if (
-        survey.unit != 1
-        and np.ptp(electrodes, axis=0).max() < 2 * survey.unit * body.bounds.sides.max()
-    ):
+    may_be_unconverted = survey.unit < 1 and not (file.domain.ground or file.units.length)
+    if may_be_unconverted and not outside(body, electrodes / survey.unit).any():
+        name = next(name for name, size in SIZES["length"].items() if size == survey.unit)
         raise InputError(
-            f"{path}: its header gives the coordinates in {'mm' if survey.unit < 5e-3 else 'cm'}, "
-            f"so they are changed to metres, and then fill only a corner of the body, "
-            f"{extent(body)}. Use the same units for both: give the domain in metres"
+            f"{path}: its header gives the coordinates in {name}, so they are changed to metres, "
+            f"and then fill only a corner of the body, {extent(body)}. Give the domain in metres, "
+            'and say so with length = "m" under [units]'
         )
     for number in np.flatnonzero(outside(body, electrodes))[:1]:
         raise InputError(
@@ -106,9 +107,10 @@ def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experime
     else:
         body = None if domain.ground else body_of(domain, folder)
         dim = body.dim if body else 2 if domain.section else 3
-        survey = read_survey(
-            path, dim, table.missing, bool(file.electrodes and file.electrodes.width)
-        )
+        if not survey_format(path):
+            raise unread(InputError(f"readings.baseline: {path} is no survey, as readings.file is"))
+        is_metal = bool(file.electrodes and file.electrodes.width)
+        survey = read_survey(path, dim, table.missing, is_metal, _stated_places(file, dim))
         if not body and dim > survey.axes:
             raise InputError(
                 f'domain.section: {path} has a line of electrodes, so set it to "profile"'
@@ -127,6 +129,6 @@ def survey_experiment(file: ExperimentFile, folder: Path, name: str) -> Experime
             readings, value=readings.value * plain, deviation=readings.deviation * abs(plain)
         )
     stated = Source(0, ExcitationTable(), table).deviations(readings.value)
-    return Experiment(
-        setup, replace(readings, deviation=stated) if np.isfinite(stated).any() else readings
-    )
+    if np.isfinite(stated).any():
+        readings = replace(readings, deviation=stated)
+    return Experiment(setup, readings, length_unit="" if survey.unit == 1 else "m")

@@ -1,6 +1,6 @@
 """Four-electrode readings, as every format of a survey holds them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,8 @@ REMOTE = -1
 """The number of an electrode at infinity."""
 MOST_ROUNDINGS = 16
 """The place of one electrode is expected to be written in at most so many ways."""
+NINES = [10.0**digits - 1 for digits in range(3, 10)]
+"""Prosys and ResIPy give an electrode at infinity such a coordinate, of either sign."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,22 @@ class Quadrupoles:
     axes: int = 3
     faults: dict[str, Array] = field(default_factory=dict)
     """Flags for the readings that the file itself rejects, by the cause."""
+
+    def moved_to(self, path: Path, places: Array) -> "Quadrupoles":
+        """With the electrodes at these ``(electrodes, 2 or 3)``, in place of the file's."""
+        places = places[~is_remote(places)]
+        if len(places) != len(self.electrodes):
+            raise InputError(
+                f"electrodes.at: it lists {len(places)} places, but {path} has "
+                f"{len(self.electrodes)} electrodes that are not remote"
+            )
+        if self.is_apparent:
+            raise InputError(
+                f"electrodes.at: {path} has apparent resistivities without k, which hold only for "
+                "its own places"
+            )
+        electrodes = places if places.shape[1] == 3 else np.insert(places, 1, 0, axis=1)
+        return replace(self, electrodes=electrodes, unit=1.0, axes=places.shape[1])
 
     def _places(self, path: Path, dim: int | None) -> Array:
         electrodes = self.electrodes
@@ -106,6 +124,16 @@ class Quadrupoles:
 def _remote_last(one: Array, other: Array) -> tuple[Array, Array]:
     is_swapped = one == REMOTE
     return np.where(is_swapped, other, one), np.where(is_swapped, one, other)
+
+
+def is_remote(places: Array) -> Array:
+    """``(...,)`` from ``(..., axes)``: those at `NINES` that lie far beyond all the others."""
+    has_nines = np.isin(np.abs(places), NINES).any(axis=-1)
+    others = places[~has_nines & np.isfinite(places).all(axis=-1)]
+    if not len(others):
+        return has_nines
+    beyond = np.abs(places - places.clip(others.min(axis=0), others.max(axis=0))).max(axis=-1)
+    return has_nines & (beyond > np.ptp(others, axis=0).max())
 
 
 def numbered(places: Array, tolerance: float) -> tuple[Array, Array]:

@@ -1,14 +1,16 @@
-"""Recognising a survey's file by its content, and naming the formats that are not read."""
+"""Recognising a survey's file by its content, and saying which files are read."""
 
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import InputError
+from ...support.errors import InputError, InstallationError
 from ...support.text import encoding_of, require_file
+from ...tensors import Array
+from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ..tables.columns import MAX_BYTES
+from ..tables.reading import read_sheet
 from .quadrupoles import ElectrodeSurvey, Quadrupoles
 from .res2dinv import is_res2dinv, read_res2dinv
 from .syscal import is_syscal, read_syscal
@@ -23,26 +25,14 @@ READERS: dict[str, tuple[Callable[[Sequence[str]], bool], Reader]] = {
     "Syscal": (is_syscal, read_syscal),
     "pyGIMLi": (is_unified, read_unified),
 }
-_WHOLE = r"\d+[ \t,]+"
-NOT_READ = {
-    "a protocol file of R2 or ResIPy": (
-        rf"\A\s*\d+[ \t]*\n[ \t]*1[ \t,]+({_WHOLE}){{3,}}\d.*\n[ \t]*2[ \t,]+({_WHOLE}){{3}}",
-        "It has no places of electrodes. Export the survey from ResIPy for Res2DInv or pyGIMLi",
-    ),
-    "from an AGI SuperSting": (
-        r"advanced geosciences|supersting|sting r1",
-        "Export it for Res2DInv, as AGI's Administrator and ResIPy can",
-    ),
-    "from an ABEM Terrameter": (
-        r"terrameter|\ba\(x\)\s+a\(y\)|^instrument id:.*\n(.*\n){0,30}.*\btx\b.*\brx\b",
-        "Export it for Res2DInv, as the Terrameter's toolbox can",
-    ),
-    "from an OhmPi": (
-        r"\ba\W+b\W+m\W+n\b.*\b(vmn \[mv\]|r \[ohm\])",
-        "It has no places of electrodes. Export it with them for pyGIMLi, as OhmPi's 'bert' does",
-    ),
-}
-"""By the end of the sentence "it is ...": what shows that, and what to do."""
+WHAT_IS_READ = (
+    "The files that are read are tables with a header that names x and y, bare matrices of pixels, "
+    "NIfTI, a tank's matrices, and surveys of pyGIMLi, Res2DInv and Syscal. Those of other "
+    "instruments and programs, such as ABEM, AGI, ARES, DAS-1, Lippmann, OhmPi and R2, are not. "
+    "Export or write such a survey in pyGIMLi's unified format: the number of electrodes, a line "
+    "'# x z' and their places, then the number of readings, a line '# a b m n r' and each one's "
+    "four electrodes and resistance"
+)
 
 
 def _first_lines(path: Path) -> list[str]:
@@ -58,21 +48,42 @@ def survey_format(path: Path) -> str | None:
     return next((name for name, (fits, _) in READERS.items() if fits(lines)), None)
 
 
+def unread(cause: InputError) -> InputError:
+    """The one message for a file that no reader takes. ``cause``: why it is no table."""
+    if isinstance(cause, InstallationError):
+        return cause
+    return InputError(f"{cause}. {WHAT_IS_READ}")
+
+
 def refuse_other_surveys(path: Path) -> None:
-    """Raise if this is a survey in a format that is known, and not read."""
-    text = "\n".join(line[:300] for line in _first_lines(path))
-    for origin, (sign, advice) in NOT_READ.items():
-        if re.search(sign, text, re.I | re.M):
-            raise InputError(f"{path}: it is {origin}, which is not read. {advice}")
+    """Raise `unread` unless this is a survey, or a table with the usual names of coordinates."""
+    if survey_format(path):
+        return
+    wanted = {axis: Wanted(USUAL_COORDINATES[axis], f"readings.{axis}") for axis in "xy"}
+    try:
+        read_sheet(path, ChosenNames(wanted))
+    except InputError as error:
+        raise unread(error) from None
 
 
 def read_survey(
-    path: Path, dim: int | None = None, missing: Sequence[float] = (), is_metal: bool = False
+    path: Path,
+    dim: int | None = None,
+    missing: Sequence[float] = (),
+    is_metal: bool = False,
+    at: Array | None = None,
 ) -> ElectrodeSurvey:
-    """From a file that has a `survey_format`. The arguments are those of `Quadrupoles.survey`."""
+    """From a file that has a `survey_format`. ``at``: the electrodes' true places, if known.
+
+    The other arguments are those of `Quadrupoles.survey`.
+    """
     require_file(path, MOST_BYTES)
     with np.errstate(all="ignore"):  # whatever overflows is refused or left out below
         quadrupoles = READERS[survey_format(path) or "pyGIMLi"][1](path, missing)
+    if not len(quadrupoles.electrodes):
+        raise InputError(f"{path}: all of its electrodes are remote")
+    if at is not None:
+        quadrupoles = quadrupoles.moved_to(path, at)
     if not (np.abs(quadrupoles.electrodes) < FARTHEST).all():
         raise InputError(f"{path}: an electrode lies more than {FARTHEST:g} m from the origin")
     return quadrupoles.survey(path, dim, is_metal)

@@ -8,16 +8,17 @@ into resistances with the same factors.
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ...support.errors import InputError
-from ...support.text import decoded
+from ...support.omissions import note_unused
 from ...tensors import Array
 from ..tables.columns import require_size
-from .quadrupoles import Quadrupoles, half_space_resistances, numbered
+from .lines import Lines, content, numerals
+from .quadrupoles import Quadrupoles, half_space_resistances, is_remote, numbered
 from .topography import Topography
 
 GENERAL = 11
@@ -33,108 +34,93 @@ STANDARD = {
 """By the array's code: the places of A, B, M and N in spacings, from its factor n."""
 WITH_FACTOR = (3, 6, 7)
 NOT_READ = {8: "an equatorial dipole-dipole", 12: "a cross-borehole", 13: "a cross-borehole"}
-LISTED = {4: [0, 1, 2, 3], 3: [0, 2, 3], 2: [0, 2]}
+FAR = {2: (1, 3), 6: (1,)}
+"""By the array's code: which of A, B, M and N lie far away."""
+LISTED = {"4": [0, 1, 2, 3], "3": [0, 2, 3], "2": [0, 2]}
 """Which of A, B, M and N a row of the general array has, by their number."""
 SAME_PLACE = 0.02
 """Rounded coordinates of one electrode differ by less than this share of the unit spacing."""
 _log = logging.getLogger("anisobench")
 
 
-def _numbers_in(line: str) -> list[float] | None:
-    """None for a line of text. A remark may follow the numbers."""
-    numbers = []
-    for word in re.split(r"[\s,;]+", line.strip(" \t,;")):
-        try:
-            numbers.append(float(word))
-        except ValueError:
-            break
-    return numbers or None
-
-
 def is_res2dinv(lines: Sequence[str]) -> bool:
     """After any title come the spacing, the array's code and three whole numbers, one to a line."""
-    rows = [_numbers_in(line) for line in lines[1:30] if line.strip() and line[0] != ";"]
-    flags = [row[0] for row in rows if row and len(row) == 1]
-    if len(flags) < 5 or any(not row or len(row) > 1 for row in rows[:2]):
+    rows = [numerals(line) for _, line in content(lines)[:30]]
+    if len(rows) < 5 or any(len(row) != 1 for row in rows[:2]):
         return False
-    if len(rows) > 2 and rows[2] is None:  # a heading, under which a flag tells what was measured
-        del flags[2]
-    is_standard = flags[1] in STANDARD and flags[2] > 0 and {*flags[3:5]} <= {0, 1}
-    return flags[0] > 0 and (is_standard or flags[1] in (GENERAL, *NOT_READ))
-
-
-class _Lines:
-    """Those after the title, without blank ones and comments."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        lines = enumerate(decoded(path).split("\n")[1:], 2)
-        self._lines = [(n, line) for n, line in lines if line.strip() and line[0] != ";"][::-1]
-        self._number = 1
-
-    def __len__(self) -> int:
-        return len(self._lines)
-
-    def fault(self, cause: str) -> InputError:
-        return InputError(f"{self.path}, row {self._number}: {cause}")
-
-    def _take(self, what: str) -> str:
-        if not self._lines:
-            raise InputError(f"{self.path}: it ends where {what} should follow")
-        self._number, line = self._lines.pop()
-        return line
-
-    def text(self) -> str:
-        """The next line in lower case if it is a heading, and else nothing."""
-        is_heading = self._lines and _numbers_in(self._lines[-1][1]) is None
-        return self._take("").strip().lower() if is_heading else ""
-
-    def numbers(self, what: str, least: int = 1, places: int | None = None) -> list[float]:
-        """Those after the first ``places`` may be gaps."""
-        found = _numbers_in(line := self._take(what)) or []
-        if len(found) < least or np.isinf(found).any() or np.isnan(found[:places]).any():
-            raise self.fault(f"expected {what}, and found '{line.strip()[:60]}'")
-        return found
-
-    def whole(self, what: str, allowed: Sequence[int]) -> int:
-        found = self.numbers(what)
-        if len(found) > 1 or not found[0].is_integer() or int(found[0]) not in allowed:
-            raise self.fault(f"expected {what}, and found {' '.join(f'{n:g}' for n in found[:9])}")
-        return int(found[0])
-
-    def skip(self, count: int, what: str) -> None:
-        for _ in range(count):
-            self._take(what)
+    words = [row[0].replace(",", ".") for row in rows[1:] if len(row) == 1]
+    flags = [float(word) for word in words if re.fullmatch(r"\d+(\.0*)?", word)]
+    if len(flags) < 4:
+        return False
+    has_heading = not rows[2]
+    is_standard = flags[0] in STANDARD and (has_heading or {*flags[2:4]} <= {0, 1})
+    return is_standard or flags[0] in (GENERAL, *NOT_READ)
 
 
 @dataclass
 class _Header:
     spacing: float
     array: int
-    is_resistance: bool
-    count: int
-    location: int
+    is_resistance: bool = False
+    count: int = 0
+    location: int = 0
     """In a standard array, 1 if x is the midpoint. In the general one, 2 if it follows slopes."""
     has_errors: bool = False
     has_sloping_factors: bool = False
+    polarisation: int = 0
+    """1 for one value with each reading, and more for a decay curve."""
+    far: dict[int, list[float]] = field(default_factory=dict)
+    """The stated x, y and z of far electrodes, by their column among A, B, M and N."""
+    has_exact_factors: bool = False
+    """Whether the apparent resistivities allow for those places."""
+
+    @property
+    def values(self) -> int:
+        """How many numbers of a reading are its value and its error."""
+        return 1 + self.has_errors
+
+    @property
+    def spare(self) -> float:
+        """How many numbers may follow those."""
+        return np.inf if self.polarisation > 1 else self.polarisation * self.values
 
 
-def _header(lines: _Lines) -> _Header:
-    spacing = lines.numbers("the unit spacing")[0]
+def _read_far_electrodes(lines: Lines, header: _Header) -> None:
+    for column in FAR[header.array]:
+        lines.text()
+        header.far[column] = lines.numbers("the x, y and z of a remote electrode", 3)
+    heading = lines.text()
+    if "geometric factor" not in heading:
+        raise lines.fault("expected a line on whether the exact geometric factor is used")
+    header.has_exact_factors = heading.startswith("exact")
+
+
+def _header(lines: Lines) -> _Header:
+    (spacing,) = lines.numbers("the unit spacing", 1)
+    if spacing <= 0:
+        raise lines.fault("the unit spacing must be positive")
     array = lines.whole("the code of an array", range(1, 14))
     if array not in (GENERAL, *STANDARD):
         kind = NOT_READ.get(array, f"the type {array} of")
         raise lines.fault(f"{kind} array is not read. Export the general array, which is type 11")
+    header = _Header(spacing, array)
+    measured = "0 for apparent resistivities, or 1"
     if array == GENERAL:
         lines.whole("the code of the sub-array", range(100))
-    is_resistance = False
-    if lines.text() or array == GENERAL:
-        is_resistance = bool(lines.whole("0 for apparent resistivities, or 1", (0, 1)))
-    count = lines.whole("the number of readings", range(1, 10**9))
-    location = lines.whole("the type of the x-locations", (0, 1, 2))
-    if lines.whole("the flag for induced polarisation", range(100)):
-        lines.skip(3, "the description of the induced polarisation")
-    header = _Header(spacing, array, is_resistance, count, location)
+        lines.text()
+        header.is_resistance = bool(lines.whole(measured, (0, 1)))
+    while heading := lines.text():
+        if heading.startswith("remote electrode") and array in FAR:
+            _read_far_electrodes(lines, header)
+        else:
+            header.is_resistance = bool(lines.whole(f"{measured}, under '{heading[:60]}'", (0, 1)))
+    header.count = lines.whole("the number of readings", range(1, 10**9))
+    header.location = lines.whole("the type of the x-locations", (0, 1, 2))
+    header.polarisation = lines.whole("the flag for induced polarisation", range(100))
+    if header.polarisation:
+        note_unused(lines.path, ["of induced polarisation"])
+        for _ in range(3):
+            lines.take("the description of the induced polarisation")
     while heading := lines.text():
         if heading.startswith("error estimate"):
             lines.text()
@@ -143,26 +129,27 @@ def _header(lines: _Lines) -> _Header:
             header.has_sloping_factors = lines.whole("the type 0 or 1 of factor", (0, 1)) == 1
         else:
             raise lines.fault(f"'{heading[:60]}' is not read. Export the file without that")
-    require_size(lines.path, count, 10)
+    require_size(lines.path, header.count, 10)
     return header
 
 
-def _value_and_error(lines: _Lines, rest: list[float], header: _Header) -> list[float]:
-    if len(rest) < 1 + header.has_errors:
-        raise lines.fault("the reading lacks its value" + ", or its error" * header.has_errors)
-    return [rest[0], rest[1] if header.has_errors else np.nan]
+def _reading(lines: Lines, header: _Header, number: int, lead: int) -> list[float]:
+    """The ``lead`` numbers that place it, and then its value and its error."""
+    what = f"reading {number} of {header.count}"
+    row = lines.numbers(what, lead + header.values, header.values, header.spare)
+    return row if header.has_errors else [*row, np.nan]
 
 
-def _standard_rows(lines: _Lines, header: _Header) -> tuple[Array, Array]:
+def _standard_rows(lines: Lines, header: _Header) -> tuple[Array, Array]:
     """The places ``(readings, 4, 2)``, and the values with their errors."""
     lead = 3 if header.array in WITH_FACTOR else 2
     rows = []
     for number in range(1, header.count + 1):
-        row = lines.numbers(f"reading {number} of {header.count}", lead + 1, lead)
+        row = _reading(lines, header, number, lead)
         factor = row[2] if lead == 3 else 1.0
         if row[1] <= 0 or factor == 0 or (factor < 0 and header.array != 6):
             raise lines.fault("the spacing and the factor n must be positive")
-        rows.append([*row[:2], factor, *_value_and_error(lines, row[lead:], header)])
+        rows.append([*row[:2], factor, *row[lead:]])
     x, spacing, factor, *values = np.transpose(rows)
     offsets = np.stack(np.broadcast_arrays(*STANDARD[header.array](factor), x)[:4]) * spacing
     ends = np.nanmin(offsets, axis=0), np.nanmax(offsets, axis=0)
@@ -170,34 +157,38 @@ def _standard_rows(lines: _Lines, header: _Header) -> tuple[Array, Array]:
     return np.stack([along, 0 * along], axis=2), np.array(values)
 
 
-def _general_rows(lines: _Lines, header: _Header) -> tuple[Array, Array]:
+def _general_rows(lines: Lines, header: _Header) -> tuple[Array, Array]:
     """As `_standard_rows`."""
-    places = []
+    places = np.full((header.count, 4, 2), np.nan)
     values = []
     for number in range(1, header.count + 1):
-        used, *row = lines.numbers(f"reading {number} of {header.count}", 6, 1)
-        if used not in LISTED or len(row) < 2 * used or np.isnan(row[: 2 * int(used)]).any():
+        listed = LISTED.get(lines.peek().lstrip(' \t"')[:1], LISTED["4"])
+        used, *row, value, error = _reading(lines, header, number, 1 + 2 * len(listed))
+        if used != len(listed):
             raise lines.fault("a reading starts with 2, 3 or 4, and the places of those electrodes")
-        listed = LISTED[int(used)]
-        places.append(np.full((4, 2), np.nan))
-        places[-1][listed] = np.reshape(row[: 2 * len(listed)], (-1, 2))
-        values.append(_value_and_error(lines, row[2 * len(listed) :], header))
-    return np.array(places), np.transpose(values)
+        places[number - 1, listed] = np.reshape(row, (-1, 2))
+        values.append([value, error])
+    places[is_remote(places)] = np.nan
+    return places, np.transpose(values)
 
 
-def _topography(lines: _Lines) -> tuple[Topography, bool, int] | None:
+def _topography(lines: Lines) -> tuple[Topography, bool, int] | None:
     """With whether its distances were along the ground, and the first electrode's point, or 0."""
     lines.text()
     flag = lines and lines.whole("the flag for topography; are there more readings?", (0, 1, 2))
     if not flag:
         return None
     count = lines.whole("the number of points of the topography", range(1, 10**7))
-    points = [lines.numbers("a distance and an elevation", 2)[:2] for _ in range(count)]
+    points = np.array([lines.numbers("a distance and an elevation", 2) for _ in range(count)])
     first = lines.whole("the point of the first electrode", range(count + 1)) if lines else 0
-    return Topography.of(str(lines.path), np.array(points), flag == 2), flag == 2, first
+    is_near = ~is_remote(points)
+    if not is_near.any():
+        return None
+    ground = Topography.of(str(lines.path), points[is_near], flag == 2)
+    return ground, flag == 2, int(is_near[:first].sum())
 
 
-def _on_the_ground(lines: _Lines, header: _Header, electrodes: Array) -> Array:
+def _on_the_ground(lines: Lines, header: _Header, electrodes: Array) -> Array:
     """``(electrodes, 2)``: their horizontal places and elevations."""
     is_along_ground = header.array != GENERAL or header.location == 2
     distances = electrodes[:, 0]
@@ -214,30 +205,55 @@ def _on_the_ground(lines: _Lines, header: _Header, electrodes: Array) -> Array:
         return ground.above(distances)
     if first and not is_listed_along_ground:
         distances = distances - distances.min() + ground.along[first - 1]
-    return ground.at_distance(distances)
+    places = ground.at_distance(distances)
+    if header.array == GENERAL and is_listed_along_ground and np.ptp(places[:, 1]):
+        _log.warning(
+            "%s: by its flags, x follows the ground, so its %.4g m are %.4g m on the map. ResIPy "
+            "writes these flags for a horizontal x. For its files, change both from 2 to 1",
+            *(lines.path, np.ptp(distances), np.ptp(places[:, 0])),
+        )
+    return places
+
+
+def _to_infinity(path: Path, header: _Header, places: Array) -> Array:
+    """The factors that move the far electrodes to infinity, at the same apparent resistivities.
+
+    A profile has no electrode beside its line, and a map that reached them would be too coarse.
+    """
+    stated = np.insert(places, 1, 0 * places[..., 0], axis=2)
+    for column, (x, y, _) in header.far.items():
+        stated[:, column] = x, y, 0
+    factors = half_space_resistances(places) / half_space_resistances(stated)
+    _log.warning(
+        "%s: its remote electrodes are moved to infinity, at the same apparent resistivities. That "
+        "changes the resistances by up to %.0f%%",
+        *(path, 100 * np.abs(factors - 1).max()),
+    )
+    is_allowed_for = header.has_exact_factors and not header.is_resistance
+    return np.ones(len(places)) if is_allowed_for else factors
 
 
 def read_res2dinv(path: Path, missing: Sequence[float]) -> Quadrupoles:
-    lines = _Lines(path)
+    lines = Lines(path)
     header = _header(lines)
     read_rows = _general_rows if header.array == GENERAL else _standard_rows
     places, (value, error) = read_rows(lines, header)
     value = np.where(np.isin(value, missing), np.nan, value)
-    electrodes, numbers = numbered(places, SAME_PLACE * header.spacing)
-    factors = 1.0
+    factors = _to_infinity(path, header, places) if header.far else np.ones(len(places))
     if not header.is_resistance:
-        if len(np.unique(electrodes[:, 0])) < len(electrodes):
-            raise InputError(
-                f"{path}: some electrodes lie below others, where apparent resistivities depend on "
-                "the program that made them. Export resistances"
-            )
-        factors = half_space_resistances(places * [1, header.has_sloping_factors])
+        factors *= half_space_resistances(places * [1, header.has_sloping_factors])
+    electrodes, numbers = numbered(places, SAME_PLACE * header.spacing)
+    if not len(electrodes):
+        raise InputError(f"{path}: all of its electrodes are remote")
+    if not header.is_resistance and len(np.unique(electrodes[:, 0])) < len(electrodes):
+        raise InputError(
+            f"{path}: some electrodes lie below others, where apparent resistivities depend on "
+            "the program that made them. Export resistances"
+        )
     x, z = _on_the_ground(lines, header, electrodes).T
-    while lines:
-        if lines.text() or any(lines.numbers("the closing flags")):
-            _log.warning(
-                "%s: its closing sections, such as fixed regions or water, are not read", path
-            )
-            break
+    lines.converter.finish()
+    closing = [lines.take("") for _ in range(len(lines))]
+    if any(re.search(r"[1-9a-z]", line, re.I) for line in closing):
+        _log.warning("%s: its closing sections, such as fixed regions or water, are not read", path)
     electrodes = np.stack([x, 0 * x, z], axis=1)
     return Quadrupoles(electrodes, numbers, value * factors, np.abs(error * factors), axes=2)

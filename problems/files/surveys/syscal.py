@@ -7,64 +7,96 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import InputError
+from ...support.omissions import note_unused
 from ...tensors import Array
 from ..tables.chosen import ChosenNames, Wanted
-from ..tables.columns import Sheet, unit_of
-from ..tables.delimited import read_delimited
-from .quadrupoles import Quadrupoles, half_space_resistances, numbered
+from ..tables.columns import Sheet
+from ..tables.reading import read_sheet
+from ..tables.units import required_size
+from .quadrupoles import Quadrupoles, half_space_resistances, is_remote, numbered
+from .repeats import contradicted, rounding_shares
 
-FAR_AWAY = (9999, 99999, 999999, 9999999)
-"""Prosys gives a remote electrode such a place, of either sign."""
 SAME_PLACE = 1e-3
-"""In metres."""
-_UNITS = {"v": 1.0, "a": 1.0, "mv": 1e-3, "ma": 1e-3, "uv": 1e-6, "μv": 1e-6, "ua": 1e-6}
+"""In the file's unit."""
 _PLACES = [f"{axis}{electrode}" for axis in "xyz" for electrode in "abmn"]
 """In the order of the older columns Spa.1 to Spa.12."""
 
 
 def is_syscal(lines: Sequence[str]) -> bool:
-    names = r"\bspa\.4\b|\bxn ?\(m\)"
-    return any(re.search(names, line, re.I) for line in lines[:5])
+    names = r"\bspa\.4\b|^(?=.*\bxn\b).*\b(vmn|vp|rho)\b"
+    return any(re.search(names, line, re.I) for line in lines)
 
 
 def _sheet(path: Path) -> Sheet:
     wanted = {
-        name: Wanted([f"Spa.{number}", name], "readings.file" * (number <= 4))
+        name: Wanted([f"Spa.{number}", name], "readings.file" if number <= 4 else "")
         for number, name in enumerate(_PLACES, 1)
     }
     wanted["u"] = Wanted(["Vp", "VMN"], "readings.file")
     wanted["i"] = Wanted(["In", "IAB"], "readings.file")
     wanted["rho"] = Wanted(["Rho"])
-    wanted |= {"x": wanted["xa"], "y": wanted["xb"]}  # the reader finds a row of units by these
-    return read_delimited(path, ChosenNames(wanted))
+    wanted["overload"] = Wanted(["Overload"])
+    return read_sheet(path, ChosenNames(wanted))
 
 
-def _in_base_units(sheet: Sheet, name: str, usual: str, missing: Sequence[float]) -> Array:
-    unit = unit_of(sheet.names[name]) or usual
-    if unit not in _UNITS:
-        raise InputError(f"{sheet.source}: the unit in '{sheet.names[name]}' is not known")
-    column = sheet.columns[name]
-    return np.where(np.isin(column, missing), np.nan, column) * _UNITS[unit]
+def _size(sheet: Sheet, name: str, kind: str, usual: float) -> float:
+    """That of a column's unit."""
+    unit = sheet.unit(name)
+    return required_size(sheet.source, sheet.names[name], unit, kind) if unit else usual
+
+
+def _places(sheet: Sheet) -> tuple[Array, float]:
+    """``(readings, 4, 3)`` in metres, with NaN for a remote electrode. Then the file's unit."""
+    for name in (name for name in _PLACES if name in sheet.columns):
+        sheet.refuse(np.isnan(sheet.columns[name]), name, "a position is missing")
+    unit = _size(sheet, next(filter(sheet.unit, _PLACES), "xa"), "length", 1.0)
+    sizes = np.reshape([_size(sheet, name, "length", unit) for name in _PLACES], (3, 4)).T
+    places = sheet.stacked(_PLACES, absent=0.0).reshape(-1, 3, 4).swapaxes(1, 2)
+    return np.where(is_remote(places)[..., None], np.nan, places * sizes), unit
+
+
+def _rho_ratios(sheet: Sheet, rho: Array, resistance: Array, places: Array, unit: float) -> Array:
+    """`Rho` over what the other columns give, in the way of computing it that agrees best.
+
+    Prosys takes flat ground's factor of the distances. Elevations may have been added since,
+    and a `Rho` without a unit may be in ohms times that of the places.
+    """
+    sizes = {_size(sheet, "rho", "resistivity", usual) for usual in (1.0, unit)}
+    factors = [half_space_resistances(places * kept) for kept in ([1, 1, 1], [1, 1, 0])]
+    ways = np.abs([[rho * size * factor / resistance for factor in factors] for size in sizes])
+    misses = np.nan_to_num(np.abs(np.log(ways)), nan=np.inf)
+    best = np.argmin(np.median(misses.min(axis=1).clip(max=99), axis=1))
+    return np.choose(misses[best].argmin(axis=0), ways[best])
+
+
+def _signed(path: Path, resistance: Array, rho: Array, places: Array) -> Array:
+    is_reversed = half_space_resistances(places) < 0
+    # A few negative Rho confirm their voltages. Prosys writes all of a pole-dipole's so.
+    if (rho < 0).mean() < 0.5:
+        is_reversed &= ~(rho < 0)
+    if (resistance < 0).any() or not is_reversed.any():
+        return resistance
+    logging.getLogger("anisobench").warning(
+        "%s: its voltages have no signs, so they get those that its electrodes' order implies", path
+    )
+    return np.where(is_reversed, -resistance, resistance)
 
 
 def read_syscal(path: Path, missing: Sequence[float]) -> Quadrupoles:
     sheet = _sheet(path)
-    for name in (name for name in _PLACES if name in sheet.columns):
-        sheet.refuse(np.isnan(sheet.columns[name]), name, "a position is missing")
-    places = sheet.stacked(_PLACES, absent=0.0).reshape(-1, 3, 4).swapaxes(1, 2).copy()
-    places[np.isin(np.abs(places), FAR_AWAY).any(axis=2)] = np.nan
-    if np.isnan(places).all():
-        raise InputError(f"{path}: all of its electrodes are remote")
-    current = _in_base_units(sheet, "i", "ma", missing)
-    resistance = _in_base_units(sheet, "u", "mv", missing) / np.where(current, current, np.nan)
-    signs = np.sign(half_space_resistances(places) * sheet.stacked(["rho"], absent=1.0)[:, 0])
-    if not (resistance < 0).any() and (signs < 0).any():
-        logging.getLogger("anisobench").warning(
-            "%s: its voltages have no signs, so they get those that its electrodes' order implies",
-            path,
-        )
-        resistance = np.where(signs < 0, -resistance, resistance)
-    electrodes, numbers = numbered(places, SAME_PLACE)
-    axes = 3 if np.ptp(electrodes[:, 1]) else 2
-    return Quadrupoles(electrodes, numbers, resistance, np.nan * resistance, axes=axes)
+    note_unused(path, sheet.ignored)
+    places, unit = _places(sheet)
+    given = sheet.stacked(["u", "i", "rho"])
+    voltage, current, rho = np.where(np.isin(given, missing), np.nan, given).T
+    resistance = voltage / current
+    resistance *= _size(sheet, "u", "voltage", 1e-3) / _size(sheet, "i", "current", 1e-3)
+    ratios = _rho_ratios(sheet, rho, resistance, places, unit)
+    names = "Rho", f"the places, {sheet.names['u']} and {sheet.names['i']}"
+    faults = contradicted(path, *names, ratios, rounding_shares(voltage, current, rho))
+    faults["are marked as overloaded"] = sheet.stacked(["overload"])[:, 0] > 0
+    resistance = _signed(path, resistance, rho, places)
+    electrodes, numbers = numbered(places, SAME_PLACE * unit)
+    axes = 3 if len(np.unique(electrodes[:, 1])) > 1 else 2
+    return Quadrupoles(
+        electrodes, numbers, resistance, np.nan * resistance, unit=unit, axes=axes, faults=faults
+    )

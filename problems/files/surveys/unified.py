@@ -1,5 +1,6 @@
 """The unified data format of pyGIMLi and BERT: electrodes, then four-electrode readings."""
 
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from ...support.errors import InputError
+from ...support.omissions import note_unused
 from ...support.text import decoded
 from ...tensors import Array
 from ..tables.columns import Sheet
 from ..tables.numbers import sheet_from_rows
-from .quadrupoles import Quadrupoles
+from ..tables.units import required_size, size_of
+from .quadrupoles import REMOTE, Quadrupoles, is_remote
+from .repeats import contradicted, rounding_shares
 
 _TOKENS = {
     "a": "a c1",
@@ -26,8 +30,10 @@ _TOKENS = {
 }
 _READINGS = {token: name for name, tokens in _TOKENS.items() for token in tokens.split()}
 _COORDINATES = {axis: axis for axis in "xyz"}
-_UNITS = {"": 1, "ohm": 1, "ohmm": 1, "m": 1, "v": 1, "a": 1, "%": 1e-2, "cm": 1e-2}
-_UNITS |= {"mv": 1e-3, "ma": 1e-3, "mm": 1e-3}
+_KINDS = {"r": "resistance", "rhoa": "resistivity", "u": "voltage", "i": "current"}
+_KINDS |= dict.fromkeys("xyzk", "length")
+_DIVISORS = {"r": "1", "u": "i", "rhoa": "k"}
+"""What each column is divided by to give a resistance."""
 
 
 def is_unified(lines: Sequence[str]) -> bool:
@@ -45,8 +51,8 @@ def _token(word: str, known: dict[str, str]) -> tuple[str | None, str]:
 
 def _block(
     path: Path, lines: Iterator[tuple[int, str]], what: str, known: dict[str, str], usual: str
-) -> tuple[Sheet, dict[str, str]]:
-    """A count, a comment that names the columns, and that many rows. Then each column's unit."""
+) -> Sheet:
+    """A count, a comment that names the columns, and that many rows."""
     count = None
     comments = []
     rows = []
@@ -74,63 +80,84 @@ def _block(
             raise InputError(f"{path}, row {number}: {len(cells)} values for {' '.join(names)}")
     tokens = [_token(word, known) for word in names]
     places = {name: place for place, (name, _) in reversed([*enumerate(tokens)]) if name}
-    units = {name: tokens[place][1] for name, place in places.items()}
-    for name in (name for name, unit in units.items() if unit not in _UNITS):
-        raise InputError(f"{path}: the unit in '{names[places[name]]}' is not known")
-    return sheet_from_rows(str(path), places, [], rows, units_row=False), units
+    note_unused(path, [word for place, word in enumerate(names) if place not in places.values()])
+    named = {name: f"{name} ({unit})" for name, p in places.items() if (unit := tokens[p][1])}
+    return sheet_from_rows(str(path), places, [], rows, is_bare=True, names=named)
+
+
+def _size(sheet: Sheet, name: str) -> float:
+    """That of a column's unit."""
+    if name not in _KINDS or not (unit := sheet.unit(name)):
+        return 1.0
+    return required_size(sheet.source, sheet.names[name], unit, _KINDS[name])
+
+
+def _deviations(rows: Sheet, given: dict[str, Array], value: Array, is_apparent: bool) -> Array:
+    unit = rows.unit("err")
+    error = given.get("err", np.nan * value)
+    if unit in ("", "%"):
+        return error * np.abs(value) * (0.01 if unit else 1)
+    for name, divisor in ({"rhoa": "1"} if is_apparent else _DIVISORS).items():
+        if (size := size_of(unit, _KINDS[name])) and divisor in given:
+            return np.abs(size * error / given[divisor])
+    raise InputError(f"{rows.source}: its errors are in '{unit}', which its values are not")
 
 
 def _values(
-    rows: Sheet, units: dict[str, str], missing: Sequence[float]
-) -> tuple[Array, Array, bool]:
-    """Resistances or else apparent resistivities, their deviations, and which of the two."""
-    given = {
-        name: np.where(np.isin(column, missing), np.nan, column) * _UNITS[units[name]]
+    path: Path, rows: Sheet, missing: Sequence[float]
+) -> tuple[Array, Array, bool, dict[str, Array]]:
+    """Resistances or apparent resistivities, their deviations, which of the two, and faults."""
+    written = {
+        name: np.where(np.isin(column, [*missing, 0]), np.nan, column)
         for name, column in rows.columns.items()
         if np.nan_to_num(column).any()  # pyGIMLi writes zeros for what it does not have
     }
-    one = np.ones(len(rows.rows))
-    ways = [("r", "1"), ("u", "i"), ("rhoa", "k"), ("rhoa", "1")]
-    found = [(top, bottom) for top, bottom in ways if top in given and bottom in (*given, "1")]
-    if not found:
-        raise InputError(f"{rows.source}: it needs a column r, or u and i, or rhoa")
-    divisors = {
-        name: np.where(given.get(name, one) == 0, np.nan, given.get(name, one)) for name in "1ik"
-    }
-    value = given[found[0][0]] / divisors[found[0][1]]
-    is_apparent = found[0] == ways[-1]
-    unit = units.get("err", "")
-    error = given.get("err", np.nan * one)
-    if unit in ("", "%"):
-        return value, error * np.abs(value), is_apparent
-    by = {"ohm": "1", "v": "i", "mv": "i", "ohmm": "1" if is_apparent else "k"}.get(unit)
-    if by not in (*given, "1") or (is_apparent and unit != "ohmm"):
-        raise InputError(f"{rows.source}: its errors are in '{unit}', which its values are not")
-    return value, np.abs(error / divisors[by or "1"]), is_apparent
+    given = {name: column * _size(rows, name) for name, column in written.items()}
+    given["1"] = np.ones(len(rows.rows))
+    ways = [way for way in _DIVISORS.items() if {*way} <= given.keys()]
+    if is_apparent := not ways:
+        if "rhoa" not in given:
+            raise InputError(f"{path}: it needs a column r, or u and i, or rhoa")
+        ways = [("rhoa", "1")]
+    value, *repeats = (given[top] / given[bottom] for top, bottom in ways)
+    faults = {"are marked invalid": rows.stacked(["valid"], absent=1.0)[:, 0] == 0}
+    for way, repeat in zip(ways[1:], repeats):
+        names = [name for name in (*way, *ways[0]) if name != "1"]
+        rounding = rounding_shares(*(written[name] for name in names))
+        faults |= contradicted(path, way[0], " and ".join(names[1:]), repeat / value, rounding)
+    return value, _deviations(rows, given, value, is_apparent), is_apparent, faults
+
+
+def _require_end(path: Path, lines: Iterator[tuple[int, str]], count: int) -> None:
+    """Only a list of topography may follow, with its own count."""
+    rest = [(number, cells) for number, line in lines if (cells := line.partition("#")[0].split())]
+    if rest and len(rest[0][1]) > 1:
+        raise InputError(
+            f"{path}, row {rest[0][0]}: it holds more readings than the {count} that it states"
+        )
+    if len(rest) > 1:
+        logging.getLogger("anisobench").warning(
+            "%s: the rows from %d on are not read. The electrodes alone give the topography",
+            *(path, rest[0][0]),
+        )
 
 
 def read_unified(path: Path, missing: Sequence[float]) -> Quadrupoles:
     lines = enumerate(decoded(path).split("\n"), 1)
-    listed, lengths = _block(path, lines, "electrodes", _COORDINATES, "x y z")
-    rows, units = _block(path, lines, "readings", _READINGS, "a b m n rhoa err")
-    for number, line in lines:  # only a count, that of the topography, may follow
-        if len(cells := line.partition("#")[0].split()) > 1:
-            raise InputError(
-                f"{path}, row {number}: it holds more readings than the {len(rows.rows)} that it "
-                "states"
-            )
-        if cells:
-            break
-    factors = [_UNITS[lengths.get(axis, "")] for axis in "xyz"]
-    electrodes = listed.stacked("xyz", absent=0.0) * factors
-    listed.refuse(np.isnan(electrodes).any(axis=1), "x", "a position is missing")
-    value, deviation, is_apparent = _values(rows, units, missing)
+    listed = _block(path, lines, "electrodes", _COORDINATES, "x y z")
+    rows = _block(path, lines, "readings", _READINGS, "a b m n rhoa err")
+    _require_end(path, lines, len(rows.rows))
+    places = listed.stacked("xyz", absent=0.0)
+    listed.refuse(np.isnan(places).any(axis=1), "x", "a position is missing")
+    unit = _size(listed, next(filter(listed.unit, "xyz"), "x"))
+    sizes = [_size(listed, axis) if listed.unit(axis) else unit for axis in "xyz"]
+    value, deviation, is_apparent, faults = _values(path, rows, missing)
     for name in "abmn":
         column = rows.columns.setdefault(name, np.zeros(len(rows.rows)))
-        wrong = ~np.isin(column, np.arange(len(electrodes) + 1))
-        rows.refuse(wrong, name, f"the electrodes are numbered from 1 to {len(electrodes)}")
-    numbers = rows.stacked("abmn").astype(int) - 1  # electrode 0 lies at infinity
-    faults = {"are marked invalid": rows.stacked(["valid"], absent=1.0)[:, 0] == 0}
-    return Quadrupoles(
-        electrodes, numbers, value, deviation, is_apparent, factors[0], len(lengths), faults
-    )
+        wrong = ~np.isin(column, np.arange(len(places) + 1))
+        rows.refuse(wrong, name, f"the electrodes are numbered from 1 to {len(places)}")
+    is_near = np.append(False, ~is_remote(places))  # electrode 0 lies at infinity
+    numbers = np.where(is_near, np.cumsum(is_near) - 1, REMOTE)[rows.stacked("abmn").astype(int)]
+    electrodes = places[is_near[1:]] * sizes
+    axes = len(listed.columns)
+    return Quadrupoles(electrodes, numbers, value, deviation, is_apparent, unit, axes, faults)

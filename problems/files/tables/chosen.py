@@ -9,6 +9,7 @@ from pathlib import Path
 from ...support.errors import InputError
 from .columns import MAX_COLUMNS, bare, normalised, unit_of
 from .numbers import is_number
+from .units import require_one_unit
 
 USUAL_COORDINATES = {
     axis: (axis, f"Points:{i}", f"Points_{i}", f"Coordinate{axis}", *others)
@@ -85,9 +86,7 @@ class ChosenNames:
                 self.found[column] = str(header[found[0]]).strip()
             elif wanted.key:
                 raise self.missing(source, wanted)
-        if len(units := {unit_of(self.found.get(axis)) or "" for axis in "xyz"} - {""}) > 1:
-            listed = ", ".join(sorted(units))
-            raise InputError(f"{source}: the coordinates have different units: {listed}")
+        require_one_unit(source, {column: unit_of(name) for column, name in self.found.items()})
         taken = set(self.found.values())
         return places, [name for name in self.header if name not in taken]
 

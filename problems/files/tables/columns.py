@@ -13,6 +13,7 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...tensors import Array
+from .units import require_one_unit
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 5_000_000
@@ -40,7 +41,10 @@ class Sheet:
     """For a column of text: its distinct cells. The column holds their numbers in this list."""
 
     names: dict[str, str] = field(default_factory=dict)
-    """What the file calls a column, where that differs."""
+    """What the file calls a column, where that differs, with any unit from a row of units."""
+
+    def unit(self, column: str) -> str:
+        return unit_of(self.names.get(column)) or ""
 
     def fault(self, index: int, column: str, cause: str) -> InputError:
         name = self.names.get(column, column)
@@ -150,15 +154,12 @@ def _interpret(
         raise InputError(f"{source}: more than {MAX_COLUMNS} columns")
     places: dict[str, int] = {}
     ignored = []
-    units = set()
     for place, cell in enumerate(header):
         name = bare(cell)
         where = f"{source}, column {place + 1} ('{str(cell).strip()}')"
         if _KNOWN.fullmatch(name):
             if places.setdefault(name, place) != place:
                 raise InputError(f"{where}: column {places[name] + 1} has the same name")
-            if name in "xyz" and (unit := unit_of(cell)):
-                units.add(unit)
         elif strict and (meant := _meant(name)):
             raise InputError(
                 f"{where}: did you mean '{meant}'? If it is no measurement, rename it to "
@@ -166,10 +167,7 @@ def _interpret(
             )
         elif name:
             ignored.append(str(cell).strip())
-    if len(units) > 1:
-        raise InputError(
-            f"{source}: the coordinates have different units: {', '.join(sorted(units))}"
-        )
+    require_one_unit(source, {name: unit_of(header[place]) for name, place in places.items()})
     for name in "xy":
         if name not in places:
             others = f"; not recognised: {', '.join(ignored[:10])}" if ignored else ""

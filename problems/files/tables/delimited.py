@@ -18,6 +18,8 @@ HEADER_WITHIN = 500
 LONGEST_LINE = 1_000_000
 NUMBERED = re.compile(r"\d+|# ?\d[\w-]*")
 """A row's label."""
+RULE = " \t\xa0-=_+:|\u2013\u2014"
+"""A row of nothing but these is empty, or a line that was drawn across the table."""
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = ("#", "%", "//", "!")
 _SPREADSHEET_ERROR = re.compile(r'[ "]*#(N/A|[A-Z]+(/0)?[!?]|#+"?[,;\t])')
@@ -114,7 +116,7 @@ def _rows(
     )
     try:
         for cells in table:
-            if cells == header or not "".join(cells).strip():
+            if cells == header or not "".join(cells).strip(RULE):
                 continue
             longest = max(longest, len(cells))
             if len(cells) != width:
@@ -160,7 +162,7 @@ def read_delimited(path: Path, naming: Naming) -> Sheet:
         below = (path, chain(start[index + 1 :], lines), index + 2, delimiter, header)
         if paraview.needs_care(header):
             every = {name.strip(' "'): place for place, name in enumerate(header) if name}
-            whole = sheet_from_rows(str(path), every, [], _rows(*below, False), units_row=False)
+            whole = sheet_from_rows(str(path), every, [], _rows(*below, False), is_bare=True)
             columns = paraview.by_time(path, paraview.without_invalid(whole.columns))
             return sheet_from_arrays(path, columns, naming)
         places, ignored = naming.interpret(path, header)

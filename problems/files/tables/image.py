@@ -1,22 +1,25 @@
-"""A camera's export: a bare matrix of readings, whose first row is the top of the picture."""
+"""A camera's export: a bare matrix of readings, perhaps with axes, and with several frames."""
 
 import csv
-import logging
 import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from ...geometry.box import Box
 from ...support.errors import InputError
 from ...support.text import decoded, require_file
 from ...tensors import Array
+from .axes import Picture, centres, coordinates, is_monotonic, with_leading_axes, with_spare_axes
 from .columns import MAX_BYTES, Sheet, require_size
 from .numbers import is_cell, is_number, sheet_from_rows
 
 LEAST_WIDTH = 4
-EVEN = 0.05
-"""The steps of an axis differ by less than this share, which allows for rounded coordinates."""
+MOST_FRAME_ROWS = 4096
+ALIKE = 0.1
+"""Frames differ from one another by less than this share of what shifted ones do."""
 _COMMENT = re.compile(r"%|#(?![A-Z])")
 """A cell such as #DIV/0! starts a row of the picture."""
 
@@ -65,70 +68,22 @@ def _matrix_rows(path: Path) -> Rows:
     return rows
 
 
-def _is_even(line: Array) -> bool:
-    steps = np.diff(line)
-    return len(steps) > 1 and bool(np.ptp(steps) < EVEN * np.abs(steps).mean())
-
-
-def _is_axis(line: Array, pixels: Array) -> bool:
-    """Whether evenly spaced values stand apart from the lines of ``pixels`` that follow them."""
-    following = pixels[np.isfinite(pixels).any(axis=1)][:2]
-    if not _is_even(line) or len(following) < 2:
-        return False
-    gaps = np.abs(np.diff([line, *following], axis=0))
-    gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
-    step = abs(line[1] - line[0])
-    return gaps.size > 0 and bool(gaps[0].mean() > 3 * gaps[1].mean() + step / 2)
-
-
-def _used(matrix: Array) -> Array:
-    """The matrix without the empty rows and columns that a spreadsheet may add after it."""
-    rows, columns = np.nonzero(np.isfinite(matrix))
-    return matrix[: rows.max(initial=0) + 1, : columns.max(initial=0) + 1]
-
-
-def _without_axes(path: Path, matrix: Array) -> Array:
-    """Some programs number or measure the columns and the rows."""
-    used = _used(matrix)
-    has_both = bool(np.isnan(used[0, 0])) and _is_even(used[0, 1:]) and _is_even(used[1:, 0])
-    top = has_both or _is_axis(used[0, 1:], used[1:, 1:])
-    used = used[int(top) :]
-    left = has_both or _is_axis(used[:, 0], used.T[1:])
-    if passed := " and ".join(["row"] * top + ["column"] * left):
-        _note_axis(path, f"first {passed}")
-    return matrix[int(top) :, int(left) :]
-
-
-def _note_axis(path: Path, where: str) -> None:
-    logging.getLogger("anisobench").warning(
-        "%s: the even steps in its %s are taken for an axis, and passed over. The first row of "
-        "pixels is the top of the picture",
-        *(path, where),
-    )
-
-
-def _without_spare_axes(path: Path, matrix: Array, counts: Array) -> Array:
-    """An even line at an edge is an axis too if a body of ``counts`` pixels has no room for it."""
-    for axis, name in enumerate(("row", "column")):
-        for end, inner, place in ((0, 1, "first"), (-1, -2, "last")):
-            if abs(matrix.shape[axis] - 1 - counts[1 - axis]) > 0.25 or matrix.shape[axis] < 2:
-                break
-            lines = _used(matrix).shape[1 - axis]
-            edge = matrix.take(end, axis)[:lines]
-            if _is_even(edge) and not _is_even(matrix.take(inner, axis)[:lines]):
-                _note_axis(path, f"{place} {name}")
-                matrix = np.delete(matrix, end, axis)
-    return matrix
-
-
 def _are_frames(pieces: list[Array]) -> bool:
     """All are equally high, though a recording may have cut the last one short."""
     heights = [len(piece) for piece in pieces]
     return len(pieces) > 1 and len({*heights[:-1]}) == 1 and heights[-1] <= heights[0] > 1
 
 
-def read_frames(path: Path, body_rows: float = np.inf) -> list[Array]:
-    """Each picture as ``(rows, columns)``. A label, or a break in the lines, starts the next.
+def _restarts(column: Array) -> Array:
+    """Flags for the rows at which an axis in this first column starts anew."""
+    starts = np.isclose(column, column[0], rtol=0, atol=0, equal_nan=True)
+    height = 1 + starts[1:].argmax()
+    repeats = np.array_equal(column[height:], column[:-height], equal_nan=True)
+    return starts & (repeats and is_monotonic(column[height + 1 : 2 * height]))
+
+
+def _pictures(path: Path, body_rows: float) -> list[Picture]:
+    """A label, a break in the lines, or an axis that starts anew begins the next frame.
 
     So does a row of empty cells, if the matrix is higher than the ``body_rows``.
     """
@@ -145,57 +100,120 @@ def read_frames(path: Path, body_rows: float = np.inf) -> list[Array]:
     places = {str(i + 1): i for i in range(first, width - last)}
     if not places:
         raise InputError(f"{path}: it holds no matrix of numbers")
-    sheet = sheet_from_rows(str(path), places, [], rows, units_row=False)
+    sheet = sheet_from_rows(str(path), places, [], rows, is_bare=True)
     matrix = sheet.stacked(list(places))
+    if len(matrix) < 2:
+        return [Picture(matrix)]
     is_labelled = np.array([bool(first and cells[0].strip()) for _, cells in rows])
     ways = [
         np.split(matrix, 1 + np.flatnonzero(starts))
-        for starts in (is_labelled[1:], np.diff(sheet.rows) > 1)
+        for starts in (is_labelled[1:], np.diff(sheet.rows) > 1, _restarts(matrix[:, 0])[1:])
     ]
     filled = np.flatnonzero(np.isfinite(matrix).any(axis=1))
     pieces = np.split(matrix[filled], 1 + np.flatnonzero(np.diff(filled) > 1))
     if len(matrix) > body_rows + 0.25 and len(pieces[0]) > body_rows - 0.25:
         ways.append(pieces)
     frames = next(filter(_are_frames, ways), [matrix])
-    return [_without_axes(path, frame) for frame in frames]
+    return [with_leading_axes(path, frame) for frame in frames]
 
 
-def _chosen(path: Path, frames: list[Array], number: int | None, body_rows: float) -> Array:
+def read_frames(path: Path) -> list[Array]:
+    """Each picture as ``(rows, columns)``, as far as the file alone tells them apart."""
+    return [picture.pixels for picture in _pictures(path, np.inf)]
+
+
+def _unlikeness(pixels: Array, shift: int, height: int) -> float:
+    """One less the correlation of the first ``height`` rows with those ``shift`` further down."""
+    later = pixels[shift : shift + height]
+    pair = np.stack([pixels[: len(later)].ravel(), later.ravel()])
+    pair = pair[:, np.isfinite(pair).all(axis=0)]
+    if not pair.size or not np.ptp(pair, axis=1).all():
+        return 1.0
+    return max(1 - float(np.corrcoef(pair)[0, 1]), 1e-9)
+
+
+def _frame_height(pixels: Array, counts: Array) -> int:
+    """Where nothing parts the frames, a matrix is too high for a body of ``counts`` pixels.
+
+    It then holds the body's own size several times, or else it repeats itself.
+    """
+    rows, columns = pixels.shape
+    least = max(int(np.ceil(min(counts[1], rows) - 0.25)), 2)
+    if rows % least == 0 and np.abs(counts - [columns, least]).max() < 0.25:
+        return least
+    sample = pixels[:, :: max(columns // 16, 1)]
+    heights = range(least, min(2 * rows // 3, MOST_FRAME_ROWS) + 1)
+    misses = {height: _unlikeness(sample, height, height) for height in heights}
+    closest = min(misses.values(), default=1.0)
+    for height, miss in misses.items():
+        if miss <= 2 * closest and miss < ALIKE * min(_unlikeness(sample, height // 2, height), 1):
+            return height
+    return rows
+
+
+def _unmarked_frames(picture: Picture, counts: Array) -> list[Picture]:
+    if picture.axes[1] is not None:
+        return [picture]
+    pixels = picture.pixels
+    height = _frame_height(pixels, counts)
+    return [Picture(pixels[n : n + height], picture.axes) for n in range(0, len(pixels), height)]
+
+
+def _chosen(path: Path, frames: list[Picture], number: int | None, body_rows: float) -> Picture:
     """``body_rows``: the body's height in pixels."""
-    is_one_picture = (
-        len({f.shape[1] for f in frames}) == 1 and sum(map(len, frames)) < body_rows + 0.25
-    )
-    if number is None and (len(frames) == 1 or is_one_picture):
-        return np.vstack(frames)
+    heights, widths = zip(*(frame.pixels.shape for frame in frames))
+    if len(frames) == 1 and number in (None, 1):
+        return frames[0]
+    has_rows_axis = any(frame.axes[1] is not None for frame in frames)
+    is_one_picture = len({*widths}) == 1 and sum(heights) < body_rows + 0.25 and not has_rows_axis
+    if number is None and is_one_picture:
+        return Picture(np.vstack([frame.pixels for frame in frames]), frames[0].axes)
     if number is None or number > len(frames):
         raise InputError(
-            f"{path}: it holds {len(frames)} frame(s) of {len(frames[0])} rows each. Choose one "
+            f"{path}: it holds {len(frames)} frame(s) of {heights[0]} rows each. Choose one "
             f"with picture = 1{f' to {len(frames)}' * (len(frames) > 1)}, under [readings] or in "
             "each excitation"
         )
-    if len(frames[number - 1]) < len(frames[0]) - 1:
+    if heights[number - 1] < heights[0] - 1:
         raise InputError(f"{path}: picture {number} is cut short. Choose an earlier one")
     return frames[number - 1]
 
 
-def read_image(
-    path: Path, pixel: Array, origin: Array, top: Array, frame: int | None = None
-) -> Sheet:
-    """``origin`` is the lower left corner of the picture. A reading lies at its pixel's centre.
+def _numbered(is_read: Array, is_rising: bool, count: float) -> Array:
+    """Each line's number from the corner. An empty margin counts, unless ``count`` lacks room."""
+    numbers = np.arange(len(is_read))[:: 1 if is_rising else -1]
+    margin = numbers[is_read].min()
+    return numbers - margin if abs(len(numbers) - margin - count) < 0.25 else numbers
 
-    Empty margins are pixels, unless the picture reaches the body's ``top`` corner without them.
-    ``frame`` counts from one.
+
+def read_image(
+    path: Path, pixel: Array, body: Box, origin: Sequence[float] | None, frame: int | None = None
+) -> Sheet:
+    """A reading lies at its pixel's centre. ``frame`` counts from one.
+
+    ``origin`` is the lower left corner of the picture, by default that of the ``body``. A picture
+    of another size than the body lies where its axes say.
     """
-    counts = (top - origin) / pixel
-    matrix = _chosen(path, read_frames(path, counts[1]), frame, counts[1])
-    matrix = _without_spare_axes(path, matrix, counts)
-    read = np.isfinite(matrix)
+    corner = np.array(origin or body.lower)
+    pixel = np.broadcast_to(pixel, 2)
+    counts = (body.upper - corner) / pixel
+    frames = _pictures(path, counts[1])
+    if len(frames) == 1 and frames[0].pixels.size:
+        frames = _unmarked_frames(frames[0], counts)
+    picture = with_spare_axes(_chosen(path, frames, frame, counts[1]), counts)
+    read = np.isfinite(picture.pixels)
     if not read.any():
         raise InputError(f"{path}: it holds no matrix of numbers")
-    left = read.any(axis=0).argmax()
-    bottom = read.any(axis=1)[::-1].argmax()
-    spare = np.abs(np.subtract(matrix.shape[::-1], [left, bottom]) - counts) < 0.25
-    matrix = matrix[: len(matrix) - bottom * spare[1], left * spare[0] :]
-    row, column = np.indices(matrix.shape).reshape(2, -1)
-    x, y = (origin + pixel * np.stack([column + 0.5, len(matrix) - row - 0.5], axis=1)).T
-    return Sheet(str(path), {"x": x, "y": y, "u": matrix.ravel()}, row + 1)
+    lines = []
+    for k, name in enumerate("xy"):
+        axis = coordinates(path, name, picture.axes[k])
+        is_rising = name == "x" if axis is None else np.nansum(np.diff(axis)) > 0
+        numbers = _numbered(read.any(axis=k), is_rising, counts[k])
+        fills_body = abs(numbers[read.any(axis=k)].max() + 1 - counts[k]) < 0.25
+        if axis is None or origin or fills_body:
+            lines.append(corner[k] + pixel[k] * (numbers + 0.5))
+        else:
+            lines.append(centres(path, name, axis, pixel[k]))
+    x, y = (grid.ravel() for grid in np.meshgrid(*lines))
+    row = np.indices(read.shape)[0].ravel()
+    return Sheet(str(path), {"x": x, "y": y, "u": picture.pixels.ravel()}, row + 1)

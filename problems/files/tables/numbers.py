@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from ...support.errors import InputError
 from ...tensors import Array
-from .columns import Sheet, require_size
+from .columns import Sheet, require_size, unit_of
+from .summaries import Row, ends_in_totals, note_summary, without_labelled_summaries
+from .units import differ, require_one_unit
 
 ROWS_PER_CHUNK = 20_000
 _GAPS: dict[str, str] = dict.fromkeys(
@@ -17,6 +19,7 @@ _GAPS: dict[str, str] = dict.fromkeys(
 _PLAIN = str.maketrans({",": ".", "d": "e", "\u2212": "-", "\u2013": "-", "\xa0": " "})
 _BARE_EXPONENT = re.compile(r"^([+-]?\d*\.\d+)([+-]\d{3})$")
 _COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
+_GROUPED = re.compile(r"\s*[+-]?\d{1,3}([,.' \xa0\u202f]\d{3})+([.,]\d+)?\s*")
 
 
 def is_number(cell: str) -> bool:
@@ -36,7 +39,14 @@ def _number(cell: str) -> float | None:
         return None
 
 
-class _Converter:
+def rounding_of(values: Array) -> float:
+    """The step of the last decimal that any of them has."""
+    values = values[np.isfinite(values)]
+    decimals = (n for n in range(10) if np.allclose(values.round(n), values, rtol=1e-12, atol=0))
+    return 10.0 ** -next(decimals, np.inf)
+
+
+class Converter:
     """Converts columns, and watches that the whole file uses one decimal mark."""
 
     def __init__(self, source: str) -> None:
@@ -45,7 +55,8 @@ class _Converter:
         self._surely_decimal = False
 
     def _where(self, rows: Sequence[int], name: str, cells: Sequence[str], index: int) -> str:
-        return f"{self._source}, row {rows[index]}, column {name}: '{cells[index].strip()[:40]}'"
+        column = f", column {name}" if name else ""
+        return f"{self._source}, row {rows[index]}{column}: '{cells[index].strip()[:40]}'"
 
     def convert(self, rows: Sequence[int], name: str, cells: Sequence[str]) -> Array:
         joined = "".join(cells)
@@ -57,6 +68,10 @@ class _Converter:
             found = [_number(cell) for cell in cells]
             if None in found:
                 place = self._where(rows, name, cells, found.index(None))
+                if _GROUPED.fullmatch(cells[found.index(None)]):
+                    raise InputError(
+                        f"{place} has a thousands separator; save the numbers without it"
+                    ) from None
                 raise InputError(
                     f"{place} is not a number; leave a gap empty, or write NaN"
                 ) from None
@@ -86,39 +101,52 @@ class _Converter:
             )
 
 
+def _with_units(source: str, names: Mapping[str, str], cells: Mapping[str, str]) -> dict[str, str]:
+    """The file's ``names`` of the columns, with the units in the ``cells`` below them."""
+    named = dict(names)
+    for column, cell in cells.items():
+        name = names.get(column, column)
+        unit = cell.strip(" []()")
+        if differ(unit_of(name) or "", unit):
+            raise InputError(f"{source}, column {name}: the row of units says '{unit}' instead")
+        if not (is_cell(unit) or unit_of(name)):
+            named[column] = f"{name} ({unit})"
+    require_one_unit(source, {column: unit_of(name) for column, name in named.items()})
+    return named
+
+
 def sheet_from_rows(
     source: str,
     places: dict[str, int],
     ignored: list[str],
-    rows: Iterable[tuple[int, Sequence[str]]],
+    rows: Iterable[Row],
     text_columns: Collection[str] = (),
-    units_row: bool = True,
+    is_bare: bool = False,
     names: Mapping[str, str] | None = None,
 ) -> Sheet:
     """``rows``: each one's number and cells, as many as the header has.
 
-    ``units_row``: whether a first row without numbers is passed over. ``names``: what the file
-    calls the columns.
+    ``is_bare``: whether all rows are data, with no units above them and no totals below.
+    ``names``: what the file calls the columns.
     """
     # Several names may mean one column, which is then converted once.
     first = {(place, name in text_columns): name for name, place in reversed(places.items())}
     twins = {name: first[place, name in text_columns] for name, place in places.items()}
     distinct = {name: places[name] for name in twins.values()}
     names = dict(names or {})
-    converter = _Converter(source)
+    converter = Converter(source)
     numbers = []
     remaining = iter(rows)
     parts: dict[str, list[Array]] = {name: [] for name in distinct}
     labels: dict[str, dict[str, int]] = {name: {} for name in text_columns if name in places}
+    if not is_bare and (top := next(remaining, None)):
+        cells = {name: top[1][place] for name, place in places.items() if name not in labels}
+        if any(map(is_number, top[1])) or all(map(is_cell, cells.values())):
+            remaining = chain([top], remaining)
+        else:
+            names = _with_units(source, names, cells)
+        remaining = without_labelled_summaries(source, remaining, [places[n] for n in labels])
     while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
-        top = chunk[0][1]
-        if (
-            units_row
-            and not numbers
-            and all(_number(top[places[name]]) is None for name in "xy")
-            and not any(map(is_number, top))
-        ):
-            del chunk[0]  # a row of units under the names
         at = [number for number, _ in chunk]
         numbers += at
         require_size(source, len(numbers), len(distinct))
@@ -133,6 +161,9 @@ def sheet_from_rows(
     if not numbers:
         raise InputError(f"{source}: there is a header, but no rows of data")
     columns = {name: np.concatenate(parts.pop(name)) for name in distinct}
+    if not is_bare and ends_in_totals({n: c for n, c in columns.items() if n not in labels}):
+        note_summary(source, numbers.pop())
+        columns = {name: column[:-1] for name, column in columns.items()}
     return Sheet(
         source,
         {name: columns[twin] for name, twin in twins.items()},

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import iterparse
 
 from ...support.errors import InputError, missing_extra
 from .columns import Naming, Sheet, require_unpacked_size
-from .delimited import HEADER_WITHIN, NUMBERED
+from .delimited import HEADER_WITHIN, NUMBERED, RULE
 from .numbers import sheet_from_rows
 
 _FORMULA_OR_MERGE = re.compile(rb"<(\w+:)?(f[ >/]|mergeCell )")
@@ -46,7 +46,7 @@ def read_xlsx(path: Path, naming: Naming) -> Sheet:
             for number, row in enumerate(below, index + 2):
                 cells = ["" if cell is None else str(cell) for cell in row]
                 is_comment = cells[0].startswith("# ") and not NUMBERED.fullmatch(cells[0])
-                if "".join(cells).strip() and not is_comment:
+                if "".join(cells).strip(RULE) and not is_comment:
                     yield number, cells
 
         places, ignored = naming.interpret(path, header)
