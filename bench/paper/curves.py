@@ -13,10 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ...problems.support.errors import InputError
-from ..reporting.cases import error_after
 from ..reporting.figures.labels import LINE, text_inches, wrapped
 from ..reporting.figures.style import LineStyle
-from ..reporting.ranking import failure_error
 from ..reporting.tables.formats import privilege_marks
 from .series import Point, Sample, Series
 
@@ -129,9 +127,7 @@ def against_axis(
 
 
 def _after(sample: Sample, seconds: float) -> Sample:
-    """Until its first iterate, a method counts as the best constant."""
-    error = error_after(sample.record, seconds)
-    return replace(sample, value=failure_error(sample.case) if error is None else error)
+    return replace(sample, value=sample.case.tally.error_after(sample.record, seconds))
 
 
 def against_time(series: Series, styles: Mapping[str, LineStyle], width: float) -> Figure:

@@ -10,8 +10,7 @@ from typing import Any
 from ...methods.pipeline.checks.findings import listed
 from ...problems.registry import join_parameters, split_parameters
 from ...problems.support.errors import InputError, unknown_name
-from ..reporting.cases import Case, counted, percent
-from ..reporting.ranking import CONSTANTS, failure_error
+from ..reporting.cases import CONSTANTS, FAILURE_RULE, Case, counted, is_error, percent
 from ..store.record import Record
 from ..store.rows import natural, row
 from ..store.selection import split_label
@@ -171,9 +170,10 @@ class Series:
 
 
 def _value(case: Case, record: Record, column: str) -> float | None:
-    """In the errors, a failure counts as the best constant, as it does in a ranking."""
-    if column in CONSTANTS:
-        return record.scores.get(column, failure_error(case, column))
+    """In the errors, a failure counts as it does in a ranking."""
+    has_error = is_error(column) and any(column in r.scores for r in case.tally.finished)
+    if column in CONSTANTS or (has_error and record.status != "ok"):
+        return case.tally.value(record, column)
     value = record.processor_seconds if column == "cpu_seconds" else row(record).get(column)
     return float(value) if isinstance(value, Real) else None
 
@@ -234,8 +234,8 @@ def _notes(cases: Sequence[Case], points: dict[str, dict[Any, Point]], column: s
     if absent := [label for label in labels if label not in used]:
         notes.append(f"There is no value of {column} for {', '.join(absent)}.")
     if failed := sum(sample.record.status != "ok" for sample in samples):
-        fate = "counted as the best constant" if column in CONSTANTS else "left out"
-        notes.append(f"That includes {counted(failed, 'failed run')}, {fate}.")
+        fate = FAILURE_RULE if is_error(column) else "Failed runs are left out."
+        notes.append(f"That includes {counted(failed, 'failed run')}. {fate}")
     if "seconds" in column and any(sample.record.source for sample in samples):
         notes.append(SCALED_NOTE)
     return notes

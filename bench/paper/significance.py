@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...problems.support.errors import InputError
-from ..reporting.cases import Case, counted, extra_inputs_of
-from ..reporting.ranking import CONSTANTS, seed_ratios, track_of
-from ..reporting.resampling import LEAST_FAMILIES, Jackknife, geometric_mean
+from ..reporting.cases import CONSTANTS, FAILURE_RULE, Case, counted, extra_inputs_of
+from ..reporting.ranking import seed_ratios, track_of
+from ..reporting.resampling import LEAST_FAMILIES, MeanRatio, geometric_mean
 from ..reporting.tables.formats import Cell, Number, Row, Table, inputs_text, number, ratio_cell
 
 ALL = "all"
 LEAST_GROUPS = LEAST_FAMILIES
-"""The jackknife needs as many problems or seeds as it would families."""
+"""An interval needs as many problems or seeds as it would families."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class PairedRatio:
     losses: int
     ties: int
     failures: int
-    """The runs of either method that failed, and count as the best constant."""
+    """The runs of either method that failed."""
 
 
 @dataclass(frozen=True)
@@ -53,33 +53,33 @@ class CaseRatios(NamedTuple):
 Ratios = list[CaseRatios]
 
 
-def _jackknife(ratios: Ratios) -> tuple[str, Jackknife | None]:
+def _mean_ratio(ratios: Ratios) -> tuple[str, MeanRatio | None]:
     """Over the families if there are enough of them, or else the problems, or else the seeds."""
     means = [geometric_mean(list(by_seed.values())) for _, by_seed, _ in ratios]
-    if over_families := Jackknife.of(means, [case.family for case, _, _ in ratios]):
+    if over_families := MeanRatio.of(means, [case.family for case, _, _ in ratios]):
         return "families", over_families
-    if over_problems := Jackknife.of(means, [case.problem for case, _, _ in ratios]):
+    if over_problems := MeanRatio.of(means, [case.problem for case, _, _ in ratios]):
         return "problems", over_problems
     if len({frozenset(by_seed) for _, by_seed, _ in ratios}) > 1:
         return "", None
     seeds, values = zip(*(pair for _, by_seed, _ in ratios for pair in by_seed.items()))
-    over_seeds = Jackknife.of(values, seeds)
+    over_seeds = MeanRatio.of(values, seeds)
     return "seeds" if over_seeds else "", over_seeds
 
 
 def _paired(track: str, family: str, ratios: Ratios) -> PairedRatio:
     means = [geometric_mean(list(by_seed.values())) for _, by_seed, _ in ratios]
-    over, jackknife = _jackknife(ratios)
-    low, high = jackknife.interval if jackknife else (None, None)
+    over, estimate = _mean_ratio(ratios)
+    low, high = estimate.interval if estimate else (None, None)
     return PairedRatio(
         track,
         family,
         geometric_mean(means),
         low,
         high,
-        p_value=jackknife.p_value if jackknife else None,
+        p_value=estimate.p_value if estimate else None,
         over=over,
-        groups=jackknife.groups if jackknife else 0,
+        groups=estimate.groups if estimate else 0,
         wins=sum(mean < 1 for mean in means),
         losses=sum(mean > 1 for mean in means),
         ties=sum(mean == 1 for mean in means),
@@ -95,7 +95,7 @@ def paired_ratios(cases: Sequence[Case], one: str, other: str, score: str) -> li
     for case in cases:
         runs = {entry.method: entry for entry in case.entries}
         if {one, other} <= runs.keys():
-            by_seed = seed_ratios(case, runs[one], runs[other], score)
+            by_seed = seed_ratios(runs[one], runs[other], score)
             both = [*runs[one].records, *runs[other].records]
             failures = sum(r.status != "ok" for r in both if r.identity.seed in by_seed)
             if by_seed and case.ranking:
@@ -124,7 +124,9 @@ def verdict(pair: PairedRatio, one: str, other: str) -> str:
         f"In the {pair.track} track, {one} has {ratio_cell(pair.ratio)} times the error of {other}"
     )
     if pair.failures:
-        text += f", with {counted(pair.failures, 'failed run')} counted as the best constant"
+        text += (
+            f", with {counted(pair.failures, 'failed run')} counted as worse than any finished one"
+        )
     if pair.p_value is None:
         return f"{text}. A test takes {LEAST_GROUPS} families, problems or seeds."
     finding = "is established" if pair.p_value < 0.05 else "is not established"
@@ -159,11 +161,11 @@ def comparison_table(
     footnotes = [f"{method} was given the true {text}." for method, text in given.items() if text]
     caption = (
         f"The geometric mean of the error of {one} over that of {other}, on the same data. The 95% "
-        "interval and the two-sided p-value come from a jackknife over the stated groups, and are "
+        "interval and the two-sided p-value rest on the scatter of the stated groups, and are "
         "not corrected for the number of rows. Wins and losses count the cases."
     )
     if any(pair.failures for pair in pairs):
-        caption += " A failed run counts as the best constant."
+        caption += f" {FAILURE_RULE}"
     if any(case.ignores_noise for case in cases) and not all(c.ignores_noise for c in cases):
         caption += " Cases in which the noise has no effect on the lowest error are left out."
     header = ("Family", "Ratio", "p", "Over", "Wins", "Losses", "Ties", "Failed")

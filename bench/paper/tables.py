@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import floor, log10
 
 from ...problems.support.errors import InputError
-from ..reporting.cases import Case, percent
+from ..reporting.cases import FAILURE_RULE, Case, percent
 from ..reporting.ranking import standings
 from ..reporting.resampling import geometric_mean
 from ..reporting.tables import rankings
@@ -115,7 +115,7 @@ def ranking_table(cases: Sequence[Case]) -> Table:
     if any(standing.records[0].source for standing in ranked):
         caption += " A tilde marks seconds that are scaled from another machine."
     if any(standing.failed for standing in ranked):
-        caption += " A failed run counts as the best constant."
+        caption += f" {FAILURE_RULE}"
     if any(record.settings_tried for standing in ranked for record in standing.records):
         caption += " Tried is the number of settings that a method declares to have tried."
     header = ("Method", "Score", "Error", "CPU (s)", "Failed", "Tried")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from statistics import fmean, median
 
 from ..store.record import Record
+from .cases import FAIR_COVERAGE
 from .tables.formats import Row, Table, number
 
 LEVELS = {"coverage_50": 0.5, "coverage_80": 0.8, "coverage": 0.95}
 """The nominal level of each stored score."""
-FAIR_COVERAGE = 0.8
 
 
 @dataclass(frozen=True)

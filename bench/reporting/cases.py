@@ -18,6 +18,18 @@ NOISE_EFFECT = 1.5
 """Noise has an effect if it multiplies the lowest error by this at least."""
 LEAST_ERROR_PER_NOISE = 1e-4
 """No averaging of readings gets below this share of the noise; only exact inputs do."""
+CONSTANTS = {"error": "error_constant", "error_log": "error_log_constant"}
+"""The scores by which methods are ranked, and those of the best constant tensor in them."""
+CONSTANT_TRUTH = 1e-4
+"""A truth that the best constant misses by less than this is itself constant."""
+FAILURE_MARGIN = 1.1
+"""A failure is so many times worse than the worst finished run, so that the two never tie."""
+FAILURE_RULE = (
+    f"A failed run counts as {FAILURE_MARGIN:g} times the worst error of a finished run of its "
+    "case, or as the best constant tensor if that is worse."
+)
+FAIR_COVERAGE = 0.8
+"""Error bars fail if their 95% intervals hold less of the truth than this."""
 # Student's t at one-sided 5%, for 2, 3, ... degrees of freedom; beyond them the last is kept.
 _CRITICAL = (2.920, 2.353, 2.132, 2.015, 1.943, 1.895, 1.860, 1.833, 1.812)
 
@@ -25,6 +37,11 @@ _CRITICAL = (2.920, 2.353, 2.132, 2.015, 1.943, 1.895, 1.860, 1.833, 1.812)
 def _median(values: Sequence[float | None]) -> float | None:
     present = [value for value in values if value is not None]
     return median(present) if present else None
+
+
+def is_error(score: str) -> bool:
+    """Whether it is one of the errors of a result, in which a failure counts."""
+    return score.startswith("error") and score not in CONSTANTS.values()
 
 
 def error_after(record: Record, cpu_seconds: float) -> float | None:
@@ -39,11 +56,50 @@ def error_after(record: Record, cpu_seconds: float) -> float | None:
 
 
 @dataclass(frozen=True)
+class Tally:
+    """What each run of one case counts as. Every comparison takes its errors from here."""
+
+    finished: list[Record]
+    """Those of all methods and seeds."""
+
+    def _values(self, score: str) -> list[float]:
+        return [record.scores[score] for record in self.finished if score in record.scores]
+
+    def constant(self, score: str = "error") -> float:
+        """That of the best constant tensor, or of the zero tensor where the truth is constant."""
+        error = max(self._values(CONSTANTS[score]), default=0.0)
+        return error if error > CONSTANT_TRUTH else 1.0
+
+    def failure(self, score: str = "error") -> float:
+        """See `FAILURE_RULE`."""
+        least = self.constant(score) if score in CONSTANTS else 0.0
+        return max(least, FAILURE_MARGIN * max(self._values(score), default=0.0))
+
+    def value(self, record: Record, score: str = "error") -> float:
+        """A tensor with no logarithm counts as a failure in that score."""
+        has_score = record.status == "ok" and score in record.scores
+        return record.scores[score] if has_score else self.failure(score)
+
+    def error_after(self, record: Record, cpu_seconds: float) -> float:
+        """Until its first iterate, a run counts as the best constant."""
+        if record.status != "ok":
+            worst = max((self.error_after(r, cpu_seconds) for r in self.finished), default=0.0)
+            return max(self.failure(), worst)
+        error = error_after(record, cpu_seconds)
+        return self.constant() if error is None else error
+
+
+@dataclass(frozen=True)
 class MethodRuns:
     """One method in one `Case`."""
 
     method: str
     records: list[Record]
+    tally: Tally
+
+    @cached_property
+    def tried(self) -> list[Record]:
+        return [record for record in self.records if record.status != "skipped"]
 
     @cached_property
     def finished(self) -> list[Record]:
@@ -51,8 +107,11 @@ class MethodRuns:
 
     @cached_property
     def errors(self) -> dict[int, float]:
-        """By seed."""
-        return {record.identity.seed: record.scores["error"] for record in self.finished}
+        """By seed, with the failures."""
+        return self.counted("error")
+
+    def counted(self, score: str) -> dict[int, float]:
+        return {record.identity.seed: self.tally.value(record, score) for record in self.tried}
 
     @property
     def error(self) -> float:
@@ -60,8 +119,9 @@ class MethodRuns:
 
     @property
     def typical(self) -> Record:
-        """The run with the median error; of two, the worse."""
-        return sorted(self.finished, key=lambda r: r.scores["error"])[len(self.finished) // 2]
+        """The run with the median error; of two, the worse. For a failure, the worst finished."""
+        place = min(len(self.tried) // 2, len(self.finished) - 1)
+        return sorted(self.finished, key=lambda r: r.scores["error"])[place]
 
     @property
     def is_borrowed(self) -> bool:
@@ -93,7 +153,11 @@ class MethodRuns:
         return sum(record.status in statuses for record in self.records)
 
     def score(self, name: str) -> float | None:
-        return _median([record.scores.get(name) for record in self.finished])
+        """The median over the seeds, if a finished run has this score. Failures count in errors."""
+        values = [record.scores[name] for record in self.finished if name in record.scores]
+        if values and is_error(name):
+            values += [self.tally.failure(name)] * self.count("failed", "timeout")
+        return _median(values)
 
     def cost(self, name: str) -> float | None:
         return _median([getattr(record, name) for record in self.finished])
@@ -103,7 +167,7 @@ class MethodRuns:
 
         def reached(record: Record) -> float:
             since = record.processor_seconds
-            if record.scores["error"] > target or since is None:
+            if record.status != "ok" or record.scores["error"] > target or since is None:
                 return float("inf")
             for _, seconds, _, error in reversed(record.processor_history):
                 if error is None or error > target:
@@ -111,13 +175,17 @@ class MethodRuns:
                 since = seconds
             return since
 
-        seconds = _median([reached(record) for record in self.finished])
+        seconds = _median([reached(record) for record in self.tried])
         return None if seconds == float("inf") else seconds
 
-    def error_after(self, cpu_seconds: float, fallback: float) -> float:
-        """The median error of the latest iterate by then, with ``fallback`` where there is none."""
-        errors = [error_after(r, cpu_seconds) for r in self.records if r.status != "skipped"]
-        return median(fallback if error is None else error for error in errors)
+    def error_after(self, cpu_seconds: float) -> float:
+        """The median error of the latest iterate by then."""
+        return median(self.tally.error_after(record, cpu_seconds) for record in self.tried)
+
+    @property
+    def misses_truth(self) -> bool:
+        """Whether the error bars of one of its runs fail."""
+        return any(record.scores.get("coverage", 1) < FAIR_COVERAGE for record in self.finished)
 
     def beats(self, other: "MethodRuns") -> bool:
         """By a paired t-test on the logarithms of the errors, one-sided at 5%."""
@@ -143,6 +211,10 @@ class Case:
     def title(self) -> str:
         return f"{self.problem}, {percent(self.noise)} noise"
 
+    @property
+    def tally(self) -> Tally:
+        return self.entries[0].tally
+
     @cached_property
     def family(self) -> str:
         return split_parameters(self.problem)[0]
@@ -156,13 +228,17 @@ class Case:
 
     @cached_property
     def oracle(self) -> MethodRuns | None:
-        """The best of the oracles that converged, and that their mesh did not limit."""
+        """The best of the oracles that converged, and that their mesh did not limit.
+
+        One whose error bars fail was told a law that the field does not follow, and is no bound.
+        """
         sound = [
             entry
             for entry in self.entries
             if entry.is_oracle
             and entry.finished
-            and all(r.converged and "warning" not in r.details for r in entry.finished)
+            and all(r.converged and "warning" not in r.details for r in entry.tried)
+            and not entry.misses_truth
         ]
         return min(sound, key=lambda entry: entry.error, default=None)
 
@@ -226,13 +302,20 @@ def cases(records: Sequence[Record]) -> list[Case]:
     for record in in_order(records):
         run = record.identity
         grouped[run.problem, run.noise][run.method].append(record)
-    entries = {key: [MethodRuns(*pair) for pair in runs.items()] for key, runs in grouped.items()}
+    entries = {}
+    for key, by_method in grouped.items():
+        tally = Tally([r for runs in by_method.values() for r in runs if r.status == "ok"])
+        entries[key] = [MethodRuns(method, runs, tally) for method, runs in by_method.items()]
     return [
         Case(
             problem,
             noise,
             method_runs,
-            {e.method: e.error for e in entries.get((problem, 0.0), []) if e.finished},
+            {
+                runs.method: median(record.scores["error"] for record in runs.finished)
+                for runs in entries.get((problem, 0.0), [])
+                if runs.finished
+            },
         )
         for (problem, noise), method_runs in entries.items()
     ]

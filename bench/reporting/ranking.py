@@ -12,13 +12,11 @@ from ...problems.catalogue import experiments, literature, unseen
 from ...problems.registry import split_parameters
 from ...problems.tensors import Array
 from ..store.record import Record
-from .cases import Case, MethodRuns
+from .cases import CONSTANTS, Case, MethodRuns
 from .resampling import family_interval, geometric_mean
 
 LEAST_ERROR = 1e-7
 """Errors below this count as equal, because they are those of rounding to single precision."""
-CONSTANT_TRUTH = 1e-4
-"""A truth that the best constant misses by less than this is itself constant."""
 UNSEEN_INSTANCES = range(2000, 3000)
 """Those of ``v1``, when its last five families were new. They now serve development too."""
 Section = Literal["ranked", "partial", "given"]
@@ -27,7 +25,6 @@ SECTIONS: dict[Section, str] = {
     "partial": "methods that skip part of it",
     "given": "methods given extra inputs from the truth",
 }
-CONSTANTS = {"error": "error_constant", "error_log": "error_log_constant"}
 
 
 def track_of(case: Case) -> str:
@@ -41,31 +38,14 @@ def track_of(case: Case) -> str:
     return f"unseen {track}" if is_unseen else track
 
 
-def failure_error(case: Case, score: str = "error") -> float:
-    """What counts where there is no result: the error of the best constant tensor."""
-    constant = max((runs.score(CONSTANTS[score]) or 0.0 for runs in case.ranking), default=0.0)
-    # Where the truth is constant, that would reward a failure. It then counts as the zero tensor.
-    return constant if constant > CONSTANT_TRUTH else 1.0
-
-
-def counted(runs: MethodRuns, case: Case, score: str) -> float:
-    """The median over the seeds. A tensor with no logarithm counts as a failure in that score."""
-    fallback = failure_error(case, score)
-    return median(r.scores.get(score, fallback) for r in runs.records if r.status != "skipped")
-
-
-def seed_ratios(case: Case, one: MethodRuns, other: MethodRuns, score: str) -> dict[int, float]:
+def seed_ratios(one: MethodRuns, other: MethodRuns, score: str) -> dict[int, float]:
     """One method's error over another's on each seed that both ran, and so on the same data."""
-    fallback = failure_error(case, score)
-    ours, theirs = (
-        {
-            record.identity.seed: max(record.scores.get(score, fallback), LEAST_ERROR)
-            for record in runs.records
-            if record.status != "skipped"
-        }
-        for runs in (one, other)
-    )
-    return {seed: ours[seed] / theirs[seed] for seed in ours if seed in theirs}
+    theirs = other.counted(score)
+    return {
+        seed: max(ours, LEAST_ERROR) / max(theirs[seed], LEAST_ERROR)
+        for seed, ours in one.counted(score).items()
+        if seed in theirs
+    }
 
 
 @dataclass(frozen=True)
@@ -130,7 +110,7 @@ class Pair:
             (geometric_mean(list(ratios.values())), case.family)
             for case, runs in one.entries
             if case.title in theirs
-            if (ratios := seed_ratios(case, runs, theirs[case.title], "error"))
+            if (ratios := seed_ratios(runs, theirs[case.title], "error"))
         ]
         return cls([ratio for ratio, _ in common], [family for _, family in common])
 
@@ -169,7 +149,7 @@ def _within(track: str, cases: Sequence[Case]) -> list[Standing]:
     judges = [m for m in complete if sections[m] == "ranked"] or complete or entrants or list(ran)
     errors = {
         name: {
-            m: {p: counted(r, cases[p], name) for p, r in by_case.items()}
+            m: {p: median(r.counted(name).values()) for p, r in by_case.items()}
             for m, by_case in ran.items()
         }
         for name in CONSTANTS

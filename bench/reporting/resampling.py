@@ -1,6 +1,6 @@
 """Geometric means over cases, with intervals that rest on families of problems.
 
-The instances of a family resemble one another, so resampling single cases would claim too much.
+The instances of a family resemble one another, so single cases as draws would claim too much.
 """
 
 from collections.abc import Sequence
@@ -19,10 +19,13 @@ def geometric_mean(values: Array | Sequence[float]) -> float:
 
 
 @dataclass(frozen=True)
-class Jackknife:
-    """The mean logarithm of some ratios, and its standard error from leaving out whole groups.
+class MeanRatio:
+    """The mean logarithm of some ratios, and its standard error from the scatter of their groups.
 
-    It takes Student's law. A bootstrap's percentiles are too narrow for so few groups.
+    The groups' means count as draws with one variance, to which each group adds one degree of
+    freedom of Student's law. With the shares w of the cases, the mean has that variance times the
+    sum of w^2. A jackknife or a bootstrap would judge a large group by its own residual, which is
+    small because that group sets the mean.
     """
 
     mean: float
@@ -30,15 +33,15 @@ class Jackknife:
     groups: int
 
     @classmethod
-    def of(cls, ratios: Array | Sequence[float], groups: Sequence[object]) -> "Jackknife | None":
+    def of(cls, ratios: Array | Sequence[float], groups: Sequence[object]) -> "MeanRatio | None":
         """None if the groups are too few."""
         names, group = np.unique([str(name) for name in groups], return_inverse=True)
         if len(names) < LEAST_FAMILIES:
             return None
         logarithms = np.log(np.maximum(ratios, 1e-300))
-        sums = logarithms.sum() - np.bincount(group, logarithms)
-        left_out = sums / (len(group) - np.bincount(group))
-        error = np.sqrt((len(names) - 1) * left_out.var())
+        sizes = np.bincount(group)
+        means = np.bincount(group, logarithms) / sizes
+        error = means.std(ddof=1) * np.linalg.norm(sizes / len(group))
         return cls(float(logarithms.mean()), float(error), len(names))
 
     @property
@@ -60,6 +63,6 @@ class Jackknife:
 def family_interval(
     ratios: Array | Sequence[float], families: Sequence[str]
 ) -> tuple[float, float] | None:
-    """A 95% interval for the geometric mean, by the jackknife that leaves out whole families."""
-    jackknife = Jackknife.of(ratios, families)
-    return jackknife.interval if jackknife else None
+    """A 95% interval for the geometric mean, in which each family is one draw."""
+    estimate = MeanRatio.of(ratios, families)
+    return estimate.interval if estimate else None

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..cases import Case, extra_inputs_of
-from ..ranking import counted, track_of
+from ..cases import FAIR_COVERAGE, Case, extra_inputs_of
+from ..ranking import LEAST_ERROR, track_of
 from ..resampling import family_interval, geometric_mean
 from .formats import Cell, Row, Table, inputs_text, number, ratio_cell
 
@@ -12,11 +12,11 @@ SATURATED = 1.1
 
 
 def over_oracle(case: Case) -> dict[str, float]:
-    """By method; empty where there is no oracle. A failure counts as the best constant."""
+    """By method; empty where there is no oracle."""
     if case.oracle is None:
         return {}
     entrants = [runs for runs in case.entries if runs.has_run and not runs.is_oracle]
-    return {runs.method: counted(runs, case, "error") / case.oracle.error for runs in entrants}
+    return {runs.method: runs.error / max(case.oracle.error, LEAST_ERROR) for runs in entrants}
 
 
 def _common_ratios(cases: Sequence[Case]) -> dict[str, list[float]]:
@@ -75,6 +75,22 @@ def oracle_table(cases: Sequence[Case]) -> Table:
         f"{SATURATED:g}. A cell is empty if the method skips any of the cases."
     )
     return Table("oracle", "Error over the oracle's", caption, header, rows)
+
+
+def doubts(cases: Sequence[Case]) -> list[str]:
+    """A sentence on the problems whose oracle is set aside for its error bars, if there are any."""
+    doubted = [
+        case.problem
+        for case in cases
+        if case.oracle is None and any(r.is_oracle and r.misses_truth for r in case.entries)
+    ]
+    if not doubted:
+        return []
+    return [
+        f"The oracle's 95% intervals hold under {FAIR_COVERAGE:.0%} of the truth on "
+        f"{', '.join(dict.fromkeys(doubted))}, so it is no yardstick there. Check that the field "
+        "is drawn from the law that it states."
+    ]
 
 
 def saturation(cases: Sequence[Case]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations, groupby
 
 from ..cases import extra_inputs_of
-from ..ranking import Pair, Standing, failure_error
+from ..ranking import Pair, Standing
 from ..resampling import LEAST_FAMILIES, geometric_mean
 from .formats import Number, Row, Table, inputs_text, number, ratio_cell
 
@@ -63,9 +63,7 @@ def pairs(standings: Sequence[Standing]) -> Table:
 
 
 def _error_after(standing: Standing, cpu_seconds: float) -> float:
-    return geometric_mean(
-        [runs.error_after(cpu_seconds, failure_error(case)) for case, runs in standing.entries]
-    )
+    return geometric_mean([runs.error_after(cpu_seconds) for _, runs in standing.entries])
 
 
 def at_equal_time(standings: Sequence[Standing]) -> Table:

@@ -6,7 +6,7 @@ from itertools import groupby
 from statistics import fmean, median
 
 from ...execute.progress import duration
-from ..cases import extra_inputs_of
+from ..cases import FAILURE_RULE, extra_inputs_of
 from ..ranking import LEAST_ERROR, SECTIONS, Pair, Standing
 from ..resampling import LEAST_FAMILIES, geometric_mean
 from .formats import (
@@ -141,12 +141,11 @@ def ranking(standings: Sequence[Standing]) -> Table:
     caption = (
         "A score is the geometric mean, over the cases, of the error over the lowest that a ranked "
         "method has on the same case, so 1 is best. Compare scores within one section only. The "
-        f"brackets hold a 95% jackknife interval over the families, if there are {LEAST_FAMILIES} "
+        f"brackets hold a 95% interval over the families, if there are {LEAST_FAMILIES} "
         "or more. The errors are geometric means too, and the seconds are medians. Angle and "
         "Ratio are the mean errors of the principal direction, in degrees, and of the logarithm "
-        "of the ratio of the eigenvalues. In the other errors a failure counts as the best "
-        "constant, and errors below "
-        f"{LEAST_ERROR:g} count as equal."
+        f"of the ratio of the eigenvalues. {FAILURE_RULE} Errors below {LEAST_ERROR:g} count as "
+        "equal."
     )
     return Table("ranking", "Ranking", caption, header, rows).trimmed()
 

@@ -9,7 +9,7 @@ from statistics import fmean, median
 from ....problems.registry import join_parameters, split_parameters
 from ...execute.progress import describe
 from ...store.record import Record
-from ..cases import Case, MethodRuns, noise_curves, percent, rate
+from ..cases import FAILURE_RULE, Case, MethodRuns, noise_curves, percent, rate
 from ..published import published_error, quoted_benchmarks
 from .formats import Cell, Row, Table, inputs_text, number, seconds_cell
 from .oracle import over_oracle
@@ -59,9 +59,10 @@ def own_scores(cases: Sequence[Case]) -> Table:
             if k not in ("instance", "file", "folder", "target", "level")
         }
         family = join_parameters(name, kept)
-        for runs in case.ranking if name in quoted_benchmarks() else ():
+        entrants = [runs for runs in case.entries if runs.has_run and not runs.is_oracle]
+        for runs in entrants if name in quoted_benchmarks() else ():
             found.setdefault((name, family, percent(case.noise), runs.method), []).extend(
-                runs.finished
+                runs.tried
             )
     rows = []
     for (name, family, noise, method), records in found.items():
@@ -70,7 +71,7 @@ def own_scores(cases: Sequence[Case]) -> Table:
         seconds = median(record.processor_seconds or 0.0 for record in records)
         cells = [
             quoted["meaning"],
-            number(mean, quoted["form"]),
+            "failed" if any(r.status != "ok" for r in records) else number(mean, quoted["form"]),
             number(len(records), "d"),
             seconds_cell(seconds, bool(records[0].source)),
         ]
@@ -80,7 +81,7 @@ def own_scores(cases: Sequence[Case]) -> Table:
     header = (*_PLACE, "Score", "Mean", "Runs", "Median CPU seconds", "Quoted, not measured here")
     caption = (
         "Each benchmark's own score. The manual's page on the literature states how our set-ups "
-        "differ from theirs."
+        "differ from theirs. A method that failed in any run has no mean."
     )
     return Table("literature", "Published benchmarks", caption, header, rows)
 
@@ -148,7 +149,7 @@ def errors(cases: Sequence[Case]) -> Table:
             hidden = entry.score("error_unobserved")
             cells = [
                 number(entry.score("error")),
-                *_spread(list(entry.errors.values()), ".2e"),
+                *_spread(list(entry.errors.values()) if entry.finished else [], ".2e"),
                 number(ratios.get(entry.method), ".2f"),
                 number(entry.score("error_log")),
                 number(entry.score("error_angle"), ".1f"),
@@ -175,6 +176,8 @@ def errors(cases: Sequence[Case]) -> Table:
         "the 95% intervals. Paper: as printed there for MLS-DNN. Given: inputs taken from the "
         "truth."
     )
+    if any(entry.count("failed", "timeout") for case in cases for entry in case.ranking):
+        caption += f" {FAILURE_RULE}"
     return Table("errors", "Errors", caption, header, rows).trimmed()
 
 
