@@ -99,7 +99,7 @@ class Scorer:
         values = np.linalg.eigvalsh(np.stack([tensors, self.truth]))
         if values.min() <= 0:
             return np.nan
-        found, true = np.log(values[..., -1] / values[..., 0])
+        found, true = np.log(values[..., -1]) - np.log(values[..., 0])
         return float(np.sqrt(np.average((found - true) ** 2, weights=self.weights)))
 
     @cached_property
@@ -140,4 +140,4 @@ class Scorer:
             for name, z in INTERVALS.items()
         }
         spread = np.sqrt(np.average((misfit**2).mean(axis=1), weights=self.weights))
-        return scores | {"half_width": float(Z_95 * np.median(std) / max(spread, 1e-300))}
+        return scores | {"half_width": float(Z_95 * np.median(std) / spread) if spread else np.nan}

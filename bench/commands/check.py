@@ -22,6 +22,8 @@ def check(
     outcomes = contract_trials.check(method, method_options(settings), budget)
     for outcome in outcomes:
         print(f"{outcome.status:8}{outcome.trial}: {outcome.explanation}")
+        if outcome.case:
+            print(textwrap.indent(outcome.case, " " * 8))
         if outcome.traceback:
             print(textwrap.indent(outcome.traceback, " " * 6))
     if any(outcome.status == "failed" for outcome in outcomes):

@@ -5,23 +5,25 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, get_args
+from dataclasses import dataclass, replace
+from typing import Any, cast, get_args
 
 import numpy as np
 
 from ...methods.interface import Context, Method, Reconstruction
 from ...methods.pipeline.checks.result import InvalidResult, checked, require_reconstruction
 from ...methods.registry import get_method
+from ...problems.geometry.box import Box
 from ...problems.registry import get_problem
 from ...problems.simulation.problem import Problem
 from ...problems.support.errors import InputError
 from ...problems.support.plugins import split_file_reference
-from ...problems.survey.observations import Privilege
+from ...problems.survey.observations import Observations, Privilege
 from ...problems.tensors import Array, TensorField
 from ..plan.job import method_code
 from .debugging import plugin_lines
 from .environment import worker_environment
+from .ground_truth import bounded
 from .monitor import OutOfTime
 from .supervisor import death_cause
 
@@ -40,8 +42,10 @@ TRIALS = (
     "dirichlet-2d-partial:interior=600,boundary=200",
     "neumann-3d-partial:interior=1000,boundary=400",
 )
+"""Their tensors have a size near one."""
 GAUSSIAN_TRIAL = "random-{dim}d:interior=600,boundary=200"
 """For a method that needs the prior of the field, which the other trials lack."""
+ROUNDING = 1e-9
 LATER_TRIALS_REPORTS = 3
 """The first trial runs to its end; the others are cut short."""
 
@@ -50,10 +54,12 @@ LATER_TRIALS_REPORTS = 3
 class TrialResult:
     trial: str
     status: str
-    """``ok``, ``skipped`` or ``failed``."""
+    """``ok``, ``skipped`` or ``failed``. ``started`` tells the case of a process that then dies."""
     explanation: str
     traceback: str = ""
     """The lines in the plugin's own files that led to an exception."""
+    case: str = ""
+    """A sentence on the problem of a trial that failed."""
 
 
 class _CutShort(Context):
@@ -67,8 +73,7 @@ class _CutShort(Context):
             raise OutOfTime(tensor)
 
 
-def _attempt(method: Method, problem: Problem, needs: Any, reports: float) -> Array:
-    data = problem.sample(0.01, 1, needs)
+def _attempt(method: Method, data: Observations, reports: float) -> Array:
     before = data.fingerprint()
     changed = InvalidResult(
         "inputs left unchanged: solve wrote to its observations; copy them first"
@@ -84,22 +89,41 @@ def _attempt(method: Method, problem: Problem, needs: Any, reports: float) -> Ar
         raise
     if data.fingerprint() != before:
         raise changed
-    points = problem.domain.grid(7)
-    values = checked(result.tensor, points)
+    points = data.domain.grid(7)
+    values = bounded(result.tensor, points, "tensor", size=1)
     for some in (points[:1], points[5:10]):
         part = checked(result.tensor, some)
     if not np.allclose(part, values[5:10], rtol=1e-4, atol=1e-6):
         raise InvalidResult(
             "shape: the tensor at a point depends on which other points are asked for"
         )
-    if result.std is not None and checked(result.std, points, "standard deviation").min() < 0:
+    if (
+        result.std is not None
+        and bounded(result.std, points, "standard deviation", size=1).min() < 0
+    ):
         raise InvalidResult("finite values: a standard deviation is negative")
     return values
 
 
-def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: float) -> None:
+def _is_same(one: Array, other: Array) -> bool:
+    return np.abs(one - other).max() <= ROUNDING * np.abs(one).max()
+
+
+def _with_other_sources(data: Observations) -> Observations:
+    """The bump changes a source that is zero too, and is of the size that the readings suggest."""
+    slopes = np.nanmax(np.abs(data.gradient)) / data.domain.sides.max()
+    bump = np.cos(np.pi * (data.points - data.domain.lower) / data.domain.sides).prod(axis=1)
+    return replace(data, source=1.5 * data.source + slopes * bump[:, None])
+
+
+def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: float) -> str:
+    """Returns what was found to hold."""
+
+    def solved(data: Observations, reports: float) -> Array:
+        return _attempt(get_method(reference, **options), data, reports)
+
     def attempt(needs: Any) -> Array:
-        return _attempt(get_method(reference, **options), problem, needs, reports)
+        return solved(problem.sample(0.01, 1, needs), reports)
 
     needs = set(get_method(reference, **options).needs(problem.task))
     privileges = get_args(Privilege)
@@ -117,11 +141,37 @@ def _trial(reference: str, options: dict[str, Any], problem: Problem, reports: f
                 f"declared needs: it works only with '{extra}', which needs() must return"
             ) from None
         raise
-    gap = np.abs(attempt(needs) - first).max()
-    if gap > 1e-9 * np.abs(first).max():
+    if not _is_same(first, second := attempt(needs)):
         raise InvalidResult(
-            f"repeatability: two runs differ by {gap:.2g}; draw all randomness from context.seed"
+            f"repeatability: two runs differ by {np.abs(second - first).max():.2g}; draw all "
+            "randomness from context.seed"
         )
+    data = problem.sample(0.01, 1, cast(set[Privilege], needs))
+    other = _with_other_sources(data)
+    is_blind = _is_same(first, solved(other, reports))
+    if is_blind and reports < np.inf:  # its first steps may not use them yet
+        first = solved(data, np.inf)
+        is_blind = _is_same(first, solved(other, np.inf))
+    if not is_blind:
+        return ", ".join([*CHECKS, "sources"])
+    if _is_same(first, first[:1]):
+        return f"{', '.join(CHECKS)}. It ignores the sources, as only a uniform result may"
+    raise InvalidResult(
+        "sources: the result stays the same when data.source changes, but the equation is "
+        "-div(A grad u) = source, and most problems have one"
+    )
+
+
+def _case(problem: Problem) -> str:
+    """In words that let the user run it."""
+    hole = problem.hole
+    if not isinstance(hole, Box):
+        return f"The case is {problem.name}, which has no hole."
+    lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in (hole.lower, hole.upper))
+    return (
+        f"The case is {problem.name}, whose readings are NaN in the hole from ({lower}) to "
+        f"({upper})."
+    )
 
 
 def _traceback(error: Exception, reference: str) -> str:
@@ -140,14 +190,19 @@ def _trial_results(reference: str, options: dict[str, Any]) -> Iterator[TrialRes
             if reason := method.unsupported(problem.task):
                 yield TrialResult(name, "skipped", reason)
                 continue
-            _trial(reference, options, problem, reports)
+            yield TrialResult(name, "started", "", case=_case(problem))
+            passed = _trial(reference, options, problem, reports)
         except InvalidResult as error:
-            yield TrialResult(name, "failed", str(error), _traceback(error, reference))
+            yield TrialResult(
+                name, "failed", str(error), _traceback(error, reference), _case(problem)
+            )
         except Exception as error:
             explanation = f"runs: {type(error).__name__}: {error}"
-            yield TrialResult(name, "failed", explanation, _traceback(error, reference))
+            yield TrialResult(
+                name, "failed", explanation, _traceback(error, reference), _case(problem)
+            )
         else:
-            yield TrialResult(name, "ok", ", ".join(CHECKS))
+            yield TrialResult(name, "ok", passed)
         reports = LATER_TRIALS_REPORTS
     if reports == np.inf:
         yield TrialResult("all", "failed", "runs: it supports none of the trials")
@@ -172,9 +227,13 @@ def check(reference: str, options: dict[str, Any], seconds: float) -> list[Trial
     except subprocess.TimeoutExpired as error:
         output = error.stdout or b""
         trouble = f"not done after {seconds:g} s; raise --budget"
-    outcomes = [TrialResult(**json.loads(line)) for line in output.splitlines()]
+    told = [TrialResult(**json.loads(line)) for line in output.splitlines()]
+    outcomes = [outcome for outcome in told if outcome.status != "started"]
     if trouble or len(outcomes) < len(TRIALS):
-        outcomes.append(TrialResult("next trial", "failed", f"runs: {trouble or death_cause(0)}"))
+        is_within = told and told[-1].status == "started"
+        last = told[-1] if is_within else TrialResult("next trial", "started", "")
+        cause = f"runs: {trouble or death_cause(0)}"
+        outcomes.append(replace(last, status="failed", explanation=cause))
     return outcomes
 
 

@@ -98,4 +98,4 @@ def _unpacked(job: Job, files: dict[str, bytes | None]) -> Job:
     }
     checkpoint = cache_folder() / "checkpoints" / f"{job.identity.key}.npz"
     checkpoint.parent.mkdir(exist_ok=True)
-    return job.model_copy(update={**references, "checkpoint": str(checkpoint)})
+    return job.model_copy(update={**references, "checkpoint": str(checkpoint), "is_remote": True})

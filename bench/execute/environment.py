@@ -11,6 +11,7 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 # Left alone, glibc hands every large array back to the kernel, which then faults it in anew.
+# These win over inherited values, such as those of Dask's nanny, so that times can be compared.
 ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 _LAUNCHER_PREFIXES = (
     *("PMI_", "PMIX_", "HYDI_", "MPI_LOCAL", "SLURM_STEP", "OMPI_COMM_WORLD_", "OMPI_UNIVERSE_"),
@@ -25,7 +26,7 @@ _LAUNCHERS = ("hydra_", "mpiexec", "mpirun", "orte", "prte", "slurmstepd")
 def worker_environment(threads: int) -> dict[str, str]:
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     settings = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"PYTHONIOENCODING": "utf-8"}
-    return ALLOCATOR | inherited | settings
+    return inherited | ALLOCATOR | settings
 
 
 def _is_launched() -> bool:

@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ...methods.interface import Reconstruction
-from ...methods.pipeline.checks.result import checked
+from ...methods.pipeline.checks.result import InvalidResult, checked
 from ...problems.geometry.box import Box
 from ...problems.geometry.shapes import Ball
 from ...problems.scoring import Scorer
 from ...problems.simulation.experiment_problem import ExperimentProblem
 from ...problems.simulation.problem import Problem
 from ...problems.survey.record import Experiment
-from ...problems.tensors import Array, pack
+from ...problems.tensors import Array, TensorField, pack
 from ..store.provenance import signature
+from ..store.soundness import LARGEST
 
 PLANE_POINTS = 65
 VOLUME_POINTS = 13
@@ -32,6 +33,17 @@ def _marks(experiment: Experiment) -> dict[str, Array]:
         "electrodes": sorted({c.on.centre for c in setup.conditions if isinstance(c.on, Ball)}),
     }
     return {name: np.array(points, dtype=float) for name, points in places.items() if len(points)}
+
+
+def bounded(field: TensorField, points: Array, what: str, size: float) -> Array:
+    """`checked`, and refused too if it has diverged from a truth of this size."""
+    values = np.asarray(field(points.copy()))
+    if np.iscomplexobj(values) and values.imag.any():
+        raise InvalidResult(f"finite values: the {what} is complex")
+    values = checked(lambda _: values.real, points, what)
+    if (largest := np.abs(values).max()) > LARGEST * size:
+        raise InvalidResult(f"finite values: the {what} has diverged, and reaches {largest:.2g}")
+    return values
 
 
 @dataclass(frozen=True)
@@ -61,12 +73,20 @@ class GroundTruth:
         return signature(self.problem.sample(noise, seed), self.coarse.truth)
 
     def scores(self, result: Reconstruction) -> dict[str, float]:
+        """Without those that do not apply. It raises `InvalidResult` if there can be none."""
         points = self.fine.points
-        std = None if result.std is None else checked(result.std, points, "standard deviation")
-        scores = self.fine.scores(checked(result.tensor, points), std)
+        size = np.abs(self.fine.truth).max()
+        tensors = bounded(result.tensor, points, "tensor", size)
+        std = (
+            None if result.std is None else bounded(result.std, points, "standard deviation", size)
+        )
+        scores = self.fine.scores(tensors, std)
         scores |= self.problem.own_scores(result.tensor) if self.problem.own_scores else {}
         scores |= self.problem.segment_scores(result.tensor, result.material)
-        return {name: value for name, value in scores.items() if np.isfinite(value)}
+        for name, value in scores.items():
+            if np.isinf(value) or (name == "error" and np.isnan(value)):
+                raise InvalidResult(f"finite values: the score {name} is {value}")
+        return {name: value for name, value in scores.items() if not np.isnan(value)}
 
     def fields(self, result: Reconstruction) -> bytes:
         """The content of ``fields.npz``."""

@@ -35,8 +35,10 @@ from ..plan.job import (
     problem_fingerprint,
     simulated_mark,
 )
+from ..plan.option_files import files_fingerprint
 from ..store.provenance import calibration_seconds
 from ..store.record import Outcome, Record, hardware
+from ..store.soundness import flaw_in
 from .ground_truth import GroundTruth
 from .monitor import Monitor, OutOfTime
 
@@ -96,6 +98,12 @@ def _method_versions(job: Job) -> dict[str, str]:
     return code.versions
 
 
+def _require_same_files(job: Job, kind: type[Method]) -> None:
+    homes = [Path.cwd(), find_method(job.method_reference)[1].parent]
+    if files_fingerprint(kind(**job.identity.options), homes) != job.identity.files_fingerprint:
+        raise CodeMismatch("a file that an option names is missing or differs on this worker")
+
+
 def load(job: Job) -> Loaded:
     kind, seconds = _load_method(job.method_reference)
     ground_truth, fingerprint, versions = _load_problem(job.problem_reference)
@@ -104,6 +112,8 @@ def load(job: Job) -> Loaded:
             "the problem's data changed after the command started, or differ on this worker, "
             f"which has {versions}"
         )
+    if job.is_remote and job.identity.files_fingerprint:
+        _require_same_files(job, kind)
     basic = {"anisobench": metadata.version("anisobench"), "python": platform.python_version()}
     return Loaded(kind, seconds, ground_truth, basic | versions | _method_versions(job))
 
@@ -119,7 +129,8 @@ def failure(job: Job, error: BaseException) -> Outcome:
         reason = "it met breakpoint(), which needs --debug"
     disk_full = isinstance(error, OSError) and error.errno in NO_ROOM
     transient = disk_full or isinstance(error, CodeMismatch | ImportError | InstallationError)
-    return Outcome(Record.of(job, "failed", reason[:2000], transient=transient))
+    reason = reason[:2000].encode(errors="backslashreplace").decode()  # JSON takes no surrogates
+    return Outcome(Record.of(job, "failed", reason, transient=transient))
 
 
 def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
@@ -192,6 +203,8 @@ def _execute(job: Job, loaded: Loaded, send: Send, notices: BufferingHandler) ->
         versions=loaded.versions,
         notices=tuple(dict.fromkeys(entry.getMessage() for entry in notices.buffer)),
     )
+    if flaw := flaw_in(record):
+        raise InvalidResult(f"finite values: {flaw}")
     return Outcome(record, fields, weights=weights)
 
 

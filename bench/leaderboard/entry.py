@@ -148,6 +148,7 @@ def _declaration_faults(entry: LeaderboardEntry) -> Iterator[str]:
         (
             repr(run.options | {"file_sha256": ""}),
             run.method_fingerprint,
+            run.files_fingerprint,
             run.budget,
             record.version,
         )

@@ -66,7 +66,10 @@ def scores_of(result: Any, problem: Problem | str) -> dict[str, Any]:
         "converged": result.converged,
         "aids": " ".join(result.aids),
     }
-    columns = GroundTruth(problem).scores(result) | described
+    try:
+        columns = GroundTruth(problem).scores(result) | described
+    except InvalidResult as error:
+        raise InputError(str(error)) from None
     return columns | {name: value for name, value in result.details.items() if name not in columns}
 
 

@@ -35,10 +35,12 @@ class Identity(BaseModel):
     threads: int
     problem_fingerprint: str
     method_fingerprint: str
+    files_fingerprint: str = ""
+    """That of the files which its options name, if there are any."""
 
     @cached_property
     def key(self) -> str:
-        return digest(self.model_dump())
+        return digest(self.model_dump(exclude_defaults=True))
 
     @cached_property
     def cell(self) -> str:
@@ -54,6 +56,8 @@ class Job(BaseModel):
     method_reference: str
     files: tuple[str, ...] = ()
     """Users' files, which a worker on another machine must be sent."""
+    is_remote: bool = False
+    """Whether it runs on a cluster, where the files that its options name may be other ones."""
     skip_reason: str | None = None
     given: tuple[str, ...] = ()
     usual_inputs: tuple[str, ...] = ()

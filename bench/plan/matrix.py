@@ -25,6 +25,7 @@ from .job import (
     problem_fingerprint,
     simulated_mark,
 )
+from .option_files import files_fingerprint
 from .suite import Matrix, Variant
 
 MOST_RUNS = 1_000_000
@@ -53,6 +54,8 @@ class _NamedMethod:
     options: Mapping[str, Any]
     fingerprint: str
     files: tuple[Path, ...]
+    folder: Path
+    """That of its source."""
 
 
 def _named_method(label: str, variants: Mapping[str, Variant]) -> _NamedMethod:
@@ -69,7 +72,7 @@ def _named_method(label: str, variants: Mapping[str, Variant]) -> _NamedMethod:
     files = code.user_files if in_file else ()
     label = label if label in variants else name
     return _NamedMethod(
-        label, name, reference, kind, variant.options, method_fingerprint(code), files
+        label, name, reference, kind, variant.options, method_fingerprint(code), files, file.parent
     )
 
 
@@ -180,7 +183,9 @@ def plan(
         )
         seeds = range(matrix.seeds) if isinstance(matrix.seeds, int) else matrix.seeds
         methods = [
-            (e, *pair) for e in map(method_for, matrix.methods) for pair in _configured(e, matrix)
+            (named, label, method, files_fingerprint(method, [Path.cwd(), named.folder]))
+            for named in map(method_for, matrix.methods)
+            for label, method in _configured(named, matrix)
         ]
         points = _combinations(_addressed(matrix.grid, ""))
         if prod(map(len, (matrix.problems, points, methods, matrix.noise, seeds))) > MOST_RUNS:
@@ -193,7 +198,7 @@ def plan(
             )
             found, fingerprint, files = problem_for(reference)
             is_cached = simulated_mark(found.problem.name, fingerprint).exists()
-            for named, label, method in methods:
+            for named, label, method, option_files in methods:
                 declared = _declared(label, method, found.problem)
                 for noise, seed in product(matrix.noise, seeds):
                     identity = Identity(
@@ -207,6 +212,7 @@ def plan(
                         threads=limits.threads,
                         problem_fingerprint=fingerprint,
                         method_fingerprint=named.fingerprint,
+                        files_fingerprint=option_files,
                     )
                     job = Job(
                         identity=identity,

@@ -18,16 +18,17 @@ from ..store.provenance import same_data
 from ..store.record import Record
 from .bundle import Bundle
 from .declaration import Declaration
+from .private_paths import without_folders
 
 PUBLISHED = "published"
 PUBLISHED_FOLDER = Path(__file__).parent
 ENTRIES = PUBLISHED_FOLDER / "entries"
 Draw = tuple[str, float, int]
-"""A problem, a noise level and a seed."""
+"""A problem as a saved file names it, a noise level and a seed."""
 
 
 def draw_of(run: Identity) -> Draw:
-    return run.problem, run.noise, run.seed
+    return without_folders(run.problem), run.noise, run.seed
 
 
 def shipped_entries() -> dict[str, Path]:
@@ -90,16 +91,22 @@ class BaselineRuns:
     notes: list[str] = field(default_factory=list)
 
 
+def _problems(yours: Sequence[Record]) -> dict[Draw, str]:
+    """Your own name for the problem of each."""
+    return {draw_of(record.identity): record.identity.problem for record in yours}
+
+
 def _signatures(yours: Sequence[Record]) -> Callable[[Draw], Sequence[float]]:
     """Those of your own runs. A case that none of them finished is sampled for this."""
     stored = {draw_of(record.identity): record.signature for record in yours if record.signature}
+    problems = _problems(yours)
 
     @cache
     def signature(draw: Draw) -> Sequence[float]:
         with suppress(InputError):
-            return stored.get(draw) or GroundTruth(find_problem(draw[0]).problem).signature(
-                *draw[1:]
-            )
+            if draw in stored:
+                return stored[draw]
+            return GroundTruth(find_problem(problems[draw]).problem).signature(*draw[1:])
         return ()
 
     return signature
@@ -158,6 +165,7 @@ def compared(yours: Sequence[Record], baselines: Sequence[Baseline]) -> Baseline
     result = BaselineRuns()
     signature = _signatures(yours)
     taken = {record.identity.method for record in yours}
+    problems = _problems(yours)
     here = _yardstick(yours)
     for baseline in baselines:
         runs = baseline.runs(record.identity for record in yours)
@@ -182,7 +190,8 @@ def compared(yours: Sequence[Record], baselines: Sequence[Baseline]) -> Baseline
                 label += f" ({baseline.name})"
             labels[label] = None
             scaled = _scaled(record, factors[str(record.hardware)] or 1.0, baseline.name)
-            result.shown.append(Shown(relabelled(scaled, label), record, store.fields))
+            shown = relabelled(scaled, label, problems[draw_of(record.identity)])
+            result.shown.append(Shown(shown, record, store.fields))
         taken |= labels.keys()
         if runs:
             result.notes.append(_origin(baseline.name, [r for r, _ in runs], [*factors.values()]))

@@ -19,8 +19,9 @@ from ..store.folder import Store
 from ..store.gathering import relabelled
 from ..store.record import Record
 from ..store.rows import in_order
-from ..store.soundness import PICTURES, are_drawable, sound_record
+from ..store.soundness import PICTURES, are_drawable, printable_record, require_sound
 from .declaration import Declaration
+from .private_paths import anonymous
 
 FORMAT = 1
 INDEX = "results.json"
@@ -32,10 +33,11 @@ MOST_PICTURE_BYTES = 2**22
 
 
 def _thinned(record: Record) -> Record:
-    """Without the command and the notices, which may name its author's files."""
+    """With a shorter history, and without the command, the notices or any local folder."""
     stride = math.ceil(len(record.history) / HISTORY_ROWS) or 1
     history = record.history[::-stride][::-1]
-    return record.model_copy(update={"history": history, "command": "", "notices": ()})
+    short = record.model_copy(update={"history": history, "command": "", "notices": ()})
+    return Record.model_validate(anonymous(short.model_dump(mode="json")))
 
 
 def _small(fields: dict[str, Array]) -> bytes:
@@ -99,7 +101,7 @@ def write_bundle(
             case = (run.problem, run.noise, run.seed)
             is_first = pictured.setdefault(split_parameters(run.problem)[0], case) == case
             if is_first and (fields := found[run.cell, record.version][1].fields(record)):
-                archive.writestr(f"fields/{run.key}.npz", _small(fields))
+                archive.writestr(f"fields/{_thinned(record).identity.key}.npz", _small(fields))
 
 
 class Bundle:
@@ -116,7 +118,9 @@ class Bundle:
             index = json.loads(content)
             if int(index["format"]) > FORMAT:
                 raise InputError(f"{path} comes from a newer anisobench: upgrade to open it")
-            self._records = [sound_record(entry, path) for entry in index["records"]]
+            self._records = [printable_record(entry) for entry in index["records"]]
+            for record in self._records:
+                require_sound(record, path)
             self.notes = [printable(str(note)) for note in index.get("notes", ())]
         except InputError:
             raise

@@ -10,11 +10,13 @@ from filelock import FileLock, Timeout
 
 from ...problems.support.checkpoints import remove_checkpoint
 from ...problems.support.errors import InputError
+from ...problems.support.outputs import OwnFiles
 from ...problems.support.storage import DamagedArchive, load_arrays, write_atomically
 from ...problems.tensors import Array
+from ..plan.fingerprint import digest
 from ..plan.job import EXTERNAL, Identity, Job
 from .record import FORMAT, Outcome, Record
-from .soundness import are_drawable, flaw_in, sound_record
+from .soundness import are_drawable, printable_record, sound_or_failed
 
 _DAMAGED_JSON = (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError)
 
@@ -22,10 +24,9 @@ _DAMAGED_JSON = (OSError, ValueError, KeyError, TypeError, OverflowError, Recurs
 class Store:
     """Runs under their keys, and an index of which of them are stale."""
 
-    def __init__(self, folder: str | Path, is_checked: bool = False) -> None:
-        """``is_checked``: whether a record that no run can have given is refused. Otherwise it
-        counts as missing, and is made again."""
-        self._is_checked = is_checked
+    def __init__(self, folder: str | Path, is_foreign: bool = False) -> None:
+        """``is_foreign``: whether the texts of its records must be made printable."""
+        self._parse = printable_record if is_foreign else Record.model_validate
         self.folder = Path(folder)
         self._index = self.folder / "store.json"
         if self.folder.exists() and not self.folder.is_dir():
@@ -35,7 +36,7 @@ class Store:
     @classmethod
     def existing(cls, folder: str | Path) -> "Store":
         """For reading results, which may be someone else's."""
-        store = cls(folder, is_checked=True)
+        store = cls(folder, is_foreign=True)
         if not (store.folder / "runs").is_dir():
             hint = ". To compare with the built-in methods, use --against published"
             is_report = (store.folder / "report.md").exists()
@@ -65,15 +66,7 @@ class Store:
         except _DAMAGED_JSON:
             return None
         _require_known(version, path)
-        try:
-            record = (
-                sound_record(content, path) if self._is_checked else Record.model_validate(content)
-            )
-        except InputError:
-            raise
-        except (ValueError, RecursionError):
-            return None
-        return record if self._is_checked or not flaw_in(record) else None
+        return sound_or_failed(content, self._parse)
 
     def reusable(self, job: Job, retry: bool = False) -> Record | None:
         """The stored result of ``job``, unless it has to be made again."""
@@ -111,9 +104,10 @@ class Store:
     def request(self, wanted: Sequence[Identity]) -> int:
         """Make these the current runs, and return how many stored ones that turns stale.
 
-        Those are the runs in the same cells, and all made by other code for the same method or
-        from other data for the same problem.
+        Those are the runs in the same cells, and all made by other code or files for the same
+        method, or from other data for the same problem.
         """
+        OwnFiles(self.folder, "anisobench", _is_index).require_free([self._index])
         for name in ("runs", "locks", "checkpoints"):
             (self.folder / name).mkdir(parents=True, exist_ok=True)
         with self.locked():
@@ -172,6 +166,12 @@ class Store:
             remove_checkpoint(self.folder / "checkpoints" / f"{record.identity.key}.npz")
 
 
+def _is_index(path: Path) -> bool:
+    """It may be cut short, or hold zeros, as a crash of the machine can leave it."""
+    start = json.dumps({"format": FORMAT, "stale": []}).encode().removesuffix(b"]}")
+    return start.startswith(path.read_bytes()[: len(start)].rstrip(b"\0"))
+
+
 def _has_size(path: Path, size: int) -> bool:
     return path.is_file() and path.stat().st_size == size
 
@@ -179,6 +179,7 @@ def _has_size(path: Path, size: int) -> bool:
 def outdated_by(wanted: Sequence[Identity], records: Sequence[Record]) -> list[Record]:
     cells = {identity.cell: identity.key for identity in wanted}
     methods = {(i.method, i.base_method): i.method_fingerprint for i in wanted}
+    files = {(i.method, digest(i.options)): i.files_fingerprint for i in wanted}
     problems = {identity.problem: identity.problem_fingerprint for identity in wanted}
 
     def outdated(old: Identity) -> bool:
@@ -186,6 +187,8 @@ def outdated_by(wanted: Sequence[Identity], records: Sequence[Record]) -> list[R
             cells.get(old.cell, old.key) != old.key
             or methods.get((old.method, old.base_method), old.method_fingerprint)
             != old.method_fingerprint
+            or files.get((old.method, digest(old.options)), old.files_fingerprint)
+            != old.files_fingerprint
             or problems.get(old.problem, old.problem_fingerprint) != old.problem_fingerprint
         )
 

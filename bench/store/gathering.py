@@ -18,8 +18,9 @@ class Shown:
     fields_of: Callable[[Record], dict[str, Array] | None]
 
 
-def relabelled(record: Record, label: str) -> Record:
-    identity = record.identity.model_validate(record.identity.model_dump() | {"method": label})
+def relabelled(record: Record, label: str, problem: str | None = None) -> Record:
+    names = {"method": label, "problem": problem or record.identity.problem}
+    identity = record.identity.model_validate(record.identity.model_dump() | names)
     return record.model_copy(update={"identity": identity})
 
 

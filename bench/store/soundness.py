@@ -1,7 +1,8 @@
 """The one check of results that were stored elsewhere, before a table or a figure trusts them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ LARGEST = 1e15
 """No count, time or size reaches this, and products of such numbers cannot overflow."""
 PICTURES = ("tensor", "error", "std")
 _MARKS = ("sensors", "wells", "electrodes")
+_DESCRIPTION = (
+    *("identity", "given", "usual_inputs", "track", "version", "problem_version"),
+    *("finished", "hardware", "signature", "commit"),
+)
+"""The fields of a record that do not come from the method's result."""
 
 
 def _printable(content: Any) -> Any:
@@ -56,13 +62,34 @@ def flaw_in(record: Record) -> str | None:
     return None
 
 
-def sound_record(content: Any, source: object) -> Record:
-    """From parsed JSON, with its text made printable. Raises `ValueError` if it is no record."""
-    record = Record.model_validate(_printable(content))
+def require_sound(record: Record, source: object = None) -> None:
     if flaw := flaw_in(record):
         run = record.identity
-        raise InputError(f"{source}: the run of {run.method} on {run.problem} is refused: {flaw}")
-    return record
+        refusal = f"the run of {run.method} on {run.problem} is refused: {flaw}"
+        raise InputError(f"{source}: {refusal}" if source else refusal)
+
+
+def printable_record(content: Any) -> Record:
+    """From parsed JSON, with its text made printable. Raises `ValueError` if it is no record."""
+    return Record.model_validate(_printable(content))
+
+
+def sound_or_failed(content: dict[str, Any], parse: Callable[[Any], Record]) -> Record | None:
+    """A record with a flaw becomes a failure that is tried again, so its case is not left out.
+
+    None if even its description of the run is unsound.
+    """
+    flaw = "a value has the wrong type"
+    with suppress(ValueError, RecursionError):
+        record = parse(content)
+        if (flaw := flaw_in(record)) is None:
+            return record
+    kept = {name: value for name, value in content.items() if name in _DESCRIPTION}
+    failure = {"status": "failed", "reason": f"its record is unsound: {flaw}", "transient": True}
+    with suppress(ValueError, RecursionError):
+        record = parse(kept | failure)
+        return None if flaw_in(record) else record
+    return None
 
 
 def are_drawable(fields: Mapping[str, Array]) -> bool:
