@@ -48,17 +48,24 @@ def carry_out(
     retry: bool,
     quiet: bool,
     baselines: "Sequence[Baseline]" = (),
+    page: bool = False,
 ) -> "list[Record]":
-    """Complete the matrix, and return its records."""
+    """Complete the matrix, and return its records. ``page``: whether a report will follow."""
     from .execute.dispatch import complete, unlocking_hints
     from .execute.progress import plain_console
+    from .reporting.output import require_refreshable
     from .store.folder import Store
+    from .store.record import Record
     from .store.rows import in_order
+    from .store.soundness import require_sound
 
     jobs = request.jobs()
+    for job in jobs:  # what a plugin declares, or a limit, may be a number that no record can hold
+        require_sound(Record.of(job, "skipped", ""))
     store = Store(request.folder)
     for baseline in baselines:
         baseline.runs(job.identity for job in jobs)  # a refusal must come before the work
+    require_refreshable(store, [(job.identity.problem, job.identity.noise) for job in jobs], page)
     complete(
         jobs,
         store,
@@ -102,7 +109,7 @@ def run(
     """
     from .plan.matrix import Limits
     from .plan.request import Request, method_reference
-    from .published.remembered import baselines_for, remember
+    from .published.remembered import baselines_for, remember, require_rememberable
     from .reporting.output import refresh
     from .store.folder import Store
     from .store.rows import frame
@@ -122,7 +129,10 @@ def run(
         debug,
     )
     baselines = baselines_for(listed(against), [request.folder])
-    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=quiet, baselines=baselines)
+    require_rememberable(listed(against), request.folder)
+    records = carry_out(
+        request, scheduler=scheduler, retry=retry, quiet=quiet, baselines=baselines, page=report
+    )
     remember(listed(against), request.folder)
     refresh(Store(request.folder), report, baselines)
     return frame(records)
@@ -142,12 +152,13 @@ def report(
     ``methods`` and ``problems`` are patterns, and ``names`` maps labels to display names.
     """
     from .published.joined import is_saved
-    from .published.remembered import baselines_for, remember
+    from .published.remembered import baselines_for, remember, require_rememberable
     from .reporting.output import write_report
 
     is_one_folder = len(folders) == 1 and not is_saved(folders[0])
     target = Path(out or (folders[0] if is_one_folder else "report"))
     baselines = baselines_for(listed(against), [*map(Path, folders), target])
+    require_rememberable(listed(against), target)
     page = write_report(folders, target, baselines, selection_of(methods, problems, noise, names))
     remember(listed(against), target)
     return page

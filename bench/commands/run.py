@@ -57,7 +57,7 @@ def run(
     from ..plan.matrix import Limits
     from ..plan.request import Request
     from ..published.baselines import compared
-    from ..published.remembered import baselines_for, remember
+    from ..published.remembered import baselines_for, remember, require_rememberable
     from ..reporting.output import print_tables, refresh
     from ..store.folder import Store
 
@@ -84,7 +84,10 @@ def run(
         lines = preview(planned, store, request.concurrency, retry)
         print(*unlocking_hints(planned), *lines, sep="\n")
         return
-    records = carry_out(request, scheduler=scheduler, retry=retry, quiet=False, baselines=baselines)
+    require_rememberable(against or (), store.folder)
+    records = carry_out(
+        request, scheduler=scheduler, retry=retry, quiet=False, baselines=baselines, page=page
+    )
     remember(against or (), store.folder)
     print_tables(records, compared(records, baselines))
     print(f"Results: {refresh(store, page, baselines)}")

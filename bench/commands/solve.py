@@ -50,15 +50,11 @@ def solve(
     chosen: Any = structure and structure.lower()
     if chosen not in (None, *get_args(Structure)):
         raise unknown_name("structure", str(structure), get_args(Structure))
-    from ..own_data.scans import stem_of
     from ..own_data.solving import Files, solve_file
 
-    stem = stem_of(out) if out else Path(file.stem)
-    page = Path(f"{stem}.html")
-    figure = None if dry_run else figure or Path(f"{stem}.png")
     try:
         solve_file(
-            Files(file, at, out, figure, fit, page),
+            Files.of(file, at, out, figure, fit, dry_run),
             method,
             method_options(settings),
             structure=chosen,

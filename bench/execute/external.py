@@ -8,7 +8,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...methods.interface import Reconstruction
-from ...problems.files.experiment.writing import earlier_companions, write_experiment
+from ...methods.pipeline.checks.result import InvalidResult
+from ...problems.files.experiment.writing import (
+    companions,
+    earlier_companions,
+    own_files,
+    write_experiment,
+)
 from ...problems.files.measurements import write_measurements
 from ...problems.files.tables.reading import read_sheet
 from ...problems.files.writing import TABLE_ENDINGS, require_writable, write_table
@@ -25,6 +31,7 @@ from ...problems.tensors import Array, TensorField, entry_names, unpack
 from ..plan.job import EXTERNAL, Identity, Job, problem_fingerprint
 from ..store.folder import Store
 from ..store.record import Outcome, Record
+from ..store.soundness import require_sound
 from .ground_truth import GroundTruth
 
 
@@ -52,9 +59,12 @@ def export(
     require_writable(out, (".toml",) if is_experiment else TABLE_ENDINGS)
     if points is not None:
         require_writable(points, TABLE_ENDINGS)
+    own = own_files(out, [out, *filter(None, [points])])
+    if is_experiment:
+        own.require_free(companions(problem.blank, out))
     data = problem.sample(noise, seed, _privileges(problem, boundary_tensor))
     written = [out]
-    with together(earlier_companions(out) if is_experiment else ()):
+    with together(own, earlier_companions(out) if is_experiment else ()):
         if is_experiment:
             written.append(write_experiment(problem, data, out))
         else:
@@ -135,16 +145,20 @@ def score(
         track=found.problem.track,
         problem_version=found.problem.version,
     )
-    record = Record.of(
-        job,
-        "ok",
-        result.stop_reason,
-        scores=ground_truth.scores(result),
-        solve_seconds=seconds,
-        data_fingerprint=data.fingerprint(),
-        signature=ground_truth.signature(noise, seed),
-    ).model_copy(update={"hardware": {"processor": "not stated"}})
-    outcome = Outcome(record, ground_truth.fields(result))
+    stated = {
+        "solve_seconds": seconds,
+        "data_fingerprint": data.fingerprint(),
+        "signature": ground_truth.signature(noise, seed),
+    }
+    try:
+        scores = ground_truth.scores(result)
+        record = Record.of(job, "ok", result.stop_reason, scores=scores, **stated)
+        fields = ground_truth.fields(result)
+    except InvalidResult as error:
+        record = Record.of(job, "failed", str(error), **stated)
+        fields = b""
+    require_sound(record)
+    record = record.model_copy(update={"hardware": {"processor": "not stated"}})
     store.request([identity])
-    store.write(outcome)
+    store.write(Outcome(record, fields))
     return record

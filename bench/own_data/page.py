@@ -33,6 +33,20 @@ CAPTIONS = {
 }
 
 
+def is_page(path: Path) -> bool:
+    """Whether it is the page of a solve, or of a dry run."""
+    content = path.read_bytes()
+    return b"<h2>Command</h2>\n<pre>anisobench " in content and content.endswith(b"</html>")
+
+
+def shows_result(path: Path) -> bool:
+    return path.is_file() and b"<h2>Conductivity</h2>" in path.read_bytes()
+
+
+def shows_picture(path: Path, picture: Path) -> bool:
+    return b'base64,%b"' % base64.b64encode(picture.read_bytes()) in path.read_bytes()
+
+
 def _png(figure: Figure) -> bytes:
     with warnings.catch_warnings(action="ignore"):
         return rendered(figure, "png", palette=False)

@@ -1,7 +1,6 @@
 """A result as NIfTI files on the voxels of the scan, so that a viewer lays them over it."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from ...methods.pipeline.checks.result import checked
 from ...methods.pipeline.run import Solution
 from ...problems.files.nifti import Scan, description_of, is_nifti
 from ...problems.geometry.grid import Grid
-from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, entry_names, pack
 
@@ -33,29 +31,18 @@ def companion(out: Path, label: str) -> Path:
     return out.with_name(f"{stem}_{label}{out.name[len(stem) :]}")
 
 
-def earlier_companions(out: Path) -> list[Path]:
-    """Those that a solve has written beside ``out``. A user's file of such a name is not one."""
-    found = []
-    for path in (companion(out, label) for label in LABELS):
-        with suppress(InputError):
-            if _OUR_DESCRIPTION.fullmatch(description_of(path)):
-                found.append(path)
-    return found
-
-
-def require_no_foreign_companion(out: Path, data: Observations) -> None:
-    """Refuse to write over a file of the user's that has the name of one of this result's."""
+def companions(out: Path, data: Observations) -> list[Path]:
+    """Those that a result for these data may have."""
     is_absent = {
         "material": not (data.materials or data.inclusions),
         "ratio": data.measurements.baseline is None,
     }
-    ours = earlier_companions(out)
-    for path in (companion(out, label) for label in LABELS if not is_absent.get(label)):
-        if path.exists() and path not in ours:
-            raise InputError(
-                f"{path} was not written by a solve, and could be lost. Move it, or choose another "
-                "name for the result"
-            )
+    return [companion(out, label) for label in LABELS if not is_absent.get(label)]
+
+
+def is_companion(path: Path) -> bool:
+    """Whether its header is as `write_scans` leaves it."""
+    return _OUR_DESCRIPTION.fullmatch(description_of(path)) is not None
 
 
 def _as_mrtrix(tensors: Array) -> Array:

@@ -32,9 +32,9 @@ from ...problems.files.writing import (
     write_field,
     write_table,
 )
-from ...problems.support.checkpoints import remove_checkpoint
+from ...problems.support.checkpoints import is_checkpoint, remove_checkpoint
 from ...problems.support.errors import InputError
-from ...problems.support.outputs import note_input, require_distinct
+from ...problems.support.outputs import OwnFiles, is_newer, note_input, require_distinct
 from ...problems.support.storage import together
 from ...problems.survey.observations import Observations
 from ...problems.survey.readings import COMPONENTS, POTENTIAL
@@ -55,13 +55,48 @@ class Files:
     figure: Path | None
     fit: Path | None
     page: Path
+    named: tuple[Path, ...]
+    """The outputs whose names the user gave."""
+
+    @classmethod
+    def of(
+        cls,
+        data: Path,
+        at: Path | None,
+        out: Path | None,
+        figure: Path | None,
+        fit: Path | None,
+        dry_run: bool,
+    ) -> "Files":
+        """The page and any figure without a name are called after the result."""
+        named = tuple(filter(None, (out, figure, fit)))
+        stem = scans.stem_of(out) if out else Path(data.stem)
+        html = Path(f"{stem}.html")
+        if not dry_run:
+            return cls(data, at, out, figure or Path(f"{stem}.png"), fit, html, named)
+        preview = Path(f"{stem}-setup.html") if page.shows_result(html) else html
+        return cls(data, at, out, None, fit, preview, named)
+
+    @property
+    def own(self) -> OwnFiles:
+        return OwnFiles(self.page.parent, "a solve", self._is_recognised, self.named)
+
+    def _is_recognised(self, path: Path) -> bool:
+        if path == self.checkpoint:
+            return is_checkpoint(path)
+        if path == self.page:
+            return page.is_page(path)
+        if path == self.figure:
+            return page.shows_picture(self.page, path)
+        result = Path(f"{scans.stem_of(self.out or self.page)}.html")
+        return page.is_page(result) and not is_newer(path, result) and scans.is_companion(path)
 
     @property
     def inputs(self) -> list[Path]:
         named = referenced_files(self.data) if self.data.suffix.lower() == ".toml" else ()
         return [self.data, *filter(None, [self.at]), *named]
 
-    def require_writable(self) -> None:
+    def require_writable(self, data: Observations) -> None:
         endings = (
             (*FIELD_ENDINGS, *nifti.ENDINGS),
             (".png", ".pdf", ".svg"),
@@ -77,10 +112,11 @@ class Files:
                 raise InputError(
                     "--at: a NIfTI file holds the scan's own voxels, so leave this out"
                 )
-            outputs += [(scans.companion(self.out, label), nifti.ENDINGS) for label in scans.LABELS]
+            outputs += [(path, nifti.ENDINGS) for path in scans.companions(self.out, data)]
         for path, allowed in [*outputs, (self.checkpoint, (".npz",))]:
             require_writable(path, allowed)
         require_distinct([*(path for path, _ in outputs), self.checkpoint])
+        self.own.require_free([*(path for path, _ in outputs), self.checkpoint])
 
     @property
     def checkpoint(self) -> Path:
@@ -133,15 +169,13 @@ def solve_file(
         logging.getLogger("anisobench").removeHandler(remarks)
     folder = f"{files.data.parent}{os.sep}"
     read = tuple(dict.fromkeys(r.getMessage().removeprefix(folder) for r in remarks.buffer))
-    files.require_writable()
+    files.require_writable(data)
     points, cells = (
         (_wanted_points(files.at, data), None)
         if files.at
         else _grid(data, grid or GRID_POINTS[data.dim])
     )
     is_scan = files.out and nifti.is_nifti(files.out)
-    if files.out and is_scan:
-        scans.require_no_foreign_companion(files.out, data)
     frame = scans.frame_for(data, files.inputs, grid or GRID_POINTS[data.dim]) if is_scan else None
     try:
         if dry_run:
@@ -160,7 +194,8 @@ def solve_file(
         raise type(error)(f"{files.data}: {error}") from None
     assert files.out is not None and files.figure is not None
     solution = replace(solution, notes=read + solution.notes)
-    with together(scans.earlier_companions(files.out) if frame else ()):
+    earlier = [scans.companion(files.out, label) for label in scans.LABELS] if frame else []
+    with together(files.own, earlier):
         written = scans.write_scans(files.out, frame, data, solution) if frame else [files.out]
         RANKS.leave()
         if not frame:
@@ -172,7 +207,8 @@ def solve_file(
         if files.fit:
             write_table(files.fit, _fit_columns(data, solution, rows))
         page.write_result(files.page, files.figure, files.data.name, data, solution, command)
-    remove_checkpoint(files.checkpoint)
+    if files.own.holds(files.checkpoint) or not files.checkpoint.exists():
+        remove_checkpoint(files.checkpoint)
     say(
         f"Wrote {', '.join(str(path) for path in (*written, files.fit, files.figure) if path)} "
         f"and {files.page}."
@@ -192,7 +228,8 @@ def _preview(
     solver, why = choose(screened, method, options)
     examine(screened, solver, findings)
     findings.note(f"The method would be {solver.name}" + (f", because {why}." if why else "."))
-    page.write_preview(files.page, files.data.name, data, findings, command)
+    with together(files.own):
+        page.write_preview(files.page, files.data.name, data, findings, command)
     findings.say(f"Nothing was solved. The set-up is drawn in {files.page}.")
 
 

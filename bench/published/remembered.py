@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...problems.support.errors import InputError
-from ...problems.support.storage import write_atomically
+from ...problems.support.storage import together, write_atomically
+from ..store.derived import derived_files
 from .baselines import PUBLISHED, Baseline
 
 FILE = "against.json"
@@ -48,6 +49,11 @@ def _recalled(folder: Path) -> list[Baseline]:
     return baselines
 
 
+def require_rememberable(against: References, folder: Path) -> None:
+    if against:
+        derived_files(folder).require_free([folder / FILE])
+
+
 def remember(against: References, folder: Path) -> None:
     """Paths are kept relative to the folder, so that they can be moved together."""
     if not against:
@@ -59,4 +65,5 @@ def remember(against: References, folder: Path) -> None:
         "names": [name for name in stated if name not in paths],
         "paths": [os.path.relpath(Path(path).resolve(), folder.resolve()) for path in paths],
     }
-    write_atomically(folder / FILE, json.dumps(content))
+    with together(derived_files(folder)):
+        write_atomically(folder / FILE, json.dumps(content))

@@ -1,27 +1,30 @@
 """Writing the files of a report."""
 
 import json
-from collections.abc import Sequence
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ...problems.support.storage import write_atomically
+from ...problems.support.storage import together, write_atomically
 from ..plan.fingerprint import digest
 from ..published.baselines import Baseline, BaselineRuns, compared
 from ..published.joined import Joined, runs_of
+from ..store.derived import MANIFEST, derived_files, last_report
 from ..store.folder import Store
 from ..store.record import Record
 from ..store.rows import COLUMNS, in_order, row
 from ..store.selection import Selection
 from .calibration import calibration_table, calibrations
-from .cases import cases
+from .cases import Case, cases
 from .ranking import standings, track_of
 from .tables import oracle, overview, paired, rankings, summaries
 from .tables.formats import csv_text
 from .tables.sweeps import sweeps
 
-MANIFEST = ".report.json"
-"""What the last report was made from, and the files it wrote, so that only those are replaced."""
+_TABLE_FILE = re.compile(
+    r"(overview|ranking|oracle|pairs|equal-time|families|families-given|literature|best|errors"
+    r"|calibration|timings|aids|rates|sweep-\d+|failures|settings|hardware|versions)\.(csv|md|tex)"
+)
 
 
 def print_tables(records: Sequence[Record], comparison: BaselineRuns) -> None:
@@ -43,7 +46,7 @@ def print_tables(records: Sequence[Record], comparison: BaselineRuns) -> None:
         print(f"\n{table.plain()}{table.caption}\n\n{overview.finding(everyone, first)}")
     if rank := rankings.your_rank(ranked):
         print(f"\n{rank}")
-    print("", *comparison.notes, sep="\n")
+    print("", *comparison.notes, *oracle.doubts(everyone), sep="\n")
 
 
 def _results_csv(records: Sequence[Record]) -> str:
@@ -61,15 +64,30 @@ def _stamp(records: Sequence[Record]) -> str:
     return digest([code, [(r.identity.key, r.finished, r.display_order) for r in records]])
 
 
-def _manifest(out: Path) -> tuple[str, list[Path]]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        manifest = json.loads((out / MANIFEST).read_bytes())
-        return manifest["stamp"], [
-            out / name
-            for name in manifest["files"]
-            if ".." not in name and not Path(name).is_absolute()
-        ]
-    return "", []
+def require_free(out: Path, planned: Iterable[tuple[str, float]], page: bool) -> None:
+    """Refuse to lose a user's file to the tables, or to a report on these problems and levels."""
+    paths = [out / "results.csv", out / "ranking.csv"]
+    if page:
+        paths += [out / "report.md", out / "report.html", out / MANIFEST]
+        paths += sorted(p for p in out.glob("tables/*") if _TABLE_FILE.fullmatch(p.name))
+        for folder in (out / "tables", out / "figures"):
+            if not folder.is_dir():
+                paths.append(folder)
+    if page and (out / "figures").is_dir():
+        from .figures.gallery import possible_names
+
+        names = {*possible_names(Case(problem, noise, []) for problem, noise in {*planned})}
+        paths += sorted(
+            p for p in out.glob("figures/*") if p.stem in names and p.suffix in (".png", ".pdf")
+        )
+    derived_files(out).require_free(paths)
+
+
+def require_refreshable(store: Store, planned: Iterable[tuple[str, float]], page: bool) -> None:
+    """`require_free` for `refresh`, once the runs on these problems and levels are stored too."""
+    stored = store.records()[0] if page else []
+    places = [(record.identity.problem, record.identity.noise) for record in stored]
+    require_free(store.folder, [*places, *planned], page)
 
 
 def refresh(store: Store, page: bool, baselines: Sequence[Baseline] = ()) -> Path:
@@ -77,12 +95,13 @@ def refresh(store: Store, page: bool, baselines: Sequence[Baseline] = ()) -> Pat
     with store.locked():
         records = in_order(store.records()[0])
         everyone = [*records, *(run.record for run in compared(records, baselines).shown)]
-        write_atomically(store.folder / "results.csv", _results_csv(records))
         ranked = standings(cases(everyone))
-        write_atomically(store.folder / "ranking.csv", rankings.ranking_csv(ranked))
+        with together(derived_files(store.folder)):
+            write_atomically(store.folder / "results.csv", _results_csv(records))
+            write_atomically(store.folder / "ranking.csv", rankings.ranking_csv(ranked))
         if not page:
             return store.folder / "results.csv"
-        stamp, files = _manifest(store.folder)
+        stamp, files = last_report(store.folder)
         if stamp == _stamp(in_order(everyone)) and all(file.is_file() for file in files):
             return store.folder / "report.html"
         return write_report([store.folder], store.folder, baselines, Selection())
@@ -99,6 +118,7 @@ def write_report(
     joined = Joined.of(yours, baselines, selection)
     records = joined.records
     grouped = cases(records)
+    require_free(out, [(case.problem, case.noise) for case in grouped], page=True)
     line_styles = style.line_styles(records, joined.labels)
     ranked = standings(grouped)
     first = overview.featured(grouped)
@@ -134,7 +154,7 @@ def write_report(
     content = page.Content(
         title=" and ".join(dict.fromkeys(Path(source).resolve().name for source in sources)),
         headline=headline,
-        warnings=[*joined.notes, *summaries.warnings(records)],
+        warnings=[*joined.notes, *oracle.doubts(grouped), *summaries.warnings(records)],
         cases=grouped,
         results=[table for table in results if table.rows],
         figures=list(gallery.figures(grouped, ranked, first, line_styles, joined.fields)),
@@ -157,11 +177,11 @@ def write_report(
     for shown in content.figures:
         files |= {f"figures/{shown.name}.png": shown.png, f"figures/{shown.name}.pdf": shown.pdf}
     files["report.html"] = page.html(content)
+    files[MANIFEST] = json.dumps({"stamp": _stamp(records), "files": list(files)})
 
-    for name, data in files.items():
-        (out / name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(out / name, data)
-    for leftover in set(_manifest(out)[1]) - {out / name for name in files}:
-        leftover.unlink(missing_ok=True)
-    write_atomically(out / MANIFEST, json.dumps({"stamp": _stamp(records), "files": list(files)}))
+    leftovers = set(last_report(out)[1]) - {out / name for name in files}
+    with together(derived_files(out), leftovers):
+        for name, data in files.items():
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(out / name, data)
     return out / "report.html"

@@ -22,7 +22,7 @@ def _hash_of_names(arrays: dict[str, Array]) -> str:
 def save_checkpoint(path: Path, arrays: dict[str, Array]) -> None:
     """A full disk costs the checkpoint, and does not end a solve that may yet be stored."""
     try:
-        save_arrays(path, arrays | {_CONTENTS: np.array(_hash_of_names(arrays))})
+        save_arrays(path, {_CONTENTS: np.array(_hash_of_names(arrays))} | arrays)
     except OSError as error:
         _note_failure(path, error.strerror)
 
@@ -45,6 +45,11 @@ def load_checkpoint(path: Path) -> dict[str, Array] | None:
     text = "The checkpoint %s is damaged or from another release, so the solve starts anew."
     logging.getLogger("anisobench").warning(text, path)
     return None
+
+
+def is_checkpoint(path: Path) -> bool:
+    """Whether `save_checkpoint` wrote it, though it may be damaged."""
+    return f"{_CONTENTS}.npy".encode() in path.read_bytes()
 
 
 def remove_checkpoint(path: Path) -> None:

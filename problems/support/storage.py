@@ -2,19 +2,23 @@
 
 import errno
 import hashlib
+import logging
 import os
+import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from ..tensors import Array
-from .outputs import is_input, require_distinct, require_no_input
+from .errors import InputError
+from .outputs import OwnFiles, is_input, require_distinct, require_no_input
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 """A full disk, a full quota, and the limit on a file's size."""
@@ -62,20 +66,22 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def together(companions: Iterable[Path] = ()) -> Iterator[None]:
+def together(own: OwnFiles, obsolete: Iterable[Path] = ()) -> Iterator[None]:
     """The files that are written in the block take their places only once all are whole.
 
-    ``companions``: the files of an earlier result. They go first, so that none of them is ever
-    seen beside the new one.
+    ``obsolete``: where files of an earlier result may lie. Those that are `OwnFiles` go first, so
+    that none of them is ever seen beside the new one.
     """
     waiting: list[tuple[Path, Path]] = []
     token = _waiting.set(waiting)
     try:
         yield
         require_distinct(path for _, path in waiting)
-        for companion in companions:
-            if not is_input(companion):
-                companion.unlink(missing_ok=True)
+        own.require_free(path for _, path in waiting)
+        earlier = [path for path in obsolete if own.holds(path) and not is_input(path)]
+        own.enter(waiting)
+        for path in earlier:
+            path.unlink(missing_ok=True)
         for scratch, path in waiting:
             os.replace(scratch, path)
     finally:
@@ -117,11 +123,40 @@ def load_arrays(path: Path) -> dict[str, Array]:
         raise DamagedArchive(error.strerror) from error
 
 
+def _is_usable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK | os.X_OK)
+    return False
+
+
+@cache  # so that it is said once
+def _temporary_cache(usual: Path) -> Path | None:
+    """It must be the user's alone, because the cache holds code."""
+    if not hasattr(os, "getuid"):
+        return None
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir()) / f"anisobench-{os.getuid()}"
+        folder.mkdir(0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            text = "%s cannot be written, so the cache is in %s. ANISOBENCH_CACHE names another."
+            logging.getLogger("anisobench").warning(text, usual, folder)
+            return folder
+    return None
+
+
 def cache_folder() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "anisobench"
-    folder = Path(os.environ.get("ANISOBENCH_CACHE") or default)
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    chosen = os.environ.get("ANISOBENCH_CACHE")
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(chosen) if chosen else Path(caches) / "anisobench"
+    if _is_usable(folder):
+        return folder
+    if not chosen and (temporary := _temporary_cache(folder)):
+        return temporary
+    raise InputError(
+        f"the cache {folder} cannot be written: set ANISOBENCH_CACHE to a folder that can"
+    )
 
 
 def cached_arrays(key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:

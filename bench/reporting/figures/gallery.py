@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, zip_longest
 
@@ -21,6 +21,7 @@ from .style import MOST_METHODS, LineStyle, rendered, styled
 
 MOST_CASES = 12
 SECTIONS = {"noise": "Error against noise", "history": "Convergence", "fields": "Reconstructions"}
+TRACKS = ("dense", "sparse", "images", "partial", "underdetermined partial")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,24 @@ def _fields(
     return {entry.method: found for entry in entries if (found := fields_of(entry.typical))}
 
 
+def _name(section: str, title: str, problem: str, noise: str) -> str:
+    slug = re.sub(r"[^a-z0-9.]+", "-", f"{problem} {noise}".lower())[:60].strip("-.")
+    plain = re.fullmatch(r"[a-z0-9-]{1,50}", problem)
+    return f"{section}-{slug}" + ("" if plain else f"-{digest(title)[:6]}")
+
+
+def possible_names(cases: Iterable[Case]) -> Iterator[str]:
+    """Those that `figures` may give, whatever the results on these cases are."""
+    yield _name("calibration", "all runs", "all", "")
+    for track in (*TRACKS, *(f"unseen {track}" for track in TRACKS)):
+        yield _name("ranking", f"the {track} track", track, "")
+    for case in cases:
+        yield _name("overview", case.title, case.problem, "")
+        yield _name("noise", case.problem, case.problem, "")
+        for section in ("history", "fields"):
+            yield _name(section, case.title, case.problem, percent(case.noise))
+
+
 def figures(
     cases: Sequence[Case],
     ranked: Sequence[Standing],
@@ -73,9 +92,7 @@ def figures(
     def captioned(
         section: str, figure: Figure, title: str, problem: str, noise: str, methods: list[str]
     ) -> RenderedFigure:
-        slug = re.sub(r"[^a-z0-9.]+", "-", f"{problem} {noise}".lower())[:60].strip("-.")
-        plain = re.fullmatch(r"[a-z0-9-]{1,50}", problem)
-        name = f"{section}-{slug}" + ("" if plain else f"-{digest(title)[:6]}")
+        name = _name(section, title, problem, noise)
         png = rendered(figure, "png")
         pdf = rendered(figure, "pdf")
         return RenderedFigure(name, section, title, problem, noise, methods, png, pdf)

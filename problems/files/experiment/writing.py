@@ -12,18 +12,22 @@ import tomli_w
 
 from ...geometry.grid import Grid
 from ...simulation.experiment_problem import ExperimentProblem
+from ...support.outputs import OwnFiles, is_newer, starts_like
 from ...support.storage import write_atomically
 from ...support.text import validated
 from ...survey.observations import Observations
 from ...survey.readings import COMPONENTS, POTENTIAL, Readings
 from ...tensors import Array
-from ..nifti import Scan
+from ..nifti import Scan, description_of
 from ..writing import write_table
 from .loading import named_files
 from .readings_file import beside
 from .schema import ExperimentFile
 
 HEADING = "# A simulated experiment, for anisobench solve.\n"
+_SIMULATED_TABLE = rb"(test,)?x,y,.*\d{9}(e[-+]\d+)?\n"
+"""Our header, and readings with more digits than an instrument gives."""
+_SHAPE = "DIPY's order"
 
 
 def earlier_companions(path: Path) -> list[Path]:
@@ -35,6 +39,37 @@ def earlier_companions(path: Path) -> list[Path]:
         if text.startswith(HEADING):
             return [path.with_name(name) for name in named_files(file) if written.fullmatch(name)]
     return []
+
+
+def own_files(path: Path, named: list[Path]) -> OwnFiles:
+    """Those of an export to ``path``."""
+
+    def is_recognised(file: Path) -> bool:
+        if file not in earlier_companions(path) or is_newer(file, path):
+            return False
+        if file.suffix == ".csv":
+            return starts_like(file, _SIMULATED_TABLE)
+        return description_of(file).endswith((", simulated", _SHAPE))
+
+    return OwnFiles(path.parent, "an export", is_recognised, named)
+
+
+def _is_scan(data: Observations) -> bool:
+    return data.measurements.voxel is not None and data.dim == 3
+
+
+def _scan_beside(path: Path, label: str) -> Path:
+    return path.with_name(f"{path.stem}-{label}.nii.gz")
+
+
+def companions(data: Observations, path: Path) -> list[Path]:
+    """The files that `write_experiment` writes beside ``path``."""
+    if not _is_scan(data):
+        return [path.with_suffix(".csv")]
+    labels = [f"{quantity}_{k + 1}" for k, quantity in _images(data.measurements)]
+    if data.shape and not data.shape.is_direction:
+        labels.append("dti")
+    return [_scan_beside(path, label) for label in labels]
 
 
 def _images(readings: Readings) -> dict[tuple[int, str], Array]:
@@ -55,18 +90,17 @@ def _write_scans(data: Observations, path: Path) -> dict[str, Any]:
     images = _images(readings)
     cells = np.ravel_multi_index(grid.indices(readings.sensors).astype(int).T, grid.shape)
     frame = Scan.on(grid)
-    name = path.stem + "-{quantity}_{k}.nii.gz"
+    name = _scan_beside(path, "{quantity}_{k}").name
     for (k, quantity), image in images.items():
         whole = np.full(grid.size, np.nan)
         whole[cells] = image
-        file_name = name.replace("{quantity}", quantity).replace("{k}", str(k + 1))
-        frame.write_alike(path.with_name(file_name), whole, f"{quantity}, simulated")
+        file = _scan_beside(path, f"{quantity}_{k + 1}")
+        frame.write_alike(file, whole, f"{quantity}, simulated")
     stated: dict[str, Any] = {"readings": {"file": name, "quantity": [*{q: 0 for _, q in images}]}}
     if data.shape and not data.shape.is_direction:
         tensors = data.shape.tensors(grid.centroids)[:, *np.tril_indices(3)]
-        frame.write_alike(
-            dti := path.with_name(f"{path.stem}-dti.nii.gz"), 7e-4 * tensors, "DIPY's order"
-        )
+        dti = _scan_beside(path, "dti")
+        frame.write_alike(dti, 7e-4 * tensors, _SHAPE)
         stated["structure"] = data.structure
         stated["shape"] = {"file": dti.name, "program": "dipy", "frame": "voxel"}
     return stated
@@ -79,7 +113,7 @@ def write_experiment(problem: ExperimentProblem, data: Observations, path: Path)
     table = path.with_suffix(".csv")
     columns = {}
     stated: dict[str, Any] = {"readings": {"file": table.name}}
-    if readings.voxel is not None and data.dim == 3:
+    if _is_scan(data):
         stated = _write_scans(data, path)
         table = path.with_name(stated["readings"]["file"])
     elif "screens" in data.features:
