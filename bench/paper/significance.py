@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ...problems.support.errors import InputError
 from ..reporting.cases import CONSTANTS, FAILURE_RULE, Case, counted, extra_inputs_of
 from ..reporting.ranking import seed_ratios, track_of
-from ..reporting.resampling import LEAST_FAMILIES, MeanRatio, geometric_mean
+from ..reporting.resampling import LEAST_FAMILIES, Jackknife, geometric_mean
 from ..reporting.tables.formats import Cell, Number, Row, Table, inputs_text, number, ratio_cell
 
 ALL = "all"
 LEAST_GROUPS = LEAST_FAMILIES
-"""An interval needs as many problems or seeds as it would families."""
+"""The jackknife needs as many problems or seeds as it would families."""
 
 
 @dataclass(frozen=True)
@@ -53,33 +53,33 @@ class CaseRatios(NamedTuple):
 Ratios = list[CaseRatios]
 
 
-def _mean_ratio(ratios: Ratios) -> tuple[str, MeanRatio | None]:
+def _jackknife(ratios: Ratios) -> tuple[str, Jackknife | None]:
     """Over the families if there are enough of them, or else the problems, or else the seeds."""
     means = [geometric_mean(list(by_seed.values())) for _, by_seed, _ in ratios]
-    if over_families := MeanRatio.of(means, [case.family for case, _, _ in ratios]):
+    if over_families := Jackknife.of(means, [case.family for case, _, _ in ratios]):
         return "families", over_families
-    if over_problems := MeanRatio.of(means, [case.problem for case, _, _ in ratios]):
+    if over_problems := Jackknife.of(means, [case.problem for case, _, _ in ratios]):
         return "problems", over_problems
     if len({frozenset(by_seed) for _, by_seed, _ in ratios}) > 1:
         return "", None
     seeds, values = zip(*(pair for _, by_seed, _ in ratios for pair in by_seed.items()))
-    over_seeds = MeanRatio.of(values, seeds)
+    over_seeds = Jackknife.of(values, seeds)
     return "seeds" if over_seeds else "", over_seeds
 
 
 def _paired(track: str, family: str, ratios: Ratios) -> PairedRatio:
     means = [geometric_mean(list(by_seed.values())) for _, by_seed, _ in ratios]
-    over, estimate = _mean_ratio(ratios)
-    low, high = estimate.interval if estimate else (None, None)
+    over, jackknife = _jackknife(ratios)
+    low, high = jackknife.interval if jackknife else (None, None)
     return PairedRatio(
         track,
         family,
         geometric_mean(means),
         low,
         high,
-        p_value=estimate.p_value if estimate else None,
+        p_value=jackknife.p_value if jackknife else None,
         over=over,
-        groups=estimate.groups if estimate else 0,
+        groups=jackknife.groups if jackknife else 0,
         wins=sum(mean < 1 for mean in means),
         losses=sum(mean > 1 for mean in means),
         ties=sum(mean == 1 for mean in means),
@@ -161,7 +161,7 @@ def comparison_table(
     footnotes = [f"{method} was given the true {text}." for method, text in given.items() if text]
     caption = (
         f"The geometric mean of the error of {one} over that of {other}, on the same data. The 95% "
-        "interval and the two-sided p-value rest on the scatter of the stated groups, and are "
+        "interval and the two-sided p-value come from a jackknife over the stated groups, and are "
         "not corrected for the number of rows. Wins and losses count the cases."
     )
     if any(pair.failures for pair in pairs):

@@ -141,7 +141,7 @@ def ranking(standings: Sequence[Standing]) -> Table:
     caption = (
         "A score is the geometric mean, over the cases, of the error over the lowest that a ranked "
         "method has on the same case, so 1 is best. Compare scores within one section only. The "
-        f"brackets hold a 95% interval over the families, if there are {LEAST_FAMILIES} "
+        f"brackets hold a 95% jackknife interval over the families, if there are {LEAST_FAMILIES} "
         "or more. The errors are geometric means too, and the seconds are medians. Angle and "
         "Ratio are the mean errors of the principal direction, in degrees, and of the logarithm "
         f"of the ratio of the eigenvalues. {FAILURE_RULE} Errors below {LEAST_ERROR:g} count as "

@@ -4,11 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import ttest_1samp
 
 from anisobench.bench import compare, load_results, report, save, table
 from anisobench.bench.reporting.cases import cases
 from anisobench.bench.reporting.ranking import Pair, standings
-from anisobench.bench.reporting.resampling import family_interval
+from anisobench.bench.reporting.resampling import Jackknife, family_interval
 from anisobench.bench.reporting.tables import oracle, summaries
 from records import record, stored
 
@@ -75,4 +76,12 @@ def test_intervals_cover_with_families_of_any_size(sizes):
     logarithms = rng.normal(size=(2000, len(sizes)))[:, family]
     logarithms += 0.3 * rng.normal(size=logarithms.shape)
     low, high = np.transpose([family_interval(np.exp(row), family) for row in logarithms])
-    assert 0.94 < np.mean((low < 1) & (high > 1)) < 0.985
+    assert 0.935 < np.mean((low < 1) & (high > 1)) < 0.97
+
+
+@pytest.mark.parametrize("shift", [0, 0.5, 5])
+def test_families_of_equal_size_give_students_test(shift):
+    logarithms = shift + np.array([-1, -0.3, 0, 0.4, 0.9])
+    jackknife, student = Jackknife.of(np.exp(logarithms), "abcde"), ttest_1samp(logarithms, 0)
+    assert jackknife.p_value == pytest.approx(student.pvalue, rel=1e-6)
+    assert np.log(jackknife.interval) == pytest.approx(student.confidence_interval(), rel=1e-6)
