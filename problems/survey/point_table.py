@@ -11,6 +11,16 @@ from ..geometry.point_cloud import PointCloud
 from ..tensors import Array, Structure
 from .readings import Readings
 
+BY_EXCITATION = (
+    "gradient",
+    "potential",
+    "source",
+    "flux",
+    "boundary_potential",
+    "boundary_gradient",
+)
+"""The arrays whose second axis is the excitation, but for the privileged ``start_flux``."""
+
 
 def read_only(array: Array) -> Array:
     frozen = np.ascontiguousarray(array, dtype=float).view()

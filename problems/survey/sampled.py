@@ -1,7 +1,7 @@
 """A survey whose sources and boundary values are known at points, as in a measurement table."""
 
 from collections.abc import Hashable
-from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..geometry.point_cloud import PointCloud
 from ..geometry.simplices import Mesh, kd_tree
 from ..tensors import Array
 from .boundary import spacing_for
-from .point_table import PointTable
+from .point_table import BY_EXCITATION, PointTable
 from .readings import Readings
 from .survey import Denoiser, Drive, OnWall, Patch, Survey
 
@@ -30,6 +30,9 @@ class SampledSurvey(Survey):
         self.source = table.source
         self.flux = table.flux
         self.dirichlet = np.where(np.isnan(table.flux), table.boundary_potential, np.nan)
+        privileged = dict.fromkeys(("boundary_tensor", "start_tensor", "start_flux"))
+        self._given = replace(table, boundary_potential=self.dirichlet, **privileged)
+        """Its readings help to tell the noise on few boundary rows."""
         self.has_flux = bool(np.isfinite(table.flux).any())
 
     @cached_property
@@ -63,12 +66,8 @@ class SampledSurvey(Survey):
         return np.nan_to_num(values + 0.0, nan=np.inf).tobytes()  # -0 is 0, and all gaps are alike
 
     def take(self, excitations: Array) -> "SampledSurvey":
-        survey = copy(self)
-        survey.excitations = len(excitations)
-        survey.source = self.source[:, excitations]
-        survey.flux = self.flux[:, excitations]
-        survey.dirichlet = self.dirichlet[:, excitations]
-        return survey
+        columns = {name: getattr(self._given, name)[:, excitations] for name in BY_EXCITATION}
+        return SampledSurvey(replace(self._given, **columns))
 
     def mesh(self, vertices: float, sensors: Array) -> Mesh:
         return self.body.mesh(spacing_for(self.body, vertices))
@@ -84,14 +83,14 @@ class SampledSurvey(Survey):
             nearest = rows.query(self._with_normals(mesh.facet_centres, mesh.normals))[1]
             facing = (body.normals[nearest] * mesh.normals).sum(axis=1) > 0.5
             sampled = facing & near(body.points, mesh.facet_centres) if body.is_box else True
-        for source, flux, dirichlet in zip(self.source.T, self.flux.T, self.dirichlet.T):
+        for k, (source, flux, dirichlet) in enumerate(
+            zip(self.source.T, self.flux.T, self.dirichlet.T)
+        ):
             has_flux, has_potential = (
                 sampled & np.append(np.isfinite(values), False)[nearest]
                 for values in (flux, dirichlet)
             )
-            fluxes, dirichlet = (
-                denoise(body, flux, dirichlet) if denoise else (flux[:, None], dirichlet)
-            )
+            fluxes, dirichlet = denoise(self._given, k) if denoise else (flux[:, None], dirichlet)
             errors = self.along_wall(fluxes[:, 1:]) if fluxes.shape[1] > 1 else None
             patches = [
                 Patch("flux", has_flux.nonzero()[0], self.along_wall(fluxes[:, 0]), errors=errors),

@@ -20,8 +20,8 @@ from .setup import Condition, Kind, Well
 
 OnWall = Callable[[Array, Array], Array]
 """Maps points of the boundary and their normals to ``(points,)``."""
-Denoiser = Callable[[PointCloud, Array, Array], tuple[Array, Array]]
-"""From one excitation's measured fluxes and potentials to smooth ones. Further columns of the
+Denoiser = Callable[[PointTable, int], tuple[Array, Array]]
+"""Gives one excitation's fluxes and held potentials without their noise. Further columns of the
 fluxes are the modes of their error."""
 
 

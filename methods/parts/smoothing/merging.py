@@ -4,22 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....problems.survey.point_table import PointTable
+from ....problems.survey.point_table import BY_EXCITATION, PointTable
 from ....problems.tensors import Array
 from .noise import local_noise
 
 TOLERANCE = 1e-5
 """Excitations that differ by less are one. A smaller share would count rounding as an
 excitation."""
-_PER_EXCITATION = (
-    "gradient",
-    "potential",
-    "source",
-    "flux",
-    "boundary_potential",
-    "boundary_gradient",
-    "start_flux",
-)
+_PER_EXCITATION = (*BY_EXCITATION, "start_flux")
 
 
 def _per_excitation(data: PointTable) -> dict[str, Array]:

@@ -46,13 +46,62 @@ def test_flux_noise_is_measured_and_smoothed_within_its_stated_error(name, rows)
     assert 0.5 < np.std(found.loose[:, 0] - exact.flux[:, 0]) / stated < 2
 
 
-def test_noisy_dirichlet_values_are_smoothed():
-    exact, noisy = pair("dirichlet-2d-poly")
+def evenly_spaced(name, per_side, level, excitations=None):
+    """No two rows lie close together, so their scatter could be detail. Also the true noise."""
+    problem = get_problem(name, interior=600, boundary=8)
+    dim = problem.domain.dim
+    ticks = (np.arange(per_side) + 0.5) / per_side
+    face = np.stack(np.meshgrid(*[ticks] * (dim - 1)), axis=-1).reshape(-1, dim - 1)
+    sides = [(axis, end) for axis in range(dim) for end in (0, 1)]
+    unit = np.concatenate([np.insert(face, axis, end, axis=1) for axis, end in sides])
+    points = problem.domain.lower + unit * problem.domain.sides
+    normals = np.repeat([np.eye(dim)[axis] * (2 * end - 1) for axis, end in sides], len(face), 0)
+    flux = problem.excitations.boundary_data(points, normals)[:, :excitations]
+    noise = level * np.abs(flux).max(axis=0)
+    table = problem.sample(0.01).table
+    inside = {k: getattr(table, k)[:, :excitations] for k in ("gradient", "potential", "source")}
+    return noise, replace(
+        table,
+        **inside,
+        boundary_points=points,
+        normals=normals,
+        flux=flux + noise * np.random.default_rng(0).normal(size=flux.shape),
+        boundary_potential=np.full(flux.shape, np.nan),
+        boundary_gradient=np.full((*flux.shape, dim), np.nan),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "per_side", "excitations"),
+    [
+        ("neumann-2d-poly", 4, None),
+        ("neumann-2d-poly", 12, 2),
+        ("neumann-2d-waves", 6, None),
+        ("neumann-2d-waves", 14, None),
+        ("neumann-3d-waves", 4, None),
+    ],
+)
+def test_noise_on_few_evenly_spaced_rows_is_told_from_detail(name, per_side, excitations):
+    noise, noisy = evenly_spaced(name, per_side, 0.1, excitations)
+    assert 0.7 < noisy_flux(noisy, 0).noise / noise[0] < 1.5  # it includes unresolved detail
+    exact = evenly_spaced(name, per_side, 0, excitations)[1]
+    assert all(noisy_flux(exact, k) is None for k in range(exact.excitations))
+
+
+@pytest.mark.parametrize(("rows", "bound"), [(16, 0.035), (32, 0.04), (56, 0.02), (64, 0.016)])
+def test_the_error_has_no_step_in_the_count_of_noisy_rows(rows, bound):
+    problem = get_problem("neumann-2d-poly", interior=600, boundary=rows, boundary_noise=0.05)
+    assert error_of(problem, reconstruct(problem, "gp", 0.01)) < bound
+
+
+@pytest.mark.parametrize(("rows", "share"), [(40, 0.5), (300, 0.3)])
+def test_noisy_dirichlet_values_are_smoothed(rows, share):
+    exact, noisy = pair("dirichlet-2d-poly", rows)
     before, after = (
         np.std(values - exact.boundary_potential[:, 0])
         for values in (noisy.boundary_potential[:, 0], smooth_boundary_potential(noisy.table, 0))
     )
-    assert after < 0.3 * before
+    assert after < share * before
 
 
 @pytest.mark.parametrize("rows", [8, 40, 100, 300, 4000])
@@ -65,9 +114,9 @@ def test_exact_values_stay_as_they_are(name, rows):
     )
 
 
-@pytest.mark.parametrize("noise", [0, 0.01])
-def test_an_electrode_keeps_its_steps(noise):
-    data = own_data("disc", edge=600)
+@pytest.mark.parametrize(("rows", "noise"), [(40, 0), (600, 0), (600, 0.01)])
+def test_an_electrode_keeps_its_steps(rows, noise):
+    data = own_data("disc", edge=rows)
     steps = np.sign(data.normals[:, :1]) * (np.abs(data.normals[:, 1:]) < 0.1) * np.ones(4)
     flux = steps + noise * np.random.default_rng(0).normal(size=steps.shape)
     assert np.array_equal(smooth_flux(replace(data.table, flux=flux), 0)[0], flux[:, 0])
