@@ -30,6 +30,9 @@ _DEVIATIONS = ("deviation", "relative_deviation")
 _PLAIN = ("u", "dudx", "dudy", "dudz")
 _OF_CURRENT = tuple(name for name in COMPONENTS if name not in _PLAIN)
 _ALONG_Z = ("dudz", "jz")
+_IN_ONE_UNIT = {"coordinates": "x", "potentials": "u"}
+Units = dict[str, set[str]]
+"""Those that a file states, for each of `_IN_ONE_UNIT`."""
 MANY_ZEROS = 0.05
 """If this share of an image is exactly zero, that is a background and no reading."""
 
@@ -104,15 +107,18 @@ def read_readings(sources: list[Source], folder: Path, body: Body) -> tuple[Read
         _require_sound_image(beside(folder, name), part, parts[0][0])
     if name := sources[0].common.points:
         parts.append(_read_points(beside(folder, name), sources, body))
-    units = list(dict.fromkeys(unit for _, unit in parts if unit))
-    if differ(*units):
-        raise InputError(
-            f"readings: the files' coordinates have different units: {', '.join(units)}"
-        )
+    units = {
+        kind: sorted({u for _, of_file in parts for u in of_file[kind]}) for kind in _IN_ONE_UNIT
+    }
+    for kind, stated in units.items():
+        if differ(*stated):
+            raise InputError(
+                f"readings: the files' {kind} have different units: {', '.join(stated)}"
+            )
     readings = joined([part for part, _ in parts]).with_distinct_sensors()
     if sources[0].common.reference and not readings.is_difference.any():
         raise InputError("readings.reference: no potential is read against it, so leave it out")
-    return readings, next(iter(units), "")
+    return readings, next(iter(units["coordinates"]), "")
 
 
 def _require_consistent(source: Source, dim: int) -> None:
@@ -149,7 +155,7 @@ def _require_sound_image(path: Path, readings: Readings, first: Readings) -> Non
         )
 
 
-def _read_points(path: Path, sources: list[Source], body: Body) -> tuple[Readings, str]:
+def _read_points(path: Path, sources: list[Source], body: Body) -> tuple[Readings, Units]:
     """A further table, with the usual names of columns, of those excitations that it has."""
     naming = ChosenNames(
         _wanted([], body.dim) | {"test": Wanted(["test", "excitation"])}, ("test",)
@@ -286,12 +292,15 @@ def _series(sources: list[Source], sheet: Sheet) -> Iterator[tuple[Array, ...]]:
 
 def _read_file(
     path: Path, sources: list[Source], contents: list[tuple[int, str]], body: Body
-) -> tuple[Readings, str]:
+) -> tuple[Readings, Units]:
     """``contents``: the excitations and the quantities that it is said to hold."""
     common = sources[0].common
     axes = "xyz"[: body.dim]
     if is_nifti(path):
-        return _read_nifti(path, sources, contents, body), "m"
+        return _read_nifti(path, sources, contents, body), {
+            "coordinates": {"m"},
+            "potentials": set(),
+        }
     if common.pixel is None:
         sheet = _read_table(path, sources, body.dim)
     else:
@@ -328,7 +337,11 @@ def _read_file(
         readings = replace(readings, voxel=voxel, is_mean=~readings.is_difference)
     if common.screen is not None:
         readings = with_screens(readings, sheet, row, common.screen, body)
-    return readings.take(np.argsort(row, kind="stable")), sheet.unit("x")
+    units = {
+        kind: {sheet.unit(name) for name in sheet.columns if name.partition("_")[0] == stem} - {""}
+        for kind, stem in _IN_ONE_UNIT.items()
+    }
+    return readings.take(np.argsort(row, kind="stable")), units
 
 
 def _read_nifti(

@@ -128,12 +128,13 @@ def _remote_last(one: Array, other: Array) -> tuple[Array, Array]:
 
 def is_remote(places: Array) -> Array:
     """``(...,)`` from ``(..., axes)``: those at `NINES` that lie far beyond all the others."""
-    has_nines = np.isin(np.abs(places), NINES).any(axis=-1)
-    others = places[~has_nines & np.isfinite(places).all(axis=-1)]
-    if not len(others):
-        return has_nines
-    beyond = np.abs(places - places.clip(others.min(axis=0), others.max(axis=0))).max(axis=-1)
-    return has_nines & (beyond > np.ptp(others, axis=0).max())
+    flat = places.reshape(-1, places.shape[-1])
+    has_nines = np.isin(np.abs(flat), NINES)
+    others = np.where(has_nines, np.nan, flat)
+    lower = np.fmin.reduce(others, initial=np.nan)
+    upper = np.fmax.reduce(others, initial=np.nan)
+    is_beyond = np.maximum(lower - flat, flat - upper) > np.fmax.reduce(upper - lower)
+    return (has_nines & is_beyond).any(axis=1).reshape(places.shape[:-1])
 
 
 def numbered(places: Array, tolerance: float) -> tuple[Array, Array]:

@@ -182,8 +182,6 @@ def _topography(lines: Lines) -> tuple[Topography, bool, int] | None:
     points = np.array([lines.numbers("a distance and an elevation", 2) for _ in range(count)])
     first = lines.whole("the point of the first electrode", range(count + 1)) if lines else 0
     is_near = ~is_remote(points)
-    if not is_near.any():
-        return None
     ground = Topography.of(str(lines.path), points[is_near], flag == 2)
     return ground, flag == 2, int(is_near[:first].sum())
 

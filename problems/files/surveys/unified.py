@@ -36,9 +36,14 @@ _DIVISORS = {"r": "1", "u": "i", "rhoa": "k"}
 """What each column is divided by to give a resistance."""
 
 
+def _cells(text: str) -> list[str]:
+    """Without the quotation marks and the empty cells that a spreadsheet adds."""
+    return re.findall(r'[^\s;"]+', text.rstrip(' \t,;"'))
+
+
 def is_unified(lines: Sequence[str]) -> bool:
     """It starts with a count alone on its line, and has rows of coordinates after that."""
-    rows = [cells for line in lines if (cells := line.partition("#")[0].split())]
+    rows = [cells for line in lines if (cells := _cells(line.partition("#")[0]))]
     return len(rows) > 2 and len(rows[0]) == 1 and rows[0][0].isdecimal() and len(rows[1]) <= 4
 
 
@@ -58,7 +63,7 @@ def _block(
     rows = []
     for number, line in lines:
         content, _, comment = line.partition("#")
-        if cells := content.split():
+        if cells := _cells(content):
             if count is not None:
                 rows.append((number, cells))
             elif len(cells) == 1 and cells[0].isdecimal() and len(cells[0]) < 10:
@@ -66,7 +71,7 @@ def _block(
             else:
                 raise InputError(f"{path}, row {number}: expected the number of {what} here")
         elif not rows:
-            comments.append(comment.lower().split())
+            comments.append(_cells(comment.lower()))
         if len(rows) == count:
             break
     if not rows or len(rows) != count:
@@ -130,7 +135,7 @@ def _values(
 
 def _require_end(path: Path, lines: Iterator[tuple[int, str]], count: int) -> None:
     """Only a list of topography may follow, with its own count."""
-    rest = [(number, cells) for number, line in lines if (cells := line.partition("#")[0].split())]
+    rest = [(number, cells) for number, line in lines if (cells := _cells(line.partition("#")[0]))]
     if rest and len(rest[0][1]) > 1:
         raise InputError(
             f"{path}, row {rest[0][0]}: it holds more readings than the {count} that it states"

@@ -22,16 +22,24 @@ class Picture:
     """What the file writes for each column, and for each row."""
 
 
+def _steps(line: Array) -> Array:
+    """From each value to the next, over any gaps. A line that is mostly gaps has none."""
+    places = np.flatnonzero(np.isfinite(line))
+    if len(places) <= len(line) / 2:
+        return np.empty(0)
+    return np.diff(line[places]) / np.diff(places)
+
+
 def is_monotonic(line: Array) -> bool:
-    steps = np.diff(line)
+    steps = _steps(line)
     return len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _is_even(line: Array) -> bool:
     if not is_monotonic(line):
         return False
-    step = np.abs(np.diff(line)).mean()
-    return bool(np.ptp(np.diff(line)) < EVEN * step + rounding_of(line))
+    steps = _steps(line)
+    return bool(np.ptp(steps) < EVEN * np.abs(steps).mean() + rounding_of(line))
 
 
 def _stands_apart(line: Array, pixels: Array) -> bool:
@@ -41,7 +49,7 @@ def _stands_apart(line: Array, pixels: Array) -> bool:
         return False
     gaps = np.abs(np.diff([line, *following], axis=0))
     gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
-    step = abs(line[1] - line[0])
+    step = abs(_steps(line)[0])
     return gaps.size > 0 and bool(gaps[0].mean() > 3 * gaps[1].mean() + step / 2)
 
 
@@ -90,8 +98,9 @@ def with_spare_axes(picture: Picture, counts: Array) -> Picture:
 
 def _is_numbering(axis: Array) -> bool:
     """Cameras and data frames count pixels from the top left corner, whichever way y runs."""
-    values = axis[np.isfinite(axis)]
-    return bool((values % 1 == 0).all() and (np.abs(np.diff(values)) == 1).all())
+    places = np.flatnonzero(np.isfinite(axis))
+    values = axis[places]
+    return bool((values % 1 == 0).all() and (np.abs(np.diff(values)) == np.diff(places)).all())
 
 
 def coordinates(path: Path, name: str, axis: Array | None) -> Array | None:

@@ -140,6 +140,7 @@ def test_an_electrode_at_nines_is_remote(here, far):
 def test_an_electrode_at_999_on_a_long_line_is_not_remote(here):
     assert len(read(dipoles(["990 3 1 50", "0 3 1 50"], "3")).sensors) == 8
     assert len(read(general(np.where(np.isinf(POLES), 999, POLES + 995))).sensors) == 6
+    assert read(unified("r", "5").replace(" 0\n", " 999\n")).sensors[:, 1].tolist() == [999] * 4
 
 
 @pytest.mark.parametrize("kind", ["Exact", "Approximate"])

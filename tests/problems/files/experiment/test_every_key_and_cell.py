@@ -110,6 +110,13 @@ def test_a_table_in_two_units_is_refused(here, text, keys, readings):
         read(text, keys, **readings)
 
 
+@pytest.mark.parametrize("header", ["x (mm),y,u (V)", "x (m),y,u (mV)"])
+def test_two_files_in_two_units_are_refused(here, header):
+    Path("more.csv").write_text(f"{header}\n3,3,4\n")
+    with pytest.raises(InputError, match="different units"):
+        read("x (m),y,u (V)\n1,1,3\n", points="more.csv")
+
+
 @pytest.mark.parametrize("key", ["deviation", "relative_deviation"])
 def test_deviations_in_percent(here, key):
     assert read("x,y,u,sd (%)\n1,1,300,2\n", **{key: "sd"}).deviation == pytest.approx(6)
@@ -155,6 +162,7 @@ def test_rounded_axes_are_no_pixels(here):
     matrix = with_axes(np.arange(0.5, 18) / 3, np.arange(0.5, 15) / 3)
     matrix[0] = matrix[0].round(1)
     matrix[:, 0] = matrix[:, 0].round(1)
+    matrix[0, 3] = np.nan
     readings = read(text_of(matrix), pixel=1 / 3)
     assert len(readings) == 270 and np.allclose(readings.value, 100 + readings.points @ [1, 10])
 
