@@ -111,7 +111,7 @@ def _noise_on_few_rows(data: PointTable, quantity: Quantity) -> Array:
     values = values - levels
     noises = np.zeros(len(levels))
     alike: dict[bytes, list[int]] = {}
-    for k in np.flatnonzero(np.nan_to_num(values).any(axis=0)):
+    for k in np.flatnonzero(np.nan_to_num(values).any(axis=0)).tolist():
         alike.setdefault(np.isfinite(values[:, k]).tobytes(), []).append(k)
     for series in map(np.array, alike.values()):
         bounds = [scatter_on_wall(data.body, values[:, series], factors)]
