@@ -38,9 +38,9 @@ def _marks(experiment: Experiment) -> dict[str, Array]:
 def bounded(field: TensorField, points: Array, what: str, size: float) -> Array:
     """`checked`, and refused too if it has diverged from a truth of this size."""
     values = np.asarray(field(points.copy()))
-    if np.iscomplexobj(values) and values.imag.any():
+    if np.iscomplexobj(values) and np.imag(values).any():
         raise InvalidResult(f"finite values: the {what} is complex")
-    values = checked(lambda _: values.real, points, what)
+    values = checked(lambda _: np.real(values), points, what)
     if (largest := np.abs(values).max()) > LARGEST * size:
         raise InvalidResult(f"finite values: the {what} has diverged, and reaches {largest:.2g}")
     return values

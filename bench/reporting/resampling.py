@@ -72,7 +72,9 @@ class Jackknife:
         sums = logarithms.sum() - np.bincount(group, logarithms)
         left_out = sums / (len(group) - np.bincount(group))
         error = np.sqrt((len(names) - 1) * left_out.var())
-        return cls(float(logarithms.mean()), float(error), tuple(sorted(np.bincount(group))))
+        return cls(
+            float(logarithms.mean()), float(error), tuple(sorted(np.bincount(group).tolist()))
+        )
 
     @property
     def groups(self) -> int:
