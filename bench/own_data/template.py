@@ -95,10 +95,8 @@ def _is_picture(matrix: Array) -> bool:
     rows, columns = matrix.shape
     values = np.nan_to_num(matrix)
     is_whole = (values % 1 == 0).all(axis=0)
-    has_numbering = (is_whole & (np.ptp(values, axis=0) > 0)).sum() > 2
-    if columns >= WIDE_PICTURE:
-        return rows > 1 and (is_whole.all() or not has_numbering)
-    return 1 < rows <= 4 * columns and not has_numbering
+    has_numbering = (is_whole & (np.ptp(values, axis=0) > 0)).sum() > 2 and not is_whole.all()
+    return rows > 1 and not has_numbering and (columns >= WIDE_PICTURE or rows <= 4 * columns)
 
 
 class _Table:

@@ -1,7 +1,8 @@
 """The last stage: how far a result can be trusted, in the order in which the user hears of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...problems.survey.observations import Observations
 from ...problems.tensors import Array, TensorField, clip_eigenvalues
 from ..interface import Reconstruction
 from ..parts.forward.grid.plan import has_fine_mask
-from ..parts.inversion.goodness_of_fit import typical
+from ..parts.inversion.goodness_of_fit import GoodnessOfFit, typical
 from ..parts.inversion.noise import spreads_of
 from ..parts.inversion.outcome import FittedReconstruction, Prediction
 from ..parts.maps.choice import maps_by_region
@@ -110,35 +111,66 @@ class Judgement:
             prediction,
             wild,
             np.median(ratios) > SLIGHT_ANISOTROPY,
+            self._fits(predictor),
         )
 
-    def _blame(self, faults: dict[int, str], fits: bool) -> list[str]:
-        """An excitation that stands out is named only if the others fit well without it.
+    def _goodness(self, predictor: Predictor) -> GoodnessOfFit:
+        return (
+            self.fitted.goodness if self.fitted else predictor.goodness(self._prediction(predictor))
+        )
+
+    def _fits(self, predictor: Predictor) -> bool:
+        prediction = self._prediction(predictor)
+        misfit = typical(predictor.shares(prediction.predicted, prediction.leverages))
+        knows_noise = bool(np.isfinite(predictor.noise).any())
+        return self._goodness(predictor).fits and (misfit < POOR_FIT or knows_noise)
+
+    def _blame(self, predictor: Predictor, shares: Array, fits: bool) -> list[str]:
+        """An excitation that stands out is named only if no field is found that explains it.
 
         ``fits``: whether the model does as a whole. If not, that has a warning of its own.
         """
+        readings = predictor.readings
+        weights = predictor.noise_model.prior_precisions()
+        unlike = partial(agreement.against_the_others, readings, weights=weights)
+        gross = unlike(predictor.homogeneous.predicted)
+        for k in agreement.followed(readings, self._prediction(predictor).predicted, weights):
+            gross.pop(k, None)
+        faults = agreement.against_the_fit(readings, shares, predictor.spreads) | gross
         suspects = {k: text for k, text in faults.items() if k not in self.examined.faults}
         if not suspects or self._setup_error:
             return []
-        readings = self._given.measurements
-        is_mended = len(suspects) <= self.raw.excitations / 3
-        if is_mended and self.fitted and self.raw.survey.exact_drives:
-            rest = with_readings(
-                self._given, readings.take(~np.isin(readings.excitation, [*suspects]))
-            )
-            if isinstance(refit := self._solve(rest), FittedReconstruction):
-                others = rest.measurements
-                shares = (others.value - refit.prediction.predicted) / spreads_of(others)
-                is_mended = refit.goodness.fits and typical(shares) < POOR_FIT
-                is_mended &= not agreement.against_the_fit(others, shares, spreads_of(others))
-        if is_mended:
-            return agreement.sentences(suspects, self.raw.excitations)
+        cleared = set()
+        if len(suspects) > self.raw.excitations / 3:  # too few are left to judge by
+            cleared = suspects.keys() - gross
+        elif refit := self._refit(suspects):
+            tensor, is_sound = refit
+            explained = gross.keys() - unlike(predictor.predict(tensor).predicted)
+            cleared = explained if is_sound else suspects.keys()
+        if named := {k: text for k, text in suspects.items() if k not in cleared}:
+            return agreement.sentences(named, self.raw.excitations)
         if not fits:
             return []
         return [
-            "some excitations fit far worse than the rest, but leaving them out does not mend the "
-            "fit. Check what all have in common: the body, its boundary and the units."
+            "some excitations fit far worse than the rest, but the rest do not show them to be at "
+            "fault. The fit may have missed a strong contrast. Also check what all have in common: "
+            "the body, its boundary and the units."
         ]
+
+    def _refit(self, left_out: Collection[int]) -> tuple[TensorField, bool] | None:
+        """The tensor that the other excitations give, and whether it fits them."""
+        if not (self.fitted and self.raw.survey.exact_drives):
+            return None
+        readings = self._given.measurements
+        rest = with_readings(self._given, readings.take(~np.isin(readings.excitation, [*left_out])))
+        refit = self._solve(rest)
+        if not isinstance(refit, FittedReconstruction):
+            return None
+        others = rest.measurements
+        spreads = spreads_of(others)
+        shares = (others.value - refit.prediction.predicted) / spreads
+        is_sound = refit.goodness.fits and typical(shares) < POOR_FIT
+        return refit.tensor, is_sound and not agreement.against_the_fit(others, shares, spreads)
 
     def _prediction(self, predictor: Predictor) -> Prediction:
         if self.fitted and len(self.fitted.prediction.predicted) == len(predictor.readings):
@@ -171,10 +203,9 @@ class Judgement:
         if np.isnan(self.noise) and self.fitted:
             swings = readings.mean_by_excitation(predictor.spreads)
             self.noise = float(np.median(prediction.deviations / swings[readings.excitation])) / 2
-        goodness = self.fitted.goodness if self.fitted else predictor.goodness(prediction)
-        fits = goodness.fits and (misfit < POOR_FIT or len(known) > 0)
-        faults = agreement.against_the_fit(readings, shares, predictor.spreads)
-        findings.warn(*self._blame(faults, fits))
+        goodness = self._goodness(predictor)
+        fits = self._fits(predictor)
+        findings.warn(*self._blame(predictor, shares, fits))
         widened = " The error bars are widened for that." if self.fitted and self.fitted.std else ""
         if self.fitted and (baseline := self.fitted.baseline_goodness) and not baseline.fits:
             findings.warn(
@@ -192,6 +223,8 @@ class Judgement:
                 f"A uniform tensor{each} does as well, so the data show no variation. Set uniform "
                 "to get its values."
             )
+        elif text := determination.untested_setup(self._given):
+            findings.note(text)
         return misfit
 
     def _remedy(self, predictor: Predictor, misfit: float, varies: bool) -> str:

@@ -14,6 +14,8 @@ RELATED = 0.7
 UNRELATED = 0.45
 """Correlations with the prediction of the best uniform tensor: a good one, and how far below the
 others' a bad one lies."""
+ALIKE = 0.85
+"""Readings follow a prediction if their correlation, and the ratio of their sizes, exceed this."""
 UNIT_FACTOR = 6.0
 """Heterogeneity alone can make one excitation's readings a few times larger than predicted."""
 WORSE_FIT = 4.0
@@ -37,8 +39,10 @@ def _regression(
     return float(weights @ (measured * predicted) / sizes.prod()), float(sizes[0] / sizes[1])
 
 
-def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dict[int, str]:
-    """By excitation: what is plainly wrong with it. ``weights`` are zero for wild values."""
+def _regressions(
+    readings: Readings, predicted: Array, weights: Array
+) -> dict[int, tuple[float, float]]:
+    """By excitation: that of its first series which is long enough."""
     series = readings.series
     found = {}
     for rows in (np.flatnonzero(series == number) for number in range(series.max() + 1)):
@@ -50,18 +54,30 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
                 bool(readings.is_absolute_potential[rows].all()),
             )
             found.setdefault(int(readings.excitation[rows[0]]), result)
+    return found
+
+
+def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dict[int, str]:
+    """By excitation: what no field could mend. ``weights`` are zero for wild values."""
+    fault = (
+        "its readings have the opposite sign to what its set-up predicts. Check their sign, that "
+        "of its rates or currents, and that the column is its own"
+    )
+    found = _regressions(readings, predicted, weights)
+    return {k: fault for k, (correlation, _) in found.items() if correlation < -RELATED}
+
+
+def against_the_others(readings: Readings, predicted: Array, weights: Array) -> dict[int, str]:
+    """By excitation: how it follows the prediction unlike the others. A strong contrast that the
+    prediction lacks does that too."""
+    found = _regressions(readings, predicted, weights)
     faults = {}
     table = np.array([*found.values()])
     for place, (k, (correlation, ratio)) in enumerate(found.items()):
         others = np.delete(table, place, axis=0)
         factor = ratio / np.median(others[:, 1]) if len(others) else 1.0
         best = np.quantile(others[:, 0], 0.75) if len(others) else 0.0
-        if correlation < -RELATED:
-            faults[k] = (
-                "its readings have the opposite sign to what its set-up predicts. Check their "
-                "sign, that of its rates or currents, and that the column is its own"
-            )
-        elif best > RELATED and correlation < best - UNRELATED:
+        if best > RELATED and correlation < best - UNRELATED:
             faults[k] = (
                 "its readings do not follow its set-up, as those of the others do. Check that "
                 "they are its own column or file"
@@ -72,6 +88,15 @@ def against_uniform(readings: Readings, predicted: Array, weights: Array) -> dic
                 "their unit, and that of its rates or currents"
             )
     return faults
+
+
+def followed(readings: Readings, predicted: Array, weights: Array) -> list[int]:
+    """The excitations whose readings have the pattern and the size of the prediction."""
+    return [
+        k
+        for k, (correlation, ratio) in _regressions(readings, predicted, weights).items()
+        if min(correlation, ratio, 1 / ratio) > ALIKE
+    ]
 
 
 def against_the_fit(readings: Readings, shares: Array, spreads: Array) -> dict[int, str]:

@@ -11,6 +11,9 @@ from ....problems.tensors import Array, entry_names, pack
 from ...interface import Reconstruction
 from ...parts.inversion.estimate import WIDE
 from ...parts.inversion.outcome import FittedReconstruction
+from ...parts.maps.choice import maps_by_region
+from ...parts.smoothing.caveats import independent
+from ...parts.smoothing.copies import originals_of
 from ...parts.smoothing.units import Pilot
 from .findings import Findings, listed, percent
 
@@ -94,3 +97,20 @@ def report_unseen(data: Observations, unseen: Unseen, findings: Findings) -> Non
                 f"{percent(where.mean())} of the body{_whereabouts(data, points[where])}. The "
                 "values there follow the prior, and the figure hatches them."
             )
+
+
+def untested_setup(data: Observations) -> str | None:
+    """A note, if the tensor has a free field for each excitation, and so would fit any readings."""
+    if data.materials or data.inclusions or not data.measurements.is_usual.all():
+        return None
+    originals = originals_of(data)
+    count = independent(originals.data if originals else data)
+    fields = int(maps_by_region(data)[0].varies.sum())
+    if count > fields:
+        return None
+    return (
+        f"The fit does not test the set-up: with {count} independent excitation(s), a free field "
+        "would fit almost any readings. It would absorb a misplaced source or a wrong boundary "
+        f"condition, and the error bars leave that out. To test the set-up, measure {fields + 1} "
+        "or more excitations, or state that the body is uniform, or its materials."
+    )

@@ -1,7 +1,8 @@
 """The plain explanations: a uniform tensor under each usual error in a set-up.
 
-A free field absorbs almost any wrong set-up, so a good fit proves little. A cause is named if it
-lets a uniform tensor explain the readings about as well, or if it makes a field far likelier.
+A free field absorbs almost any wrong set-up, so a good fit proves little. A cause is named only if
+the model with it fits: a uniform tensor as well as the result does, or a field that is far likelier
+than without it, and plainer or closer than the result.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,14 +25,16 @@ from ....problems.tensors import Array, TensorField
 from ...parts.forward.linear_step import LinearStep
 from ...parts.forward.mesh.forward import Forward
 from ...parts.inversion.gauss_newton import until
-from ...parts.inversion.goodness_of_fit import DISCRETISATION_ERROR
+from ...parts.inversion.goodness_of_fit import DISCRETISATION_ERROR, known_noise
 from ...parts.inversion.homogeneous import HomogeneousFit, everywhere
 from ...parts.inversion.inversion import Inversion, has_converged
-from ...parts.inversion.noise import spreads_of
+from ...parts.inversion.noise import Noise, spreads_of
 from ...parts.inversion.outcome import Prediction
 from ...parts.maps.choice import map_for
 from ...parts.priors.smooth import SmoothPrior
 from ...parts.stages.redundancy import currents_of, with_readings
+from .explanations import Explanation, Standard
+from .prediction import MODEL_ERROR
 
 VERTICES = 300
 MOST_READINGS = 500
@@ -39,12 +42,11 @@ MOST_EXCITATIONS = 12
 """The size of the problem on which causes are tried. A larger one tells them apart better, and the
 checks should take no more than a third of the solver's time."""
 EXPLAINING_MISFIT = 1.5
-"""A cause explains the readings if a uniform tensor misses by under this times the field."""
-SUGGESTIVE = 0.85
+"""A uniform tensor explains the readings if it misses by under this times the result's noise."""
+LEFT_OVER = 0.1
+"""A trial is a rough fit, and may leave this share of the result's misfit, up to `MODEL_ERROR`."""
 MOST_FIELDS = 2
-"""Of the causes that leave less than that share of the misfit, so many get a field's fit too."""
-SIGNIFICANT = 25.0
-"""In twice the log likelihood: what a cause must gain, which chance gives once in a million."""
+"""Of the causes that bring a uniform tensor closer, so many get a field's fit too."""
 FAILED_TRIAL = (InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError)
 """A cause that cannot be tried explains nothing, and must not cost the user a finished fit."""
 LEAST_LOG_EVIDENCE = 8.0
@@ -59,8 +61,8 @@ TRIAL_WIDTH = 0.45
 @dataclass(frozen=True)
 class Trial:
     data: Observations
-    describe: Callable[["Trial"], str]
-    """Names the cause, its fitted value, and the key that states it."""
+    describe: Callable[["Trial", Array], str]
+    """From fitted nuisance parameters: names the cause, its value, and the key that states it."""
     column: Array | None = None
     """What one more unknown adds to the readings."""
     like: Forward | None = None
@@ -84,40 +86,44 @@ class Trial:
     def homogeneous(self) -> HomogeneousFit:
         return self.inversion.fit_homogeneous(self.tolerance)
 
-    @property
-    def added(self) -> Array:
+    def added(self, nuisance: Array) -> Array:
         """What the further unknown adds."""
-        nuisance = self.inversion.forward.nuisance
-        return (
-            nuisance.offsets[:, nuisance.fixed_errors]
-            @ self.homogeneous.nuisance[nuisance.fixed_errors]
-        )
+        unknowns = self.inversion.forward.nuisance
+        return unknowns.offsets[:, unknowns.fixed_errors] @ nuisance[unknowns.fixed_errors]
 
     def _stretch(self, nuisance: Array) -> Array | float:
         """The factor by which taking the column out of the readings changes their noise."""
         if self.column is None or self.column_slope is None:
             return 1.0
-        unknowns = self.inversion.forward.nuisance
-        added = unknowns.offsets[:, unknowns.fixed_errors] @ nuisance[unknowns.fixed_errors]
-        amplitude = added[: len(self.column)] @ self.column / (self.column @ self.column)
+        amplitude = (
+            self.added(nuisance)[: len(self.column)] @ self.column / (self.column @ self.column)
+        )
         return (1 - amplitude * self.column_slope).clip(1e-6)
 
-    def misfit(self, deviations: Array) -> float:
-        """The root mean square residual of the homogeneous fit, over these deviations."""
-        fit = self.homogeneous
-        count = len(deviations)
-        residuals = self.data.measurements.value - fit.predicted[:count]
-        scores = residuals / deviations / self._stretch(fit.nuisance)
-        return float(np.sqrt(scores @ scores / max(count - fit.leverages[:count].sum(), 1)))
+    def _left(
+        self, predicted: Array, nuisance: Array, leverages: Array, noise: Noise
+    ) -> Explanation:
+        count = len(self.data.measurements)
+        stretch = self._stretch(nuisance)
+        residuals = (self.data.measurements.value - predicted[:count]) / stretch
+        deviations = np.sqrt(noise.variances[:count]) / stretch
+        return Explanation(residuals, leverages[:count], deviations, self.describe(self, nuisance))
 
-    def field_evidence(self) -> float:
-        """The log evidence of the readings under a smooth field."""
+    @cached_property
+    def by_uniform(self) -> Explanation:
+        fit = self.homogeneous
+        return self._left(fit.predicted, fit.nuisance, fit.leverages, fit.noise)
+
+    def by_field(self) -> tuple[Explanation, float]:
+        """That of a smooth field, with the log evidence of the readings."""
         inversion = self.inversion
         inversion.homogeneous = self.homogeneous
         prior = SmoothPrior(inversion.forward, inversion.map)
         last = until(inversion.descend(*inversion.begin(prior), FIELD_STEPS), has_converged)
-        log_jacobian = np.sum(np.log(self._stretch(last.iterate.constants)))
-        return last.posterior.log_evidence + float(log_jacobian)
+        now = last.iterate
+        log_jacobian = float(np.sum(np.log(self._stretch(now.constants))))
+        left = self._left(now.predicted, now.constants, last.update.leverages, now.noise)
+        return left, last.posterior.log_evidence + log_jacobian
 
 
 def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
@@ -128,7 +134,7 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
 
     def trial(text: str, **changes: Array) -> Trial:
         return Trial(
-            replace(data, measurements=replace(readings, **changes)), lambda _: text, like=forward
+            replace(data, measurements=replace(readings, **changes)), lambda *_: text, like=forward
         )
 
     def agreement(values: Array, sensors: Array) -> float:
@@ -167,8 +173,8 @@ def _of_readings(plain: Trial, level: float) -> Iterator[Trial]:
         columns = np.column_stack([readings.is_absolute_potential, forward.jvp(tensors)[rows]])
         offset = np.linalg.lstsq(columns / np.abs(columns).max(axis=0).clip(1e-300), gaps)[0][0]
 
-        def with_offset(fitted: Trial) -> str:
-            found = offset + fitted.added[readings.is_absolute_potential.argmax()]
+        def with_offset(fitted: Trial, nuisance: Array) -> str:
+            found = offset + fitted.added(nuisance)[readings.is_absolute_potential.argmax()]
             return (
                 f"the readings have an offset of {found:.4g} from the boundary's potential or "
                 "ambient. Give both in the same unit, and from the same zero"
@@ -212,8 +218,8 @@ def _kirchhoff(plain: Trial, survey: StatedSurvey, level: float) -> Trial:
     column = squares / np.ptp(values)
     slope = (2 * values - lowest - highest) / np.ptp(values)
 
-    def describe(trial: Trial) -> str:
-        rate = -2 * (trial.added[: len(squares)] @ squares) / (squares @ squares)
+    def describe(trial: Trial, nuisance: Array) -> str:
+        rate = -2 * (trial.added(nuisance)[: len(squares)] @ squares) / (squares @ squares)
         return (
             f"the conductivity depends on the potential, and changes by {100 * rate:+.2g}% for "
             "each unit of it, as with k(T) or a water table. That is outside the model: excite the "
@@ -230,7 +236,7 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
     readings = data.measurements
 
     def trial(text: str, **changes: object) -> Trial:
-        return Trial(replace(data, survey=survey.changed(**changes)), lambda _: text, like=forward)
+        return Trial(replace(data, survey=survey.changed(**changes)), lambda *_: text, like=forward)
 
     if readings.is_absolute_potential.all() and "convection" not in data.features:
         yield _kirchhoff(plain, survey, level)
@@ -242,10 +248,10 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
             float(np.median(readings.value[readings.is_absolute_potential])) if floats else level
         )
 
-        def with_leakage(fitted: Trial) -> str:
+        def with_leakage(fitted: Trial, nuisance: Array) -> str:
             transfer = fitted.inversion.forward.robin.strengths[0]
             found = ambient + (
-                fitted.added[readings.is_absolute_potential.argmax()] if floats else 0
+                fitted.added(nuisance)[readings.is_absolute_potential.argmax()] if floats else 0
             )
             return (
                 "the body has leakage, as through cooled faces or a leaky layer. Under [leakage], "
@@ -280,8 +286,10 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
         tensors = plain.inversion.map.tensors(*everywhere(wide, coordinates))
         effect = (wide.predict(tensors) - plain.homogeneous.predicted)[: len(readings)]
 
-        def with_width(fitted: Trial) -> str:
-            found = width * np.sqrt(abs(fitted.added[: len(effect)] @ effect) / (effect @ effect))
+        def with_width(fitted: Trial, nuisance: Array) -> str:
+            found = width * np.sqrt(
+                abs(fitted.added(nuisance)[: len(effect)] @ effect) / (effect @ effect)
+            )
             return f"the electrodes are no points. Give [electrodes] a width of about {found:.2g}"
 
         yield Trial(data, with_width, 3 * effect, forward)
@@ -299,16 +307,44 @@ def _sample(data: Observations, usable: Array) -> Array:
     return np.sort(rng.permutation(order[is_taken[order]])[:MOST_READINGS])
 
 
+def _named(
+    plain: Trial, trials: list[Trial], result: Explanation, standard: Standard
+) -> str | None:
+    better: list[Trial] = []
+    for trial in trials:
+        with suppress(*FAILED_TRIAL):
+            if standard.is_closer(trial.by_uniform, plain.by_uniform):
+                better.append(trial)
+    if not better:
+        return None
+    better.sort(key=lambda trial: trial.by_uniform.misfit(standard.deviations))
+    if standard.is_met(best := better[0].by_uniform):
+        return f"a uniform tensor explains the readings about as well if {best.cause}."
+    if not plain.inversion.map.varies.any():
+        return None
+    with suppress(*FAILED_TRIAL):
+        fields = [trial.by_field() for trial in better[:MOST_FIELDS]]
+        best, evidence = max(fields, key=lambda pair: pair[1])
+        # The trials' fields are smooth and coarse, so the result may be far better than all.
+        is_better = best.is_plainer(result) or standard.is_closer(best, result)
+        is_rival = is_better and standard.is_met(best)
+        if is_rival and evidence - plain.by_field()[1] > LEAST_LOG_EVIDENCE:
+            return f"a far plainer field explains the readings if {best.cause}."
+    return None
+
+
 def likely_setup_error(
     data: Observations,
     tensor: TensorField,
     prediction: Prediction,
     wild: Array,
     is_anisotropic: bool,
+    result_fits: bool,
 ) -> str | None:
     """A warning, if a cause explains the readings. ``wild``: which ones to leave out of that.
 
     ``is_anisotropic``: whether the result is clearly so, which a cause may explain as well.
+    ``result_fits``: whether it has passed the test of fit.
     """
     readings = data.measurements
     if not isinstance(data.survey, StatedSurvey) or readings.baseline is not None:
@@ -322,22 +358,24 @@ def likely_setup_error(
     spreads = spreads_of(readings)[rows]
     # What the coarse mesh makes of the result itself shows its error.
     gaps = np.pad(prediction.predicted[rows], (0, len(coarse.data) - len(rows)))
-    gaps -= coarse.predict(tensor(coarse.points))
+    nuisance = np.zeros(coarse.nuisance.size)
+    if coarse.robin.size:  # unknown transfers are not linear, so the step below cannot fit them
+        nuisance = Inversion(coarse, map_for(few)).fit_homogeneous(THOROUGH).nuisance
+    gaps -= coarse.predict(tensor(coarse.points), nuisance)
     gaps = LinearStep(coarse.latest, np.pad(spreads**-2.0, (0, len(gaps) - len(rows)))).eliminate(
         gaps
     )[1]
     errors = np.hypot(2 * gaps[: len(rows)], DISCRETISATION_ERROR * spreads)
     coarse.model_error[: len(rows)] = errors**2
     deviations = np.hypot(prediction.deviations[rows], errors)
-    plain = Trial(few, lambda _: "", like=coarse, tolerance=THOROUGH)
-    stated = plain.misfit(deviations)
-    if stated < EXPLAINING_MISFIT and is_anisotropic and not (data.shape or data.zones):
-        plain = replace(plain, data=replace(few, structure="isotropic"))
-        stated = plain.misfit(deviations)
-    elif stated < EXPLAINING_MISFIT / 2 or (
-        stated < EXPLAINING_MISFIT and np.isfinite(readings.deviation).all()
-    ):
-        return None
+    plain = Trial(few, lambda *_: "", like=coarse, tolerance=THOROUGH)
+    stated = plain.by_uniform.misfit(deviations)
+    if result_fits and stated < EXPLAINING_MISFIT:
+        if is_anisotropic and not (data.shape or data.zones):
+            plain = replace(plain, data=replace(few, structure="isotropic"))
+            stated = plain.by_uniform.misfit(deviations)
+        elif stated < EXPLAINING_MISFIT / 2 or np.isfinite(readings.deviation).all():
+            return None
     survey = cast(StatedSurvey, few.survey)
     centre = data.domain.centre[None]
     setup = survey.setup
@@ -348,20 +386,8 @@ def likely_setup_error(
     for causes in (_of_readings(plain, level), _of_physics(plain, survey, level)):
         with suppress(*FAILED_TRIAL):
             trials.extend(causes)
-    found = []
-    for trial in trials:
-        with suppress(*FAILED_TRIAL):
-            found.append((trial.misfit(deviations), trial))
-    least_gain = min(SUGGESTIVE, np.exp(-SIGNIFICANT / 2 / len(rows)))
-    better = sorted((pair for pair in found if pair[0] < least_gain * stated), key=lambda p: p[0])
-    if better and better[0][0] < EXPLAINING_MISFIT:
-        cause = better[0][1].describe(better[0][1])
-        return f"a uniform tensor explains the readings about as well if {cause}."
-    if not better or not plain.inversion.map.varies.any():
-        return None
-    with suppress(*FAILED_TRIAL):
-        evidence = {trial.field_evidence(): trial for _, trial in better[:MOST_FIELDS]}
-        if max(evidence) - plain.field_evidence() > LEAST_LOG_EVIDENCE:
-            best = evidence[max(evidence)]
-            return f"a far plainer field explains the readings if {best.describe(best)}."
-    return None
+    gaps = few.measurements.value - prediction.predicted[rows]
+    result = Explanation(gaps, prediction.leverages[rows], prediction.deviations[rows])
+    model_error = errors**2 + np.minimum(MODEL_ERROR * spreads, LEFT_OVER * result.deviations) ** 2
+    standard = Standard(few.measurements, deviations, known_noise(readings)[rows], model_error)
+    return _named(plain, trials, result, standard)

@@ -187,7 +187,7 @@ def test_the_unified_format_converts_its_units_and_checks_its_columns(here, capl
     [
         "time,a,b,m,n,vmn_[mV],r_[Ohm]\n0.5,1,4,2,3,50.9,8.7\n3.5,2,5,3,4,50.8,8.8\n",
         "* 4point *\n* Electrode [ 1] x y z (m) = 0 0 0\n* * num A B M N I U\n1 1 4 2 3 5 7\n",
-        "Device:\tARES II\nC1[el]\tC2[el]\tP1[el]\tP2[el]\tI[mA]\n0\t3\t1\t2\t5\n1\t4\t2\t3\t6\n",
+        "ARES II\nC1[el]\tC2[el]\tP1[el]\tP2[el]\tI[mA]\n0\t3\t1\t2\t5.1\n1\t4\t2\t3\t6.3\n",
         "! ID X Y Z\n1,1 0.0 0.0 0.0\n#elec_end\n000001 1,1 1,4 1,2 1,3 +8.7 +0.1\n",
         lines(DIPOLES, ohms(DIPOLES)),
     ],
