@@ -20,6 +20,7 @@ from .catalogue import (
     paper,
     parameters,
     partial,
+    textures,
     trust,
     unseen,
 )
@@ -34,7 +35,7 @@ GROUP = "anisobench.problems"
 COMMON = list(inspect.signature(parameters.adjusted).parameters)[1:]
 _CATALOGUE = (
     *(hard, dense_families, partial, experiments, images),
-    *(unseen, held_out, literature, ktc, trust),
+    *(unseen, held_out, literature, ktc, textures, trust),
 )
 FAMILIES = {name: module for module in _CATALOGUE for name in module.FAMILIES}
 """The module of each built-in problem that has parameters of its own."""
