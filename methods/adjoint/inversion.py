@@ -24,7 +24,8 @@ from ..parts.priors.inclusions import InclusionPrior
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.smoothing.caveats import EDGES, caveats, independent
 from ..parts.stages.staged import Stages
-from .edges import Edges, forward_of, is_outlined
+from .edge_share import evidence_gain, share_by_evidence, share_by_tails, tail_score
+from .edges import blended, fit_edges, forward_of
 from .interfaces import fit_materials
 from .options import AdjointOptions
 
@@ -52,7 +53,9 @@ def solve(data: Observations, options: AdjointOptions, context: Context) -> Reco
 def _way_to_fit(data: Observations, options: AdjointOptions) -> Callable[..., Fit]:
     if data.materials:
         return _fit_materials
-    return {"auto": _fit_selected, "smooth": _fit_smooth, "sharp": _fit_sharp}[options.prior]
+    if data.inclusions and options.prior == "auto":
+        return _fit_inclusions
+    return {"auto": _fit_weighed, "smooth": _fit_smooth, "sharp": _fit_sharp}[options.prior]
 
 
 def _smooth_start(
@@ -70,37 +73,34 @@ def _smooth_steps(
     return inversion.descend(*_smooth_start(inversion, options), options.steps)
 
 
+def _smooth(inversion: Inversion[Forward], options: AdjointOptions) -> GaussNewtonState:
+    return until(_smooth_steps(inversion, options), has_converged)
+
+
 def _fit_smooth(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
-    smooth = until(_smooth_steps(inversion, options), has_converged)
+    smooth = _smooth(inversion, options)
     return _described(fit_of(smooth, smooth.estimate()), smooth, has_edges=False)
 
 
 def _fit_sharp(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
-    edges = Edges(inversion, options)
-    smooth = until(_smooth_steps(inversion, options), is_outlined)
-    return _described(edges.fit(edges.placed(smooth), smooth.estimate()), smooth, has_edges=True)
+    smooth = _smooth(inversion, options)
+    sharp = fit_edges(inversion, smooth, options)
+    return _described(blended(smooth, sharp, 1.0), smooth, has_edges=True)
 
 
-def _fit_selected(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
-    """Under the prior that the data state, or else the one that `select` chooses."""
-    if inversion.forward.observations.inclusions:
-        return _fit_inclusions(inversion, options)
-    edges = Edges(inversion, options)
-    laplace, start = _smooth_start(inversion, options)
-    selection = edges.select(laplace, start)
-    has_edges = selection.chosen is not selection.plainest
-    if has_edges:
-        smooth = edges.on_all_readings(selection.plainest)
-        fit = edges.fit(selection.chosen, smooth.estimate(), selection.is_narrow)
-    else:
-        steps = inversion.descend(laplace, selection.plainest.iterate, options.steps)
-        smooth = until(steps, lambda now: now.converged)
-        estimate = smooth.estimate()
-        if alternative := selection.alternative:
-            estimate = estimate.reaching(alternative.iterate.coordinates)
-        fit = fit_of(smooth, estimate)
-    fit = replace(fit, details=fit.details | {"edge_advantage": selection.advantage})
-    return _described(fit, smooth, has_edges)
+def _fit_weighed(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
+    """The smooth field, the sharp one, or as much of each as the readings support."""
+    smooth = _smooth(inversion, options)
+    score = tail_score(smooth, inversion.forward.mesh, inversion.context.seed)
+    details = {"tail_score": score}
+    sharp = None
+    if share := share_by_tails(score):
+        sharp = fit_edges(inversion, smooth, options)
+        details["edge_advantage"] = gain = evidence_gain(smooth, sharp)
+        share *= share_by_evidence(gain)
+    fit = blended(smooth, sharp, share) if sharp and share else fit_of(smooth, smooth.estimate())
+    fit = replace(fit, details=fit.details | details | {"smooth_share": 1 - share})
+    return _described(fit, smooth, has_edges=share > 0)
 
 
 def _fit_materials(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:

@@ -10,7 +10,7 @@ class Adjoint(Method):
     """Output least squares, for wells, electrodes and few sensors; gives error bars."""
 
     name = "adjoint"
-    version = 3
+    version = 4
     Options = AdjointOptions
     features = tuple(FEATURES)
     gives_error_bars = True

@@ -51,13 +51,6 @@ class Estimate:
         added = (factor**2 - 1) * self.covariances
         return replace(self, extra_covariance=self.extra_covariance + added)
 
-    @property
-    def unresolved(self) -> Array:
-        """``(vertices,)``: the share of the prior's variance that the readings leave."""
-        after = np.trace(self.covariances, axis1=1, axis2=2)
-        before = np.trace(self.variation, axis1=1, axis2=2)
-        return np.divide(after, before, out=np.ones_like(after), where=after < before)
-
     def reaching(self, coordinates: Array) -> "Estimate":
         """With error bars that reach other ``(vertices, coordinates)``."""
         gaps = coordinates - self.coordinates

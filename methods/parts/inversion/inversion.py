@@ -175,11 +175,11 @@ class Inversion(Generic[Solver]):
         return laplace, laplace.at(prior.basis.constant(gap[varies]), constants, noise)
 
     def descend(
-        self, laplace: DenseLaplace, now: Iterate, steps: int, held_out: Array | None = None
+        self, laplace: DenseLaplace, now: Iterate, steps: int
     ) -> Iterator[GaussNewtonState]:
         """At most so many Gauss-Newton steps, each of which is reported to the context."""
         mesh = laplace.model.forward.mesh
-        for state in islice(gauss_newton(laplace, now, held_out), steps):
+        for state in islice(gauss_newton(laplace, now), steps):
             estimate = Estimate.of(mesh, self.map, state.iterate.coordinates, 0.0)
             self._report(lambda estimate=estimate: estimate, state.cost)
             yield state

@@ -149,6 +149,18 @@ class SmoothPrior(Prior):
         self.theta[3] = max(self.theta[3], np.log(LEAST_SMOOTHNESS))
         return float(gradient @ step / 2)
 
+    def replicated_fits(self, posterior: Posterior, count: int, seed: int) -> Array:
+        """``(count, vertices, fields)``: the linearised fits to readings that are simulated from
+        this prior, with the same sensors and the same noise."""
+        for_fields, for_noise = np.random.default_rng(seed).spawn(2)
+        draws = for_fields.standard_normal((len(self._used), count))[self._active]
+        ranks = np.argsort(np.argsort(posterior.targets))  # the rows' order must not matter
+        noise = for_noise.standard_normal((len(ranks), count))[ranks]
+        fits = np.zeros((len(self._used), count))
+        fits[self._active] = self._scaled @ posterior.solve(self._scaled.T @ draws + noise)
+        fits *= np.sqrt(self._used)[:, None]
+        return np.array([self.basis.field(fit) for fit in fits.T])
+
     def without_anisotropy(self, posterior: Posterior) -> float:
         """The log evidence of the same linearised data, were the fields isotropic."""
         scaled = self._scaled[self.is_size[self._active % len(self.is_size)]]

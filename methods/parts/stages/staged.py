@@ -9,6 +9,7 @@ from ....problems.survey.observations import Observations
 from ....problems.tensors import Array
 from ..forward.mesh.forward import Forward
 from ..forward.solvers import LinearSolver
+from ..inversion.goodness_of_fit import DISCRETISATION_ERROR
 from ..inversion.inversion import Inversion
 from ..inversion.outcome import Fit, FittedReconstruction
 from ..maps.changed import FromBaseline
@@ -95,7 +96,9 @@ class Stages:
         inversion.refit_homogeneous()
         forward.nuisance.share(fixed_errors(forward, noise_model))
         other = self.fit_fields(inversion)
-        is_explained = np.median(other.variances / fit.variances) < NOISIER
+        # Exact readings have no noise to compare with, so the mesh's error stands in for it.
+        tolerated = np.maximum(fit.variances, (DISCRETISATION_ERROR * noise_model.spreads) ** 2)
+        is_explained = np.median(other.variances / tolerated) < NOISIER
         is_explained &= other.used.weights.sum() > fit.used.weights.sum()
         if is_explained and np.ptp(other.estimate.coordinates, axis=0).max() < np.log(CONTRAST):
             return other

@@ -1,4 +1,4 @@
-"""The rule that chooses between priors, on candidates whose errors are known."""
+"""The rule that chooses between priors on a grid, on candidates whose errors are known."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -6,9 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from anisobench.methods.parts.inversion.select import held_out, select
+from anisobench.methods.parts.inversion.sampled.select import held_out, select
 from anisobench.problems import get_problem
-from support import error_of, reconstruct
 
 COUNT = 400
 
@@ -27,7 +26,7 @@ def test_the_plainer_is_kept_unless_the_other_is_clearly_better(plain_bias, othe
     for seed in range(100):
         noise, *errors = np.random.default_rng(seed).normal(size=(3, COUNT))
         plain, other = (state(noise + b * e) for b, e in zip((plain_bias, other_bias), errors))
-        selection = select(plain, [[other] * 3], np.ones(COUNT, bool))
+        selection = select(plain, [other] * 3, np.ones(COUNT, bool))
         kept = "both" if selection.alternative is other else "plain"
         found.append("other" if selection.chosen is other else kept)
     assert found.count(outcome) >= 95
@@ -36,15 +35,14 @@ def test_the_plainer_is_kept_unless_the_other_is_clearly_better(plain_bias, othe
 def test_a_clear_verdict_spares_the_rest_of_the_budget():
     noise = np.random.default_rng(0).normal(size=COUNT)
     steps = iter([state(3 * noise)] * 5)
-    select(state(noise), [steps], np.ones(COUNT, bool))
+    select(state(noise), steps, np.ones(COUNT, bool))
     assert len(list(steps)) == 3
 
 
 def test_a_candidate_that_lags_a_little_gets_all_its_steps():
     """The error bars must reach it, and its first steps are still close to the plainer field."""
     steps = [state(np.full(COUNT, 0.52)) for _ in range(5)]
-    selection = select(state(np.full(COUNT, 0.5)), [steps], np.ones(COUNT, bool))
-    assert -4 < selection.advantage < -1
+    selection = select(state(np.full(COUNT, 0.5)), steps, np.ones(COUNT, bool))
     assert selection.alternative is steps[-1]
 
 
@@ -56,18 +54,9 @@ def test_the_same_readings_are_held_out_in_any_order():
     assert one.sum() == len(readings) // 5 and np.array_equal(one[order], other)
 
 
-@pytest.mark.parametrize(("gain", "is_narrow"), [(0.005, False), (0.02, True), (0.2, False)])
-def test_a_lead_of_one_to_two_standard_errors_is_narrow(gain, is_narrow):
+@pytest.mark.parametrize(("gain", "wins"), [(0.005, False), (0.02, True), (0.2, True)])
+def test_a_lead_of_one_standard_error_wins(gain, wins):
     plain, other = (state(np.full(COUNT, size)) for size in (0.5, 0.5 - gain))
-    selection = select(plain, [[other]], np.ones(COUNT, bool))
-    assert (selection.chosen is other) == (gain > 0.01)
-    assert selection.is_narrow == is_narrow
-
-
-@pytest.mark.slow
-def test_channels_that_wells_hardly_resolve_are_blended_with_the_smooth_field():
-    """The sharp field alone errs by 0.70."""
-    problem = get_problem("channels-2d:instance=1001")
-    result = reconstruct(problem, "adjoint", 0.003)
-    assert result.details["smooth_share"] == pytest.approx(0.36, abs=0.08)
-    assert error_of(problem, result) < 0.65
+    selection = select(plain, [other], np.ones(COUNT, bool))
+    assert (selection.chosen is other) == wins
+    assert selection.alternative is (plain if wins else other)

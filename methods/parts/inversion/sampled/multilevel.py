@@ -25,9 +25,9 @@ from ..goodness_of_fit import DISCRETISATION_ERROR, goodness_of_fit
 from ..inversion import Inversion
 from ..noise import Noise, NoiseModel, spreads_of
 from ..outcome import FittedReconstruction, Prediction
-from ..select import held_out, select
 from .estimate import by_cell, plain_estimate, uniform_estimate
 from .laplace import SampledLaplace, even_leverages
+from .select import held_out, select
 
 PriorMaker = Callable[[Map, Array, int], GridPrior]
 """Takes the map, the sides of the finest grid, and a seed."""
@@ -204,7 +204,7 @@ class GridInversion:
         other = self._laplace(laplace.level, self._prior(1), fields)
         now = other.at(other.prior.coefficients, plain.iterate.constants, plain.iterate.noise)
         trial = self._descend(_Start(other, now), COARSE_STEPS, is_held_out)
-        selection = select(plain, [trial], is_held_out)
+        selection = select(plain, trial, is_held_out)
         self._kind = int(selection.chosen is not plain)
         alternative = selection.alternative
         self._alternative = alternative.iterate.coordinates if alternative else np.empty(0)
