@@ -53,3 +53,4 @@ nav:
       - reference.md
       - docs/formats.md
       - docs/architecture.md
+      - CHANGELOG.md

@@ -14,7 +14,7 @@ from anisobench.bench.leaderboard.page import leaderboard
 
 ROOT = Path(__file__).resolve().parent.parent
 PUBLISHED = (
-    *("README.md", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"),
+    *("README.md", "CHANGELOG.md", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"),
     *("docs/**/*", "reports/**/*", "examples/**/*"),
 )
 MODULES = ("problems", "methods", "methods.networks", "methods.parts", "bench")

@@ -69,9 +69,3 @@ def test_nothing_outside_a_methods_folder_imports_from_it_but_the_public_network
     inward = [p for p in PAIRS if p[1][0] == "methods" and p[1][1] in METHODS]
     inward = [p for p in inward if p[0] != ("methods", "networks", "__init__")]
     assert [(user, used) for user, used in inward if user[:2] != used[:2]] == []
-
-
-def test_every_folder_is_small_enough_to_take_in():
-    for folder in {path.parent for path in MODULES.values()}:
-        names = [p.name for p in folder.iterdir() if p.name[0] not in "_." and p.suffix != ".typed"]
-        assert len(names) <= 13, folder

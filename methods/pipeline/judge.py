@@ -70,10 +70,11 @@ class Judgement:
                 "the solver stopped before it converged, so the result may be far off, whatever "
                 "its error bars say. Compare it with the result of another method."
             )
-        if self.result.details.get("smooth_share"):
+        if 0 < (share := float(self.result.details.get("smooth_share", 0))) < 1:
             findings.note(
-                "The data favour sharp edges only slightly, so the result blends into a smooth "
-                "field where they say little. The predicted readings are those of the sharp field."
+                "The readings do not decide between a smooth field and sharp edges, so the result "
+                f"blends both, with {percent(share)} of the smooth one. The predicted readings are "
+                "those of the field with the larger share."
             )
         self._report_outliers()
         self._report_fitted_constants()

@@ -14,7 +14,7 @@ from ...problems.tensors import Array, TensorField
 from ..interface import Context, Method, Reconstruction
 from ..registry import AUTOMATIC
 from .checks.findings import Findings
-from .checks.result import checked, require_reconstruction
+from .checks.result import checked
 
 if TYPE_CHECKING:
     from .checks.prediction import ReadingsFit
@@ -109,7 +109,7 @@ def solve(
     from .choose import choose
     from .examine import examine
     from .judge import Judgement
-    from .prepare import prepare
+    from .prepare import prepare, solve_without_copies
 
     if isinstance(method, Method) and options:
         raise InputError("give options to the method itself, or give the method by name")
@@ -127,12 +127,12 @@ def solve(
     given = data if solver.resists_outliers else screened.clean
     path = Path(checkpoint) if checkpoint and solver.uses_grid(data) else None
     context = _Progress(seed, progress, path)
-    result = require_reconstruction(solver.solve(given, context))
+    result = solve_without_copies(solver, given, context)
     context.finish()
     checked(result.tensor, data.measurements.sensors[:1000])
     findings.note(f"The solver stopped: {result.stop_reason}.")
     review = Judgement(screened, examined, result, findings)
-    review.report(given, lambda other: solver.solve(other, context))
+    review.report(given, lambda other: solve_without_copies(solver, other, context))
     if path and not keep_checkpoint:
         remove_checkpoint(path)
     return Solution(
