@@ -13,7 +13,7 @@ import numpy as np
 from ...problems.files.experiment.ground import on_surface, surround_or_fill
 from ...problems.files.meshes.reading import read_mesh
 from ...problems.files.nifti import Scan, is_nifti
-from ...problems.files.surveys.reading import read_survey, survey_format, unread
+from ...problems.files.surveys.reading import names_electrodes, read_survey, survey_format, unread
 from ...problems.files.tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
 from ...problems.files.tables.columns import MAX_BYTES, Sheet, bare
 from ...problems.files.tables.image import read_frames
@@ -28,7 +28,6 @@ WIDE_PICTURE = 16
 """A tall matrix with fewer columns is a table that lacks its header, and no picture."""
 _READING = re.compile(r"(u|t|v|h|p|temp\w*|head|drawdown|potential|voltage|value)(_?\d+)?( ?@.*)?")
 _OF_CURRENT = re.compile(r"(?:j[xyz]?|power|bz)_(\d{1,3})")
-_OF_ELECTRODES = ({"a", "b", "m", "n"}, {"c1", "c2", "p1", "p2"})
 _BOOKKEEPING = re.compile(
     r"vtk\w+|point ?id|id|zone|time|.*:\d|n[xyz]|[xyz]_ref|(dud[xyz]|[fg])_\d+|a\d\d"
 )
@@ -61,10 +60,10 @@ def _toml(value: Any) -> str:
 def _box(points: Array, note: str) -> str:
     low = points.min(axis=0)
     high = points.max(axis=0)
-    depth = "\n# thickness = 1   # rates and currents are for this whole depth" * (len(low) == 2)
+    thickness = "# thickness = 1   # rates and currents are for this whole depth\n"
     return (
         f"\n[domain]\n# TODO: {note}\n# It may also be centre and radius, polygon, or mesh.\n"
-        f"lower = {_toml(low)}\nupper = {_toml(high)}{depth}\n"
+        f"lower = {_toml(low)}\nupper = {_toml(high)}\n{thickness if len(low) == 2 else ''}"
     )
 
 
@@ -79,8 +78,7 @@ def _excitation(lines: Sequence[str], centre: Array) -> str:
 
 def _guessed(path: Path, header: Sequence[str]) -> tuple[ChosenNames, Sheet] | None:
     """The table with its first two columns as x and y, if those can be places."""
-    names = {bare(name) for name in header}
-    if len(header) < 3 or any(electrodes <= names for electrodes in _OF_ELECTRODES):
+    if len(header) < 3 or names_electrodes(header):
         return None
     naming = ChosenNames({axis: Wanted([name]) for axis, name in zip("xy", header)})
     try:
@@ -102,7 +100,7 @@ def _is_picture(matrix: Array) -> bool:
 class _Table:
     def __init__(self, path: Path) -> None:
         wanted = {
-            axis: Wanted(names, "" if axis == "z" else axis)
+            axis: Wanted(names, "" if axis == "z" else f"readings.{axis}")
             for axis, names in USUAL_COORDINATES.items()
         }
         naming = ChosenNames(wanted | {"test": Wanted(["test", "excitation"])}, ("test",))
@@ -115,6 +113,8 @@ class _Table:
                 raise error from None
             self.is_guess = True
             naming, sheet = guess
+        if names_electrodes(naming.header) and "test" not in naming.found:
+            raise InputError(f"{path}: its columns are those of four-electrode readings")
         self.header = naming.header
         axes = "xyz" if np.ptp(np.nan_to_num(sheet.columns.get("z", [0.0]))) > 0 else "xy"
         points = sheet.stacked(axes)
@@ -140,7 +140,8 @@ def _from_tables(files: Sequence[Path], names: Sequence[str]) -> tuple[str, str,
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     excitations = []
     lines = [f"file = {_toml(names[0])}"] if len(files) == 1 else []
-    lines += ["# TODO: x and y are only a guess. Check them."] * first.is_guess
+    if first.is_guess:
+        lines.append("# TODO: x and y are only a guess. Check them.")
     lines += [f"{key} = {_toml(name)}" for key, name in first.names.items()]
     lines += [
         f"# The columns: {_toml(first.header[:60])}",
@@ -175,7 +176,8 @@ def _from_images(frames: Sequence[Array], names: Sequence[str]) -> tuple[str, st
         "pixel = 1   # TODO: the side of one pixel\n# origin = [0, 0]   # the picture's lower left "
         "corner, if it is not the body's"
     )
-    readings += f"\n# picture = 1   # TODO: which of the {len(frames)} frames" * (len(frames) > 1)
+    if len(frames) > 1:
+        readings += f"\n# picture = 1   # TODO: which of the {len(frames)} frames"
     excitations = "".join(_excitation([f"file = {_toml(name)}"], corners[1] / 2) for name in names)
     return (
         _box(

@@ -180,14 +180,21 @@ def _measured(file: ExperimentFile, folder: Path, name: str | None) -> Experimen
     """With the readings of the file ``name``."""
     if name and is_survey(file, folder):
         return survey_experiment(file, folder, name)
+    if not (file.excitation or file.condition):  # nothing drives it, so a survey was meant
+        _refuse_unread_survey(file, folder, name)
     try:
         return _tabulated(file, folder, name)
     except InputError:
-        may_be_any_file = name and kind_of(file, name, folder) == Kind.TABLE
-        has_own_names = file.readings.x or file.readings.y
-        if name and may_be_any_file and not has_own_names and beside(folder, name).is_file():
-            refuse_other_surveys(beside(folder, name))
+        _refuse_unread_survey(file, folder, name)
         raise
+
+
+def _refuse_unread_survey(file: ExperimentFile, folder: Path, name: str | None) -> None:
+    """Unless the keys say what the file is, or name its columns."""
+    if not name or file.readings.x or file.readings.y:
+        return
+    if kind_of(file, name, folder) == Kind.TABLE and beside(folder, name).is_file():
+        refuse_other_surveys(beside(folder, name))
 
 
 def _tabulated(file: ExperimentFile, folder: Path, name: str | None) -> Experiment:

@@ -11,7 +11,7 @@ from ...support.errors import InputError
 from ...support.text import decoded
 from ..tables.numbers import Converter
 
-_NUMERAL = re.compile(r"[-+\u2212]?([.,]?\d([\d.,]*\d|\.)?([ed][-+]?\d+)?|nan|inf)", re.I)
+_NUMERAL = re.compile(r"[-+\u2212]?([.,]?\d([\d.,'\u2019]*\d|\.)?([ed][-+]?\d+)?|nan|inf)", re.I)
 
 
 def numerals(line: str, least: int = 1) -> list[str]:
@@ -67,7 +67,8 @@ class Lines:
         words = numerals(line := self.take(what), count)
         found = f"expected {what}, and found '{line.strip()[:60]}'"
         if len(words) > count + spare:
-            raise self.fault(f"{found}, which has {len(words)} numbers in place of {count}")
+            hint = ". Does one have a thousands separator or a decimal comma?" if count > 1 else ""
+            raise self.fault(f"{found}, which has {len(words)} numbers in place of {count}{hint}")
         words = words[:count]
         values = self.converter.convert([self._number] * count, "", words)
         if len(words) < count or np.isnan(values[: count - gaps]).any():

@@ -1,5 +1,6 @@
 """Four-electrode readings, as every format of a survey holds them."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -18,6 +19,8 @@ MOST_ROUNDINGS = 16
 """The place of one electrode is expected to be written in at most so many ways."""
 NINES = [10.0**digits - 1 for digits in range(3, 10)]
 """Prosys and ResIPy give an electrode at infinity such a coordinate, of either sign."""
+FAR_AWAY = 100
+"""An electrode that lies so many times the others' spread from them is as good as at infinity."""
 
 
 @dataclass(frozen=True)
@@ -126,15 +129,43 @@ def _remote_last(one: Array, other: Array) -> tuple[Array, Array]:
     return np.where(is_swapped, other, one), np.where(is_swapped, one, other)
 
 
-def is_remote(places: Array) -> Array:
-    """``(...,)`` from ``(..., axes)``: those at `NINES` that lie far beyond all the others."""
-    flat = places.reshape(-1, places.shape[-1])
-    has_nines = np.isin(np.abs(flat), NINES)
-    others = np.where(has_nines, np.nan, flat)
+def _has_nines(places: Array) -> Array:
+    """Flags for those with a coordinate among `NINES` that lies well beyond all the others."""
+    has_nines = np.isin(np.abs(places), NINES)
+    others = np.where(has_nines, np.nan, places)
     lower = np.fmin.reduce(others, initial=np.nan)
     upper = np.fmax.reduce(others, initial=np.nan)
-    is_beyond = np.maximum(lower - flat, flat - upper) > np.fmax.reduce(upper - lower)
-    return (has_nines & is_beyond).any(axis=1).reshape(places.shape[:-1])
+    is_beyond = np.maximum(lower - places, places - upper) > np.fmax.reduce(upper - lower)
+    return (has_nines & is_beyond).any(axis=1)
+
+
+def _is_far_away(places: Array) -> Array:
+    distinct = np.unique(places[np.isfinite(places).all(axis=1)], axis=0)
+    if len(distinct) < 6:
+        return np.zeros(len(places), bool)
+    centre = np.median(distinct, axis=0)
+    # The two furthest may be B and N, so they do not count towards the spread.
+    spread = 2 * np.sort(np.linalg.norm(distinct - centre, axis=1))[-3]
+    return np.linalg.norm(places - centre, axis=1) > FAR_AWAY * spread
+
+
+def is_remote(places: Array) -> Array:
+    """``(...,)`` from ``(..., axes)``: flags for the places that stand for infinity."""
+    flat = places.reshape(-1, places.shape[-1])
+    return (_has_nines(flat) | _is_far_away(flat)).reshape(places.shape[:-1])
+
+
+def without_remote(path: Path, places: Array) -> Array:
+    """With NaN for each place that `is_remote`. A note names those."""
+    flags = is_remote(places)
+    if flags.any():
+        x = ", ".join(f"{x:.10g}" for x in np.unique(places[flags][:, 0])[:4])
+        logging.getLogger("anisobench").warning(
+            "%s: the electrodes far from the others, at x = %s, are taken to be at infinity",
+            path,
+            x,
+        )
+    return np.where(flags[..., None], np.nan, places)
 
 
 def numbered(places: Array, tolerance: float) -> tuple[Array, Array]:

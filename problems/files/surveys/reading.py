@@ -9,7 +9,7 @@ from ...support.errors import InputError, InstallationError
 from ...support.text import encoding_of, require_file
 from ...tensors import Array
 from ..tables.chosen import USUAL_COORDINATES, ChosenNames, Wanted
-from ..tables.columns import MAX_BYTES
+from ..tables.columns import MAX_BYTES, bare
 from ..tables.reading import read_sheet
 from .quadrupoles import ElectrodeSurvey, Quadrupoles
 from .res2dinv import is_res2dinv, read_res2dinv
@@ -25,6 +25,7 @@ READERS: dict[str, tuple[Callable[[Sequence[str]], bool], Reader]] = {
     "Syscal": (is_syscal, read_syscal),
     "pyGIMLi": (is_unified, read_unified),
 }
+_OF_ELECTRODES = ({"a", "b", "m", "n"}, {"c1", "c2", "p1", "p2"})
 WHAT_IS_READ = (
     "The files that are read are tables with a header that names x and y, bare matrices of pixels, "
     "NIfTI, a tank's matrices, and surveys of pyGIMLi, Res2DInv and Syscal. Those of other "
@@ -55,15 +56,23 @@ def unread(cause: InputError) -> InputError:
     return InputError(f"{cause}. {WHAT_IS_READ}")
 
 
+def names_electrodes(header: Sequence[str]) -> bool:
+    """Whether this is the header of four-electrode readings, whose x and y are no sensor's."""
+    names = {bare(name) for name in header}
+    return any(electrodes <= names for electrodes in _OF_ELECTRODES)
+
+
 def refuse_other_surveys(path: Path) -> None:
     """Raise `unread` unless this is a survey, or a table with the usual names of coordinates."""
     if survey_format(path):
         return
     wanted = {axis: Wanted(USUAL_COORDINATES[axis], f"readings.{axis}") for axis in "xy"}
     try:
-        read_sheet(path, ChosenNames(wanted))
+        sheet = read_sheet(path, ChosenNames(wanted))
     except InputError as error:
         raise unread(error) from None
+    if names_electrodes(sheet.ignored):
+        raise unread(InputError(f"{path}: its columns are those of four-electrode readings"))
 
 
 def read_survey(

@@ -18,7 +18,7 @@ from ...support.omissions import note_unused
 from ...tensors import Array
 from ..tables.columns import require_size
 from .lines import Lines, content, numerals
-from .quadrupoles import Quadrupoles, half_space_resistances, is_remote, numbered
+from .quadrupoles import Quadrupoles, half_space_resistances, is_remote, numbered, without_remote
 from .topography import Topography
 
 GENERAL = 11
@@ -34,8 +34,8 @@ STANDARD = {
 """By the array's code: the places of A, B, M and N in spacings, from its factor n."""
 WITH_FACTOR = (3, 6, 7)
 NOT_READ = {8: "an equatorial dipole-dipole", 12: "a cross-borehole", 13: "a cross-borehole"}
-FAR = {2: (1, 3), 6: (1,)}
-"""By the array's code: which of A, B, M and N lie far away."""
+FAR = {"c2": 1, "p2": 3}
+"""The electrodes that may be remote, and their columns among A, B, M and N."""
 LISTED = {"4": [0, 1, 2, 3], "3": [0, 2, 3], "2": [0, 2]}
 """Which of A, B, M and N a row of the general array has, by their number."""
 SAME_PLACE = 0.02
@@ -81,17 +81,17 @@ class _Header:
 
     @property
     def spare(self) -> float:
-        """How many numbers may follow those."""
-        return np.inf if self.polarisation > 1 else self.polarisation * self.values
+        """How many numbers of induced polarisation may follow those."""
+        if self.polarisation > 1:
+            return np.inf
+        return self.values if self.polarisation else 0
 
 
 def _read_far_electrodes(lines: Lines, header: _Header) -> None:
-    for column in FAR[header.array]:
-        lines.text()
-        header.far[column] = lines.numbers("the x, y and z of a remote electrode", 3)
-    heading = lines.text()
+    while (heading := lines.text())[:2] in FAR:
+        header.far[FAR[heading[:2]]] = lines.numbers("the x, y and z of a remote electrode", 3)
     if "geometric factor" not in heading:
-        raise lines.fault("expected a line on whether the exact geometric factor is used")
+        raise lines.fault("expected C2, P2, or whether the exact geometric factor is used")
     header.has_exact_factors = heading.startswith("exact")
 
 
@@ -107,10 +107,10 @@ def _header(lines: Lines) -> _Header:
     measured = "0 for apparent resistivities, or 1"
     if array == GENERAL:
         lines.whole("the code of the sub-array", range(100))
-        lines.text()
-        header.is_resistance = bool(lines.whole(measured, (0, 1)))
+        if numerals(lines.peek()):  # the flag has lost its heading
+            header.is_resistance = bool(lines.whole(measured, (0, 1)))
     while heading := lines.text():
-        if heading.startswith("remote electrode") and array in FAR:
+        if heading.startswith("remote electrode"):
             _read_far_electrodes(lines, header)
         else:
             header.is_resistance = bool(lines.whole(f"{measured}, under '{heading[:60]}'", (0, 1)))
@@ -124,7 +124,8 @@ def _header(lines: Lines) -> _Header:
     while heading := lines.text():
         if heading.startswith("error estimate"):
             lines.text()
-            header.has_errors = lines.whole("0, for errors in the data's unit", (0,)) == 0
+            lines.whole("0, for errors in the data's unit", (0,))
+            header.has_errors = True
         elif "geometric factor" in heading:
             header.has_sloping_factors = lines.whole("the type 0 or 1 of factor", (0, 1)) == 1
         else:
@@ -168,14 +169,14 @@ def _general_rows(lines: Lines, header: _Header) -> tuple[Array, Array]:
             raise lines.fault("a reading starts with 2, 3 or 4, and the places of those electrodes")
         places[number - 1, listed] = np.reshape(row, (-1, 2))
         values.append([value, error])
-    places[is_remote(places)] = np.nan
-    return places, np.transpose(values)
+    return without_remote(lines.path, places), np.transpose(values)
 
 
-def _topography(lines: Lines) -> tuple[Topography, bool, int] | None:
+def _topography(lines: Lines, readings: int) -> tuple[Topography, bool, int] | None:
     """With whether its distances were along the ground, and the first electrode's point, or 0."""
     lines.text()
-    flag = lines and lines.whole("the flag for topography; are there more readings?", (0, 1, 2))
+    what = f"the flag for topography after reading {readings}, which it states as the last"
+    flag = lines.whole(what, (0, 1, 2)) if lines else 0
     if not flag:
         return None
     count = lines.whole("the number of points of the topography", range(1, 10**7))
@@ -190,7 +191,7 @@ def _on_the_ground(lines: Lines, header: _Header, electrodes: Array) -> Array:
     """``(electrodes, 2)``: their horizontal places and elevations."""
     is_along_ground = header.array != GENERAL or header.location == 2
     distances = electrodes[:, 0]
-    if (listed := _topography(lines)) is None:
+    if (listed := _topography(lines, header.count)) is None:
         if not is_along_ground:
             return electrodes
         return Topography.of(str(lines.path), electrodes, True).at_distance(distances)
@@ -218,9 +219,10 @@ def _to_infinity(path: Path, header: _Header, places: Array) -> Array:
 
     A profile has no electrode beside its line, and a map that reached them would be too coarse.
     """
-    stated = np.insert(places, 1, 0 * places[..., 0], axis=2)
+    stated = np.insert(places, 1, 0, axis=2)
     for column, (x, y, _) in header.far.items():
-        stated[:, column] = x, y, 0
+        is_far = np.isnan(places[:, column, 0])
+        stated[is_far, column] = x, y, 0
     factors = half_space_resistances(places) / half_space_resistances(stated)
     _log.warning(
         "%s: its remote electrodes are moved to infinity, at the same apparent resistivities. That "
@@ -239,7 +241,7 @@ def read_res2dinv(path: Path, missing: Sequence[float]) -> Quadrupoles:
     value = np.where(np.isin(value, missing), np.nan, value)
     factors = _to_infinity(path, header, places) if header.far else np.ones(len(places))
     if not header.is_resistance:
-        factors *= half_space_resistances(places * [1, header.has_sloping_factors])
+        factors *= half_space_resistances(places if header.has_sloping_factors else places[..., :1])
     electrodes, numbers = numbered(places, SAME_PLACE * header.spacing)
     if not len(electrodes):
         raise InputError(f"{path}: all of its electrodes are remote")

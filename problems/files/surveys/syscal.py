@@ -13,11 +13,12 @@ from ..tables.chosen import ChosenNames, Wanted
 from ..tables.columns import Sheet
 from ..tables.reading import read_sheet
 from ..tables.units import required_size
-from .quadrupoles import Quadrupoles, half_space_resistances, is_remote, numbered
+from .quadrupoles import REMOTE, Quadrupoles, half_space_resistances, numbered, without_remote
 from .repeats import contradicted, rounding_shares
 
 SAME_PLACE = 1e-3
 """In the file's unit."""
+MOST_STRAYS = 0.25
 _PLACES = [f"{axis}{electrode}" for axis in "xyz" for electrode in "abmn"]
 """In the order of the older columns Spa.1 to Spa.12."""
 
@@ -52,7 +53,7 @@ def _places(sheet: Sheet) -> tuple[Array, float]:
     unit = _size(sheet, next(filter(sheet.unit, _PLACES), "xa"), "length", 1.0)
     sizes = np.reshape([_size(sheet, name, "length", unit) for name in _PLACES], (3, 4)).T
     places = sheet.stacked(_PLACES, absent=0.0).reshape(-1, 3, 4).swapaxes(1, 2)
-    return np.where(is_remote(places)[..., None], np.nan, places * sizes), unit
+    return without_remote(Path(sheet.source), places) * sizes, unit
 
 
 def _rho_ratios(sheet: Sheet, rho: Array, resistance: Array, places: Array, unit: float) -> Array:
@@ -61,12 +62,31 @@ def _rho_ratios(sheet: Sheet, rho: Array, resistance: Array, places: Array, unit
     Prosys takes flat ground's factor of the distances. Elevations may have been added since,
     and a `Rho` without a unit may be in ohms times that of the places.
     """
-    sizes = {_size(sheet, "rho", "resistivity", usual) for usual in (1.0, unit)}
-    factors = [half_space_resistances(places * kept) for kept in ([1, 1, 1], [1, 1, 0])]
-    ways = np.abs([[rho * size * factor / resistance for factor in factors] for size in sizes])
-    misses = np.nan_to_num(np.abs(np.log(ways)), nan=np.inf)
-    best = np.argmin(np.median(misses.min(axis=1).clip(max=99), axis=1))
-    return np.choose(misses[best].argmin(axis=0), ways[best])
+    sloping = np.abs(rho * half_space_resistances(places) / resistance)
+    level = np.abs(rho * half_space_resistances(places[..., :2]) / resistance)
+    ways = []
+    for usual in (1.0, unit):
+        size = _size(sheet, "rho", "resistivity", usual)
+        is_level = _miss(size * level) < _miss(size * sloping)
+        ways.append(size * np.where(is_level, level, sloping))
+    return min(ways, key=lambda ratios: float(np.median(_miss(ratios))))
+
+
+def _miss(ratios: Array) -> Array:
+    """How far they are from one. A gap is further than any."""
+    return np.nan_to_num(np.abs(np.log(ratios)), nan=np.inf, posinf=np.inf)
+
+
+def _is_stray(numbers: Array) -> Array:
+    """Flags for the rows that share no electrode with another, where that is the exception.
+
+    A row of totals or means is such a row, whatever its label. So is each of a Wenner sounding.
+    """
+    is_near = numbers != REMOTE
+    _, electrode, uses = np.unique(numbers, return_inverse=True, return_counts=True)
+    is_shared = is_near & (uses[electrode].reshape(numbers.shape) > 1)
+    is_stray = is_near.any(axis=1) & ~is_shared.any(axis=1)
+    return is_stray & (is_stray.mean() < MOST_STRAYS)
 
 
 def _signed(path: Path, resistance: Array, rho: Array, places: Array) -> Array:
@@ -93,6 +113,11 @@ def read_syscal(path: Path, missing: Sequence[float]) -> Quadrupoles:
     ratios = _rho_ratios(sheet, rho, resistance, places, unit)
     names = "Rho", f"the places, {sheet.names['u']} and {sheet.names['i']}"
     faults = contradicted(path, *names, ratios, rounding_shares(voltage, current, rho))
+    faults["share no electrode with another, as a row of totals would"] = _is_stray(
+        numbered(places, SAME_PLACE * unit)[1]
+    )
+    # The places of these rows are in doubt, and would stretch the ground that is mapped.
+    places[np.any([*faults.values()], axis=0)] = np.nan
     faults["are marked as overloaded"] = sheet.stacked(["overload"])[:, 0] > 0
     resistance = _signed(path, resistance, rho, places)
     electrodes, numbers = numbered(places, SAME_PLACE * unit)

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...tensors import Array
 from ..tables.columns import Sheet
 from ..tables.numbers import sheet_from_rows
 from ..tables.units import required_size, size_of
-from .quadrupoles import REMOTE, Quadrupoles, is_remote
+from .quadrupoles import REMOTE, Quadrupoles, without_remote
 from .repeats import contradicted, rounding_shares
 
 _TOKENS = {
@@ -41,9 +42,21 @@ def _cells(text: str) -> list[str]:
     return re.findall(r'[^\s;"]+', text.rstrip(' \t,;"'))
 
 
+def _without_title(lines: Sequence[str]) -> list[str]:
+    """With the text before the count left blank, if the names of the coordinates follow that."""
+    for index, (line, following) in enumerate(pairwise(lines)):
+        cells = _cells(line.partition("#")[0])
+        if len(cells) == 1 and cells[0].isdecimal():
+            names = _cells(following.partition("#")[2].lower())
+            if names and all(_token(name, _COORDINATES)[0] for name in names):
+                return [*[""] * index, *lines[index:]]
+            break
+    return list(lines)
+
+
 def is_unified(lines: Sequence[str]) -> bool:
     """It starts with a count alone on its line, and has rows of coordinates after that."""
-    rows = [cells for line in lines if (cells := _cells(line.partition("#")[0]))]
+    rows = [cells for line in _without_title(lines) if (cells := _cells(line.partition("#")[0]))]
     return len(rows) > 2 and len(rows[0]) == 1 and rows[0][0].isdecimal() and len(rows[1]) <= 4
 
 
@@ -76,7 +89,7 @@ def _block(
             break
     if not rows or len(rows) != count:
         raise InputError(f"{path}: it states {count or 'no'} {what}, and holds {len(rows)}")
-    needed = {*usual.split()[:3:2]} - {"z"}
+    needed = {"x", "a", "m"} & {*usual.split()}
     headers = [w for w in comments if needed <= {_token(word, known)[0] for word in w}]
     fitting = [words for words in headers if len(words) == len(rows[0][1])]
     names = (fitting or headers or [usual.split()[: len(rows[0][1])]])[-1]
@@ -148,7 +161,7 @@ def _require_end(path: Path, lines: Iterator[tuple[int, str]], count: int) -> No
 
 
 def read_unified(path: Path, missing: Sequence[float]) -> Quadrupoles:
-    lines = enumerate(decoded(path).split("\n"), 1)
+    lines = enumerate(_without_title(decoded(path).split("\n")), 1)
     listed = _block(path, lines, "electrodes", _COORDINATES, "x y z")
     rows = _block(path, lines, "readings", _READINGS, "a b m n rhoa err")
     _require_end(path, lines, len(rows.rows))
@@ -161,7 +174,8 @@ def read_unified(path: Path, missing: Sequence[float]) -> Quadrupoles:
         column = rows.columns.setdefault(name, np.zeros(len(rows.rows)))
         wrong = ~np.isin(column, np.arange(len(places) + 1))
         rows.refuse(wrong, name, f"the electrodes are numbered from 1 to {len(places)}")
-    is_near = np.append(False, ~is_remote(places))  # electrode 0 lies at infinity
+    places = without_remote(path, places)
+    is_near = np.append(False, np.isfinite(places[:, 0]))  # electrode 0 lies at infinity
     numbers = np.where(is_near, np.cumsum(is_near) - 1, REMOTE)[rows.stacked("abmn").astype(int)]
     electrodes = places[is_near[1:]] * sizes
     axes = len(listed.columns)

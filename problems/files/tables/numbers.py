@@ -9,7 +9,7 @@ import numpy as np
 from ...support.errors import InputError
 from ...tensors import Array
 from .columns import Sheet, require_size, unit_of
-from .summaries import Row, ends_in_totals, note_summary, without_labelled_summaries
+from .summaries import Row, note_summary, row_of_totals, without_labelled_summaries
 from .units import differ, require_one_unit
 
 ROWS_PER_CHUNK = 20_000
@@ -19,7 +19,7 @@ _GAPS: dict[str, str] = dict.fromkeys(
 _PLAIN = str.maketrans({",": ".", "d": "e", "\u2212": "-", "\u2013": "-", "\xa0": " "})
 _BARE_EXPONENT = re.compile(r"^([+-]?\d*\.\d+)([+-]\d{3})$")
 _COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
-_GROUPED = re.compile(r"\s*[+-]?\d{1,3}([,.' \xa0\u202f]\d{3})+([.,]\d+)?\s*")
+_GROUPED = re.compile(r"\s*[+-]?\d{1,3}([,.'\u2019 \xa0\u202f]\d{3})+([.,]\d+)?\s*")
 
 
 def is_number(cell: str) -> bool:
@@ -145,6 +145,7 @@ def sheet_from_rows(
             remaining = chain([top], remaining)
         else:
             names = _with_units(source, names, cells)
+            remaining = (row for row in remaining if row[1] != top[1])  # in joined files
         remaining = without_labelled_summaries(source, remaining, [places[n] for n in labels])
     while chunk := list(islice(remaining, ROWS_PER_CHUNK)):
         at = [number for number, _ in chunk]
@@ -161,9 +162,10 @@ def sheet_from_rows(
     if not numbers:
         raise InputError(f"{source}: there is a header, but no rows of data")
     columns = {name: np.concatenate(parts.pop(name)) for name in distinct}
-    if not is_bare and ends_in_totals({n: c for n, c in columns.items() if n not in labels}):
-        note_summary(source, numbers.pop())
-        columns = {name: column[:-1] for name, column in columns.items()}
+    numeric = [column for name, column in columns.items() if name not in labels]
+    if not is_bare and (totals := row_of_totals(numeric)) is not None:
+        note_summary(source, numbers.pop(totals))
+        columns = {name: np.delete(column, totals) for name, column in columns.items()}
     return Sheet(
         source,
         {name: columns[twin] for name, twin in twins.items()},

@@ -1,9 +1,9 @@
-"""The rows of totals and means that people add under a table."""
+"""The rows of totals and means that people add to a table."""
 
 import logging
 import re
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -53,9 +53,16 @@ def without_labelled_summaries(
         note_summary(source, number)
 
 
-def ends_in_totals(columns: Mapping[str, Array]) -> bool:
-    """Whether each number of the last row is the sum of those above it, whatever its label."""
-    filled = [c for c in columns.values() if len(c) > LEAST_SUMMED and np.isfinite(c[-1])]
-    if sum(column[-1] != 0 for column in filled) < 2:
-        return False
-    return all(np.isclose(np.nansum(c[:-1]), c[-1], rtol=1e-3, atol=0) for c in filled)
+def row_of_totals(columns: Sequence[Array]) -> int | None:
+    """The first row or one of the last, if it is the sum of all the others, whatever its label."""
+    count = min(map(len, columns), default=0)
+    if count <= LEAST_SUMMED:
+        return None
+    sums = np.array([np.nansum(column) for column in columns])
+    for index in (0, *range(count)[-MOST_SUMMARIES:]):
+        row = np.array([column[index] for column in columns])
+        is_filled = np.isfinite(row)
+        is_sum = np.isclose(sums - row, row, rtol=1e-3, atol=0)
+        if np.count_nonzero(row[is_filled]) > 1 and is_sum[is_filled].all():
+            return index
+    return None

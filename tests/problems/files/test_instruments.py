@@ -46,6 +46,7 @@ def syscal(places=DIPOLES, header=HEADER, unit=1.0, rho=50.0, voltage=100.0):
         syscal(header=",,xA,xB,xM,xN,Rho,VMN (V),IAB (A)"),
         syscal(header=HEADER + "\n,,-,-,-,-,-,-,-"),
         syscal(header="Line 3\n" * 7 + HEADER + "\n" + "-" * 40),
+        syscal(header=HEADER + "\n,,m,m,m,m,ohm.m,mV,mA") + HEADER + "\n,,m,m,m,m,ohm.m,mV,mA\n",
         syscal() + "Mean,,2,4,7,9,50,-165.8,100\nMax,,4,6,10,12,50,-66.3,100\n",
         syscal() + f"Gesamt,,12,24,42,54,300,{100 * ohms(DIPOLES).sum():.3f},600\n",
     ],
@@ -75,6 +76,24 @@ def test_one_contradicted_row_is_left_out(here, caplog):
     readings = read(syscal(voltage=np.array([100, 100, 1000, 100, 100, 100])))
     assert np.allclose(readings.value, np.delete(ohms(DIPOLES), 2))
     assert "1 of 6 readings have a Rho" in caplog.text and "columns El-array" in caplog.text
+
+
+@pytest.mark.parametrize("has_rho", [True, False])
+@pytest.mark.parametrize("summary", [np.sum, np.mean])
+@pytest.mark.parametrize("place", [1, 4, 7])
+def test_a_summary_under_any_name_leaves_no_electrode_behind(here, has_rho, summary, place):
+    rows = syscal(header=HEADER if has_rho else HEADER.replace("Rho", "M")).splitlines(True)
+    cells = summary([np.array(row.split(",")[2:], float) for row in rows[1:]], axis=0)
+    cells[:4] += 0.3  # off the line's electrodes, as in a longer survey
+    rows.insert(place, "Resumen,," + lines(cells[None], between=","))
+    readings = read("".join(rows))
+    assert np.allclose(readings.value, ohms(DIPOLES))
+    assert readings.sensors[:, 0].tolist() == [0, 2, 4, 6, 8, 10, 12]
+
+
+def test_a_wenner_sounding_keeps_its_readings(here):
+    places = np.outer([1, 2, 5, 10, 20, 50], [-1.5, 1.5, -0.5, 0.5])
+    assert np.allclose(read(syscal(places)).value, ohms(places))
 
 
 def test_the_sign_of_rho_never_turns_a_voltage(here):
@@ -109,7 +128,8 @@ def test_res2dinv_with_decimal_commas(here, between):
     [
         ("0\t2\t1\t1,983", "decimal comma or a thousands separator"),
         ("0.0\t2.0\t1\t1,189.830", "has a thousands separator"),
-        ("0 2 1 1 189.83", "5 numbers in place of 4"),
+        ("0 2 1 1'189.83", "has a thousands separator"),
+        ("0 2 1 1 189.83", "5 numbers in place of 4. Does one have a thousands separator"),
         ("0,2,1,1,983", "5 numbers in place of 4"),
     ],
 )
@@ -124,15 +144,17 @@ def general(places, flag=0, ending="0\n"):
     return f"Line\n2\n11\n0\nType of measurement\n1\n6\n{flag}\n0\n{rows}{ending}"
 
 
-@pytest.mark.parametrize("far", [999, 99999, -99999])
-def test_an_electrode_at_nines_is_remote(here, far):
+@pytest.mark.parametrize("far", [999, 99999, -99999, 9999.9, 1e6])
+def test_an_electrode_at_nines_or_far_away_is_remote(here, caplog, far):
     places = np.where(np.isinf(POLES), far, POLES)
     ground = f"Topography in separate list\n1\n3\n0 5\n10 5\n{far} 0\n1\n"
     electrodes = "".join(f"{x} 0\n" for x in (far, 0, 2, 4, 6, 8, 10))
     numbers = np.where(np.isinf(POLES), 1, POLES / 2 + 2)
     unified = f"7\n# x z\n{electrodes}6\n# a b m n r\n{lines(numbers, ohms(POLES))}"
     for text in (general(places), general(places, 1, ground), unified):
+        caplog.clear()
         readings = read(text)
+        assert "taken to be at infinity" in caplog.text
         assert readings.sensors[:, 0].tolist() == [0, 2, 4, 6, 8, 10]
         assert np.allclose(readings.value, ohms(POLES))
 
@@ -154,6 +176,14 @@ def test_res2dinvs_stated_remote_electrodes(here, kind):
         f"-60.0,15.0,0.0\nP2 remote electrode\n110,0,0\n{kind} Geometric factor used\n3\n0\n0\n"
     )
     assert np.allclose(read(header + lines(x, spacing, rho) + "0\n").value, ideal)
+
+
+def test_a_stated_remote_electrode_in_a_general_array(here):
+    measured = ohms(np.where(np.isinf(POLES), -60, POLES))
+    rows = lines(np.full(6, 3), np.insert(POLES[:, [0, 2, 3]], [1, 2, 3], 0, axis=1), measured)
+    remote = "Remote electrodes included\nC2 remote electrode\n-60,0,0\nExact Geometric factor\n"
+    text = f"Line\n2\n11\n0\n{remote}Type of measurement\n1\n6\n0\n0\n{rows}0\n"
+    assert np.allclose(read(text).value, ohms(POLES))
 
 
 def test_both_routes_for_resipys_slope_keep_its_length(here, caplog):
@@ -182,6 +212,10 @@ def test_the_unified_format_converts_its_units_and_checks_its_columns(here, capl
         read(unified("r/mV", "200"))
 
 
+def test_the_unified_format_under_a_title(here):
+    assert read("Line 3, north field\n\n" + unified("r", "5")).value == pytest.approx(5)
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -189,6 +223,9 @@ def test_the_unified_format_converts_its_units_and_checks_its_columns(here, capl
         "* 4point *\n* Electrode [ 1] x y z (m) = 0 0 0\n* * num A B M N I U\n1 1 4 2 3 5 7\n",
         "ARES II\nC1[el]\tC2[el]\tP1[el]\tP2[el]\tI[mA]\n0\t3\t1\t2\t5.1\n1\t4\t2\t3\t6.3\n",
         "! ID X Y Z\n1,1 0.0 0.0 0.0\n#elec_end\n000001 1,1 1,4 1,2 1,3 +8.7 +0.1\n",
+        "num A B M N U X Y\n1 1 2 4 3 29.2 3.75 0\n2 1 2 5 4 10.3 5 0\n",
+        "\n0  { first station }\n2020-01-01 ver. 2\n4  { spacing }\n1\nDIP 5\n6 1\n0\n"
+        + lines(DIPOLES, ohms(DIPOLES), np.ones((6, 3))),
         lines(DIPOLES, ohms(DIPOLES)),
     ],
 )

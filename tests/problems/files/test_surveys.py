@@ -92,7 +92,7 @@ def test_topography_in_each_of_its_forms(here, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("Line\n5\n1\n1\n0\n0\n0 5 50\n5 5 50\n0\n", "row 8: .* are there more readings"),
+        ("Line\n5\n1\n1\n0\n0\n0 5 50\n5 5 50\n0\n", "row 8: .* it states as the last"),
         ("Line\n5\n1\n2\n0\n0\n0 5 50\n0\n0\n", "row 8: expected reading 2 of 2"),
         ("Line\n5\n12\n1\n0\n0\n", "cross-borehole array is not read"),
         ("Line\n5\n1\n1\n0\n0\n0 5 50\n2\n2\n0 0\n5 9\n1\n", "Are the distances horizontal"),
