@@ -31,15 +31,21 @@ def _steps(line: Array) -> Array:
 
 
 def is_monotonic(line: Array) -> bool:
-    steps = _steps(line)
-    return len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
+    """A value may repeat, as those of a coarsely rounded axis do."""
+    moves = _steps(line)[_steps(line) != 0]
+    return len(moves) > 1 and bool((moves > 0).all() or (moves < 0).all())
+
+
+def _rounding(line: Array) -> float:
+    """That of its largest values, which is the coarsest if all have equally many digits."""
+    return rounding_of(np.unique(np.abs(line[np.isfinite(line)]))[-3:])
 
 
 def _is_even(line: Array) -> bool:
     if not is_monotonic(line):
         return False
     steps = _steps(line)
-    return bool(np.ptp(steps) < EVEN * np.abs(steps).mean() + rounding_of(line))
+    return bool(np.ptp(steps) < EVEN * np.abs(steps).mean() + _rounding(line))
 
 
 def _stands_apart(line: Array, pixels: Array) -> bool:
@@ -49,7 +55,7 @@ def _stands_apart(line: Array, pixels: Array) -> bool:
         return False
     gaps = np.abs(np.diff([line, *following], axis=0))
     gaps = gaps[:, np.isfinite(gaps).all(axis=0)]
-    step = abs(_steps(line)[0])
+    step = abs(_steps(line).mean())
     return gaps.size > 0 and bool(gaps[0].mean() > 3 * gaps[1].mean() + step / 2)
 
 
@@ -103,16 +109,20 @@ def _is_numbering(axis: Array) -> bool:
     return bool((values % 1 == 0).all() and (np.abs(np.diff(values)) == np.diff(places)).all())
 
 
-def coordinates(path: Path, name: str, axis: Array | None) -> Array | None:
+def coordinates(path: Path, name: str, axis: Array | None, has_unit: bool) -> Array | None:
     """The axis of ``name``, unless it only numbers the pixels. A note says which."""
     if axis is None or np.isfinite(axis).sum() < 2:
         return None
-    is_numbering = _is_numbering(axis)
+    is_numbering = _is_numbering(axis) and not has_unit
+    meaning = f"values of {name}"
+    if is_numbering:
+        meaning = (
+            "the numbers of pixels, with the top row first. If they are coordinates, write their "
+            "unit in the corner, as in (mm)"
+        )
     logging.getLogger("anisobench").warning(
         "%s: the even steps in its first or last %s are taken for an axis, and for %s",
-        path,
-        "row" if name == "x" else "column",
-        "the numbers of pixels, with the top row first" if is_numbering else f"values of {name}",
+        *(path, "row" if name == "x" else "column", meaning),
     )
     return None if is_numbering else axis
 
@@ -122,7 +132,7 @@ def centres(path: Path, name: str, axis: Array, pixel: float) -> Array:
     lines = np.flatnonzero(np.isfinite(axis))
     step = np.polyfit(lines, axis[lines], 1)[0]
     unit = 10 ** np.round(np.log10(pixel / abs(step)))
-    if abs(unit * abs(step) / pixel - 1) > EVEN + rounding_of(axis) / np.ptp(axis[lines]):
+    if abs(unit * abs(step) / pixel - 1) > EVEN + _rounding(axis) / np.ptp(axis[lines]):
         raise InputError(
             f"{path}: its axis of {name} has steps of {abs(step):.4g}, but readings.pixel is "
             f"{pixel:g}. Correct that, or give readings.origin to use the axis's direction alone"

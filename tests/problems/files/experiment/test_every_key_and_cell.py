@@ -130,6 +130,13 @@ def test_a_mean_under_a_table_is_no_reading(here, caplog):
     assert len(read("kind,x,y,u\nraw,1,1,3\nmean,3,3,5\nmean,2,2,4\n")) == 3
 
 
+@pytest.mark.parametrize("layout", ["{total}{rows}", "{rows}{total}Exported today,,,\n"])
+def test_totals_above_a_table_or_before_its_footer(here, layout):
+    rows = "".join(f"W,0.{n},0.5,{n}\n" for n in range(1, 7))
+    text = "well,x,y,u\n" + layout.format(rows=rows, total="Summe,2.1,3,21\n")
+    assert read(text).value.tolist() == [1, 2, 3, 4, 5, 6]
+
+
 def test_missing_holds_for_the_further_points_too(here):
     Path("more.csv").write_text("x,y,u\n3,3,-99\n4,4,7\n")
     assert read(TABLE, points="more.csv", missing=[-99]).value.tolist() == [3, 5, 7]
@@ -158,10 +165,11 @@ def test_a_pictures_axes_place_its_pixels(here, x, y, unit):
     assert np.allclose(readings.value, 100 + readings.points @ [1, 10])
 
 
-def test_rounded_axes_are_no_pixels(here):
+@pytest.mark.parametrize("decimals", [0, 1])
+def test_rounded_axes_are_no_pixels(here, decimals):
     matrix = with_axes(np.arange(0.5, 18) / 3, np.arange(0.5, 15) / 3)
-    matrix[0] = matrix[0].round(1)
-    matrix[:, 0] = matrix[:, 0].round(1)
+    matrix[0] = matrix[0].round(decimals)
+    matrix[:, 0] = matrix[:, 0].round(decimals)
     matrix[0, 3] = np.nan
     readings = read(text_of(matrix), pixel=1 / 3)
     assert len(readings) == 270 and np.allclose(readings.value, 100 + readings.points @ [1, 10])
@@ -170,6 +178,19 @@ def test_rounded_axes_are_no_pixels(here):
 def test_numbered_rows_start_at_the_top(here):
     readings = read(text_of(np.c_[np.arange(5), PICTURE]), pixel=1)
     assert np.allclose(readings.value, 24.5 - readings.points[:, 1], atol=0.1)
+
+
+def test_a_unit_in_the_corner_makes_whole_numbers_coordinates(here):
+    text = text_of(with_axes(np.arange(6), np.arange(5))).replace("nan", "y (mm)")
+    readings = read(text, pixel=1)
+    assert np.allclose(readings.value, 100 + (readings.points - 0.5) @ [1, 10])
+
+
+def test_text_in_a_picture_is_not_dropped_in_silence(here, caplog):
+    with pytest.raises(InputError, match="row 1, column 1: 'about"):
+        read("about " + text_of(PICTURE), pixel=1)
+    read("".join(f"{n} mm,{text_of([row])}" for n, row in enumerate(PICTURE)), pixel=1)
+    assert "first column holds text" in caplog.text
 
 
 def test_axes_that_contradict_the_pixel_are_refused(here):
@@ -189,6 +210,20 @@ def test_frames_with_nothing_between_them(here, margin, has_axis):
     with pytest.raises(InputError, match=r"3 frame.* picture = 1 to 3"):
         read(text, **keys)
     assert np.array_equal(read(text, picture=2, **keys).value, PICTURE.ravel() + 1)
+
+
+def test_unlike_frames_show_by_their_seam(here):
+    frames = np.random.default_rng(0).normal([[[20]], [[30]]], 0.02, (2, 7, 8))
+    with pytest.raises(InputError, match=r"2 frame.* of 7 rows"):
+        read(text_of(np.vstack(frames)), pixel=1)
+
+
+@pytest.mark.parametrize("between", ["", "\n"])
+def test_frames_that_the_body_has_room_for(here, between):
+    frame = np.random.default_rng(0).normal(20 + np.arange(6), 0.02, (5, 6))
+    text = text_of(frame) + between + text_of(frame + 1)
+    with pytest.raises(InputError, match=r"2 frame.* of 5 rows"):
+        read(text, pixel=0.5)
 
 
 @pytest.mark.parametrize("slope", [(0, 1), (1, 0), (1, 1)])
