@@ -45,7 +45,7 @@ SCRIPTS = (
     *("recipe_as_coded", "race", "own_networks", "stripes"),
     *("paper_gap", "partial_gap", "forward_error", "own_data", "adjoint"),
     *("peer", "harness", "speed", "tutorials", "trust", "surveys", "images", "study"),
-    "failures",
+    *("failures", "priors"),
 )
 KEPT = ("report.md", "results.csv", "tables/*.tex", "figures/*.png")
 """What a git host can show, and the LaTeX. The page and the PDFs would quadruple the size."""

@@ -1,7 +1,8 @@
 """How much of the result is the field with edges, and how much the smooth one.
 
-Both tests use all the readings. The first needs only the smooth fit, so a Gaussian field is spared
-the fit with edges. The second tells edges from smooth bumps, whose slopes gather too.
+Both tests use all the readings. `tail_score` needs only the smooth fit, so most Gaussian fields are
+spared the fit with edges. `edge_advantage` tells edges from smooth bumps, whose slopes gather too.
+The constants were tuned on the families ``texture``, ``trust`` and ``aquifer-2d``.
 """
 
 import numpy as np
@@ -11,47 +12,64 @@ from ...problems.tensors import Array
 from ..parts.inversion.gauss_newton import GaussNewtonState
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.priors.total_variation import steepness
+from .edges import fields_of, forward_of
 
 REPLICATES = 64
 """They tell the spread of the kurtosis to about a tenth."""
-HEAVY_TAILS = (2.0, 3.0)
-"""In standard deviations: where the first test begins to allow edges, and where it fully does."""
-GAIN_PER_SMOOTHNESS = 0.75
+LEAST_TAILS = 1.0
+"""With a lower `tail_score`, no edges are fitted."""
+HEAVY_TAILS = 3.0
+PER_TAILS = 0.75
+"""Chance can give a score below the first, so each unit of the shortfall costs the second."""
+PER_SMOOTHNESS = 0.8
 """The sharp prior is fitted to its own edges, so it gains evidence on a smooth field too. The
 smoother the Matern field that the readings choose, the more it must gain."""
-DECISIVE_GAIN = 0.6
-"""With this much more, the sharp field stands alone."""
+MOST_SMOOTHNESS = 10.0
+"""Readings hardly tell smoother fields apart."""
+PER_RINGING = 2.0
+"""A smooth field rings about an edge, and not about a bump, so its excess of slope counts."""
+UNDECIDED = (0.2, 0.7)
+"""Between these advantages, the result passes from the smooth field to the sharp one."""
 
 
-def tail_score(smooth: GaussNewtonState, mesh: Mesh, seed: int) -> float:
+def tail_score(smooth: GaussNewtonState, seed: int) -> float:
     """By how many standard deviations the slopes of the smooth fit have a greater kurtosis than
     they would have if the field were drawn from the smooth prior."""
     prior: SmoothPrior = smooth.laplace.prior
-    fields = prior.basis.field(smooth.iterate.coefficients)
+    mesh = forward_of(smooth).mesh
     replicates = prior.replicated_fits(smooth.posterior.gaussian, REPLICATES, seed)
     expected = [_log_kurtosis(mesh, replicate) for replicate in replicates]
-    return float((_log_kurtosis(mesh, fields) - np.mean(expected)) / np.std(expected))
+    found = _log_kurtosis(mesh, fields_of(smooth))
+    return float((found - np.mean(expected)) / np.std(expected))
+
+
+def edge_advantage(smooth: GaussNewtonState, sharp: GaussNewtonState, tails: float) -> float:
+    """The sharp prior's lead in log evidence for each direction that the readings determine,
+    corrected by the smooth field's ringing, its smoothness and its `tail_score`."""
+    prior: SmoothPrior = smooth.laplace.prior
+    lead = sharp.posterior.log_evidence - smooth.posterior.log_evidence
+    ringing = max(_mean_slope(smooth) / _mean_slope(sharp), 1.0)
+    smoothness = min(prior.summary["smoothness"], MOST_SMOOTHNESS)
+    return float(
+        lead / max(smooth.update.effective_dof, 1.0)
+        + PER_RINGING * np.log(ringing)
+        - PER_SMOOTHNESS * np.log(smoothness)
+        - PER_TAILS * max(HEAVY_TAILS - tails, 0.0)
+    )
+
+
+def sharp_share(advantage: float) -> float:
+    return float(np.interp(advantage, UNDECIDED, (0, 1)))
+
+
+def _moment(mesh: Mesh, fields: Array, power: int) -> float:
+    """The mean of this power of the slope. It is positive even for a constant field."""
+    return float(np.average((steepness(mesh, fields) + 1e-50) ** power, weights=mesh.volumes))
 
 
 def _log_kurtosis(mesh: Mesh, fields: Array) -> float:
-    squares = steepness(mesh, fields) ** 2 + 1e-100  # a constant field has the least, which is 0
-    second = np.average(squares, weights=mesh.volumes)
-    fourth = np.average(squares**2, weights=mesh.volumes)
-    return float(np.log(fourth / second**2))
+    return float(np.log(_moment(mesh, fields, 4) / _moment(mesh, fields, 2) ** 2))
 
 
-def evidence_gain(smooth: GaussNewtonState, sharp: GaussNewtonState) -> float:
-    """The sharp prior's lead in log evidence for each direction that the readings determine, less
-    the lead that it would have on a smooth field."""
-    prior: SmoothPrior = smooth.laplace.prior
-    lead = sharp.posterior.log_evidence - smooth.posterior.log_evidence
-    allowance = GAIN_PER_SMOOTHNESS * np.log(prior.summary["smoothness"])
-    return float(lead / max(smooth.update.effective_dof, 1.0) - allowance)
-
-
-def share_by_tails(score: float) -> float:
-    return float(np.interp(score, HEAVY_TAILS, (0, 1)))
-
-
-def share_by_evidence(gain: float) -> float:
-    return float(np.interp(gain, (0, DECISIVE_GAIN), (0, 1)))
+def _mean_slope(state: GaussNewtonState) -> float:
+    return _moment(forward_of(state).mesh, fields_of(state), 1)

@@ -32,17 +32,26 @@ def forward_of(state: GaussNewtonState) -> Forward:
     return state.iterate.linearisation.model.forward
 
 
+def fields_of(state: GaussNewtonState) -> Array:
+    """``(vertices, fields)``, less their mean."""
+    return state.laplace.prior.basis.field(state.iterate.coefficients)
+
+
 def fit_edges(
     inversion: Inversion[Forward], smooth: GaussNewtonState, options: AdjointOptions
 ) -> GaussNewtonState:
-    """Place the edges, refine the mesh along them, and sharpen them there."""
-    placed = _placed(inversion, smooth, options.weight)
+    """Place the edges, refine the mesh along them, and sharpen them there.
+
+    The prior has the smooth one's stretch, so that layers cost as little under both.
+    """
+    stretch = smooth.laplace.prior.stretch
+    placed = _placed(inversion, smooth, options.weight, stretch)
     coarse = forward = inversion.forward
-    fields = _fields_of(placed)
+    fields = fields_of(placed)
     if not coarse.nuisance.has_unknown_boundary:  # its parameters are bound to the mesh
         forward = coarse.on(_refined(coarse, fields))
     fields = coarse.mesh.interpolation(forward.mesh.vertices) @ fields
-    prior = TotalVariationPrior(forward, inversion.map, options.weight, FINAL_POWER)
+    prior = TotalVariationPrior(forward, inversion.map, options.weight, FINAL_POWER, stretch)
     prior.variances = placed.laplace.prior.variances
     laplace = _laplace(placed, forward, prior)
     start = laplace.at(fields.ravel(), placed.iterate.constants, placed.iterate.noise)
@@ -67,11 +76,11 @@ def blended(smooth: GaussNewtonState, sharp: GaussNewtonState, share: float) -> 
 
 
 def _placed(
-    inversion: Inversion[Forward], smooth: GaussNewtonState, weight: float | None
+    inversion: Inversion[Forward], smooth: GaussNewtonState, weight: float | None, stretch: Array
 ) -> GaussNewtonState:
     """One step under plain total variation."""
-    fields = _fields_of(smooth)
-    prior = TotalVariationPrior(inversion.forward, inversion.map, weight)
+    fields = fields_of(smooth)
+    prior = TotalVariationPrior(inversion.forward, inversion.map, weight, stretch=stretch)
     if weight is None:
         spreads = [np.var(fields[:, group], axis=0).mean() for group in prior.groups]
         prior.variances = np.clip(spreads, *VARIANCE_RANGE)
@@ -80,11 +89,6 @@ def _placed(
     laplace = _laplace(smooth, inversion.forward, prior)
     start = laplace.at(fields.ravel(), smooth.iterate.constants, Noise(noise.variances, weights))
     return next(inversion.descend(laplace, start, 1))
-
-
-def _fields_of(state: GaussNewtonState) -> Array:
-    """``(vertices, fields)``, less their mean."""
-    return state.laplace.prior.basis.field(state.iterate.coefficients)
 
 
 def _laplace(before: GaussNewtonState, forward: Forward, prior: Prior) -> DenseLaplace:

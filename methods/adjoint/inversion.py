@@ -24,7 +24,7 @@ from ..parts.priors.inclusions import InclusionPrior
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.smoothing.caveats import EDGES, caveats, independent
 from ..parts.stages.staged import Stages
-from .edge_share import evidence_gain, share_by_evidence, share_by_tails, tail_score
+from .edge_share import LEAST_TAILS, edge_advantage, sharp_share, tail_score
 from .edges import blended, fit_edges, forward_of
 from .interfaces import fit_materials
 from .options import AdjointOptions
@@ -91,14 +91,16 @@ def _fit_sharp(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
 def _fit_weighed(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
     """The smooth field, the sharp one, or as much of each as the readings support."""
     smooth = _smooth(inversion, options)
-    score = tail_score(smooth, inversion.forward.mesh, inversion.context.seed)
-    details = {"tail_score": score}
-    sharp = None
-    if share := share_by_tails(score):
+    tails = tail_score(smooth, inversion.context.seed)
+    details = {"tail_score": tails}
+    if tails > LEAST_TAILS:
         sharp = fit_edges(inversion, smooth, options)
-        details["edge_advantage"] = gain = evidence_gain(smooth, sharp)
-        share *= share_by_evidence(gain)
-    fit = blended(smooth, sharp, share) if sharp and share else fit_of(smooth, smooth.estimate())
+        details["edge_advantage"] = advantage = edge_advantage(smooth, sharp, tails)
+        share = sharp_share(advantage)
+        fit = blended(smooth, sharp, share)
+    else:
+        share = 0.0
+        fit = fit_of(smooth, smooth.estimate())
     fit = replace(fit, details=fit.details | details | {"smooth_share": 1 - share})
     return _described(fit, smooth, has_edges=share > 0)
 

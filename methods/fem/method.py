@@ -10,7 +10,7 @@ class Fem(Method):
     """Mixed least squares in P1 finite elements, by conjugate gradients."""
 
     name = "fem"
-    version = 2
+    version = 3
     Options = FemOptions
     features = (
         "isotropic",

@@ -9,7 +9,7 @@ class Gp(Method):
     """Gaussian prior chosen by marginal likelihood; gives error bars."""
 
     name = "gp"
-    version = 2
+    version = 3
     Options = GpOptions
     features = ("isotropic", "diagonal", "mixed-boundary", "electrodes", "wall-parts")
     gives_error_bars = True

@@ -10,7 +10,7 @@ class Hybrid(Method):
     """A network for the tensor and finite elements for the potentials; gives error bars."""
 
     name = "hybrid"
-    version = 3
+    version = 4
     Options = HybridOptions
     features = tuple(FEATURES)
     gives_error_bars = True

@@ -17,7 +17,7 @@ class MlsDnn(NetworkMethod):
     """Mixed least squares with neural networks for the tensor and the fluxes."""
 
     name = "mls-dnn"
-    version = 4
+    version = 5
     Options = MlsOptions
     _base_options = MlsOptions
     _state_role = "flux"
@@ -49,5 +49,5 @@ class CompletedMlsDnn(MlsDnn):
     """The same with a trained potential, so that the constitutive law holds in a hole too."""
 
     name = "mls-dnn-completed"
-    version = 3
+    version = 4
     Options = CompletedOptions

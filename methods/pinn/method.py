@@ -17,7 +17,7 @@ class Pinn(NetworkMethod):
     """Physics-informed neural networks for the tensor and the potentials."""
 
     name = "pinn"
-    version = 3
+    version = 4
     Options = PinnOptions
     _base_options = PinnOptions
     _state_role = "potential"

@@ -96,6 +96,11 @@ class SmoothPrior(Prior):
         return np.exp(self._log_variances(self.theta))
 
     @property
+    def stretch(self) -> Array:
+        """``(dim,)``: the correlation length along each axis, over their geometric mean."""
+        return np.exp(self.theta[5:] - self.theta[5:].mean())
+
+    @property
     def summary(self) -> dict[str, float]:
         size, anisotropy, length, smoothness = np.exp(self.theta[:4])
         found = {"weight": size**-2, "length": length * self.basis.extent, "smoothness": smoothness}

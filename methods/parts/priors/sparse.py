@@ -26,9 +26,17 @@ class SparsePrior(Prior):
     """
 
     def __init__(
-        self, forward: ForwardSolver, tensor_map: Map, weight: float | None = None
+        self,
+        forward: ForwardSolver,
+        tensor_map: Map,
+        weight: float | None = None,
+        stretch: Array | float = 1.0,
     ) -> None:
-        """``weight``: one over both variances, which are then not chosen."""
+        """``weight``: one over both variances, which are then not chosen.
+
+        ``stretch``: ``(dim,)``, the factors on the gradient's components in `laplacian`.
+        """
+        self.stretch = stretch
         self.mesh = mesh = forward.mesh
         is_size, spreads = (
             part[tensor_map.varies] for part in (tensor_map.is_size, tensor_map.spreads)
@@ -42,9 +50,8 @@ class SparsePrior(Prior):
         self._pattern = Pattern(mesh.cells, mesh.cells, (count, count))
         self._masses = sparse.diags_array(mesh.vertex_volumes / mesh.volumes.sum())
         shares = np.ptp(mesh.vertices, axis=0).max() ** 2 * mesh.volumes / mesh.volumes.sum()
-        self._blocks = shares[:, None, None] * (
-            mesh.shape_gradients @ mesh.shape_gradients.swapaxes(1, 2)
-        )
+        gradients = mesh.shape_gradients * stretch
+        self._blocks = shares[:, None, None] * (gradients @ gradients.swapaxes(1, 2))
 
     @abstractmethod
     def curvature(self, fields: Array) -> Any:

@@ -22,9 +22,11 @@ STEEPEST = 0.99
 """Slopes beyond this quantile cost no less than at it, or single vertices would run away."""
 
 
-def steepness(mesh: Mesh, field: Array) -> Array:
-    """``(cells,)``: the norm of the gradient of ``(vertices, coordinates)``."""
-    return np.linalg.norm(mesh.shape_gradients.swapaxes(1, 2) @ field[mesh.cells], axis=(1, 2))
+def steepness(mesh: Mesh, field: Array, stretch: Array | float = 1.0) -> Array:
+    """``(cells,)``: the norm of the gradient of ``(vertices, coordinates)``, whose components
+    have the factors ``stretch``."""
+    gradients = field[mesh.cells].swapaxes(1, 2) @ mesh.shape_gradients
+    return np.linalg.norm(gradients * stretch, axis=(1, 2))
 
 
 class TotalVariationPrior(SparsePrior):
@@ -38,13 +40,14 @@ class TotalVariationPrior(SparsePrior):
         tensor_map: Map,
         weight: float | None = None,
         power: float = 1.0,
+        stretch: Array | float = 1.0,
     ) -> None:
-        super().__init__(forward, tensor_map, weight)
+        super().__init__(forward, tensor_map, weight, stretch)
         self._power = power
 
     def curvature(self, fields: Array) -> Any:
         volumes = self.mesh.volumes
-        slopes = steepness(self.mesh, fields)
+        slopes = steepness(self.mesh, fields, self.stretch)
         slopes = slopes.clip(
             max=np.quantile(slopes, STEEPEST, weights=volumes, method="inverted_cdf")
         )
