@@ -9,14 +9,16 @@ from anisobench.methods import method_names
 def check(name, now):
     before = golden.stored()[name]
     assert now["version"] == before["version"], "run python tests/golden.py for the new version"
-    assert golden.agree(name, now, before), (
-        f"'{name}' gave {before['values']} and now gives {now['values']}. If that is intended, "
-        "raise its version and run python tests/golden.py"
-    )
+    assert now.keys() == before.keys(), "run python tests/golden.py to store the new parts"
+    for part in golden.changes(name, now, before):
+        pytest.fail(
+            f"'{name}' had the {part} {before[part]} and now has {now[part]}. If that is "
+            "intended, raise its version and run python tests/golden.py"
+        )
 
 
 @pytest.mark.parametrize("name", golden.RUNS)
-def test_a_method_gives_the_error_of_its_version(name):
+def test_a_method_gives_the_result_of_its_version(name):
     check(name, golden.of_run(name))
 
 
