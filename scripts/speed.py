@@ -40,7 +40,8 @@ def training_setup(problem: str, options: dict[str, Any]) -> tuple[Hyperparamete
     chosen = choose_hyperparameters(loss.potentials.prepared, method.options, sizes, is_wide=False)
     blueprint = blueprint_for(loss, chosen, is_double=not chosen.is_first_order, seed=0)
     with torch_defaults(blueprint):
-        return chosen, assemble(method, loss, chosen, blueprint, np.random.default_rng(0))
+        modules = method._new_modules(blueprint, "cpu", np.random.default_rng(0))
+        return chosen, assemble(modules, "flux", loss, chosen, method.options)
 
 
 def epoch_seconds(problem: str) -> list[float]:
@@ -53,7 +54,7 @@ def epoch_seconds(problem: str) -> list[float]:
         for own in assembly.networks
     ]
     plain, fast = (
-        StepLoss(Objective(networks, decoder.form, assembly.terms, FULL_BATCH_CHUNK))
+        StepLoss(Objective(networks, decoder.form, assembly.blocks, FULL_BATCH_CHUNK))
         for networks in (Networks(general), assembly.networks)
     )
     assert abs(plain() / fast() - 1) < 1e-4
@@ -64,8 +65,8 @@ def step_row(problem: str, **options: Any) -> Row:
     """Whole steps from the middle of a run, with their corrections and retries."""
     chosen, assembly = training_setup(problem, options)
     networks = assembly.networks
-    pool = Pool(networks, assembly.decoder.form, assembly.terms, np.random.default_rng(0))
-    loss = StepLoss(next(pool.batches(pool.pool_loss(), chosen.points, 0.0, joins_terms=False)))
+    pool = Pool(networks, assembly.decoder.form, assembly.blocks, np.random.default_rng(0))
+    loss = StepLoss(next(pool.batches(pool.pool_loss(), chosen.points, 0.0, joins_blocks=False)))
     optimizer = LevenbergMarquardt(networks.parameters)
     rows = len(flattened(loss.objective.residuals(networks.weights)))
     jacobian = np.asfortranarray(np.random.default_rng(0).normal(size=(rows, networks.size)))

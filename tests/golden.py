@@ -21,7 +21,6 @@ from anisobench.bench.plan.suite import read_suite
 from anisobench.methods import get_method
 from anisobench.methods.fem.iteration import Iteration
 from anisobench.methods.parts.networks.losses.objective import Objective
-from anisobench.methods.parts.networks.losses.terms import edge_prior
 from anisobench.methods.parts.networks.training import Trainer
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import pack
@@ -95,11 +94,9 @@ FAMILIES = [name for matrix in read_suite("v2").matrices() for name in matrix.pr
 
 def terms_of_networks(trainer):
     """On all points, at the first weights."""
-    networks = trainer.networks
-    prepared = trainer.prepared
-    edges = edge_prior(prepared.data, trainer.loss.potentials.observed, prepared.conductivity)
-    terms = [*trainer.assembly.terms, edges.to(networks[0].offset)]
-    objective = Objective(networks, trainer.assembly.decoder.form, terms)
+    assembly = trainer.assembly
+    networks = assembly.networks
+    objective = Objective(networks, assembly.decoder.form, assembly.blocks + assembly.priors)
     sums = Counter()
     for chunk in objective.chunks(networks.weights, differentiable=False):
         for name, residual in zip(chunk.names, chunk.residuals):

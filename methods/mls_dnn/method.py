@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...problems.survey.observations import Observations, Privilege, Task
-from ..interface import Context, Reconstruction
+from ...problems.survey.observations import Privilege, Task
 from ..parts.networks.hyperparameters import Sizes, expected_seconds
 from ..parts.networks.network_method import NetworkMethod
 from .options import COMPLETED_SIZES, SIZES, CompletedOptions, MlsOptions
@@ -28,21 +27,13 @@ class MlsDnn(NetworkMethod):
     def expected_seconds(self, task: Task) -> float:
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels=1 + task.dim)
 
-    def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..parts.networks.training import train
-
-        return train(self, data, context)
-
     def _sizes(self, dim: int) -> Sizes:
         return (COMPLETED_SIZES if self.options.completed else SIZES)[dim]
 
     def _formulation(self, potentials: "Potentials") -> "Loss":
-        from .completed import CompletedLoss
-        from .loss import MlsLoss
+        from .formulation import formulation
 
-        # Where the readings cannot be smoothed, the potential is trained in any case.
-        completes = self.options.completed and not potentials.prepared.trains_potential
-        return (CompletedLoss if completes else MlsLoss)(potentials, self.options)
+        return formulation(potentials, self.options)
 
 
 class CompletedMlsDnn(MlsDnn):

@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...problems.survey.observations import Observations, Privilege, Task
-from ..interface import Context, Reconstruction
+from ...problems.survey.observations import Privilege, Task
 from ..parts.networks.hyperparameters import Sizes, expected_seconds
 from ..parts.networks.network_method import NetworkMethod
 from .options import SIZES, PinnOptions, UnaidedOptions
@@ -36,18 +35,13 @@ class Pinn(NetworkMethod):
         channels = (task.dim + 1) * (task.dim + 2) // 2
         return expected_seconds(self.options, SIZES[task.dim], task.dim, channels)
 
-    def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..parts.networks.training import train
-
-        return train(self, data, context)
-
     def _sizes(self, dim: int) -> Sizes:
         return SIZES[dim]
 
     def _formulation(self, potentials: "Potentials") -> "Loss":
-        from .loss import PinnLoss
+        from .formulation import formulation
 
-        return PinnLoss(potentials, self.options)
+        return formulation(potentials, self.options)
 
 
 class UnaidedPinn(Pinn):

@@ -1,20 +1,22 @@
 """Putting a loss and a method's modules together, ready to be trained."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 from torch import nn
 
 from ....problems.tensors import pack
-from .building import Blueprint, build_modules, by_role
+from .building import Blueprint, by_role
 from .fields import Decoder
 from .hyperparameters import Hyperparameters
-from .losses.loss import Loss, StateOutputs
-from .losses.terms import Term
+from .losses.blocks import Block, blocks_of
+from .losses.loss import Loss
+from .losses.outputs import StateOutputs
+from .losses.penalties import edge_prior
 from .modules.networks import Networks
 from .modules.tanh_network import fastest_network
-from .network_method import NetworkMethod
 from .options import NetworkOptions
 
 
@@ -22,7 +24,10 @@ from .options import NetworkOptions
 class Assembly:
     model: nn.ModuleDict
     networks: Networks
-    terms: list[Term]
+    blocks: list[Block]
+    """Those of the method's own terms, which the hook ``loss`` may weigh."""
+    priors: list[Block]
+    """Those of the terms that belong to no excitation. The schedule weighs them, not the hook."""
     decoder: Decoder
 
 
@@ -42,18 +47,16 @@ def blueprint_for(loss: Loss, chosen: Hyperparameters, is_double: bool, seed: in
 
 
 def assemble(
-    method: NetworkMethod,
+    modules: Sequence[nn.Module],
+    state_role: str,
     loss: Loss,
     chosen: Hyperparameters,
-    blueprint: Blueprint,
-    rng: np.random.Generator,
+    options: NetworkOptions,
 ) -> Assembly:
     groups = _groups(loss, chosen)
-    decoder = _decoder(
-        loss, [loss.state_outputs(group) for group in groups], chosen, method.options
-    )
-    modules = build_modules(method, blueprint, method.options.device, rng)
-    ends = np.cumsum(blueprint.outputs[1:-1], dtype=int)
+    states = [loss.state_outputs(group) for group in groups]
+    decoder = _decoder(loss, states, chosen, options)
+    ends = np.cumsum([len(state.constant) for state in states[:-1]], dtype=int)
     offsets = [decoder.tensor_offset, *np.split(decoder.state_offset, ends)]
     networks = Networks(
         [
@@ -61,12 +64,15 @@ def assemble(
             for module, offset in zip(modules, offsets)
         ]
     )
-    terms = [
-        replace(term, state=number).to(networks[0].offset)
+    like = networks[0].offset
+    blocks = [
+        block
         for number, group in enumerate(groups, 1)
-        for term in loss.terms(group)
+        for block in blocks_of(loss.terms(group), loss.fields_of(group), number, like)
     ]
-    return Assembly(by_role(modules, method._state_role), networks, terms, decoder)
+    prior_terms = [edge_prior(loss.potentials)] if options.edge_prior else []
+    priors = blocks_of(prior_terms, loss.fields_of(groups[0]), 1, like)
+    return Assembly(by_role(modules, state_role), networks, blocks, priors, decoder)
 
 
 def _decoder(
@@ -76,6 +82,8 @@ def _decoder(
     data = prepared.data
     units = prepared.units
     starts = list(accumulate((len(state.constant) for state in states), initial=0))
+    fluxes = [start + i for start, state in zip(starts, states) for i in state.flux]
+    potentials = [start + i for start, state in zip(starts, states) for i in state.potential]
     has_offsets = options.initialization != "xavier"
     # From a zero flux, a first-order optimiser drags the tensor to where it gets no gradient.
     is_matched = has_offsets and chosen.is_first_order
@@ -93,8 +101,8 @@ def _decoder(
         structure=data.structure,
         exponential=prepared.trains_potential or (chosen.networks == "wide" and options.rescale),
         bounds=np.array(options.bounds(prepared)),
-        flux_outputs=np.concatenate([start + state.flux for start, state in zip(starts, states)]),
-        potential_outputs=np.concatenate([i + state.potential for i, state in zip(starts, states)]),
+        flux_outputs=np.array(fluxes, int).reshape(-1, data.dim),
+        potential_outputs=np.array(potentials, int),
         has_peaks=prepared.trains_potential,
         sources=np.concatenate(sources),
         uniform=prepared.start,

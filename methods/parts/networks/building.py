@@ -1,19 +1,17 @@
 """Making a method's modules through its hook, reproducibly and in the right precision."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ....problems.support.errors import InstallationError
 from .hyperparameters import Architecture
 from .modules.checks import ready_module
-from .modules.mlp import Mlp, SideBySide
-from .network_method import NetworkMethod
+from .modules.mlp import SideBySide
 
 
 @dataclass(frozen=True)
@@ -51,24 +49,19 @@ def empty_on(device: str) -> Tensor:
 
 
 def build_modules(
-    method: NetworkMethod, blueprint: Blueprint, device: str, rng: np.random.Generator
+    network: Callable[[str, int, int], nn.Module],
+    state_role: str,
+    blueprint: Blueprint,
+    device: str,
 ) -> list[nn.Module]:
     """The tensor's module and each state's. Call it within `torch_defaults`."""
-
-    def builtin(role: str, inputs: int, outputs: int) -> nn.Module:
-        return Mlp(inputs, outputs, blueprint.tensor if role == "tensor" else blueprint.state, rng)
-
     like = empty_on(device)
-    method._builtin_network = builtin
     modules: list[nn.Module] = []
-    try:
-        for outputs in blueprint.outputs:
-            role = method._state_role if modules else "tensor"
-            with like.device:
-                module = method.network(role, blueprint.dim, outputs)
-            modules.append(ready_module(module, role, blueprint.dim, outputs, like, modules))
-    finally:
-        method._builtin_network = None
+    for outputs in blueprint.outputs:
+        role = state_role if modules else "tensor"
+        with like.device:
+            module = network(role, blueprint.dim, outputs)
+        modules.append(ready_module(module, role, blueprint.dim, outputs, like, modules))
     return modules
 
 

@@ -12,8 +12,8 @@ from ....problems.tensors import Array, Structure, clip_eigenvalues, unpack
 from ...interface import Reconstruction
 from ..inversion.uniform_start import shrunk
 from .building import Blueprint
+from .losses.outputs import Output, TensorForm, symmetric
 from .losses.singular import singular_potential
-from .losses.terms import Output, TensorForm, symmetric
 from .modules.network import jet_of
 
 POINTS_AT_ONCE = 8192
@@ -41,7 +41,7 @@ class Decoder:
     bounds: Array
     flux_outputs: Array
     potential_outputs: Array
-    """As in `StateOutputs`, but among the outputs of all states."""
+    """``(excitations, dim)`` and ``(excitations,)``: places among the outputs of all states."""
     has_peaks: bool
     """If so, a potential's output ``v`` and the next one ``w`` stand for ``v + (1 + w) S``,
     with the singular potential ``S``. Files of weights store it under this name."""

@@ -1,22 +1,36 @@
-"""What ``mls-dnn`` and ``pinn`` share, with the three hooks that a subclass may replace."""
+"""What ``mls-dnn`` and ``pinn`` share, with the three hooks that a subclass may replace.
 
+Only this class knows of the hooks. It imports torch on first use, so that ``list`` stays quick.
+"""
+
+import logging
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from ....problems.support.errors import InputError
-from ...interface import Method
-from .hyperparameters import Architecture, Sizes
+from ....problems.survey.observations import Observations
+from ...interface import Context, Method, Reconstruction
+from .hyperparameters import Architecture, Hyperparameters, Sizes, choose_hyperparameters
 from .options import NetworkOptions
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
     from torch.optim import Optimizer
 
+    from .building import Blueprint
     from .losses.loss import Loss
     from .losses.potentials import Potentials
+    from .training import Trainer
 
 HOOKS = ("network", "optimizer", "loss")
+MOST_LM_WEIGHTS = 2500
+"""If a user's modules for the tensor and one state have more, SOAP trains them."""
+ARCHITECTURE_OPTIONS = ("activation", "tensor_layers", "state_layers", "fourier_features")
 
 
 class NetworkMethod(Method):
@@ -32,7 +46,8 @@ class NetworkMethod(Method):
     )
     preload = (
         f"{__package__}.training",
-        f"{__package__}.losses.trained_potentials",
+        f"{__package__}.losses.sensors",
+        f"{__package__}.width",
         "torch._dynamo",  # torch's optimisers would import it on the clock
     )
     model: "nn.ModuleDict"
@@ -64,8 +79,6 @@ class NetworkMethod(Method):
         """
         if self._builtin_network is not None:
             return self._builtin_network(role, inputs, outputs)
-        import numpy as np
-
         from .modules.mlp import Mlp
 
         sizes = self._sizes(inputs)
@@ -90,6 +103,128 @@ class NetworkMethod(Method):
         """
         return self._tensor_of(inputs)
 
+    def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from .assembly import blueprint_for
+        from .building import torch_defaults
+        from .losses.trained_potentials import potentials_for
+        from .training import Diverged
+
+        hooks = self._replaced_hooks()
+        loss = self._formulation(potentials_for(data, self.options))
+        chosen = self._hyperparameters(loss)
+        # Normal equations and line searches need double precision.
+        is_double = "optimizer" in hooks or not chosen.is_first_order
+        # The state of a user's hook cannot be saved, and only Adam's runs are long.
+        is_resumable = chosen.optimizer == "adam" and not {"optimizer", "loss"} & {*hooks}
+        blueprint = blueprint_for(loss, chosen, is_double, context.seed)
+        with torch_defaults(blueprint):
+            trainer = self._trainer(loss, chosen, blueprint)
+            result = partial(self._reconstruction, trainer, blueprint, data)
+            context._interim = partial(result, "", False)
+            try:
+                return result(*trainer.run(context, is_resumable))
+            except Diverged as error:
+                raise FloatingPointError(_divergence(error.step, hooks, chosen)) from None
+
+    def _hyperparameters(self, loss: "Loss") -> Hyperparameters:
+        from .width import wants_wide
+
+        options = self.options
+        prepared = loss.potentials.prepared
+        sizes = self._sizes(prepared.data.dim)
+        is_wide = wants_wide(prepared, options, sizes.wide)
+        chosen = choose_hyperparameters(prepared, options, sizes, is_wide)
+        if not self._outgrows_lm(loss, chosen):
+            return chosen
+        with_soap = options.model_copy(update={"optimizer": "soap"})
+        for_soap = choose_hyperparameters(prepared, with_soap, sizes, options.networks != "small")
+        return replace(for_soap, tensor=chosen.tensor, state=chosen.state)
+
+    def _outgrows_lm(self, loss: "Loss", chosen: Hyperparameters) -> bool:
+        """Whether a user's modules are too large for the optimiser that was chosen for them."""
+        from .assembly import blueprint_for
+        from .building import torch_defaults
+
+        hooks = self._replaced_hooks()
+        is_chosen_here = self.options.optimizer == "auto" and "optimizer" not in hooks
+        if not (is_chosen_here and "network" in hooks and chosen.optimizer == "lm"):
+            return False
+        blueprint = blueprint_for(loss, chosen, is_double=True, seed=0)
+        with torch_defaults(blueprint):
+            tensor, state, *_ = self._new_modules(
+                blueprint, self.options.device, np.random.default_rng(0)
+            )
+        parameters = [*tensor.parameters(), *state.parameters()]
+        return sum(p.numel() for p in parameters if p.requires_grad) > MOST_LM_WEIGHTS
+
+    def _new_modules(
+        self, blueprint: "Blueprint", device: str, rng: np.random.Generator
+    ) -> "list[nn.Module]":
+        """The tensor's module and each state's. Call it within `torch_defaults`."""
+        from .building import build_modules
+        from .modules.mlp import Mlp
+
+        def builtin(role: str, inputs: int, outputs: int) -> Mlp:
+            architecture = blueprint.tensor if role == "tensor" else blueprint.state
+            return Mlp(inputs, outputs, architecture, rng)
+
+        self._builtin_network = builtin
+        try:
+            return build_modules(self.network, self._state_role, blueprint, device)
+        finally:
+            self._builtin_network = None
+
+    def _trainer(self, loss: "Loss", chosen: Hyperparameters, blueprint: "Blueprint") -> "Trainer":
+        """Call it within `torch_defaults`."""
+        from .assembly import assemble
+        from .fields import TrainedFields
+        from .optimisers.builtin import builtin_optimizer, check_optimizer
+        from .training import Trainer
+
+        options = self.options
+        rng = np.random.default_rng([blueprint.seed, 1])
+        modules = self._new_modules(blueprint, options.device, rng)
+        assembly = assemble(modules, self._state_role, loss, chosen, options)
+        self.model = assembly.model
+        self._tensor_of = TrainedFields(assembly.model, assembly.decoder).differentiable_tensor
+        self._builtin_optimizer = partial(builtin_optimizer, chosen=chosen, options=options)
+        self._note_ignored_options(chosen)
+        optimizer = self.optimizer(list(assembly.networks.parameters))
+        check_optimizer(optimizer, assembly.networks.parameters)
+        combine = self.loss if "loss" in self._replaced_hooks() else None
+        return Trainer(loss, assembly, optimizer, chosen, options, rng, combine)
+
+    def _note_ignored_options(self, chosen: Hyperparameters) -> None:
+        from .modules.mlp import Mlp
+
+        options = self.options
+        warn = logging.getLogger("anisobench").warning
+        if options.optimizer == "lm" and chosen.optimizer != "lm":
+            warn("wide networks are too large for optimizer=lm, so soap trains them")
+        if any(isinstance(module, Mlp) for module in self.model.modules()):
+            return
+        for name in ARCHITECTURE_OPTIONS:
+            if getattr(options, name) != type(options).model_fields[name].default:
+                warn(f"{self.name}.{name} acts only on the built-in networks, and it uses none")
+
+    def _reconstruction(
+        self,
+        trainer: "Trainer",
+        blueprint: "Blueprint",
+        data: Observations,
+        reason: str,
+        converged: bool,
+    ) -> Reconstruction:
+        """The trainer's result, which must not pass a user's parts off as the built-in ones."""
+        hooks = self._replaced_hooks()
+        result = trainer.result(self.name, blueprint, data.table, reason, converged)
+        if "optimizer" in hooks:
+            details = {**result.details, "optimizer": type(trainer.optimizer).__name__}
+            result = replace(result, details=details)
+        if "network" in hooks:
+            result = replace(result, aids=tuple(a for a in result.aids if a != "wide-networks"))
+        return result
+
     def _replaced_hooks(self) -> list[str]:
         functions = {name: getattr(getattr(self, name), "__func__", None) for name in HOOKS}
         return [name for name in HOOKS if functions[name] is not vars(NetworkMethod)[name]]
@@ -101,3 +236,10 @@ class NetworkMethod(Method):
     @abstractmethod
     def _formulation(self, potentials: "Potentials") -> "Loss":
         """The method's loss for these readings."""
+
+
+def _divergence(step: int, hooks: list[str], chosen: Hyperparameters) -> str:
+    if not hooks:
+        return f"{chosen.optimizer} diverged at step {step}: lower learning_rate"
+    names = " and ".join(hooks)
+    return f"the loss is not finite at step {step}: check the hook {names}, and the learning rate"

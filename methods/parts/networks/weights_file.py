@@ -16,7 +16,7 @@ from ....problems.support.storage import load_arrays, write_atomically
 from ....problems.tensors import Array
 from ...interface import Method, Reconstruction
 from ...registry import find_method, method_names
-from .building import Blueprint, build_modules, by_role, torch_defaults
+from .building import Blueprint, by_role, torch_defaults
 from .fields import Decoder, NetworkReconstruction
 from .network_method import NetworkMethod
 
@@ -116,7 +116,7 @@ def load_reconstruction(
     unfit = f"{path} does not fit the networks of {solver.name}"
     try:
         with torch_defaults(blueprint):
-            modules = build_modules(solver, blueprint, "cpu", np.random.default_rng(0))
+            modules = solver._new_modules(blueprint, "cpu", np.random.default_rng(0))
         model = by_role(modules, solver._state_role)
         model.load_state_dict(state)
         result = NetworkReconstruction.of(model, decoder, blueprint=blueprint, **stored)

@@ -15,7 +15,8 @@ from torch import Tensor
 
 from ..modules.network import Network, Trace
 from ..modules.networks import Networks
-from .terms import Output, TensorForm, Term
+from .blocks import Block
+from .outputs import Output, TensorForm
 
 CHUNK_POINTS = 1024
 """Points in one part of the Jacobian. More are faster until they leave the cache."""
@@ -67,26 +68,26 @@ class Chunk:
 
 
 class _Pass:
-    """Terms with one state network, whose points go through each network together."""
+    """Blocks with one state network, whose points go through each network together."""
 
-    def __init__(self, networks: Networks, terms: Sequence[Term]) -> None:
-        self.terms = terms
-        self.state = terms[0].state
+    def __init__(self, networks: Networks, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+        self.state = blocks[0].state
         self.inputs = [self._inputs(networks[0], 0), self._inputs(networks[self.state], 1)]
-        self._factors: dict[tuple[int, str], Tensor] = {}
+        self._factors = [[block.factor(term) for term in block.terms] for block in blocks]
 
     def _inputs(self, network: Network, side: int) -> Any:
-        users = [term for term in self.terms if term.orders[side] is not None]
+        users = [block for block in self.blocks if block.orders[side] is not None]
         if not users:
             return None
-        points = torch.cat([term.columns["points"] for term in users], dim=1)
-        return network.inputs(points, max(term.orders[side] or 0 for term in users))
+        points = torch.cat([block.columns["points"] for block in users], dim=1)
+        return network.inputs(points, max(block.orders[side] or 0 for block in users))
 
-    def _by_term(self, output: Any, side: int) -> list[Output | None]:
-        if len(self.terms) == 1:
+    def _by_block(self, output: Any, side: int) -> list[Output | None]:
+        if len(self.blocks) == 1:
             return [output]
-        orders = [term.orders[side] for term in self.terms]
-        counts = [0 if order is None else len(term) for term, order in zip(self.terms, orders)]
+        orders = [block.orders[side] for block in self.blocks]
+        counts = [0 if order is None else len(block) for block, order in zip(self.blocks, orders)]
         spans = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
         return [
             None if order is None else output.part(span, order)
@@ -96,12 +97,11 @@ class _Pass:
     def residuals(
         self, tensor: Output | None, state: Output | None
     ) -> Iterator[tuple[str, Tensor]]:
-        outputs = zip(self._by_term(tensor, 0), self._by_term(state, 1))
-        for number, (term, of_term) in enumerate(zip(self.terms, outputs)):
-            for name, residual in term.formula(*of_term, term.columns).items():
-                if (number, name) not in self._factors:
-                    self._factors[number, name] = term.factor(name)
-                yield name, (residual * self._factors[number, name]).flatten(0, -2)
+        outputs = zip(self._by_block(tensor, 0), self._by_block(state, 1))
+        for block, factors, (of_tensor, of_state) in zip(self.blocks, self._factors, outputs):
+            at = block.fields_of(of_tensor, of_state, block.columns)
+            for term, factor in zip(block.terms, factors):
+                yield term.name, (term.residual(at) * factor).flatten(0, -2)
 
 
 class Objective:
@@ -111,19 +111,19 @@ class Objective:
         self,
         networks: Networks,
         form: TensorForm,
-        terms: Sequence[Term],
+        blocks: Sequence[Block],
         chunk_points: int = CHUNK_POINTS,
-        joins_terms: bool = False,
+        joins_blocks: bool = False,
     ) -> None:
-        """``joins_terms``: small terms share a chunk, which is quicker but allows no Jacobian."""
+        """``joins_blocks``: small blocks share a chunk, which is quicker but allows no Jacobian."""
         self.networks = networks
         self.form = form
-        self.terms = terms
+        self.blocks = blocks
         self.roots: Mapping[str, Tensor] = {}
         """Further factors on the residuals, by name."""
-        chunks: list[list[Term]] = []
-        for part in (part for term in terms for part in _cut(term, chunk_points)):
-            if joins_terms and chunks and _has_room(chunks[-1], part, chunk_points):
+        chunks: list[list[Block]] = []
+        for part in (part for block in blocks for part in _cut(block, chunk_points)):
+            if joins_blocks and chunks and _has_room(chunks[-1], part, chunk_points):
                 chunks[-1].append(part)
             else:
                 chunks.append([part])
@@ -156,7 +156,9 @@ class Objective:
                 outputs[side] = Output(*leaves)
                 uses.append(Use(network, self.networks.offsets[index], trace, leaves))
             with torch.set_grad_enabled(differentiable):
-                named = list(evaluation.residuals(outputs[0] and self.form(outputs[0]), outputs[1]))
+                raw, state = outputs
+                tensor = None if raw is None else self.form(raw)
+                named = list(evaluation.residuals(tensor, state))
                 residuals = [r * self.roots[n] if n in self.roots else r for n, r in named]
             yield Chunk([name for name, _ in named], residuals, uses, evaluation.state)
 
@@ -165,7 +167,7 @@ class Objective:
         return [chunk.residuals for chunk in self.chunks(weights, differentiable=False)]
 
     def pointwise_loss(self, weights: Tensor) -> Tensor:
-        """``(points,)``, through all terms in order."""
+        """``(points,)``, through all blocks in order."""
         chunks = self.residuals(weights)
         return torch.cat([torch.cat(chunk).square().sum(dim=0) for chunk in chunks])
 
@@ -179,15 +181,15 @@ class Objective:
         return loss, 2 * gradient
 
 
-def _cut(term: Term, most_points: int) -> list[Term]:
-    if len(term) <= most_points:
-        return [term]
-    edges = np.linspace(0, len(term), -(-len(term) // most_points) + 1).astype(int)
-    return [term.take(slice(start, stop)) for start, stop in pairwise(edges)]
+def _cut(block: Block, most_points: int) -> list[Block]:
+    if len(block) <= most_points:
+        return [block]
+    edges = np.linspace(0, len(block), -(-len(block) // most_points) + 1).astype(int)
+    return [block.take(slice(start, stop)) for start, stop in pairwise(edges)]
 
 
-def _has_room(chunk: list[Term], term: Term, most_points: int) -> bool:
-    return chunk[0].state == term.state and sum(map(len, chunk)) + len(term) <= most_points
+def _has_room(chunk: list[Block], block: Block, most_points: int) -> bool:
+    return chunk[0].state == block.state and sum(map(len, chunk)) + len(block) <= most_points
 
 
 def _derivatives(jet: Tensor, dim: int) -> list[Tensor]:

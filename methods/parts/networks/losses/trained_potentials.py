@@ -8,15 +8,13 @@ over a small core, and an electrode stands as a row of sources just outside the 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from torch import Tensor
 
 from .....problems.geometry.interpolation import interpolate
 from .....problems.survey.observations import Observations
-from .....problems.survey.readings import POTENTIAL
-from .....problems.survey.receivers import OfCurrent
 from .....problems.survey.survey import Survey
 from .....problems.tensors import Array, TensorField
 from ...aids import aids_in_effect
@@ -27,10 +25,11 @@ from ...smoothing.options import DataOptions
 from ...smoothing.outliers import screened
 from ...smoothing.preparation import Prepared, prepare
 from ...smoothing.units import Units
-from . import terms
-from .potentials import Flux, Potentials
+from .outputs import symmetric
+from .points import Kind, Points, points_at
+from .pointwise import Fields
+from .potentials import Potentials
 from .singular import NEAR_FIELD, singular_potential
-from .terms import Columns, Output, Residuals, Term, Weight
 
 CORE = 0.015
 """The radius over which a well is softened, as a share of the longest side."""
@@ -44,10 +43,8 @@ POINTS_AT_A_SOURCE = 200
 """Further collocation points about each. Fewer would leave its steep surroundings unchecked."""
 WEIGHT_DECAY = 3e-6
 """Few readings leave much of the tensor to the prior. Set by trial on one aquifer and one sheet."""
-CURRENT_WEIGHT = 5.0
 IMAGE_DECAY = 3e-7
-"""The weight of readings of the current, and the weight decay for an image of them. Both were set
-by trial on instance 0 of the 2D families of images."""
+"""The weight decay for an image of the current, set by trial on instance 0 of the 2D families."""
 MANY_SENSORS = 1000
 """Of more readings of a current than this, each step takes a sample."""
 COARSE_VERTICES = 400
@@ -78,13 +75,46 @@ def potentials_for(data: Observations, options: DataOptions) -> Potentials:
     return TrainedPotentials(prepared, data.survey, start)
 
 
+class PeakedFields(Fields):
+    """Those of one excitation, whose state network gives ``v`` and ``w`` first."""
+
+    @property
+    def u(self) -> Tensor:
+        return self.state.value[:1] + (1 + self.state.value[1]) * self["singular_potential"]
+
+    @cached_property
+    def grad_u(self) -> Tensor:
+        v, w = self.state.derivatives[:2]
+        factor = 1 + self.state.value[1]
+        return (v + factor * self["singular_gradient"] + w * self["singular_potential"])[None]
+
+    @property
+    def hess_u(self) -> Tensor:
+        v, w = self.state.curvature[:2]
+        mixed = self.state.derivatives[1][:, None] * self["singular_gradient"]
+        factor = 1 + self.state.value[1]
+        unmixed = v + factor * self["singular_curvature"] + w * self["singular_potential"]
+        return (symmetric(unmixed) + mixed + mixed.transpose(0, 1))[None]
+
+    @property
+    def grad_z(self) -> Tensor:
+        """The trained gradient stands for a measured one."""
+        return self.grad_u
+
+    def with_wells(self, values: Tensor, name: str) -> Tensor:
+        return values + self[f"singular_{name}"]
+
+    def damped(self, residual: Tensor, power: int = 1) -> Tensor:
+        return residual * self["window"] ** power
+
+
 @dataclass(frozen=True)
 class TrainedPotentials(Potentials):
     """Each excitation is a group of its own. All is in the scaled units."""
 
     survey: Survey
     start: UniformStart
-    own_outputs = 2
+    fields = PeakedFields
     boundary_share = 0.1
     """An electrode's flux is a tall peak, whose residual would otherwise outweigh the readings."""
 
@@ -130,14 +160,14 @@ class TrainedPotentials(Potentials):
     def singular(self, k: int, points: Array) -> dict[str, Array]:
         return singular_potential(self.point_sources(k), self.prepared.start, points)
 
-    def _columns(self, k: int, points: Array, measure: float, **arrays: Array) -> Columns:
-        return terms.columns_at(
-            np.ones(len(points), bool),
-            measure,
-            {"points": points, **self.singular(k, points), **arrays},
-        )
+    def points(
+        self, k: int, places: Array, measure: float, kind: Kind, given: dict[str, Array]
+    ) -> Points:
+        """At ``(points, dim)``, with the singular potential of the excitation ``k`` there."""
+        arrays = {"points": places, **self.singular(k, places), **given}
+        return points_at(np.ones(len(places), bool), measure, kind, arrays)
 
-    def interior(self, group: slice, whole_gradients: bool) -> list[Columns]:
+    def interior(self, group: slice, whole_gradients: bool) -> list[Points]:
         """The sample points, and more around each source, spread evenly over the scales."""
         k = group.start
         data = self.prepared.data
@@ -156,7 +186,7 @@ class TrainedPotentials(Potentials):
             source.append(interpolate(data.points, source[0], points[-1]))
         measure = data.domain.volume / len(data.points)
         sources = np.concatenate(source)[:, None]
-        return [self._columns(k, np.concatenate(points), measure, source=sources)]
+        return [self.points(k, np.concatenate(points), measure, "interior", {"source": sources})]
 
     def boundary_flux(self, group: slice) -> Array:
         """Each electrode's current with its sources' rounded profile, as no network fits a step."""
@@ -176,70 +206,11 @@ class TrainedPotentials(Potentials):
                     flux[near] = profile * flux[near].sum() / profile.sum()
         return flux[:, None]
 
-    def boundary(self, group: slice, **arrays: Array) -> Columns:
+    def _boundary(self, group: slice, rows: Array, given: dict[str, Array]) -> Points:
         data = self.prepared.data
-        rows = terms.known(*arrays.values())
-        given = {name: array[rows] for name, array in {"normals": data.normals, **arrays}.items()}
-        return self._columns(
-            group.start, data.boundary_points[rows], 2 * data.dim / len(rows), **given
-        )
-
-    def of_currents(self, group: slice, flux: Flux, order: int | None) -> list[Term]:
-        readings = self.start.forward.readings
-        units = self.prepared.units
-        k = group.start
-        measured = readings.take(readings.excitation == k)
-        found = {}
-        sensors, place = np.unique(measured.sensor, return_inverse=True)
-        kinds = {
-            f"reading_{i}": kind
-            for i, kind in enumerate(measured.receivers)
-            if isinstance(kind, OfCurrent) and kind in measured.kinds
-        }
-        for name, kind in kinds.items():
-            rows = measured.component - POTENTIAL == measured.receivers.index(kind)
-            found[name] = np.full(len(sensors), np.nan)
-            found[name][place[rows]] = measured.value[rows] / kind.unit(
-                float(units.gradient[k]), units.conductivity
-            )
-
-        def misfit(tensor: Output, state: Output, at: Columns) -> Residuals:
-            fields = self.gradient(state, at)[0], -flux(tensor, state, at)[0]
-            return {name: (kind.read(*fields) - at[name])[None] for name, kind in kinds.items()}
-
-        points = (measured.sensors[sensors] - units.origin) / units.length
-        weights = {name: Weight(CURRENT_WEIGHT, name) for name in kinds}
-        columns = self._columns(k, points, self.prepared.data.domain.volume / len(points), **found)
-        return (
-            [
-                Term(
-                    misfit,
-                    (order, 1),
-                    columns,
-                    "readings" if len(points) < MANY_SENSORS else "interior",
-                    weights=weights,
-                )
-            ]
-            if kinds
-            else []
-        )
-
-    def at_sensors(self, group: slice, gamma: float) -> list[Term]:
-        data = self.prepared.data
-        if not (rows := terms.known(data.potential[:, group], data.gradient[:, group])).any():
-            return []
-        given = {"potential": data.potential[rows, group], "gradient": data.gradient[rows, group]}
-
-        def misfit(_: None, state: Output, at: Columns) -> Residuals:
-            residuals = {"potential": self.potential(state, at) - at["potential"]}
-            if state.derivatives is not None:
-                residuals["gradient"] = self.gradient(state, at) - at["gradient"]
-            return residuals
-
-        weights = {"potential": Weight(gamma, "potential"), "gradient": Weight(1.0, "gradient")}
-        columns = self._columns(group.start, data.points[rows], 1 / rows.sum(), **given)
-        order = int(np.isfinite(given["gradient"]).any())
-        return [Term(misfit, (None, order), columns, "readings", weights=weights)]
+        arrays = {name: array[rows] for name, array in {"normals": data.normals, **given}.items()}
+        measure = 2 * data.dim / len(rows)
+        return self.points(group.start, data.boundary_points[rows], measure, "boundary", arrays)
 
     @property
     def observed(self) -> Array:
@@ -247,27 +218,3 @@ class TrainedPotentials(Potentials):
 
     def shrink_to_homogeneous(self, field: TensorField) -> tuple[TensorField, float]:
         return self.start.shrink_to_homogeneous(field)
-
-    def potential(self, state: Output, at: Columns) -> Tensor:
-        """``v + (1 + w) S``"""
-        return state.value[:1] + (1 + state.value[1]) * at["singular_potential"]
-
-    def gradient(self, state: Output, at: Columns) -> Tensor:
-        v, w = state.derivatives[:2]
-        factor = 1 + state.value[1]
-        return (v + factor * at["singular_gradient"] + w * at["singular_potential"])[None]
-
-    def hessian(self, state: Output, at: Columns) -> Tensor:
-        v, w = state.curvature[:2]
-        mixed = state.derivatives[1][:, None] * at["singular_gradient"]
-        unmixed = v + (1 + state.value[1]) * at["singular_curvature"] + w * at["singular_potential"]
-        return (terms.symmetric(unmixed) + mixed + mixed.transpose(0, 1))[None]
-
-    def known_gradient(self, state: Output, at: Columns) -> Tensor:
-        return self.gradient(state, at)
-
-    def plus_singular(self, values: Tensor, name: str, at: Columns) -> Tensor:
-        return values + at[f"singular_{name}"]
-
-    def downweight_near_sources(self, residual: Any, at: Columns, power: int = 1) -> Tensor:
-        return residual * at["window"] ** power

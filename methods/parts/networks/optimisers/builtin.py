@@ -1,6 +1,6 @@
 """The optimisers that the option ``optimizer`` names."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from inspect import Parameter, signature
 
 import numpy as np
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
+from .....problems.support.errors import InputError
 from ..hyperparameters import Hyperparameters
 from ..options import NetworkOptions
 from .broyden import SelfScaledBroyden
@@ -71,6 +72,21 @@ def _adam(parameters: Iterable[Tensor], options: NetworkOptions) -> Optimizer:
         return rate * options.decay_rate ** (stage if options.smooth_decay else int(stage))
 
     return torch.optim.Adam([{"params": list(parameters), RATE_AT: rate_at}], rate)
+
+
+def check_optimizer(optimizer: object, parameters: Sequence[Tensor]) -> None:
+    """Refuse what the hook ``optimizer`` returned, unless it can train these parameters."""
+    if not isinstance(optimizer, Optimizer):
+        found = type(optimizer).__name__
+        raise InputError(f"the hook optimizer must return a torch.optim.Optimizer, not {found}")
+    held = {id(parameter) for group in optimizer.param_groups for parameter in group["params"]}
+    if held.isdisjoint(map(id, parameters)):
+        raise InputError("the hook optimizer must pass the parameters on to its optimiser")
+    if isinstance(optimizer, LevenbergMarquardt) and not held.issuperset(map(id, parameters)):
+        raise InputError(
+            "the hook optimizer leaves out parameters, but Levenberg-Marquardt moves all of "
+            "them: choose another optimiser"
+        )
 
 
 def needs_closure(optimizer: Optimizer) -> bool:

@@ -7,14 +7,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .....problems.tensors import Array
+from ..losses.blocks import Block
 from ..losses.objective import Objective
-from ..losses.terms import TensorForm, Term
+from ..losses.outputs import TensorForm
 from ..modules.networks import Networks
 
 UNIFORM_SHARE = 0.5
 """This share of the points is spread evenly. The rest follows the residual."""
 POOL_POINTS = 10_000
-"""A term keeps at most this many points. Presmoothing has already drawn on all of them."""
+"""A block keeps at most this many points. Presmoothing has already drawn on all of them."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Pool:
         self,
         networks: Networks,
         form: TensorForm,
-        terms: Sequence[Term],
+        blocks: Sequence[Block],
         rng: np.random.Generator,
         is_adaptive: bool = True,
     ) -> None:
@@ -43,10 +44,10 @@ class Pool:
         self._rng = rng
         self._uniform_share = UNIFORM_SHARE if is_adaptive else 1.0
         # In a k-d tree's order, every n-th point makes a well-spread sample.
-        self._terms = [t.take(KDTree(t.columns["points"].cpu().T, 1).indices.copy()) for t in terms]
-        self._terms = [self._thinned(t, np.full(len(t), POOL_POINTS / len(t))) for t in self._terms]
-        self._kinds = np.repeat([t.kind for t in self._terms], [len(t) for t in self._terms])
-        self._whole = Objective(networks, form, self._terms, chunk_points=2048)
+        ordered = [b.take(KDTree(b.columns["points"].cpu().T, 1).indices.copy()) for b in blocks]
+        self._blocks = [self._thinned(b, np.full(len(b), POOL_POINTS / len(b))) for b in ordered]
+        self._kinds = np.repeat([b.kind for b in self._blocks], [len(b) for b in self._blocks])
+        self._whole = Objective(networks, form, self._blocks, chunk_points=2048)
 
     def pool_loss(self) -> PoolLoss:
         losses = self._whole.pointwise_loss(self.networks.weights).cpu().numpy()
@@ -60,7 +61,7 @@ class Pool:
         and 1 if the slope is constant or there is no prior.
         """
         network = self.networks[0]
-        points = next((t.columns["points"] for t in self._terms if t.kind == "prior"), None)
+        points = next((b.columns["points"] for b in self._blocks if b.kind == "prior"), None)
         if points is None:
             return 1.0
         weights = self.networks.part(0, self.networks.weights)
@@ -69,7 +70,11 @@ class Pool:
         return float(slopes.mean() ** 2 / slopes.square().mean())
 
     def batches(
-        self, pool_loss: PoolLoss, counts: Mapping[str, int], prior_weight: float, joins_terms: bool
+        self,
+        pool_loss: PoolLoss,
+        counts: Mapping[str, int],
+        prior_weight: float,
+        joins_blocks: bool,
     ) -> Iterator[Objective]:
         """Unbiased estimates of the loss, each on about ``counts[kind]`` points of each kind."""
         expected = np.zeros(len(pool_loss.losses))
@@ -80,19 +85,19 @@ class Pool:
                 even = self._uniform_share
                 share = even / rows.sum() + (1 - even) * weight / weight.sum()
                 expected[rows] = count * share if count < rows.sum() else 2.0
-        parts = np.split(expected, np.cumsum([len(term) for term in self._terms])[:-1])
+        parts = np.split(expected, np.cumsum([len(block) for block in self._blocks])[:-1])
         while True:
             drawn = [
-                self._thinned(term, part, prior_weight if term.kind == "prior" else 1.0)
-                for term, part in zip(self._terms, parts)
+                self._thinned(block, part, prior_weight if block.kind == "prior" else 1.0)
+                for block, part in zip(self._blocks, parts)
                 if part.any()
             ]
-            kept = [term for term in drawn if len(term)]
-            yield Objective(self.networks, self._form, kept, joins_terms=joins_terms)
+            kept = [block for block in drawn if len(block)]
+            yield Objective(self.networks, self._form, kept, joins_blocks=joins_blocks)
 
-    def _thinned(self, term: Term, chance: Array, weight: float = 1.0) -> Term:
+    def _thinned(self, block: Block, chance: Array, weight: float = 1.0) -> Block:
         """Systematic sampling; each point kept stands for those passed over."""
         chance = np.minimum(chance, 1.0)
         passed = np.floor(self._rng.random() + np.concatenate([[0], np.cumsum(chance)]))
         rows = np.flatnonzero(np.diff(passed))
-        return term.take(rows, weight / chance[rows])
+        return block.take(rows, weight / chance[rows])

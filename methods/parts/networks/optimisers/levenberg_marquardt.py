@@ -33,7 +33,7 @@ def _linearise(objective: Objective, weights: Tensor) -> Linearisation | DualLin
     """In the form whose largest dense matrix is the smaller."""
     tensor, *states = objective.networks
     block = tensor.size + max(state.size for state in states)
-    if block > sum(map(len, objective.terms)):  # else there is no need to count
+    if block > sum(map(len, objective.blocks)):  # else there is no need to count
         residuals = sum(part.numel() for chunk in objective.residuals(weights) for part in chunk)
         if block > residuals:
             return DualLinearisation(objective, weights)

@@ -22,7 +22,8 @@ DRAWN_BATCHES = 25
 
 class Schedule(ABC):
     weight_decay = 0.0
-    """That of the present step."""
+    edge_weight = 0.0
+    """Those of the present step."""
     has_edges = False
     """Whether the edge prior has been switched on."""
 
@@ -73,8 +74,9 @@ class MiniBatches(Schedule):
             pool_loss = self._pool.pool_loss()
             stages.begin_stage(first, pool_loss.misfit, self._pool.participation_ratio())
             self.has_edges = stages.has_edges
+            self.edge_weight = stages.edge_weight
             points = stages.with_prior(self._chosen.batch_points)
-            drawn = self._pool.batches(pool_loss, points, stages.edge_weight, joins_terms=True)
+            drawn = self._pool.batches(pool_loss, points, self.edge_weight, joins_blocks=True)
             count = min(REDRAW_STEPS, steps - first)
             yield from islice(cycle(list(islice(drawn, min(DRAWN_BATCHES, count)))), count)
 
@@ -104,9 +106,10 @@ class StagedBatches(Schedule):
                 return
             self.has_edges = stages.has_edges
             self.weight_decay = stages.weight_decay
+            self.edge_weight = stages.edge_weight
             points = stages.points(first)
             joins = not self._needs_jacobian
-            batch = next(self._pool.batches(pool_loss, points, stages.edge_weight, joins))
+            batch = next(self._pool.batches(pool_loss, points, self.edge_weight, joins))
             yield from [batch] * min(STAGE_STEPS, stages.steps - first)
             first += STAGE_STEPS
 

@@ -73,7 +73,8 @@ class StagedTraining:
         misfit = self.misfits[-1]
         gentle = GENTLE_EDGE_SLOPE * misfit
         jumps = JUMP_EDGE_OFFSET + JUMP_EDGE_SLOPE * misfit
-        return min(gentle, jumps, MOST_EDGE_WEIGHT) if self.has_edges else 0.0
+        weight = min(gentle, jumps, MOST_EDGE_WEIGHT)
+        return weight if self.has_edges and weight > LEAST_EDGE_WEIGHT else 0.0
 
     def points(self, step: int) -> dict[str, int]:
         share = 0.5 if step < ROUGH_STEPS < self.steps else 1.0
@@ -82,4 +83,4 @@ class StagedTraining:
 
     def with_prior(self, counts: dict[str, int]) -> dict[str, int]:
         """The same numbers of points, but none for the edge prior while that is off."""
-        return counts if self.edge_weight > LEAST_EDGE_WEIGHT else counts | {"prior": 0}
+        return counts if self.edge_weight else counts | {"prior": 0}

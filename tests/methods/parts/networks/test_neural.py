@@ -10,9 +10,10 @@ from anisobench.methods.mls_dnn.projection import project
 from anisobench.methods.parts.networks.assembly import assemble, blueprint_for
 from anisobench.methods.parts.networks.building import torch_defaults
 from anisobench.methods.parts.networks.hyperparameters import choose_hyperparameters
+from anisobench.methods.parts.networks.losses.blocks import blocks_of
 from anisobench.methods.parts.networks.losses.objective import Objective, flattened, squared_norm
+from anisobench.methods.parts.networks.losses.outputs import Output, TensorForm
 from anisobench.methods.parts.networks.losses.potentials import Potentials
-from anisobench.methods.parts.networks.losses.terms import Output, TensorForm, edge_prior
 from anisobench.methods.parts.networks.modules.network import Network
 from anisobench.methods.parts.networks.modules.networks import Networks
 from anisobench.methods.parts.networks.modules.tanh_network import TanhNetwork
@@ -23,10 +24,9 @@ from anisobench.methods.parts.networks.optimisers.gauss_newton import Linearisat
 from anisobench.methods.parts.networks.optimisers.stages import StagedTraining
 from anisobench.methods.parts.networks.width import wants_wide
 from anisobench.methods.parts.smoothing.preparation import prepare
-from anisobench.methods.pinn.loss import PinnLoss
 from anisobench.problems import get_problem
 from anisobench.problems.tensors import clip_eigenvalues, unpack
-from support import OWN_EXCITATIONS, OWN_TENSOR, error_of, reconstruct
+from support import OWN_EXCITATIONS, OWN_TENSOR, TINY, error_of, reconstruct
 
 RAW = {"presmooth": False, "merge": False, "rescale": False}
 SMALL = {
@@ -43,7 +43,7 @@ OWN = {
 CASES = [(m, p) for m in OWN for p in ("neumann-2d-partial", "dirichlet-3d-partial")]
 
 
-def assembled(name, problem, interior=40, **options):
+def assembled(name, problem, interior=40, with_priors=False, **options):
     method = get_method(name, **RAW | SMALL | OWN[name] | options)
     problem = get_problem(problem, interior=interior, boundary=12)
     prepared = prepare(problem.sample(0.1, 0, method.needs(problem.task)).table, method.options)
@@ -52,14 +52,16 @@ def assembled(name, problem, interior=40, **options):
     blueprint = blueprint_for(loss, chosen, is_double=True, seed=0)
     rng = np.random.default_rng(0)
     with torch_defaults(blueprint):
-        assembly = assemble(method, loss, chosen, blueprint, rng)
+        modules = method._new_modules(blueprint, "cpu", rng)
+        assembly = assemble(modules, method._state_role, loss, chosen, method.options)
     networks = assembly.networks
     networks.assign(networks.weights + 0.2 * torch.tensor(rng.normal(size=networks.size)))
-    return prepared, networks, assembly.terms, networks.weights
+    blocks = assembly.blocks + assembly.priors if with_priors else assembly.blocks
+    return prepared, networks, blocks, networks.weights
 
 
-def objective_of(networks, terms, exponential=False, **keywords):
-    return Objective(networks, TensorForm(networks[0].dim, "full", exponential), terms, **keywords)
+def objective_of(networks, blocks, exponential=False, **keywords):
+    return Objective(networks, TensorForm(networks[0].dim, "full", exponential), blocks, **keywords)
 
 
 def general(networks):
@@ -72,7 +74,7 @@ def general(networks):
 @pytest.mark.parametrize(("name", "problem"), CASES)
 def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem, activation):
     extra = {"activation": activation} | ({"relative": False} if name == "mls-dnn" else {})
-    prepared, networks, terms, weights = assembled(
+    prepared, networks, blocks, weights = assembled(
         name, problem, group_size=6, gamma_tv=0.0, **extra
     )
     data = prepared.data
@@ -124,7 +126,7 @@ def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem, a
             expected += 0.7 * integral(
                 flux(edge) - data.boundary_gradient @ data.boundary_tensor, surface
             )
-    assert squared_norm(objective_of(networks, terms).residuals(weights)) == pytest.approx(
+    assert squared_norm(objective_of(networks, blocks).residuals(weights)) == pytest.approx(
         expected, rel=1e-6
     )
 
@@ -140,15 +142,15 @@ def test_the_loss_is_the_papers_with_derivatives_by_differences(name, problem, a
 @pytest.mark.parametrize(("name", "problem"), CASES)
 def test_the_fast_path_equals_torch_func(name, problem, gamma_tv, fourier_features):
     options = {"gamma_tv": gamma_tv, "fourier_features": fourier_features}
-    _, networks, terms, weights = assembled(name, problem, group_size=3, **options)
+    _, networks, blocks, weights = assembled(name, problem, group_size=3, **options)
     assert all(isinstance(network, TanhNetwork) for network in networks)
-    plain = objective_of(general(networks), terms, exponential=True)
-    for keywords in ({"chunk_points": 17}, {"joins_terms": True}):
-        fast = objective_of(networks, terms, exponential=True, **keywords)
+    plain = objective_of(general(networks), blocks, exponential=True)
+    for keywords in ({"chunk_points": 17}, {"joins_blocks": True}):
+        fast = objective_of(networks, blocks, exponential=True, **keywords)
         torch.testing.assert_close(
             fast.loss_and_gradient(weights), plain.loss_and_gradient(weights)
         )
-    fast = objective_of(networks, terms, exponential=True)
+    fast = objective_of(networks, blocks, exponential=True)
     steps = [Linearisation(own, weights).factorise(0.1)(weights) for own in (fast, plain)]
     torch.testing.assert_close(*steps)
     ahead, behind = (squared_norm(plain.residuals(weights * (1 + h))) for h in (1e-6, -1e-6))
@@ -180,12 +182,10 @@ def test_the_step_equals_a_dense_solve_on_a_difference_jacobian(
     name, problem, form, kept, activation, monkeypatch
 ):
     monkeypatch.setattr(gauss_newton, "KEPT_ENTRIES", kept)
-    prepared, networks, terms, weights = assembled(
-        name, problem, interior=24, group_size=3, activation=activation
+    _, networks, blocks, weights = assembled(
+        name, problem, interior=24, with_priors=True, group_size=3, activation=activation
     )
-    objective = objective_of(
-        networks, [*terms, edge_prior(prepared.data, Potentials(prepared).observed, 1.0)]
-    )
+    objective = objective_of(networks, blocks)
 
     def flat(at):
         return flattened(objective.residuals(at))
@@ -236,16 +236,16 @@ def test_the_expected_time_grows_with_the_network():
 
 
 def test_collocation_estimates_the_whole_loss_without_bias():
-    _, networks, terms, weights = assembled(
+    _, networks, blocks, weights = assembled(
         "mls-dnn", "neumann-2d-partial", interior=2000, group_size=4
     )
-    pool = Pool(networks, TensorForm(2, "full", False), terms, np.random.default_rng(0))
+    pool = Pool(networks, TensorForm(2, "full", False), blocks, np.random.default_rng(0))
     pool_loss = pool.pool_loss()
     draws = [
         next(pool.batches(pool_loss, {"interior": 100, "boundary": 6}, 0.0, True))
         for _ in range(60)
     ]
-    assert sum(map(len, draws[0].terms)) == pytest.approx(106, abs=3)
+    assert sum(map(len, draws[0].blocks)) == pytest.approx(106, abs=3)
     assert np.mean([squared_norm(d.residuals(weights)) for d in draws]) == pytest.approx(
         pool_loss.misfit, rel=0.03
     )
@@ -281,15 +281,28 @@ def test_pinn_uses_potentials_on_the_part_of_the_boundary_that_has_no_flux():
         flux=np.where(left, np.nan, data.flux),
         boundary_potential=np.where(left, data.boundary_potential, np.nan),
     )
-    term = PinnLoss(Potentials(prepare(data.table, method.options)), method.options).terms(
-        slice(0, 1)
-    )[-1]
+    loss = method._formulation(Potentials(prepare(data.table, method.options)))
+    group = slice(0, 1)
+    wall = blocks_of(loss.terms(group), loss.fields_of(group), 1, torch.zeros(()))[-1]
     zero = Output(torch.zeros(1, 30), torch.zeros(1, 2, 30))
-    residuals = term.formula(Output(torch.ones(3, 30)), zero, term.columns)
-    for name, given in (("dirichlet", data.boundary_potential), ("flux", data.flux)):
+    at = wall.fields_of(Output(torch.ones(3, 30)), zero, wall.columns)
+    assert [term.name for term in wall.terms] == ["flux", "dirichlet"]
+    for term, given in zip(wall.terms, (data.flux, data.boundary_potential)):
         expected = -(method.options.gamma_b**0.5) * np.nan_to_num(given[:, 0])
-        found = residuals[name] * term.factor(name) / term.columns["measure"].sqrt()
+        found = term.residual(at) * wall.factor(term) / wall.columns["measure"].sqrt()
         assert expected.any() and np.allclose(found[0], expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "terms"),
+    [
+        ("mls-dnn", {"gamma_b": 2}, "0.01 divergence + 1 constitutive + 2 boundary + 0.25 decay"),
+        ("pinn-unaided", {"optimizer": "adam"}, "0.003 equation + 1 data + 0.1 flux"),
+    ],
+)
+def test_a_run_records_its_terms_with_their_weights(name, options, terms):
+    result = reconstruct(get_problem(TINY), name, steps=1, weight_decay=0.25, **options)
+    assert result.details["terms"] == terms
 
 
 @pytest.mark.parametrize("name", ["mls-dnn", "pinn"])

@@ -172,7 +172,7 @@ def test_no_array_is_on_the_wrong_device(name, activation, optimizer, monkeypatc
     monkeypatch.setattr(torch, "allclose", lambda *_, **__: True)
     if activation == "sin":
         monkeypatch.setattr(f"{package}.modules.tanh_network.Mlp", None)
-    monkeypatch.setattr(Trainer, "_result", lambda *_: TwoSteps().report(2, 0, None))
+    monkeypatch.setattr(Trainer, "result", lambda *_: TwoSteps().report(2, 0, None))
     method = get_method(name, **SMALL, optimizer=optimizer, activation=activation, device="meta")
     data = PROBLEM.sample(0, 0, method.needs(PROBLEM.task))
     with pytest.raises(Stop), OneDevice():
