@@ -11,6 +11,8 @@ import json
 import pickle
 import sys
 from collections import Counter
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from unittest import mock
 
@@ -20,6 +22,7 @@ import pytest
 from anisobench.bench.plan.suite import read_suite
 from anisobench.methods import get_method
 from anisobench.methods.fem.iteration import Iteration
+from anisobench.methods.fem.system import System
 from anisobench.methods.parts.networks.losses.objective import Objective
 from anisobench.methods.parts.networks.training import Trainer
 from anisobench.problems import get_problem
@@ -108,24 +111,41 @@ def at_fixed_unknowns(form):
     return form(np.random.default_rng(0).random(len(form.load)))
 
 
+def terms_of_fem(system, data, terms):
+    """Each alone, with no weight on the others."""
+    sums = {}
+    for name in dict.fromkeys(term.name for term in chain(*terms) if term.weight):
+        alone = [[t if t.name == name else replace(t, weight=0.0) for t in own] for own in terms]
+        sums[name] = at_fixed_unknowns(system.assembled(data, alone))
+    return sums
+
+
+def watched(kind, name):
+    return mock.patch.object(kind, name, autospec=True, side_effect=getattr(kind, name))
+
+
 def solved_with_terms(problem, method, options):
+    """The terms of ``fem`` are those of its last solve."""
     terms = {}
     run = Trainer.run
-    minimise = Iteration.minimise
 
-    def watched_run(trainer, *arguments, **keywords):
+    def watched_run(trainer, *arguments):
         terms.update(terms_of_networks(trainer))
-        return run(trainer, *arguments, **keywords)
-
-    def watched_minimise(iteration, loss, *arguments):
-        terms["whole"] = at_fixed_unknowns(loss)
-        return minimise(iteration, loss, *arguments)
+        return run(trainer, *arguments)
 
     with (
         mock.patch.object(Trainer, "run", watched_run),
-        mock.patch.object(Iteration, "minimise", watched_minimise),
+        watched(System, "assembled") as assembled,
+        watched(System, "on_lattice") as on_lattice,
+        watched(Iteration, "minimise") as minimise,
     ):
-        return reconstruct(problem, method, 0.02, **options), terms
+        result = reconstruct(problem, method, 0.02, **options)
+    if assembled.called:
+        terms |= terms_of_fem(*assembled.call_args.args)
+        terms["whole"] = at_fixed_unknowns(minimise.call_args.args[1])
+    if on_lattice.called:
+        terms["prior"] = at_fixed_unknowns(System.on_lattice(*on_lattice.call_args.args))
+    return result, terms
 
 
 def rounded(value):

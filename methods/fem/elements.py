@@ -57,18 +57,11 @@ class Elements:
 
 
 @dataclass(frozen=True)
-class Weights:
-    gamma_sigma: float
-    gamma_a: float
-    gamma_h1: float
-
-
-@dataclass(frozen=True)
 class Coefficients:
     """One excitation's nodal values. Each ``has_`` is a weight, which is 0 where data are missing.
 
-    The constitutive residual is ``sigma - A gradient``. Where the potential is unknown too, it is
-    ``sigma + flux - A (gradient + grad u)``, linearised at ``tensor`` and ``potential``.
+    The last three serve a constitutive law in which the potential is unknown too. Residuals read
+    the slopes of ``potential``, as ``at["grad_potential"]``.
     """
 
     gradient: Array

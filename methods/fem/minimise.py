@@ -4,6 +4,7 @@ The constants were set by trial on the paper's examples and the suite ``hard``.
 """
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.aids import aids_in_effect
 from ..parts.smoothing.hull import beyond_hull
 from ..parts.smoothing.preparation import prepare
+from ..parts.terms import written_out
 from . import penalty
 from .completed import Completion
 from .iteration import Iteration
 from .options import FemOptions
 from .smoothed import SmoothedLoss
 from .system import Backend
+from .terms import FemTerm
 
 FIRST_WEIGHT = 1e-6
 """Of the penalty on the slopes, in the first estimate."""
@@ -67,27 +70,29 @@ def _entry_by_entry(block: Any, entries: int) -> Any:
 
 
 class _Minimiser:
-    def __init__(self, terms: SmoothedLoss, context: Context) -> None:
-        self.terms = terms
-        self.prepared = terms.prepared
-        self.options = terms.options
-        data = terms.prepared.data
-        self.lattice = terms.lattice
-        self.seen = terms.seen
+    def __init__(self, plain: SmoothedLoss, context: Context) -> None:
+        self.plain = plain
+        self.prepared = plain.prepared
+        self.options = plain.options
+        data = plain.prepared.data
+        self.lattice = plain.lattice
+        self.seen = plain.seen
         self.context = context
         self.counts = np.bincount(entry_index(data.dim).ravel())
         self.tensor_size = len(self.lattice.nodes) * len(self.counts)
         self.iteration = Iteration(
-            terms.backend,
+            plain.backend,
             self.lattice,
             data.structure,
             data.excitations,
             self.options,
             lambda step, loss, unknowns: context.report(step, loss, self.field(unknowns)),
         )
-        self.unknowns = terms.start()
-        self.unpenalised = terms.assembled()
+        self.unknowns = plain.start()
+        self.unpenalised = plain.assembled()
         self.loss = self.unpenalised
+        self.added: list[FemTerm] = []
+        """The latest prior, and the terms of the completion."""
 
     def _entries(self, unknowns: Array) -> Array:
         return unknowns[: self.tensor_size].reshape(len(self.lattice.nodes), -1)
@@ -109,16 +114,17 @@ class _Minimiser:
     def _balanced(self, differences: Any, misfit_share: float, noise_share: float) -> float:
         """The weight at which the present estimate's penalty equals what cannot be fitted."""
         prepared = self.prepared
-        observed = prepared.data.body.volume * self.terms.measured.mean()
+        observed = prepared.data.body.volume * self.plain.measured.mean()
         noise = prepared.gradient_variance * prepared.conductivity**2 * observed
         fluxes = self.unknowns[self.tensor_size :]
-        misfit = self.terms.constitutive_misfit(self._entries(self.unknowns), fluxes)
+        misfit = self.plain.constitutive_misfit(self._entries(self.unknowns), fluxes)
         target = misfit_share * misfit + noise_share * noise
         return target / max(float(np.sum((differences @ self._scaled_entries) ** 2)), 1e-100)
 
     def _round(self, differences: Any, weight: float) -> None:
-        factors = len(self.terms.given) * weight * self.counts
-        self.loss = self.unpenalised + penalty.form(differences, factors, len(self.unknowns))
+        prior = penalty.prior(differences, weight, len(self.plain.given))
+        self.added = [prior]
+        self.loss = self.unpenalised + self.plain.system.on_lattice(prior, len(self.unknowns))
         steps = int(ROUND_SHARE * self.options.steps)
         self.unknowns = self.iteration.minimise(self.loss, self.unknowns, ROUGH_TOLERANCE, steps)
 
@@ -159,7 +165,7 @@ class _Minimiser:
             share * self.options.gamma_sigma * self._weight_unit(order) / wave ** (2 * order - 2)
             for share, wave in ((LEAST_WEIGHT, np.pi * self.lattice.cells), (MOST_WEIGHT, np.pi))
         )
-        noise_share = NOISE_SHARE * min(1, NOISY_EXCITATIONS / len(self.terms.given))
+        noise_share = NOISE_SHARE * min(1, NOISY_EXCITATIONS / len(self.plain.given))
         for _ in range(WEIGHT_ROUNDS):
             wanted = np.clip(self._balanced(differences, MISFIT_SHARE, noise_share), least, most)
             if 1 / SETTLED < weight / wanted < SETTLED:
@@ -169,10 +175,10 @@ class _Minimiser:
 
     def _keep_edges(self) -> float:
         """Edges start where the measured gradients jump, and then follow the estimate."""
-        gradients = self.terms.lattice_gradients
+        gradients = self.plain.lattice_gradients
         weight = 0.0
-        self.terms.weigh(penalty.trust(self.lattice, gradients))
-        self.unpenalised = self.terms.assembled()
+        self.plain.weigh(penalty.trust(self.lattice, gradients))
+        self.unpenalised = self.plain.assembled()
         for count in range(EDGE_ROUNDS):
             differences = (
                 penalty.across_edges(self.lattice, self._scaled_entries)
@@ -200,14 +206,15 @@ class _Minimiser:
         """In place of `finish`: minimise the completed loss, from the plain loss's minimiser."""
         steps = int(ROUND_SHARE * self.options.steps)
         self.unknowns = self.iteration.minimise(self.loss, self.unknowns, ROUGH_TOLERANCE, steps)
-        completion = Completion(self.terms)
+        completion = Completion(self.plain)
+        self.added += completion.terms[0]
         size = self.tensor_size
-        plain = completion.widened(self.loss)
+        widened = completion.widened(self.loss)
         unknowns = completion.selection.T @ self.unknowns
         penalised = (self.loss.matrix - self.unpenalised.matrix)[:size, :size]
         for count in range(COMPLETING_ROUNDS):
             before = self._admissible(unknowns)
-            loss = plain + completion.linearised(before, unknowns)
+            loss = widened + completion.linearised(before, unknowns)
             reduced = penalised + STIFFNESS * (loss.matrix[:size, :size] - penalised)
             if self.lattice.domain.dim == 3:  # there the whole block takes minutes to factorise
                 reduced = _entry_by_entry(reduced, len(self.counts))
@@ -230,7 +237,7 @@ class _Minimiser:
         unknowns = self.unknowns
         pull = np.zeros(len(unknowns))
         pull[:size] = np.tile(self.counts, nodes)
-        pull *= 0.1 * len(self.terms.given) * self.lattice.domain.volume / nodes
+        pull *= 0.1 * len(self.plain.given) * self.lattice.domain.volume / nodes
         pulled = replace(self.loss, matrix=self.loss.matrix + sparse.diags_array(pull))
         multiplier = np.zeros_like(unknowns)
         target = unknowns.copy()
@@ -250,12 +257,14 @@ def solve(
     context.aids = prepared.aids + aids_in_effect(chosen_penalty=options.gamma_h1 is None)
     minimiser = _Minimiser(SmoothedLoss(prepared, options, backend, degree), context)
     chosen = minimiser.choose_penalty() if options.gamma_h1 is None else {}
-    completes = options.completed and not minimiser.terms.measured.all()
+    completes = options.completed and not minimiser.plain.measured.all()
     reason, converged = minimiser.complete() if completes else minimiser.finish()
     details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree), **chosen}
     details |= {"steps": minimiser.iteration.taken, **prepared.details}
+    terms = chain(*minimiser.plain.terms, minimiser.added)
+    details["terms"] = written_out((term.name, term.weight) for term in terms)
     field = minimiser.field(minimiser.unknowns)
-    flux = minimiser.terms.flux_field(minimiser.unknowns[minimiser.tensor_size :])
+    flux = minimiser.plain.flux_field(minimiser.unknowns[minimiser.tensor_size :])
     return Reconstruction(
         field, reason, details=details, converged=converged, aids=context.aids, flux=flux
     )

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from ...problems.tensors import Array
+from ..parts.terms import Term
 from .iteration import factorised
 from .lattice import Lattice
-from .system import Quadratic
+from .loss import penalty
+from .terms import FemTerm, Points
 
 ORDERS = (1, 2, 3)
 """Of the derivatives that may be penalised. Higher ones would make the system ill conditioned."""
@@ -57,11 +59,10 @@ def levelled(lattice: Lattice, order: int, length: float, nodes: Array) -> Any:
     return sparse.vstack(parts, format="csr")
 
 
-def form(differences: Any, factors: Array, size: int) -> Quadratic:
-    """The sum of each entry's squared differences times its factor, among ``size`` unknowns."""
-    matrix = sparse.csr_array(sparse.kron(differences.T @ differences, sparse.diags_array(factors)))
-    matrix.resize((size, size))
-    return Quadratic(matrix, np.zeros(size), 0.0)
+def prior(differences: Any, weight: float, excitations: int) -> FemTerm:
+    """``|D A|^2`` on the lattice, counted once for each excitation."""
+    measure = np.full(differences.shape[0], float(excitations))
+    return Term("prior", weight, Points(differences, measure), penalty)
 
 
 def best_order(lattice: Lattice, field: Array, seen: Array) -> int:

@@ -12,10 +12,12 @@ from ...problems.survey.boundary import spacing_for
 from ...problems.survey.sampled import SampledSurvey
 from ...problems.tensors import Array, entry_pairs, pack, unpack
 from ..parts.smoothing.preparation import Prepared
-from .elements import Coefficients, Elements, Weights
+from .elements import Coefficients, Elements
 from .lattice import Lattice
+from .loss import loss
 from .options import FemOptions
-from .system import Backend, Quadratic, joined, squares
+from .system import Backend, Quadratic, System
+from .terms import FemTerm, Points
 
 
 class SmoothedLoss:
@@ -36,7 +38,8 @@ class SmoothedLoss:
             mesh = data.body.mesh(spacing_for(data.body, cells**data.dim))
         self.elements = Elements(mesh, degree)
         self.entries = len(entry_pairs(data.dim))
-        self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
+        self.system = System(backend, self.elements, self.lattice)
+        nodes = self.elements.nodes
         sampled = near(data.points, nodes)
         self.given = [
             Coefficients(
@@ -67,7 +70,7 @@ class SmoothedLoss:
 
     def weigh(self, trust: Array) -> None:
         """Multiply the constitutive term by these values on the lattice."""
-        weights = self.to_nodes @ trust
+        weights = self.system.to_nodes @ trust
         self.given = [replace(g, has_gradient=weights * g.has_gradient) for g in self.given]
 
     def start(self) -> Array:
@@ -81,11 +84,10 @@ class SmoothedLoss:
         return np.append(tensors, fluxes.swapaxes(0, 1))
 
     @cached_property
-    def _on_wall(self) -> list[list[Quadratic]]:
-        """For each excitation: ``n . sigma = g``, and ``sigma = A_known grad z``, where given."""
+    def terms(self) -> list[list[FemTerm]]:
+        """Those of each excitation."""
         data = self.prepared.data
         mesh = self.elements.mesh
-        forms = []
         survey = SampledSurvey(data)
         space = self.elements.quadratic
         points, normals = space.facet_points(facets := np.arange(len(mesh.facets)))
@@ -96,35 +98,24 @@ class SmoothedLoss:
         # A mesh made from points only approximates the wall, and the flux is for the wall's normal.
         true = normals if data.is_box else survey.along_wall(data.normals)(points, normals)
 
-        def term(directions: Array, gamma: Array, targets: Array) -> Quadratic:
-            factors = np.pad(directions + 0 * normals, ((0, 0), (self.entries, 0)))
-            return squares(probe, factors, self.options.gamma_b * gamma * weights, targets)
-
+        terms = []
         for k, drive in enumerate(survey.drives(mesh)):
-            trust = self.prepared.flux_trust
-            boundary_terms = []
+            with_flux = []
             for patch in (patch for patch in drive.patches if patch.kind == "flux"):
-                gamma = trust * np.isin(owner, patch.facets)
-                boundary_terms.append(term(true, gamma, patch.value(points, normals)))
+                given = {"normals": true, "flux": patch.value(points, normals)}
+                with_flux.append(Points(probe, weights * np.isin(owner, patch.facets), given))
+            with_tensor = []
             if data.boundary_tensor is not None:
                 sigma = np.einsum("pab,pb->pa", data.boundary_tensor, data.boundary_gradient[:, k])
                 if (known := covered(data.boundary_points, sigma, points)).any():
-                    values = survey.along_wall(sigma)(points, normals).T
-                    boundary_terms += [
-                        term(unit, known, part) for unit, part in zip(np.eye(data.dim), values)
-                    ]
-            forms.append(boundary_terms)
-        return forms
+                    given = {"sigma": survey.along_wall(sigma)(points, normals)}
+                    with_tensor.append(Points(probe, weights * known, given))
+            trust = self.prepared.flux_trust
+            terms.append(loss(self.options, with_flux, with_tensor, trust))
+        return terms
 
     def assembled(self) -> Quadratic:
-        options = self.options
-        weights = Weights(options.gamma_sigma, options.gamma_a, options.gamma_h1 or 0.0)
-        inside = self.backend.assemble(self.elements, self.given, weights)
-        forms = [
-            sum(wall[1:], wall[0]) + form if wall else form
-            for form, wall in zip(inside, self._on_wall)
-        ]
-        return joined(forms, self.to_nodes, self.entries)
+        return self.system.assembled(self.given, self.terms)
 
     def flux_field(self, fluxes: Array) -> Callable[[Array], Array]:
         """From points to the flux of each given excitation, both in the user's units."""
@@ -141,7 +132,7 @@ class SmoothedLoss:
 
     def constitutive_misfit(self, tensors: Array, fluxes: Array) -> float:
         """For one excitation, by the nodal rule."""
-        at_nodes = unpack(self.to_nodes @ tensors)
+        at_nodes = unpack(self.system.to_nodes @ tensors)
         gaps = fluxes.reshape(len(self.given), len(at_nodes), -1) - (
             self.gradients @ at_nodes
         ).swapaxes(0, 1)

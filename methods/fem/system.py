@@ -1,14 +1,18 @@
-"""The loss as a quadratic form, summed over the excitations."""
+"""From a list of terms to one quadratic form, summed over the excitations."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
-from ...problems.tensors import Array
-from .elements import Coefficients, Elements, Weights
+from ...problems.tensors import Array, entry_pairs
+from ..parts.terms import Term
+from .elements import Coefficients, Elements
+from .lattice import Lattice
+from .terms import Affine, Cells, FemTerm, Fields, Points, components, symbols
 
 QUADRATURE_DEGREE = 5
 """In P1, exact for the highest product, ``has_gradient * |A gradient|^2``."""
@@ -32,36 +36,39 @@ class Quadratic:
         return Quadratic(matrix, self.load + other.load, self.constant + other.constant)
 
 
-def rows_of(probe: Any, factors: Array) -> Any:
-    """The sparse map to ``factors . unknowns`` at some points.
-
-    ``probe``: ``(points, nodes)``. ``factors``: ``(points, unknowns at a node)``.
-    """
-    width = factors.shape[1]
-    rows: Any = sparse.csr_array((probe.shape[0], probe.shape[1] * width))
-    for place in np.flatnonzero(factors.any(axis=0)):
-        unit = sparse.csr_array(np.eye(width)[[place]])
-        rows += sparse.kron(sparse.diags_array(factors[:, place]) @ probe, unit, format="csr")
-    return rows
-
-
-def squared(rows: Any, weights: Array, targets: Array) -> Quadratic:
-    """The sum of ``weights (rows @ unknowns - targets)^2``."""
+def _at_points(term: Term[Any, Any], dim: int, width: int) -> Quadratic:
+    """``width``: the number of unknowns at a node."""
+    points: Points = term.points
+    ones = np.ones(len(points.measure))
+    given = {
+        name: Affine(array) if array.ndim == 1 else symbols(map(Affine, array.T))
+        for name, array in points.given.items()
+    }
+    maps = []
+    targets = []
+    for part in components(term.residual(Fields(dim, Affine.unknown, given))):
+        rows: Any = sparse.csr_array((len(ones), points.probe.shape[1] * width))
+        for (place, axis), factor in part.factors.items():
+            probe = points.probe if axis is None else points.slopes[axis]
+            scaled: Any = sparse.csr_array(sparse.diags_array(factor * ones) @ probe)
+            spread = (scaled.data, width * scaled.indices + place, scaled.indptr)
+            rows += sparse.csr_array(spread, rows.shape)
+        maps.append(rows)
+        targets.append(-part.constant * ones)
+    rows = sparse.vstack(maps, format="csr")
+    target = np.concatenate(targets)
+    weights = term.weight * np.tile(points.measure, len(maps))
     weighted = rows.T @ sparse.diags_array(weights)
-    return Quadratic(weighted @ rows, weighted @ targets, float(weights @ targets**2))
-
-
-def squares(probe: Any, factors: Array, weights: Array, targets: Array) -> Quadratic:
-    return squared(rows_of(probe, factors), weights, targets)
+    return Quadratic(weighted @ rows, weighted @ target, float(weights @ target**2))
 
 
 class Backend(Protocol):
     NAME: str
 
     def assemble(
-        self, elements: Elements, data: Sequence[Coefficients], weights: Weights
+        self, elements: Elements, data: Sequence[Coefficients], terms: Sequence[Term[Cells, Any]]
     ) -> list[Quadratic]:
-        """Each excitation's volume terms. A node has the tensor's entries, then its states."""
+        """With each excitation's data. A node has the tensor's entries, then its states."""
         ...
 
     def conjugate_gradients(
@@ -78,11 +85,47 @@ class Backend(Protocol):
         ...
 
 
-def joined(forms: Sequence[Quadratic], to_nodes: Any, entries: int) -> Quadratic:
-    """One form in all unknowns: the tensors on the lattice, then each excitation's states.
+class System:
+    """The unknowns are the tensors on the lattice, and then each excitation's nodal states."""
 
-    ``to_nodes``: the sparse map from the lattice to the nodes of the elements.
-    """
+    def __init__(self, backend: Backend, elements: Elements, lattice: Lattice) -> None:
+        self._backend = backend
+        self._elements = elements
+        self._dim = elements.mesh.dim
+        self._entries = len(entry_pairs(self._dim))
+        self.to_nodes = lattice.interpolation(elements.nodes)
+        """The sparse map from the lattice to the nodes of the elements."""
+        self._forms: WeakKeyDictionary[FemTerm, Quadratic] = WeakKeyDictionary()
+        """Most terms at points stay the same from one linearisation to the next."""
+
+    def assembled(
+        self, data: Sequence[Coefficients], terms: Sequence[Sequence[FemTerm]]
+    ) -> Quadratic:
+        """Each excitation has its data and its terms. Those on the cells are the same for all."""
+        on_cells: list[Any] = [term for term in terms[0] if isinstance(term.points, Cells)]
+        forms = self._backend.assemble(self._elements, data, on_cells)
+        width = self._entries + data[0].states
+        for k, own in enumerate(terms):
+            parts = [self._form(term, width) for term in own if isinstance(term.points, Points)]
+            if parts:  # the small ones first, which saves copies of the large one
+                forms[k] += sum(parts[1:], parts[0])
+        return _joined(forms, self.to_nodes, self._entries)
+
+    def _form(self, term: FemTerm, width: int) -> Quadratic:
+        if term not in self._forms:
+            self._forms[term] = _at_points(term, self._dim, width)
+        return self._forms[term]
+
+    def on_lattice(self, term: FemTerm, size: int) -> Quadratic:
+        """A term in the tensor alone, whose points probe the lattice, among ``size`` unknowns."""
+        form = _at_points(term, self._dim, self._entries)
+        matrix = sparse.csr_array(form.matrix)
+        matrix.resize((size, size))
+        return Quadratic(matrix, np.pad(form.load, (0, size - len(form.load))), form.constant)
+
+
+def _joined(forms: Sequence[Quadratic], to_nodes: Any, entries: int) -> Quadratic:
+    """One form in all unknowns, from each excitation's form in those at the nodes."""
     nodes = to_nodes.shape[0]
     places = np.arange(len(forms[0].load)).reshape(nodes, -1)
     tensors = places[:, :entries].ravel()

@@ -6,6 +6,7 @@ any. The loss is minimised by Gauss-Newton, under a penalty that falls while tha
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from ...problems.tensors import (
     Array,
     TensorField,
     clip_eigenvalues,
-    entry_index,
     map_eigenvalues,
     pack,
     unpack,
@@ -31,12 +31,16 @@ from ..parts.aids import aids_in_effect
 from ..parts.forward.grid.plan import coarsened
 from ..parts.inversion.uniform_start import UniformStart
 from ..parts.smoothing.outliers import screened
+from ..parts.terms import Term, written_out
 from . import penalty
-from .elements import Coefficients, Elements, Weights
+from .completed import linearised_law, reading
+from .elements import Coefficients, Elements
 from .iteration import Iteration
 from .lattice import Lattice
+from .loss import loss
 from .options import FemOptions
-from .system import Backend, Quadratic, joined, rows_of, squared, squares
+from .system import Backend, Quadratic, System
+from .terms import FemTerm, Fields, Points
 
 COARSER = {2: 1.0, 3: 0.625}
 """The states are factorised, which in 3D takes a coarser mesh by default."""
@@ -61,10 +65,17 @@ STIFFNESS = 3e-3
 """The share of the constitutive term that no change of the states takes up, roughly."""
 
 
+def linearised_current(at: Fields) -> Any:
+    """A reading of J, its length or the power, from its rates in ``grad u`` and ``J = -sigma``."""
+    return at["by_gradient"] @ at.grad_u - at["by_current"] @ at.sigma - at["reading"]
+
+
 class _Loss:
     """In units of the longest side, the uniform tensor, and each excitation's median gradient."""
 
-    def __init__(self, data: Observations, options: FemOptions, degree: int) -> None:
+    def __init__(
+        self, data: Observations, options: FemOptions, backend: Backend, degree: int
+    ) -> None:
         self.start = UniformStart(data)
         self.options = options
         dim = data.dim
@@ -78,27 +89,24 @@ class _Loss:
             unscaled = data.mesh(self.cells**dim)
             mesh = Mesh(self.scaled(unscaled.vertices), unscaled.cells)
         self.elements = Elements(mesh, degree)
-        self.entries = len(pack(np.eye(dim)))
-        self.to_nodes = self.lattice.interpolation(nodes := self.elements.nodes)
+        self.system = System(backend, self.elements, self.lattice)
+        nodes = self.elements.nodes
         gradients = self.start.gradients(self.origin + self.length * nodes)
         sizes = np.linalg.norm(gradients, axis=2)
         self._units = np.maximum(np.median(sizes, axis=1), 0.1 * sizes.mean(axis=1))
         self._gradients = gradients / self._units[:, None, None]
         self.uniform = self.start.tensor / self.start.size
-        self._at_points = [
-            self._readings(k) + self._on_wall(drive)
+        self._fixed_terms = [
+            [*self._of_setup(drive), *self._readings(k)]
             for k, drive in enumerate(data.survey.drives(self.start.forward.mesh))
         ]
+        self.terms = self._fixed_terms
+        """Those of each excitation, in the latest linearisation."""
 
     def scaled(self, points: Array) -> Array:
         return (points - self.origin) / self.length
 
-    def _of_potential(self, probe: Any, weights: Array, targets: Array) -> Quadratic:
-        factors = np.zeros((len(weights), self.entries + self.elements.mesh.dim + 1))
-        factors[:, -1] = 1
-        return squares(probe, factors, weights, targets)
-
-    def _readings(self, k: int) -> Quadratic:
+    def _readings(self, k: int) -> Iterator[FemTerm]:
         readings = self.start.forward.readings
         predicted = self.start.homogeneous.predicted
         measured = readings.take(
@@ -113,12 +121,16 @@ class _Loss:
         targets = (measured.value - predicted[rows]) / (
             self._units[k] * np.where(is_slope, 1, self.length)
         )
-        weights = np.where(is_slope, 1, self.options.gamma_readings) / max(len(rows), 1)
         # A reading beside a well tells of details that the mesh does not have.
         steepness = self.elements.probe(sensors[measured.sensor]) @ self._steepness(k)
-        return self._of_potential(probe, weights / np.sqrt(np.maximum(steepness, 1)), targets)
+        measure = 1 / max(len(rows), 1) / np.sqrt(np.maximum(steepness, 1))
+        kinds = (("potential", self.options.gamma_readings, ~is_slope), ("gradient", 1.0, is_slope))
+        for name, weight, own in kinds:
+            if own.any():
+                points = Points(probe[own], measure[own], {"reading": targets[own]})
+                yield Term(name, weight, points, reading)
 
-    def _currents(self, k: int, states: Array) -> Iterator[Quadratic]:
+    def _currents(self, k: int, states: Array) -> Iterator[FemTerm]:
         """The readings of J, its length or the power, linearised at these corrections."""
         readings = self.start.forward.readings
         dim = len(self.uniform)
@@ -129,23 +141,26 @@ class _Loss:
             points = self.scaled(read.points)
             first = self.start.gradients(read.points)[k].T / unit
             probe = self.elements.probe(points)
-            derivatives = [self.elements.probe(points, np.full(len(points), a)) for a in range(dim)]
-            gradient = first + [slope @ states[:, -1] for slope in derivatives]
-            current = -self.uniform @ first - (probe @ states[:, :dim]).T
-            direct, by_current = (rate + 0 * current for rate in kind.rates(gradient, current))
-            rows = rows_of(probe, np.pad(-by_current.T, ((0, 0), (self.entries, 1))))
-            for slope, rate in zip(derivatives, direct):
-                rows += rows_of(slope, np.pad(rate[:, None], ((0, 0), (self.entries + dim, 0))))
+            slopes = [self.elements.probe(points, np.full(len(points), a)) for a in range(dim)]
+            grad_u = np.array([slope @ states[:, -1] for slope in slopes])
+            sigma = (probe @ states[:, :dim]).T
+            gradient = first + grad_u
+            current = -self.uniform @ first - sigma
+            by_gradient, by_current = (rate + 0 * current for rate in kind.rates(gradient, current))
             gaps = read.value / kind.unit(unit, self.start.size) - kind.read(gradient, current)
-            present = np.pad(states, ((0, 0), (self.entries, 0))).ravel()
-            weights = CURRENT_WEIGHT / len(read) / (probe @ self._steepness(k)).clip(1)
-            yield squared(rows, weights, gaps + rows @ present)
+            present = (by_gradient * grad_u - by_current * sigma).sum(axis=0)
+            given = {"by_gradient": by_gradient.T, "by_current": by_current.T}
+            given["reading"] = gaps + present
+            measure = 1 / len(read) / (probe @ self._steepness(k)).clip(1)
+            sensors = Points(probe, measure, given, tuple(slopes))
+            name = f"reading_{measured.receivers.index(kind)}"
+            yield Term(name, CURRENT_WEIGHT, sensors, linearised_current)
 
     def _steepness(self, k: int) -> Array:
         return 1 + (self._gradients[k] ** 2).sum(axis=1)
 
-    def _on_wall(self, drive: Drive) -> Quadratic:
-        """No correction of the flux where that is given, and none of a given potential."""
+    def _of_setup(self, drive: Drive) -> list[FemTerm]:
+        """The paper's terms. They allow no correction of a flux or a potential that is given."""
         space = self.start.forward.space
         kinds = np.full(len(self.start.forward.mesh.facets), "flux", object)
         for patch in drive.patches:
@@ -156,15 +171,17 @@ class _Loss:
         weights = weights / self.length ** (space.dim - 1)
         probe = self.elements.probe(self.scaled(points))
         zeros = np.zeros(len(points))
-        dirichlet = (
-            DIRICHLET_WEIGHT * self.options.gamma_readings * weights * (kinds == "potential")
-        )
-        factors = np.pad(normals, ((0, 0), (self.entries, 1)))
-        closed = self.options.gamma_b * weights * (kinds == "flux")
-        return squares(probe, factors, closed, zeros) + self._of_potential(probe, dirichlet, zeros)
+        closed = Points(probe, weights * (kinds == "flux"), {"normals": normals, "flux": zeros})
+        held = Points(probe, weights * (kinds == "potential"), {"reading": zeros})
+        changes = {"gamma_sigma": BALANCE * self.options.gamma_sigma, "gamma_h1": None}
+        options = self.options.model_copy(update=changes)
+        terms = loss(options, [closed] if closed.measure.any() else [], law=linearised_law)
+        if held.measure.any():
+            terms.append(Term("boundary", DIRICHLET_WEIGHT * options.gamma_readings, held, reading))
+        return terms
 
-    def linearised(self, backend: Backend, tensors: Array, states: Array) -> Quadratic:
-        at_nodes = self.to_nodes @ tensors
+    def linearised(self, tensors: Array, states: Array) -> Quadratic:
+        at_nodes = self.system.to_nodes @ tensors
         sizes = np.trace(unpack(at_nodes), axis1=1, axis2=2) / len(self.uniform)
         given = []
         for k, (gradient, state) in enumerate(zip(self._gradients, states)):
@@ -173,13 +190,10 @@ class _Loss:
             given.append(
                 Coefficients(gradient, window / sizes, 0 * window, np.sqrt(window), *parts)
             )
-        weights = Weights(BALANCE * self.options.gamma_sigma, self.options.gamma_a, 0.0)
-        inside = backend.assemble(self.elements, given, weights)
-        forms = [
-            sum(self._currents(k, states[k]), form + self._at_points[k])
-            for k, form in enumerate(inside)
+        self.terms = [
+            [*fixed, *self._currents(k, states[k])] for k, fixed in enumerate(self._fixed_terms)
         ]
-        return joined(forms, self.to_nodes, self.entries)
+        return self.system.assembled(given, self.terms)
 
 
 def _stepped(before: Array, proposed: Array) -> Array:
@@ -198,12 +212,11 @@ def solve(
     context.aids = aids_in_effect(
         outlier_removal=has_outliers, chosen_penalty=options.gamma_h1 is None
     )
-    terms = _Loss(data, options, degree)
-    lattice = terms.lattice
-    start = terms.start
-    tensors = np.tile(pack(terms.uniform), (len(lattice.nodes), 1))
-    states = np.zeros((data.excitations, len(terms.elements.nodes), data.dim + 1))
-    factors = data.excitations * np.bincount(entry_index(data.dim).ravel())
+    problem = _Loss(data, options, backend, degree)
+    lattice = problem.lattice
+    start = problem.start
+    tensors = np.tile(pack(problem.uniform), (len(lattice.nodes), 1))
+    states = np.zeros((data.excitations, len(problem.elements.nodes), data.dim + 1))
     derivatives = sparse.vstack(
         [penalty.differences(lattice, 1), LENGTH * penalty.differences(lattice, 2)]
     )
@@ -212,8 +225,8 @@ def solve(
 
     def field(entries: Array) -> TensorField:
         size = start.size
-        origin = terms.origin
-        length = terms.length  # without the solver
+        origin = problem.origin
+        length = problem.length  # without the solver
         return lambda at: size * unpack(lattice.interpolation((at - origin) / length) @ entries)
 
     def misfit(entries: Array) -> float:
@@ -228,18 +241,16 @@ def solve(
     converged = False
     for count in range(ROUNDS):
         weight = FIRST_WEIGHT / FALL**count if options.gamma_h1 is None else options.gamma_h1
-        loss = terms.linearised(backend, tensors, states)
+        form = problem.linearised(tensors, states)
         split = tensors.size
         sizes = np.linalg.det(unpack(tensors)) ** (1 / data.dim)
-        relative = abs(derivatives).sum(axis=1) / (
-            abs(derivatives) @ sizes
-        )  # as a penalty on log A would be
-        added = penalty.form(
-            sparse.diags_array(relative) @ derivatives, weight * factors, len(loss.load)
-        )
-        reduced = added.matrix[:split, :split] + STIFFNESS * loss.matrix[:split, :split]
+        # As a penalty on log A would be.
+        relative = abs(derivatives).sum(axis=1) / (abs(derivatives) @ sizes)
+        prior = penalty.prior(sparse.diags_array(relative) @ derivatives, weight, data.excitations)
+        added = problem.system.on_lattice(prior, len(form.load))
+        reduced = added.matrix[:split, :split] + STIFFNESS * form.matrix[:split, :split]
         unknowns = iteration.minimise(
-            loss + added, np.append(tensors, states), 0.0, STEPS_A_ROUND, reduced
+            form + added, np.append(tensors, states), 0.0, STEPS_A_ROUND, reduced
         )
         tensors = _stepped(unpack(tensors), unpack(unknowns[:split].reshape(tensors.shape)))
         tensors = pack(clip_eigenvalues(tensors, options.lower_bound, options.upper_bound))
@@ -258,7 +269,9 @@ def solve(
             reason = "converged: a weaker penalty predicts the readings no better"
             converged = True
             break
-    details = {"assembler": backend.NAME, "cells": terms.cells, "penalty_weight": chosen}
+    details = {"assembler": backend.NAME, "cells": problem.cells, "penalty_weight": chosen}
     details["steps"] = iteration.taken
+    weights = [(term.name, term.weight) for term in chain(*problem.terms)]
+    details["terms"] = written_out([*weights, ("prior", chosen)])
     aids = context.aids + aids_in_effect(shrinkage=best is uniform)
     return Reconstruction(field(best), reason, details=details, converged=converged, aids=aids)

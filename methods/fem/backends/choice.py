@@ -8,8 +8,11 @@ from typing import Any
 from ....problems.geometry.box import Box
 from ....problems.support.errors import InstallationError
 from ....problems.tensors import pack
-from ..elements import Coefficients, Elements, Weights
+from ..completed import linearised_law
+from ..elements import Coefficients, Elements
 from ..lattice import Lattice
+from ..loss import constitutive, loss
+from ..options import FemOptions
 
 
 def _with_dolfinx(dim: int, degree: int) -> Any:
@@ -22,9 +25,10 @@ def _with_dolfinx(dim: int, degree: int) -> Any:
     scalar = elements.nodes[:, 0]
     vector = elements.nodes
     of_potential = (vector, pack(vector[:, None] * vector[:, :, None]), scalar)
-    for more in ((), of_potential):
+    for law, more in ((constitutive, ()), (linearised_law, of_potential)):
         coefficients = Coefficients(vector, scalar, scalar, scalar, *more)
-        with_dolfinx.assemble(elements, [coefficients], Weights(1, 1, 1))
+        terms: Any = loss(FemOptions.model_construct(), law=law)
+        with_dolfinx.assemble(elements, [coefficients], terms)
     return with_dolfinx
 
 

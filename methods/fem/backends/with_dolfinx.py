@@ -13,10 +13,12 @@ from filelock import FileLock
 from scipy import sparse
 
 from ....problems.support.storage import cache_folder
-from ....problems.tensors import Array, entry_index, entry_pairs
+from ....problems.tensors import Array, entry_pairs
 from ...parts.forward.mpi import starting_mpi
-from ..elements import Coefficients, Elements, Weights
+from ...parts.terms import Term
+from ..elements import Coefficients, Elements
 from ..system import QUADRATURE_DEGREE, Quadratic, Stop
+from ..terms import Cells, Fields, Residual, components, symbols
 
 with starting_mpi():
     basix: Any = importlib.import_module("basix.ufl")
@@ -33,26 +35,21 @@ if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError(f"its PETSc computes in {np.dtype(PETSc.ScalarType)}, not in real doubles")
 
 
-def _loss(unknown: Any, data: dict[str, Any], gamma: dict[str, Any], domain: Any) -> Any:
-    dim = domain.geometry.dim
-    entries = len(entry_pairs(dim))
+def _loss(
+    terms: Sequence[Term[Cells, Residual]], unknown: Any, data: dict[str, Any], domain: Any
+) -> Any:
+    def symbol(place: int, axis: int | None) -> Any:
+        return unknown[place] if axis is None else unknown[place].dx(axis)
 
-    def symmetric(packed: Any) -> Any:
-        return ufl.as_matrix([[packed[int(i)] for i in row] for row in entry_index(dim)])
-
-    def square(value: Any) -> Any:
-        return ufl.inner(value, value)
-
-    tensor = symmetric(unknown)
-    sigma = ufl.as_vector([unknown[entries + axis] for axis in range(dim)])
-    gap = sigma - tensor * data["gradient"]
     if "potential" in data:
-        before = ufl.grad(data["potential"])
-        now = ufl.grad(unknown[entries + dim])
-        gap += data["flux"] - tensor * before - symmetric(data["tensor"]) * (now - before)
-    divergence = data["has_source"] * square(ufl.div(sigma) + data["source"])
-    penalty = gamma["gamma_a"] * square(tensor) + gamma["gamma_h1"] * square(ufl.grad(tensor))
-    inside = data["has_gradient"] * square(gap) + gamma["gamma_sigma"] * divergence + penalty
+        data = data | {"grad_potential": ufl.grad(data["potential"])}
+    given = {name: symbols(f) if f.ufl_shape else f for name, f in data.items()}
+    at = Fields(domain.geometry.dim, symbol, given)
+    inside = 0
+    for term in terms:
+        weight = dolfinx.fem.Constant(domain, float(term.weight))  # so no value needs compiling
+        density = data[term.points.density] if term.points.density else 1
+        inside += weight * density * sum(part * part for part in components(term.residual(at)))
     return inside * ufl.dx(domain=domain, degree=QUADRATURE_DEGREE)
 
 
@@ -83,7 +80,9 @@ def _compiled(forms: list[Any]) -> list[Any]:
             raise RuntimeError("its forms do not compile; it needs a C compiler") from error
 
 
-def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
+def assemble(
+    elements: Elements, data: Sequence[Coefficients], terms: Sequence[Term[Cells, Residual]]
+) -> list[Quadratic]:
     mesh = elements.mesh
     dim = elements.mesh.dim
     width = len(entry_pairs(dim)) + data[0].states
@@ -100,8 +99,7 @@ def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights)
 
     unknown, nodes = function(width)
     given = {name: function(*array.shape[1:]) for name, array in data[0].arrays.items()}
-    gamma = {name: dolfinx.fem.Constant(domain, float(v)) for name, v in vars(weights).items()}
-    loss = _loss(unknown, {name: f for name, (f, _) in given.items()}, gamma, domain)
+    loss = _loss(terms, unknown, {name: f for name, (f, _) in given.items()}, domain)
     slope = ufl.derivative(loss, unknown)
     loss, slope, curvature = _compiled([loss, slope, ufl.derivative(slope, unknown)])
 

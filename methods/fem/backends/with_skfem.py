@@ -1,18 +1,19 @@
 """The backend where DOLFINx cannot be installed: scikit-fem assembles, SciPy iterates."""
 
 from collections.abc import Callable, Sequence
-from itertools import product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import skfem
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
-from skfem.models import laplace, mass
 
-from ....problems.tensors import Array, entry_index
-from ..elements import Coefficients, Elements, Weights
+from ....problems.tensors import Array, entry_pairs
+from ...parts.terms import Term
+from ..elements import Coefficients, Elements
 from ..system import QUADRATURE_DEGREE, Quadratic, Stop
+from ..terms import Affine, Cells, Fields, Residual, components, symbols
 
 NAME = "scikit-fem"
 _ELEMENTS = {
@@ -22,10 +23,7 @@ _ELEMENTS = {
 
 
 class _Integrals:
-    """Sums terms ``weight (sum_i factor_i D_i x_i - target)^2`` into a quadratic form.
-
-    ``x_i`` is one component of the unknown, and ``D_i`` the identity or a derivative.
-    """
+    """Sums the integrals of ``weight * residual^2`` into a quadratic form."""
 
     def __init__(self, nodes: int, width: int) -> None:
         self.blocks: list[list[Any]] = [
@@ -34,21 +32,21 @@ class _Integrals:
         self.load = np.zeros((nodes, width))
         self.constant = 0.0
 
-    def add(
-        self, basis: Any, weight: Array, parts: list[tuple[int, int | None, Any]], target: Any
-    ) -> None:
-        """``parts``: component, axis of the derivative or None, and factor."""
-
+    def add(self, basis: Any, weight: Array, residual: Affine) -> None:
         def applied(shape: Any, axis: int | None) -> Any:
             return shape if axis is None else shape.grad[axis]
 
-        for (i, a, p), (j, b, q) in product(parts, parts):
+        parts = residual.factors.items()
+        for ((i, a), p), ((j, b), q) in combinations_with_replacement(parts, 2):
             form = skfem.BilinearForm(lambda u, v, w, a=a, b=b: w.c * applied(v, a) * applied(u, b))
-            self.blocks[i][j] = self.blocks[i][j] + form.assemble(basis, c=weight * p * q)
-        for i, a, p in parts:
+            block = form.assemble(basis, c=weight * p * q)
+            self.blocks[i][j] = self.blocks[i][j] + block
+            if (i, a) != (j, b):
+                self.blocks[j][i] = self.blocks[j][i] + block.T
+        for (i, a), p in parts:
             form = skfem.LinearForm(lambda v, w, a=a: w.c * applied(v, a))
-            self.load[:, i] += form.assemble(basis, c=weight * p * target)
-        self.constant += float(np.sum(basis.dx * weight * target**2))
+            self.load[:, i] -= form.assemble(basis, c=weight * p * residual.constant)
+        self.constant += float(np.sum(basis.dx * weight * residual.constant**2))
 
     def quadratic(self, order: Array) -> Quadratic:
         """``order``: the unknown of scikit-fem at each of our nodes."""
@@ -58,47 +56,36 @@ class _Integrals:
         return Quadratic(matrix[by_node][:, by_node], self.load[order].ravel(), self.constant)
 
 
-def assemble(elements: Elements, data: Sequence[Coefficients], weights: Weights) -> list[Quadratic]:
+def assemble(
+    elements: Elements, data: Sequence[Coefficients], terms: Sequence[Term[Cells, Residual]]
+) -> list[Quadratic]:
     mesh = elements.mesh
     dim = elements.mesh.dim
-    index = entry_index(dim)
     kinds = _ELEMENTS[dim]
-    counts = np.bincount(index.ravel())
     simplices: Any = kinds[0](mesh.vertices.T.copy(), mesh.cells.T.copy())
     # scikit-fem's rule of order 5 on tetrahedra is exact to degree 4 only.
     basis: Any = skfem.Basis(
         simplices, kinds[elements.degree](), intorder=QUADRATURE_DEGREE + dim - 2
     )
     nodes = elements.node_at(basis.doflocs.T)
-    penalty = weights.gamma_a * mass.assemble(basis) + weights.gamma_h1 * laplace.assemble(basis)
-    fluxes = range(len(counts), len(counts) + dim)
 
-    def one(given: Coefficients) -> Quadratic:
-        integrals = _Integrals(len(nodes), len(counts) + given.states)
-        at = {
-            name: [basis.interpolate(column) for column in array[nodes].reshape(len(nodes), -1).T]
-            for name, array in given.arrays.items()
-        }
-        values = {
-            name: np.array([np.asarray(part) for part in parts]) for name, parts in at.items()
-        }
-        before = at["potential"][0].grad if "potential" in at else 0
-        gradient = values["gradient"] + before
-        for a, flux in enumerate(fluxes):
-            parts = [(flux, None, 1.0), *((index[a, b], None, -gradient[b]) for b in range(dim))]
-            target = 0.0
-            if "potential" in at:
-                parts += [(fluxes.stop, b, -values["tensor"][index[a, b]]) for b in range(dim)]
-                target = -values["flux"][a] - (values["tensor"][index[a]] * before).sum(axis=0)
-            integrals.add(basis, values["has_gradient"][0], parts, target)
-        integrals.add(
-            basis,
-            weights.gamma_sigma * values["has_source"][0],
-            [(flux, a, 1.0) for a, flux in enumerate(fluxes)],
-            -values["source"][0],
-        )
-        for entry, count in enumerate(counts):
-            integrals.blocks[entry][entry] = integrals.blocks[entry][entry] + count * penalty
+    def datum(nodal: Array) -> Any:
+        if nodal.ndim > 1:
+            return symbols(map(datum, nodal.T))
+        return Affine(np.asarray(basis.interpolate(nodal[nodes])))
+
+    def one(coefficients: Coefficients) -> Quadratic:
+        given = {name: datum(array) for name, array in coefficients.arrays.items()}
+        if coefficients.potential is not None:
+            slopes = basis.interpolate(coefficients.potential[nodes]).grad
+            given["grad_potential"] = symbols(map(Affine, slopes))
+        at = Fields(dim, Affine.unknown, given)
+        integrals = _Integrals(len(nodes), len(entry_pairs(dim)) + coefficients.states)
+        for term in (term for term in terms if term.weight):
+            name = term.points.density
+            density = given[name].constant if name else np.ones(basis.dx.shape)
+            for part in components(term.residual(at)):
+                integrals.add(basis, term.weight * density, part)
         return integrals.quadratic(np.argsort(nodes))
 
     return [one(given.with_linear_weights(elements)) for given in data]

@@ -11,8 +11,11 @@ from scipy import sparse
 from anisobench.methods import get_method
 from anisobench.methods.fem import penalty
 from anisobench.methods.fem.backends import choice, with_skfem
-from anisobench.methods.fem.elements import Coefficients, Elements, Weights
+from anisobench.methods.fem.completed import linearised_law
+from anisobench.methods.fem.elements import Coefficients, Elements
 from anisobench.methods.fem.lattice import Lattice
+from anisobench.methods.fem.loss import constitutive, loss
+from anisobench.methods.fem.options import FemOptions
 from anisobench.problems import Box, get_problem
 from anisobench.problems.scoring import Scorer
 from anisobench.problems.tensors import clip_eigenvalues
@@ -36,8 +39,9 @@ def test_both_assemblers_give_the_same_system(domain, degree, with_potential):
     scalar, vector = mesh.nodes.shape[:1], mesh.nodes.shape
     more = (vector, (*scalar, 3 * domain.dim - 3), scalar) if with_potential else ()
     given = [Coefficients(*map(rng.random, (vector, scalar, scalar, scalar, *more))) for _ in "12"]
-    weights = Weights(0.3, 0.7, 0.2)
-    for one, other in zip(*(b.assemble(mesh, given, weights) for b in (with_dolfinx, with_skfem))):
+    options = FemOptions(gamma_sigma=0.3, gamma_a=0.7, gamma_h1=0.2)
+    terms = loss(options, law=linearised_law if with_potential else constitutive)
+    for one, other in zip(*(b.assemble(mesh, given, terms) for b in (with_dolfinx, with_skfem))):
         assert np.allclose(one.matrix.toarray(), other.matrix.toarray(), rtol=1e-10, atol=1e-12)
         assert np.allclose(one.load, other.load, rtol=1e-10, atol=1e-12)
         assert one.constant == pytest.approx(other.constant, rel=1e-10)
@@ -65,6 +69,14 @@ def test_compiled_forms_are_used_without_the_compilers_lock(monkeypatch):
     for completed in (False, True):
         result = reconstruct(problem, "fem", cells=3, completed=completed)
         assert result.details["assembler"] == "dolfinx"
+
+
+def test_a_run_records_its_terms_with_their_weights():
+    problem = get_problem("neumann-2d-partial:interior=400,boundary=120")
+    fixed = reconstruct(problem, "fem", cells=4, gamma_b=2, gamma_h1=1e-3).details
+    assert fixed["terms"] == "1 constitutive + 0.01 divergence + 2 boundary + 0.001 slopes"
+    chosen = reconstruct(problem, "fem", cells=4, completed=True).details
+    assert chosen["terms"].endswith(f"1 boundary + {chosen['penalty_weight']:.4g} prior + 1 data")
 
 
 @pytest.fixture
@@ -233,7 +245,7 @@ def test_the_quadratic_loss_is_convex_whatever_is_missing(assembler, seed):
     given = Coefficients(
         rng.normal(size=elements.nodes.shape), has_gradient, has_source, has_source
     )
-    (form,) = backend_named(assembler).assemble(elements, [given], Weights(0.01, 0, 0))
+    (form,) = backend_named(assembler).assemble(elements, [given], loss(FemOptions()))
     assert np.linalg.eigvalsh(form.matrix.toarray())[0] > -1e-14
 
 
