@@ -4,7 +4,7 @@ import os
 
 from common import ROOT, STORES, publish
 
-from anisobench.bench import load_results, run
+from anisobench.bench import run
 
 BOUND = 1.25
 
@@ -12,8 +12,7 @@ if __name__ == "__main__":
     from scipy.stats import gmean
 
     os.chdir(ROOT)
-    run("priors", out=STORES / "priors")
-    runs = load_results(STORES / "priors")
+    runs = run("priors", out=STORES / "priors", report=False)
     errors = runs.pivot(index="problem", columns="method", values="error_log")
     better = errors[["adjoint-smooth", "adjoint-sharp"]].min(axis=1)
     ratios = errors.div(better, axis=0)[["adjoint", "adjoint-smooth", "adjoint-sharp"]]
