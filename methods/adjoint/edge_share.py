@@ -1,7 +1,7 @@
 """How much of the result is the field with edges, and how much the smooth one.
 
 Both tests use all the readings. `tail_score` needs only the smooth fit, so most Gaussian fields are
-spared the fit with edges. `edge_advantage` tells edges from smooth bumps, whose slopes gather too.
+spared the fit with edges. `edge_advantage` tells edges from smooth bumps, which are heavy-tailed too.
 The constants were tuned on the families ``texture``, ``trust`` and ``aquifer-2d``.
 """
 
@@ -17,10 +17,12 @@ from .edges import fields_of, forward_of
 REPLICATES = 64
 """They tell the spread of the kurtosis to about a tenth."""
 LEAST_TAILS = 1.0
-"""With a lower `tail_score`, no edges are fitted."""
+LEAST_PARAMETERS = 100
+"""Edges are ruled out by a lower `tail_score`, from a fit with more effective parameters."""
 HEAVY_TAILS = 3.0
+"""Chance can give a lower `tail_score`."""
 PER_TAILS = 0.75
-"""Chance can give a score below the first, so each unit of the shortfall costs the second."""
+"""Each unit by which the score falls short of `HEAVY_TAILS` costs this much advantage."""
 PER_SMOOTHNESS = 0.8
 """The sharp prior is fitted to its own edges, so it gains evidence on a smooth field too. The
 smoother the Matern field that the readings choose, the more it must gain."""
@@ -43,8 +45,13 @@ def tail_score(smooth: GaussNewtonState, seed: int) -> float:
     return float((found - np.mean(expected)) / np.std(expected))
 
 
+def may_have_edges(smooth: GaussNewtonState, tails: float) -> bool:
+    """Few readings blur any edge, so their `tail_score` cannot rule one out."""
+    return tails > LEAST_TAILS or smooth.update.effective_dof < LEAST_PARAMETERS
+
+
 def edge_advantage(smooth: GaussNewtonState, sharp: GaussNewtonState, tails: float) -> float:
-    """The sharp prior's lead in log evidence for each direction that the readings determine,
+    """The sharp prior's lead in log evidence for each effective parameter of the smooth fit,
     corrected by the smooth field's ringing, its smoothness and its `tail_score`."""
     prior: SmoothPrior = smooth.laplace.prior
     lead = sharp.posterior.log_evidence - smooth.posterior.log_evidence

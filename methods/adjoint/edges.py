@@ -84,7 +84,8 @@ def _placed(
     if weight is None:
         spreads = [np.var(fields[:, group], axis=0).mean() for group in prior.groups]
         prior.variances = np.clip(spreads, *VARIANCE_RANGE)
-    noise = smooth.iterate.noise  # what a smooth field could not fit may be an edge
+    noise = smooth.iterate.noise
+    # What a smooth field could not fit may be an edge, so all but gross outliers regain weight.
     weights = np.where(noise.weights > 1e-3, noise.weights**0.5, noise.weights)
     laplace = _laplace(smooth, inversion.forward, prior)
     start = laplace.at(fields.ravel(), smooth.iterate.constants, Noise(noise.variances, weights))

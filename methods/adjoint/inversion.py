@@ -24,7 +24,7 @@ from ..parts.priors.inclusions import InclusionPrior
 from ..parts.priors.smooth import SmoothPrior
 from ..parts.smoothing.caveats import EDGES, caveats, independent
 from ..parts.stages.staged import Stages
-from .edge_share import LEAST_TAILS, edge_advantage, sharp_share, tail_score
+from .edge_share import edge_advantage, may_have_edges, sharp_share, tail_score
 from .edges import blended, fit_edges, forward_of
 from .interfaces import fit_materials
 from .options import AdjointOptions
@@ -93,7 +93,7 @@ def _fit_weighed(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
     smooth = _smooth(inversion, options)
     tails = tail_score(smooth, inversion.context.seed)
     details = {"tail_score": tails}
-    if tails > LEAST_TAILS:
+    if may_have_edges(smooth, tails):
         sharp = fit_edges(inversion, smooth, options)
         details["edge_advantage"] = advantage = edge_advantage(smooth, sharp, tails)
         share = sharp_share(advantage)

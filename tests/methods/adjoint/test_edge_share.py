@@ -18,7 +18,7 @@ def scores(problem, noise, **options):
 
 
 def test_a_gaussian_field_is_spared_the_fit_with_edges():
-    found = scores(get_problem("texture:instance=105,drive=wells,kind=smooth"), 0.01, vertices=500)
+    found = scores(get_problem("texture:instance=104,drive=wells,kind=smooth"), 0.0, vertices=500)
     assert abs(found["tail_score"]) < 1 and "edge_advantage" not in found
     assert (found["prior"], found["smooth_share"]) == ("smooth", 1)
 
