@@ -27,8 +27,13 @@ OUTLIER = 6.0
 """In standard deviations: worth a closer look, and certain."""
 REGION = 100
 """So many readings about a suspect show how rough the field is there."""
+ALIKE = 0.6
+"""The share of nearest neighbours whose residuals have one sign. Noise alone gives about 0.45, and
+0.55 on a curved field; detail gives 0.7."""
 UNEVEN = 4.5
 """The upper quartile of the residuals' sizes over the lower one. Normal noise has 3.6."""
+NOISE_FLOORS = (0.0, 0.3, 1e6)
+"""Noise may go with the size of the reading plus one of these times the mean size."""
 TRIAL_POINTS = 2000
 """So many tell whether residuals are noise."""
 LEAST_SHARE = 5e-3
@@ -74,12 +79,15 @@ def _is_noise(tree: Any, values: Array) -> bool:
     """Whether the residuals are white noise, and not the field's own detail.
 
     Under noise, nearest neighbours tend to deviate oppositely, as each pulls the other's fit.
-    Detail makes them deviate alike, or is far larger in some places than in others.
+    Detail makes them deviate alike, or is far larger in some places than in others. Noise is of
+    one size, or grows with the reading.
     """
     pairs = tree.query(tree.data[:: len(values) // TRIAL_POINTS + 1], k=2)[1]
     first, second = (_plain_residuals(tree, values[:, None], rows) for rows in pairs.T)
-    low, high = np.quantile(np.abs(first), [0.25, 0.75])
-    return bool(np.mean(first * second > 0) <= 0.5 and high <= UNEVEN * low)
+    sizes = np.abs(values[pairs[:, 0], None])
+    shapes = sizes + np.multiply(NOISE_FLOORS, sizes.mean()) + 1e-300
+    low, high = np.quantile(np.abs(first) / shapes, [0.25, 0.75], axis=0)
+    return bool(np.mean(first * second > 0) <= ALIKE and (high <= UNEVEN * low).any())
 
 
 def _roughness(points: Array, values: Array, at: Array) -> Array:

@@ -41,6 +41,19 @@ def test_an_exact_gradient_that_stands_alone_on_the_tip_of_an_inclusion_is_kept(
     assert list(np.flatnonzero(find_outliers(points, values, np.zeros(1)))) == [7]
 
 
+@pytest.mark.parametrize("floor", [0, 0.1, 10])
+@pytest.mark.parametrize("share", [0.01, 0.03])
+def test_spikes_are_found_where_the_noise_is_a_share_of_each_reading(share, floor):
+    rng = np.random.default_rng(0)
+    points = Box.unit(2).grid(32)
+    values = np.sin(np.pi * points).prod(axis=1)
+    deviations = share * (values + floor) / (1 + floor)
+    values += deviations * rng.normal(size=len(values))
+    spikes = rng.permutation(len(values))[:20]
+    values[spikes] += 15 * share * rng.choice([-1, 1], 20)
+    assert find_outliers(points, values, np.zeros(1))[spikes].sum() >= 19
+
+
 @pytest.mark.parametrize("rows", [40, 400])
 def test_a_fill_value_on_the_boundary_is_found(rows):
     arrays = own_arrays(noise=0.01, inside=400, edge=rows)
