@@ -12,6 +12,7 @@ from ...problems.registry import split_parameters
 from ...problems.support.errors import InputError
 from ..plan.forecast import Forecast
 from ..plan.job import Job
+from ..plan.option_files import outputs_noted
 from ..store.folder import Store, outdated_by
 from ..store.provenance import commit
 from ..store.record import Outcome, Record
@@ -139,10 +140,12 @@ def complete(
             if job.skip_reason:
                 keep(Outcome(Record.of(job, "skipped", job.skip_reason)), 1)
         runnable = _longest_first([job for job in missing if not job.skip_reason])
+        outputs = outputs_noted(path for job in runnable for path in job.named_paths)
         if debug:
-            run_in_process(runnable, keep)
+            with outputs:
+                run_in_process(runnable, keep)
         elif runnable:
-            with progress.display:
+            with outputs, progress.display:
                 if client:
                     if not client.nthreads():
                         console.print("The scheduler has no workers yet; waiting for some.")

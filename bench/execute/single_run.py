@@ -35,7 +35,7 @@ from ..plan.job import (
     problem_fingerprint,
     simulated_mark,
 )
-from ..plan.option_files import files_fingerprint
+from ..plan.option_files import files_fingerprint, named_paths, writes_noted
 from ..store.provenance import calibration_seconds
 from ..store.record import Outcome, Record, hardware
 from ..store.soundness import flaw_in
@@ -100,7 +100,8 @@ def _method_versions(job: Job) -> dict[str, str]:
 
 def _require_same_files(job: Job, kind: type[Method]) -> None:
     homes = [Path.cwd(), find_method(job.method_reference)[1].parent]
-    if files_fingerprint(kind(**job.identity.options), homes) != job.identity.files_fingerprint:
+    paths = named_paths(kind(**job.identity.options), homes)
+    if files_fingerprint(paths) != job.identity.files_fingerprint:
         raise CodeMismatch("a file that an option names is missing or differs on this worker")
 
 
@@ -138,7 +139,8 @@ def execute(job: Job, loaded: Loaded, send: Send) -> Outcome:
     logger = logging.getLogger("anisobench")
     logger.addHandler(notices)
     try:
-        return _execute(job, loaded, send, notices)
+        with writes_noted(job.named_paths):
+            return _execute(job, loaded, send, notices)
     finally:
         logger.removeHandler(notices)
 

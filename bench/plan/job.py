@@ -14,6 +14,7 @@ from ...problems.registry import Found
 from ...problems.support.errors import InputError
 from ...problems.support.storage import cache_folder
 from .fingerprint import Code, Defaults, code_behind, digest
+from .option_files import NamedPath
 
 EXTERNAL = "external"
 """The method fingerprint of a field that was scored from a file."""
@@ -56,6 +57,8 @@ class Job(BaseModel):
     method_reference: str
     files: tuple[str, ...] = ()
     """Users' files, which a worker on another machine must be sent."""
+    named_paths: tuple[NamedPath, ...] = ()
+    """What its options may name."""
     is_remote: bool = False
     """Whether it runs on a cluster, where the files that its options name may be other ones."""
     skip_reason: str | None = None

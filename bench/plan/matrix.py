@@ -25,7 +25,7 @@ from .job import (
     problem_fingerprint,
     simulated_mark,
 )
-from .option_files import files_fingerprint
+from .option_files import files_fingerprint, named_paths
 from .suite import Matrix, Variant
 
 MOST_RUNS = 1_000_000
@@ -158,6 +158,7 @@ def plan(
 ) -> list[Job]:
     """``settings`` and ``grid`` are the caller's, and go over those of each matrix."""
     method_for = cache(lambda label: _named_method(label, variants))
+    fingerprint_of = cache(files_fingerprint)
 
     @cache
     def problem_for(reference: str) -> tuple[Found, str, tuple[Path, ...]]:
@@ -183,7 +184,7 @@ def plan(
         )
         seeds = range(matrix.seeds) if isinstance(matrix.seeds, int) else matrix.seeds
         methods = [
-            (named, label, method, files_fingerprint(method, [Path.cwd(), named.folder]))
+            (named, label, method, named_paths(method, [Path.cwd(), named.folder]))
             for named in map(method_for, matrix.methods)
             for label, method in _configured(named, matrix)
         ]
@@ -198,7 +199,7 @@ def plan(
             )
             found, fingerprint, files = problem_for(reference)
             is_cached = simulated_mark(found.problem.name, fingerprint).exists()
-            for named, label, method, option_files in methods:
+            for named, label, method, paths in methods:
                 declared = _declared(label, method, found.problem)
                 for noise, seed in product(matrix.noise, seeds):
                     identity = Identity(
@@ -212,13 +213,14 @@ def plan(
                         threads=limits.threads,
                         problem_fingerprint=fingerprint,
                         method_fingerprint=named.fingerprint,
-                        files_fingerprint=option_files,
+                        files_fingerprint=fingerprint_of(paths),
                     )
                     job = Job(
                         identity=identity,
                         problem_reference=found.reference,
                         method_reference=named.reference,
                         files=tuple(map(str, (*files, *named.files))),
+                        named_paths=paths,
                         memory_mb=limits.memory_mb,
                         simulation_seconds=0 if is_cached else found.problem.simulation_seconds,
                         **declared,

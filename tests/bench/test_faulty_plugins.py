@@ -1,5 +1,6 @@
 """Plugins that diverge, read files or ignore a part of the data."""
 
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 from anisobench.bench import load_results, report, run, save, score
 from anisobench.bench.execute.environment import ALLOCATOR, worker_environment
+from anisobench.bench.plan.option_files import NamedPath, files_fingerprint, outputs_noted
 from anisobench.bench.plan.request import Request
 from anisobench.bench.published.baselines import Baseline, compared
 from anisobench.bench.published.bundle import Bundle
@@ -68,6 +70,43 @@ def test_rewritten_weights_make_all_their_runs_stale(here):
     Path("w.txt").write_text("3")
     assert ran(method).error[0] != before.error[0]
     assert load_results("r").seed.tolist() == [0]
+
+
+@pytest.mark.parametrize("is_new", [True, False])
+def test_what_a_run_writes_where_an_option_points_is_no_input(here, is_new):
+    method = with_weights("open(Path(level, 'log'), 'a').write('ran '); level = 2.0")
+    Path("model").mkdir()
+    Path("model/w.txt").write_text("2")
+    if not is_new:
+        Path("model/log").write_text("old ")
+
+    def runs_so_far(seeds):
+        ran(method, seeds=seeds, options={"net.level": "model"})
+        return Path("model/log").read_text().count("ran")
+
+    assert [runs_so_far(1), runs_so_far(2), runs_so_far(2)] == [1, 2, 2]
+    Path("model/w.txt").write_text("3")
+    assert [runs_so_far(1), runs_so_far(1)] == [3, 3]
+
+
+def test_a_file_counts_again_once_someone_else_changes_it(here):
+    weights = Path("w.txt").resolve()
+    paths = [NamedPath("net.weights", str(weights))]
+    with outputs_noted(paths):
+        weights.write_text("made by the run")
+    assert files_fingerprint(paths) == ""
+    assert files_fingerprint([NamedPath("other.weights", str(weights))])
+    weights.write_text("the user's")
+    assert (first := files_fingerprint(paths))
+    with outputs_noted(paths):
+        weights.write_text("trained further meanwhile, by another process")
+    assert files_fingerprint(paths) not in ("", first)
+
+
+def test_a_vanishing_tensor_is_drawn_without_a_warning(here):
+    ran(plugin("tiny.py", "return Reconstruction(constant(1e-200))"))
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        assert report("r").is_file()
 
 
 @pytest.mark.parametrize(

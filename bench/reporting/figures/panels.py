@@ -178,7 +178,7 @@ class PanelGrid:
         counts = (across, max(round(across * self.height / self.width), 2))
         shares = product_grid([(np.arange(count) + 0.5) / count for count in counts])
         rows, columns = np.rint(shares * (len(entries) - 1)).astype(int).T
-        tensors = unpack(entries[rows, columns])[:, :2, :2]
+        tensors = unpack(entries[rows, columns].astype(float))[:, :2, :2]
         inside = np.isfinite(tensors).all(axis=(1, 2))
         values, vectors = np.linalg.eigh(tensors[inside])
         largest = np.abs(values).max(axis=1, keepdims=True).clip(1e-300)
