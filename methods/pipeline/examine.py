@@ -45,7 +45,7 @@ def _thinned(data: Observations) -> Observations:
 def _grid_predictor(data: Observations, findings: Findings) -> Predictor:
     plan = Plan(data)
     plan.require_memory()
-    each = f" on each of {RANKS.count} ranks" * (RANKS.count > 1)
+    each = f" on each of {RANKS.count} ranks" if RANKS.count > 1 else ""
     findings.note(
         f"The grid has {' x '.join(map(str, plan.grid.shape))} voxels, and the solve needs about "
         f"{plan.gigabytes:.1f} GB of memory{each}."

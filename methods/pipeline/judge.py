@@ -17,7 +17,7 @@ from ..parts.maps.choice import maps_by_region
 from ..parts.stages.redundancy import with_readings
 from .checks import agreement, anisotropy, determination, flux_balance, setup_errors
 from .checks.findings import Findings, percent
-from .checks.prediction import Predictor, ReadingsFit, outliers_of
+from .checks.prediction import MODEL_ERROR, Predictor, ReadingsFit, outliers_of
 from .examine import Examined
 from .prepare import Screened
 
@@ -93,7 +93,7 @@ class Judgement:
             quantity = "flux" if condition.kind == "flux" else "transfer"
             subjects[condition.fitted] = f"The {quantity} of {condition.key}{place}"
         for name in (name for name in subjects if name in details):
-            error = f" +- {details[f'{name}_deviation']:.2g}" * (self.result.std is not None)
+            error = "" if self.result.std is None else f" +- {details[f'{name}_deviation']:.2g}"
             self.findings.note(f"{subjects[name]} is {details[name]:.5g}{error}.")
 
     def _likely_setup_error(self, predictor: Predictor) -> str | None:
@@ -196,7 +196,9 @@ class Judgement:
             noise = f"the {source} {percent(float(np.median(known)))}"
         each = " in each zone" if self.raw.zones else ""
         varies = any(region_map.varies.any() for region_map in maps_by_region(self.raw))
-        beside = f" The best uniform tensor{each} misses them by {percent(plain)}." * varies
+        beside = ""
+        if varies:
+            beside = f" The best uniform tensor{each} misses them by {percent(plain)}."
         findings.note(
             f"The result predicts the readings to {percent(misfit)} of their spread; "
             f"{noise}.{beside}"
@@ -214,7 +216,7 @@ class Judgement:
                 f"{widened} The ratio to the baseline is more reliable than the conductivity."
             )
         if not fits:
-            symptoms = "" if goodness.fits else f" The residuals {goodness.symptoms}.{widened}"
+            symptoms = "" if goodness.fits else f" {self._symptoms(goodness)}{widened}"
             findings.warn(
                 f"the model does not fit: the result misses the readings by {percent(misfit)}, "
                 f"which noise does not explain.{symptoms} {self._remedy(predictor, misfit, varies)}"
@@ -227,6 +229,16 @@ class Judgement:
         elif text := determination.untested_setup(self._given):
             findings.note(text)
         return misfit
+
+    def _symptoms(self, goodness: GoodnessOfFit) -> str:
+        """A method that solves nothing forward is allowed an error that can dwarf the noise."""
+        text = f"The residuals {goodness.symptoms}."
+        if self.fitted or not goodness.is_excessive:
+            return text
+        return (
+            f"{text} That noise includes an allowance of {percent(MODEL_ERROR)} of the spread, "
+            "for the mesh on which the readings are predicted."
+        )
 
     def _remedy(self, predictor: Predictor, misfit: float, varies: bool) -> str:
         """What to look at when the model does not fit. Only a gross misfit suggests a sign."""

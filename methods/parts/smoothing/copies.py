@@ -26,7 +26,7 @@ class Originals:
 
 
 def _first_twins(readings: Readings, drives: Array) -> Array:
-    """``(readings,)``: the first with the same drive, places, receiver and value."""
+    """``(readings,)``: the first with the same drive, places, component and value."""
     readings = readings.with_distinct_sensors()
     keys = [drives[readings.excitation], readings.sensor, readings.reference, readings.component]
     keys += [readings.value] if readings.baseline is None else [readings.value, readings.baseline]

@@ -101,7 +101,8 @@ def of_uniform_regions(data: Observations, estimate: Estimate, has_errors: bool)
         else:
             shown = isotropic_part(tensors) if is_scalar else tensors
             text = describe_uniform(shown[0], shown[1:], is_scalar)
-        place = f"Zone '{zone.name}': " if number else "Outside the zones: " * bool(data.zones)
+        outside = "Outside the zones: " if data.zones else ""
+        place = f"Zone '{zone.name}': " if number else outside
         yield place + (text if has_errors else _ERRORS.sub("", text))
         if has_errors and not is_scalar and isotropy_is_possible(tensors[1:]):
             yield place + AS_WELL

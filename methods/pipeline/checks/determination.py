@@ -108,9 +108,10 @@ def untested_setup(data: Observations) -> str | None:
     fields = int(maps_by_region(data)[0].varies.sum())
     if count > fields:
         return None
+    excitations = "1 independent excitation" if count == 1 else f"{count} independent excitations"
     return (
-        f"The fit does not test the set-up: with {count} independent excitation(s), a free field "
+        f"The fit does not test the set-up: with {excitations}, a free field "
         "would fit almost any readings. It would absorb a misplaced source or a wrong boundary "
         f"condition, and the error bars leave that out. To test the set-up, measure {fields + 1} "
-        "or more excitations, or state that the body is uniform, or its materials."
+        "or more independent excitations, or state that the body is uniform, or its materials."
     )

@@ -8,8 +8,10 @@ from ....problems.survey.readings import Readings
 from ....problems.tensors import Array
 from ...parts.inversion.goodness_of_fit import goodness_of_fit
 
-SUGGESTIVE = 0.85
-"""One fit betters another if it has less than this share of its misfit, or of its unknowns."""
+CLOSER = 0.85
+"""One fit is clearly closer than another if it has less than this share of its misfit."""
+PLAINER = 0.85
+"""One fit is plainer than another if it has less than this share of its effective unknowns."""
 SIGNIFICANT = 25.0
 """In twice the log likelihood: what a cause must gain, which chance gives once in a million."""
 
@@ -31,7 +33,7 @@ class Explanation:
 
     def is_plainer(self, other: "Explanation") -> bool:
         """By the effective number of unknowns."""
-        return bool(self.leverages.sum() < SUGGESTIVE * other.leverages.sum())
+        return bool(self.leverages.sum() < PLAINER * other.leverages.sum())
 
 
 @dataclass(frozen=True)
@@ -58,5 +60,9 @@ class Standard:
         return is_as_close and goodness_of_fit(self.readings, *arrays, noise=self.noise).fits
 
     def is_closer(self, one: Explanation, other: Explanation) -> bool:
-        share = min(SUGGESTIVE, 1 / self.chance)
-        return one.misfit(self.deviations) < share * other.misfit(self.deviations)
+        """By more than chance would give."""
+        return self.chance * one.misfit(self.deviations) < other.misfit(self.deviations)
+
+    def is_clearly_closer(self, one: Explanation, other: Explanation) -> bool:
+        is_clear = one.misfit(self.deviations) < CLOSER * other.misfit(self.deviations)
+        return is_clear and self.is_closer(one, other)

@@ -70,7 +70,7 @@ def require_like_sizes(readings: Readings, predicted: Array) -> None:
                     f"{sizes[0] / max(sizes[1], 1e-300):.2g} times as large as the set-up "
                     "predicts. Check their unit, and those of the currents, the lengths and any "
                     "known values"
-                    + ". bz must be in tesla" * isinstance(receiver, MagneticField)
+                    + (". bz must be in tesla" if isinstance(receiver, MagneticField) else "")
                     + ". Their components may be in another frame: see readings.frame"
                     * isinstance(receiver, Current)
                 )

@@ -37,23 +37,28 @@ from .explanations import Explanation, Standard
 from .prediction import MODEL_ERROR
 
 VERTICES = 300
+"""Of the mesh on which causes are tried. A finer one tells them apart better, but the checks should
+take no more than a third of the solver's time."""
 MOST_READINGS = 500
+"""Causes are tried on a sample of so many."""
 MOST_EXCITATIONS = 12
-"""The size of the problem on which causes are tried. A larger one tells them apart better, and the
-checks should take no more than a third of the solver's time."""
+"""The sample is drawn from so many, or from as many as it takes to fill it."""
 EXPLAINING_MISFIT = 1.5
 """A uniform tensor explains the readings if it misses by under this times the result's noise."""
 LEFT_OVER = 0.1
 """A trial is a rough fit, and may leave this share of the result's misfit, up to `MODEL_ERROR`."""
 MOST_FIELDS = 2
-"""Of the causes that bring a uniform tensor closer, so many get a field's fit too."""
+"""Of the causes that bring a uniform tensor clearly closer, so many get a field's fit too."""
 FAILED_TRIAL = (InputError, FloatingPointError, RuntimeError, np.linalg.LinAlgError)
 """A cause that cannot be tried explains nothing, and must not cost the user a finished fit."""
 LEAST_LOG_EVIDENCE = 8.0
+"""What a field must gain by a cause."""
 FIELD_STEPS = 7
-"""In log evidence: what a field must gain by a cause, after so many steps."""
+"""The most Gauss-Newton steps for a field with a cause."""
+THOROUGH_STEPS = 20
+"""The same for the set-up as stated, so that no cause wins by converging sooner."""
 THOROUGH = 3e-3
-"""The set-up as stated is fitted to the end, so that no cause wins by a better fit alone."""
+"""The tolerance of the uniform fit to the set-up as stated, for the same reason."""
 TRIAL_WIDTH = 0.45
 """Electrodes are tried at this share of their spacing. The effect goes with the width's square."""
 
@@ -114,12 +119,15 @@ class Trial:
         fit = self.homogeneous
         return self._left(fit.predicted, fit.nuisance, fit.leverages, fit.noise)
 
-    def by_field(self) -> tuple[Explanation, float]:
-        """That of a smooth field, with the log evidence of the readings."""
+    def by_field(self, steps: int, enough: float = np.inf) -> tuple[Explanation, float]:
+        """That of a smooth field, with the log evidence. The fit ends once that is ``enough``."""
         inversion = self.inversion
         inversion.homogeneous = self.homogeneous
         prior = SmoothPrior(inversion.forward, inversion.map)
-        last = until(inversion.descend(*inversion.begin(prior), FIELD_STEPS), has_converged)
+        last = until(
+            inversion.descend(*inversion.begin(prior), steps),
+            lambda state: has_converged(state) or state.posterior.log_evidence >= enough,
+        )
         now = last.iterate
         log_jacobian = float(np.sum(np.log(self._stretch(now.constants))))
         left = self._left(now.predicted, now.constants, last.update.leverages, now.noise)
@@ -274,7 +282,9 @@ def _of_physics(plain: Trial, survey: StatedSurvey, level: float) -> Iterator[Tr
         is_ground = survey.body.is_box and not setup.conditions
         opened = tuple(replace(e, conditions=far) if is_ground else e for e in setup.excitations)
         text = 'the current spreads in 3D. State section = "profile" under [domain]'
-        yield trial(text + ", and ground = true" * is_ground, section="profile", excitations=opened)
+        if is_ground:
+            text += ", and ground = true"
+        yield trial(text, section="profile", excitations=opened)
     places = readings.sensors
     on_wall = np.abs(survey.body.distance_outside(places)) < 5e-3 * data.domain.sides.max()
     if currents_of(data) is not None and not setup.electrodes and on_wall.all() and len(places) > 4:
@@ -310,25 +320,28 @@ def _sample(data: Observations, usable: Array) -> Array:
 def _named(
     plain: Trial, trials: list[Trial], result: Explanation, standard: Standard
 ) -> str | None:
-    better: list[Trial] = []
+    closer: list[Trial] = []
     for trial in trials:
         with suppress(*FAILED_TRIAL):
             if standard.is_closer(trial.by_uniform, plain.by_uniform):
-                better.append(trial)
-    if not better:
+                closer.append(trial)
+    if not closer:
         return None
-    better.sort(key=lambda trial: trial.by_uniform.misfit(standard.deviations))
-    if standard.is_met(best := better[0].by_uniform):
+    closer.sort(key=lambda trial: trial.by_uniform.misfit(standard.deviations))
+    clear = [t for t in closer if standard.is_clearly_closer(t.by_uniform, plain.by_uniform)]
+    if clear and standard.is_met(best := clear[0].by_uniform):
         return f"a uniform tensor explains the readings about as well if {best.cause}."
     if not plain.inversion.map.varies.any():
         return None
     with suppress(*FAILED_TRIAL):
-        fields = [trial.by_field() for trial in better[:MOST_FIELDS]]
+        # Where the field makes most of a uniform tensor's misfit, even the true cause gains little.
+        fields = [trial.by_field(FIELD_STEPS) for trial in clear[:MOST_FIELDS] or closer[:1]]
         best, evidence = max(fields, key=lambda pair: pair[1])
         # The trials' fields are smooth and coarse, so the result may be far better than all.
-        is_better = best.is_plainer(result) or standard.is_closer(best, result)
+        is_better = best.is_plainer(result) or standard.is_clearly_closer(best, result)
         is_rival = is_better and standard.is_met(best)
-        if is_rival and evidence - plain.by_field()[1] > LEAST_LOG_EVIDENCE:
+        enough = evidence - LEAST_LOG_EVIDENCE
+        if is_rival and plain.by_field(THOROUGH_STEPS, enough)[1] < enough:
             return f"a far plainer field explains the readings if {best.cause}."
     return None
 
@@ -370,12 +383,14 @@ def likely_setup_error(
     deviations = np.hypot(prediction.deviations[rows], errors)
     plain = Trial(few, lambda *_: "", like=coarse, tolerance=THOROUGH)
     stated = plain.by_uniform.misfit(deviations)
-    if result_fits and stated < EXPLAINING_MISFIT:
-        if is_anisotropic and not (data.shape or data.zones):
-            plain = replace(plain, data=replace(few, structure="isotropic"))
-            stated = plain.by_uniform.misfit(deviations)
-        elif stated < EXPLAINING_MISFIT / 2 or np.isfinite(readings.deviation).all():
-            return None
+    is_explained = result_fits and stated < EXPLAINING_MISFIT
+    # The result's own estimate of the noise may hold the error, so only a wide margin clears it.
+    is_certain = stated < EXPLAINING_MISFIT / 2 or np.isfinite(readings.deviation).all()
+    if is_explained and is_anisotropic and not (data.shape or data.zones):
+        # A cause can pass for a uniform anisotropy, so each is tried in an isotropic body.
+        plain = replace(plain, data=replace(few, structure="isotropic"))
+    elif is_explained and is_certain:
+        return None
     survey = cast(StatedSurvey, few.survey)
     centre = data.domain.centre[None]
     setup = survey.setup
