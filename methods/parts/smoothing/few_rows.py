@@ -1,8 +1,12 @@
 """Noise on boundary rows that lie too far apart for local cubics to follow their values.
 
-Two estimates each bound it from above. The scatter about a smooth curve is noise or fine detail.
-The misfit of the fluxes to the gradients inside is noise or the error of those gradients. Where
-one of them can rule out its other cause, and the second does not contradict it, there is noise.
+There are two upper bounds on the noise:
+
+- The scatter of the values about a smooth curve. It may also be fine detail.
+- The misfit of the fluxes to the gradients inside. It may also be the error of those gradients.
+
+Each comes with the chance that it is noise. The noise that is allowed for is the smaller bound
+times that chance, so it fades in with the evidence.
 """
 
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial.distance import cdist
-from scipy.special import chdtri, logsumexp, softmax
+from scipy.special import chdtri, expit, logsumexp, softmax
 
 from ....problems.geometry.point_cloud import PointCloud
 from ....problems.survey.point_table import PointTable
@@ -28,8 +32,8 @@ DETAIL_LENGTHS = (0.1, 0.2)
 CURVE_VARIANCES = 4.0 ** np.arange(-1, 5)
 SCATTERS = np.geomspace(1e-4, 0.5, 24)
 """For values of the size one."""
-DECISIVE = 10.0
-"""The gain in log evidence by which white noise must beat detail."""
+LEAST_CHANCE = 0.05
+"""Noise that is less likely than this is ruled out."""
 AGREEMENT = 2.5
 """Two deviations differ if one is so many times the other."""
 DEGREES: dict[int, Degrees] = {2: ((6, 12, 18), 2.0), 3: ((5, 9), 1.2)}
@@ -39,15 +43,16 @@ DEGREES: dict[int, Degrees] = {2: ((6, 12, 18), 2.0), 3: ((5, 9), 1.2)}
 class Bound:
     noise: Array
     """``(series,)``: no smaller than each one's noise, as a share of its root mean square."""
-    is_noise: bool
-    """Whether nothing but noise explains it."""
+    chance: float
+    """The probability that it is noise, and not its other cause."""
 
 
 def agreed_noise(*bounds: Bound) -> Array:
-    """``(series,)``: the least of the bounds, or zero where none shows noise of about that size."""
+    """``(series,)``: the least bound, times the best chance among the bounds of about its size."""
     least = np.min([bound.noise for bound in bounds], axis=0)
-    shown = [bound.is_noise & (bound.noise < AGREEMENT * least) for bound in bounds]
-    return np.where(np.any(shown, axis=0), least, 0.0)
+    chances = [np.where(bound.noise < AGREEMENT * least, bound.chance, 0.0) for bound in bounds]
+    chance = np.max(chances, axis=0)
+    return np.where(chance > LEAST_CHANCE, chance * least, 0.0)
 
 
 def _log_evidence(curves: list[Array], scatter: Array, values: Array) -> Array:
@@ -87,7 +92,7 @@ def scatter_on_wall(wall: PointCloud, values: Array, factors: Array) -> Bound:
     # Noise lies on all rows alike, while the steps at electrodes leave most neighbours equal.
     nearest = np.where(identity, np.inf, distances).argmin(axis=1)
     typical_step = np.median(np.abs(values - values[nearest]), axis=0)
-    return Bound(np.where(noise < AGREEMENT * typical_step, noise, 0.0), bool(gain > DECISIVE))
+    return Bound(np.where(noise < AGREEMENT * typical_step, noise, 0.0), float(expit(gain)))
 
 
 def _gradient_on_wall(data: PointTable, k: int, smoother: Smoother) -> tuple[Array, Array] | None:
@@ -118,7 +123,7 @@ def misfit_to_gradients(data: PointTable, excitations: Array) -> Bound:
 
     The excitations must have their fluxes on the same rows.
     """
-    unknown = Bound(np.full(len(excitations), np.inf), False)
+    unknown = Bound(np.full(len(excitations), np.inf), 0.0)
     if (spare := len(excitations) - data.dim) < 1:
         return unknown
     smoother = Smoother(data.domain, DEGREES)
@@ -137,4 +142,4 @@ def misfit_to_gradients(data: PointTable, excitations: Array) -> Bound:
     shares = (1 - np.einsum("pka,pak->pk", gradients, inverses)) / spare
     expected = (conormals**2).sum(axis=1) * (shares * variances).sum(axis=1)
     is_noise = np.mean(squares > AGREEMENT**2 * expected) > 0.5
-    return Bound(np.full(len(excitations), np.sqrt(np.median(squares))), bool(is_noise))
+    return Bound(np.full(len(excitations), np.sqrt(np.median(squares))), float(is_noise))

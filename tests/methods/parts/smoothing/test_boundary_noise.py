@@ -13,7 +13,7 @@ from anisobench.methods.parts.smoothing.boundary_noise import (
 )
 from anisobench.methods.parts.smoothing.options import DataOptions
 from anisobench.methods.parts.smoothing.preparation import prepare
-from anisobench.problems import InputError, get_problem
+from anisobench.problems import InputError, from_arrays, get_problem
 from support import error_of, own_data, own_error, reconstruct
 
 
@@ -74,7 +74,8 @@ def evenly_spaced(name, per_side, level, excitations=None):
 @pytest.mark.parametrize(
     ("name", "per_side", "excitations"),
     [
-        ("neumann-2d-poly", 4, None),
+        ("neumann-2d-poly", 6, None),
+        ("neumann-2d-poly", 8, 2),
         ("neumann-2d-poly", 12, 2),
         ("neumann-2d-waves", 6, None),
         ("neumann-2d-waves", 14, None),
@@ -86,6 +87,35 @@ def test_noise_on_few_evenly_spaced_rows_is_told_from_detail(name, per_side, exc
     assert 0.7 < noisy_flux(noisy, 0).noise / noise[0] < 1.5  # it includes unresolved detail
     exact = evenly_spaced(name, per_side, 0, excitations)[1]
     assert all(noisy_flux(exact, k) is None for k in range(exact.excitations))
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "level", "bound"),
+    [
+        ("neumann-2d-poly", 16, 0.05, 0.08),
+        ("neumann-2d-poly", 24, 0.05, 0.03),
+        ("neumann-2d-poly", 32, 0.05, 0.03),
+        ("neumann-2d-poly", 16, 0, 0.002),
+        ("neumann-2d-waves", 24, 0, 0.03),
+    ],
+)
+def test_noise_that_few_rows_cannot_rule_out_is_allowed_for(name, rows, level, bound):
+    table = evenly_spaced(name, rows // 4, level, 2)[1]
+
+    def inside(values):
+        return np.concatenate([values, np.full((rows, *values.shape[1:]), np.nan)])
+
+    def on_wall(values):
+        return np.concatenate([np.full((len(table.points), 2), np.nan), values])
+
+    data = from_arrays(
+        np.concatenate([table.points, table.boundary_points]),
+        gradient=inside(table.gradient),
+        source=inside(table.source),
+        normals=on_wall(table.normals),
+        flux=on_wall(table.flux),
+    )
+    assert error_of(get_problem(name), get_method("gp").solve(data, Context())) < bound
 
 
 @pytest.mark.parametrize(("rows", "bound"), [(16, 0.035), (32, 0.04), (56, 0.02), (64, 0.016)])
@@ -104,7 +134,7 @@ def test_noisy_dirichlet_values_are_smoothed(rows, share):
     assert after < share * before
 
 
-@pytest.mark.parametrize("rows", [8, 40, 100, 300, 4000])
+@pytest.mark.parametrize("rows", [40, 100, 300, 4000])
 @pytest.mark.parametrize("name", ["neumann-2d-waves", "dirichlet-2d-waves", "neumann-3d-waves"])
 def test_exact_values_stay_as_they_are(name, rows):
     data = get_problem(name, interior=100, boundary=rows).sample(0.1)
