@@ -30,6 +30,8 @@ MOST_SMOOTHNESS = 10.0
 """Readings hardly tell smoother fields apart."""
 PER_RINGING = 2.0
 """A smooth field rings about an edge, and not about a bump, so its excess of slope counts."""
+PER_READING = 2.0
+"""The log evidence for each reading that the smooth fit sets aside, and the sharp one explains."""
 UNDECIDED = (0.2, 0.7)
 """Between these advantages, the result passes from the smooth field to the sharp one."""
 
@@ -55,6 +57,7 @@ def edge_advantage(smooth: GaussNewtonState, sharp: GaussNewtonState, tails: flo
     corrected by the smooth field's ringing, its smoothness and its `tail_score`."""
     prior: SmoothPrior = smooth.laplace.prior
     lead = sharp.posterior.log_evidence - smooth.posterior.log_evidence
+    lead += PER_READING * max(sharp.used.weights.sum() - smooth.used.weights.sum(), 0.0)
     ringing = max(_mean_slope(smooth) / _mean_slope(sharp), 1.0)
     smoothness = min(prior.summary["smoothness"], MOST_SMOOTHNESS)
     return float(
