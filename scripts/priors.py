@@ -26,7 +26,8 @@ if __name__ == "__main__":
         "The suite `priors` has six kinds of field under one source or eight wells, with few and "
         "many readings, exact and with 1% noise. Each figure is the log error over that of the "
         "better prior on the same case: the geometric mean, and in brackets the largest. The "
-        "rule was tuned on other instances of this family. "
+        "rule was tuned on other instances of this family, but for its term in outliers, which "
+        "one of these cases prompted. "
         f"The default exceeds {BOUND} in {len(misses)} of the cases"
         + "".join(f"; `{problem}` has {ratio:.2f}" for problem, ratio in misses.items())
         + "."

@@ -67,8 +67,8 @@ class Judgement:
         # A fit to exact readings can look good long before it has found the field.
         if self.result.converged is False:
             findings.warn(
-                "the solver stopped before it converged, so the result may be far off, whatever "
-                "its error bars say. Compare it with the result of another method."
+                "the solver stopped before it converged, so the result may be far off, beyond any "
+                "error bars. Compare it with the result of another method."
             )
         if 0 < (share := float(self.result.details.get("smooth_share", 0))) < 1:
             findings.note(
@@ -142,12 +142,13 @@ class Judgement:
         if not suspects or self._setup_error:
             return []
         cleared = set()
-        if len(suspects) > self.raw.excitations / 3:  # too few are left to judge by
-            cleared = suspects.keys() - gross
-        elif refit := self._refit(suspects):
+        most = self.raw.excitations / 3  # with more suspects, too few are left to judge by
+        if len(suspects) <= most and (refit := self._refit(suspects)):
             tensor, is_sound = refit
             explained = gross.keys() - unlike(predictor.predict(tensor).predicted)
             cleared = explained if is_sound else suspects.keys()
+        elif len(slight := suspects.keys() - gross) > most:
+            cleared = slight
         if named := {k: text for k, text in suspects.items() if k not in cleared}:
             return agreement.sentences(named, self.raw.excitations)
         if not fits:

@@ -59,7 +59,7 @@ def _too_few(count: int, needed: int, unknowns: str = "") -> list[str]:
     unknowns = unknowns or f"{needed} entries"
     return [
         f"only {count} independent excitation(s), too few to determine the tensor's {unknowns}. "
-        "The result is a smooth tensor among many that fit, and its error bars may be too narrow. "
+        "The result is a smooth tensor among many that fit, and any error bars may be too narrow. "
         f"Measure {needed + 2} or more."
     ]
 
