@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from ...problems.tensors import Array, Structure, free_entries
 from ..interface import UNCONVERGED
-from .lattice import Lattice
+from ..parts.priors.lattice.lattice import Lattice
 from .options import FemOptions
 from .system import Backend, Quadratic, Stop
 

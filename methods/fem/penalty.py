@@ -12,9 +12,9 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from ...problems.tensors import Array
+from ..parts.priors.lattice.lattice import Lattice
 from ..parts.terms import Term
 from .iteration import factorised
-from .lattice import Lattice
 from .loss import penalty
 from .terms import FemTerm, Points
 

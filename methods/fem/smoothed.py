@@ -11,9 +11,9 @@ from ...problems.geometry.interpolation import covered, interpolate, near
 from ...problems.survey.boundary import spacing_for
 from ...problems.survey.sampled import SampledSurvey
 from ...problems.tensors import Array, entry_pairs, pack, unpack
+from ..parts.priors.lattice.lattice import Lattice
 from ..parts.smoothing.preparation import Prepared
 from .elements import Coefficients, Elements
-from .lattice import Lattice
 from .loss import loss
 from .options import FemOptions
 from .system import Backend, Quadratic, System

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ...problems.tensors import Array, entry_pairs
+from ..parts.priors.lattice.lattice import Lattice
 from ..parts.terms import Term
 from .elements import Coefficients, Elements
-from .lattice import Lattice
 from .terms import Affine, Cells, FemTerm, Fields, Points, components, symbols
 
 QUADRATURE_DEGREE = 5

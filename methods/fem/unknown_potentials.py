@@ -30,13 +30,13 @@ from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.aids import aids_in_effect
 from ..parts.forward.grid.plan import coarsened
 from ..parts.inversion.uniform_start import UniformStart
+from ..parts.priors.lattice.lattice import Lattice
 from ..parts.smoothing.outliers import screened
 from ..parts.terms import Term, written_out
 from . import penalty
 from .completed import linearised_law, reading
 from .elements import Coefficients, Elements
 from .iteration import Iteration
-from .lattice import Lattice
 from .loss import loss
 from .options import FemOptions
 from .system import Backend, Quadratic, System

@@ -13,9 +13,9 @@ from anisobench.methods.fem import penalty
 from anisobench.methods.fem.backends import choice, with_skfem
 from anisobench.methods.fem.completed import linearised_law
 from anisobench.methods.fem.elements import Coefficients, Elements
-from anisobench.methods.fem.lattice import Lattice
 from anisobench.methods.fem.loss import constitutive, loss
 from anisobench.methods.fem.options import FemOptions
+from anisobench.methods.parts.priors.lattice.lattice import Lattice
 from anisobench.problems import Box, get_problem
 from anisobench.problems.scoring import Scorer
 from anisobench.problems.tensors import clip_eigenvalues

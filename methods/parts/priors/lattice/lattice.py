@@ -1,16 +1,18 @@
-"""The tensor's nodes: a box cut into equal cells and each cell into simplices."""
+"""A box cut into equal cells and each cell into simplices."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
+from itertools import permutations, product
+from math import factorial, prod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ...problems.geometry.box import Box, product_grid
-from ...problems.geometry.simplices import Mesh
-from ...problems.tensors import Array
-from ..parts.forward.mesh.elements import rows_matrix
+from .....problems.geometry.box import Box, product_grid
+from .....problems.geometry.simplices import Mesh
+from .....problems.tensors import Array
+from ...forward.mesh.elements import rows_matrix
 
 
 @dataclass(frozen=True)
@@ -46,3 +48,18 @@ class Lattice:
         matrix = rows_matrix(shapes, walk, len(self.nodes))
         matrix.eliminate_zeros()
         return matrix
+
+    def differences(self, order: int) -> Any:
+        """The sparse ``D`` with which ``|D v|^2`` nears the integral of all these derivatives."""
+        line = np.eye(self.cells + 1)
+        spacings = self.domain.sides / self.cells
+        parts = []
+        for counts in product(range(order + 1), repeat=len(spacings)):
+            if sum(counts) == order:
+                repeats = factorial(order) / prod(map(factorial, counts))
+                part = sparse.eye_array(1) * np.sqrt(repeats * spacings.prod())
+                for count, spacing in zip(counts, spacings):
+                    along = sparse.csr_array(np.diff(line, count, axis=0) / spacing**count)
+                    part = sparse.kron(part, along, format="csr")
+                parts.append(part)
+        return sparse.vstack(parts, format="csr")
