@@ -1,6 +1,6 @@
 """Options that several methods share."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
@@ -15,9 +15,24 @@ class DataOptions(ShrinkageOptions):
     remove_outliers: bool = Field(True, description="unknown potentials: leave out wild readings")
 
 
+class PriorOptions(Options):
+    prior: Literal["auto", "smooth", "sharp", "none"] = Field(
+        "auto", description="on log A; auto keeps edges if the estimate has any"
+    )
+    members: int | None = Field(None, description="fits in all, whose spread gives error bars")
+
+    @model_validator(mode="after")
+    def _can_spread(self) -> Self:
+        if self.members is not None and self.members < 2:
+            raise ValueError("members must be at least 2, since one fit has no spread")
+        if self.members and self.prior == "none":
+            raise ValueError("members are drawn from the prior, so prior must not be none")
+        return self
+
+
 class BoundOptions(Options):
-    lower_bound: PositiveFloat = Field(0.01, description="c0, over the typical conductivity")
-    upper_bound: PositiveFloat = Field(100.0, description="c1, over the typical conductivity")
+    lower_bound: PositiveFloat = Field(1e-4, description="c0, over the typical conductivity")
+    upper_bound: PositiveFloat = Field(1e4, description="c1, over the typical conductivity")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
