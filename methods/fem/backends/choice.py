@@ -8,9 +8,9 @@ from typing import Any
 from ....problems.geometry.box import Box
 from ....problems.support.errors import InstallationError
 from ....problems.tensors import pack
+from ...parts.priors.lattice.lattice import Lattice
 from ..completed import linearised_law
 from ..elements import Coefficients, Elements
-from ..lattice import Lattice
 from ..loss import constitutive, loss
 from ..options import FemOptions
 
