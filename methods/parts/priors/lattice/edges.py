@@ -6,33 +6,49 @@ import numpy as np
 
 from .....problems.tensors import Array
 from .choice import ORDERS
-from .lattice import Lattice
 from .matern import MaternPrior
 
-EDGE_SHARE = 0.65
+EDGE_SHARE = 0.7
 """Edges gather the slopes in less than this share of the observed part."""
+EDGE_RANGE = 0.5
+"""An estimate that blurs its edges looks smooth, but decorrelates within this share of the box."""
 SOFTNESS = 0.3
-"""Slopes below this share of the mean slope count as flat."""
+GUIDE_SOFTNESS = 1.0
+"""Slopes below this share of the mean slope count as flat. A guide varies between edges too."""
+COST_PER_NODE = 1.0
+"""What the estimate's slopes cost under the prior with edges. More would flatten small grains."""
+LEAST_SLOPE = 0.01
+"""In amplitudes over the box. A field that is held any flatter could not come back."""
 
 
 def has_edges(prior: MaternPrior, field: Array, observed: Array) -> bool:
-    """``prior``: the smooth one that was fitted to ``field``. ``observed``: ``(nodes,)``."""
-    if prior.order > min(ORDERS) or not observed.any():
-        return False
-    steepness = _steepness(prior.lattice, field)[observed]
-    return bool(steepness.mean() ** 2 < EDGE_SHARE * np.mean(steepness**2))
+    """``prior``: the smooth one that was fitted to ``field``. ``observed``: ``(nodes,)``.
 
-
-def with_edges(prior: MaternPrior, field: Array) -> MaternPrior:
-    """The fitted smooth ``prior``, looser where ``field`` is steep and tighter elsewhere."""
-    steepness = _steepness(prior.lattice, field)
-    looseness = (SOFTNESS**2 + (steepness / steepness.mean()) ** 2) ** 0.75
-    return replace(prior, looseness=looseness / looseness.mean())
-
-
-def _steepness(lattice: Lattice, field: Array) -> Array:
-    """``(nodes,)``: the length of the field's slope, which is never quite zero."""
+    Smooth fibres can gather their slopes too, but have a high order and a long range.
+    """
+    lattice = prior.lattice
     dim = lattice.domain.dim
+    correlation_range = np.sqrt(8 * (prior.order - dim / 2)) * prior.length
+    is_short = correlation_range < EDGE_RANGE * lattice.domain.sides.max()
+    if not observed.any() or not (prior.order <= min(ORDERS) or is_short):
+        return False
     cube = field.reshape(*(lattice.cells + 1,) * dim, -1)
     slopes = np.gradient(cube, *(lattice.domain.sides / lattice.cells), axis=range(dim))
-    return np.sqrt(np.square(slopes).sum(axis=(0, -1))).ravel() + 1e-100
+    squares = np.square(slopes).sum(axis=(0, -1)).ravel()[observed]
+    return bool(np.sqrt(squares).mean() ** 2 < EDGE_SHARE * squares.mean())
+
+
+def with_edges(prior: MaternPrior, field: Array, guide: Array | None = None) -> MaternPrior:
+    """The fitted ``prior`` at the first order, loose where ``field`` is steep and tight elsewhere.
+
+    ``guide``: ``(nodes, columns)``, data whose jumps place the edges better than ``field`` does.
+    """
+    domain = prior.lattice.domain
+    differences = prior.lattice.differences(1)
+    steepness = np.linalg.norm(differences @ (field if guide is None else guide), axis=1) + 1e-100
+    softness = SOFTNESS if guide is None else GUIDE_SOFTNESS
+    shape = softness**2 + (steepness / steepness.mean()) ** 2
+    squares = np.square(differences @ field / prior.amplitudes).sum(axis=1)
+    least = domain.volume * (LEAST_SLOPE / domain.sides.max()) ** 2
+    scale = max(np.sum(squares / shape), least) / (COST_PER_NODE * len(field))
+    return replace(prior, order=1, looseness=scale * shape)

@@ -4,7 +4,8 @@ For each coordinate ``m`` of ``log A``, with its ``amplitude``, the cost is
 
     sum_j  C(order, j)  length^(2 j)  |D^j (m - mean)|^2  /  (amplitude^2 normaliser).
 
-The smoothness is ``order - dim / 2``. A prior with edges is the same cost, reweighted.
+The smoothness is ``order - dim / 2``. A prior with edges has the terms of the first order, with a
+weight of its own on each difference.
 """
 
 from dataclasses import dataclass
@@ -33,22 +34,22 @@ class MaternPrior:
     anisotropy: float
     """The standard deviations of the first coordinate, and of each other one."""
     looseness: Array | None = None
-    """``(nodes,)``: a factor on the variance of the derivatives, which is large along edges."""
+    """With edges: the variance of each first difference, over the squared amplitude."""
 
     @cached_property
     def root(self) -> Any:
         """The sparse ``R`` with which one coordinate costs ``|R (m - mean)|^2 / amplitude^2``."""
+        if self.looseness is not None:
+            values = self.lattice.differences(0) / self.lattice.domain.volume**0.5
+            slopes = sparse.diags_array(self.looseness**-0.5) @ self.lattice.differences(1)
+            return sparse.vstack([values, slopes], format="csr")
         dim = self.lattice.domain.dim
         normaliser = (4 * pi) ** (dim / 2) * gamma(self.order) / gamma(self.order - dim / 2)
         normaliser *= self.length**dim
         parts = []
         for j in range(self.order + 1):
-            part = self.lattice.differences(j)
-            if j and self.looseness is not None:
-                reach = abs(part)
-                loose = reach @ self.looseness / reach.sum(axis=1)
-                part = sparse.diags_array(loose**-0.5) @ part
-            parts.append((comb(self.order, j) / normaliser) ** 0.5 * self.length**j * part)
+            factor = (comb(self.order, j) / normaliser) ** 0.5 * self.length**j
+            parts.append(factor * self.lattice.differences(j))
         return sparse.vstack(parts, format="csr")
 
     @cached_property
