@@ -8,7 +8,7 @@ from .....problems.tensors import Array
 from .choice import ORDERS
 from .matern import MaternPrior
 
-EDGE_SHARE = 0.7
+EDGE_SHARE = 0.66
 """Edges gather the slopes in less than this share of the observed part."""
 EDGE_RANGE = 0.5
 """An estimate that blurs its edges looks smooth, but decorrelates within this share of the box."""
