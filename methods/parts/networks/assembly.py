@@ -70,7 +70,7 @@ def assemble(
         for number, group in enumerate(groups, 1)
         for block in blocks_of(loss.terms(group), loss.fields_of(group), number, like)
     ]
-    prior_terms = [edge_prior(loss.potentials)] if options.edge_prior else []
+    prior_terms = [edge_prior(loss.potentials)] if options.allows_edges else []
     priors = blocks_of(prior_terms, loss.fields_of(groups[0]), 1, like)
     return Assembly(by_role(modules, state_role), networks, blocks, priors, decoder)
 

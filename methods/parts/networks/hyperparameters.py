@@ -112,6 +112,8 @@ class Hyperparameters:
     weight_decay: float
     decays_with_misfit: bool
     """Whether a weight decay in proportion to the misfit is added."""
+    is_sharp: bool
+    """Whether edges are assumed from the start."""
     tolerance: float
     noise_floor: float
     """The misfit that the error in the data explains."""
@@ -183,7 +185,10 @@ def choose_hyperparameters(
 
     default = sizes.wide if is_wide else sizes
     # A unit Gaussian prior on the weights, against the noise in one coefficient of the data.
-    decay = prepared.mode_variance if options.weight_decay is None else options.weight_decay
+    decay = options.weight_decay
+    has_own_rules = options.prior != "none" and not options.has_shared_prior
+    if decay is None:
+        decay = prepared.mode_variance if has_own_rules else 0.0
     explained = max(NOISE_MARGIN * prepared.gradient_variance, SMALL_MISFIT)
     return Hyperparameters(
         networks="wide" if is_wide else "small",
@@ -198,7 +203,8 @@ def choose_hyperparameters(
         batch_points=_points(options.collocation or sizes.wide.points, groups, data.dim),
         batch_rates=sizes.wide.rates,
         weight_decay=decay,
-        decays_with_misfit=options.weight_decay != 0,
+        decays_with_misfit=options.weight_decay != 0 and has_own_rules,
+        is_sharp=options.prior == "sharp",
         tolerance=options.tolerance * prepared.conductivity**2,
         noise_floor=explained * data.excitations * prepared.conductivity**2,
     )

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from torch import Tensor, nn
     from torch.optim import Optimizer
 
+    from ..priors.lattice.members import Member
     from .building import Blueprint
     from .losses.loss import Loss
     from .losses.potentials import Potentials
@@ -104,6 +105,13 @@ class NetworkMethod(Method):
         return self._tensor_of(inputs)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
+        from ..stages.members import with_members
+
+        return with_members(self._fit, data, context, self.options.members)
+
+    def _fit(
+        self, data: Observations, context: Context, member: "Member | None"
+    ) -> "tuple[Reconstruction, Member | None]":
         from .assembly import blueprint_for
         from .building import torch_defaults
         from .losses.trained_potentials import potentials_for
@@ -118,11 +126,11 @@ class NetworkMethod(Method):
         is_resumable = chosen.optimizer == "adam" and not {"optimizer", "loss"} & {*hooks}
         blueprint = blueprint_for(loss, chosen, is_double, context.seed)
         with torch_defaults(blueprint):
-            trainer = self._trainer(loss, chosen, blueprint)
+            trainer = self._trainer(loss, chosen, blueprint, member)
             result = partial(self._reconstruction, trainer, blueprint, data)
             context._interim = partial(result, "", False)
             try:
-                return result(*trainer.run(context, is_resumable))
+                return result(*trainer.run(context, is_resumable)), trainer.member
             except Diverged as error:
                 raise FloatingPointError(_divergence(error.step, hooks, chosen)) from None
 
@@ -174,7 +182,13 @@ class NetworkMethod(Method):
         finally:
             self._builtin_network = None
 
-    def _trainer(self, loss: "Loss", chosen: Hyperparameters, blueprint: "Blueprint") -> "Trainer":
+    def _trainer(
+        self,
+        loss: "Loss",
+        chosen: Hyperparameters,
+        blueprint: "Blueprint",
+        member: "Member | None" = None,
+    ) -> "Trainer":
         """Call it within `torch_defaults`."""
         from .assembly import assemble
         from .fields import TrainedFields
@@ -192,7 +206,7 @@ class NetworkMethod(Method):
         optimizer = self.optimizer(list(assembly.networks.parameters))
         check_optimizer(optimizer, assembly.networks.parameters)
         combine = self.loss if "loss" in self._replaced_hooks() else None
-        return Trainer(loss, assembly, optimizer, chosen, options, rng, combine)
+        return Trainer(loss, assembly, optimizer, chosen, options, rng, combine, member)
 
     def _note_ignored_options(self, chosen: Hyperparameters) -> None:
         from .modules.mlp import Mlp

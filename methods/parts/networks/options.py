@@ -1,10 +1,17 @@
 """The options that ``mls-dnn`` and ``pinn`` share."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
-from ..smoothing.options import BoundOptions, DataOptions
+from ..smoothing.options import BoundOptions, DataOptions, PriorOptions
 
 if TYPE_CHECKING:
     from ..smoothing.preparation import Prepared
@@ -15,7 +22,7 @@ Activation = Literal["tanh", "sin", "gelu", "silu", "softplus", "relu"]
 Initialization = Literal["near-constant", "xavier"]
 
 
-class NetworkOptions(DataOptions, BoundOptions):
+class NetworkOptions(DataOptions, BoundOptions, PriorOptions):
     """None stands for a choice made from the dimension and the data."""
 
     networks: Literal["auto", "small", "wide"] = Field(
@@ -56,6 +63,21 @@ class NetworkOptions(DataOptions, BoundOptions):
     decay_every: PositiveInt = Field(3000, description="adam: epochs in a stage")
     smooth_decay: bool = Field(False, description="adam: lower the rate in every epoch")
     device: str = Field("cpu", description="a torch device, such as cpu or cuda")
+
+    @model_validator(mode="after")
+    def _can_take_the_prior(self) -> Self:
+        if self.has_shared_prior and self.optimizer == "adam":
+            raise ValueError("optimizer=adam takes neither the shared prior nor members")
+        return self
+
+    @property
+    def has_shared_prior(self) -> bool:
+        """Without it, ``prior=auto`` stands for the networks' weight decay and edge prior."""
+        return self.prior in ("smooth", "sharp") or self.members is not None
+
+    @property
+    def allows_edges(self) -> bool:
+        return self.edge_prior and self.prior in ("auto", "sharp")
 
     def bounds(self, prepared: "Prepared") -> tuple[float, float]:
         """Those of the tensor's eigenvalues, in the units of the prepared data."""

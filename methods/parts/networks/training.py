@@ -14,6 +14,7 @@ from ....problems.tensors import Array
 from ...interface import UNCONVERGED, Context
 from ..aids import aids_in_effect
 from ..inversion.uniform_start import Shrunk
+from ..priors.lattice.members import Member
 from ..terms import written_out
 from .assembly import Assembly
 from .building import Blueprint
@@ -24,12 +25,12 @@ from .losses.objective import Objective
 from .losses.step_loss import StepLoss, combined
 from .modules.checks import check_derivatives
 from .modules.tanh_network import TanhNetwork
+from .optimisers.adaptation import Adaptation
 from .optimisers.builtin import RATE_AT, needs_closure
 from .optimisers.checkpoints import CHECKPOINT_EVERY, checkpoint, resume
 from .optimisers.collocation import Pool
 from .optimisers.levenberg_marquardt import LevenbergMarquardt
 from .optimisers.schedules import FullBatch, MiniBatches, Schedule, StagedBatches
-from .optimisers.stages import StagedTraining
 from .options import NetworkOptions
 
 FULL_BATCH_CHUNK = 10_000
@@ -53,10 +54,12 @@ class Trainer:
         options: NetworkOptions,
         rng: np.random.Generator,
         combine: Callable[[dict[str, Tensor], int], Any] | None = None,
+        member: Member | None = None,
     ) -> None:
         """``combine`` makes one number of the named terms in a step. Without it they are summed.
 
         With it the loss may change from step to step, so training never ends early.
+        ``member``: the prior of a further fit of an ensemble.
         """
         self.loss = loss
         self.assembly = assembly
@@ -69,7 +72,7 @@ class Trainer:
         self.needs_closure = needs_closure(optimizer)
         self.needs_jacobian = isinstance(optimizer, LevenbergMarquardt)
         self._check_derivatives()
-        self.schedule = self._schedule(rng)
+        self.schedule = self._schedule(rng, member)
 
     def run(self, context: Context, is_resumable: bool) -> tuple[str, bool]:
         """Train, and return why that ended and whether it converged."""
@@ -111,9 +114,10 @@ class Trainer:
     def _closure(self, batch: Objective, step: int) -> StepLoss:
         decay = self.schedule.weight_decay
         if (combine := self.combine) is None:
-            return StepLoss(batch, decay)
+            return StepLoss(batch, decay, prior=self.schedule.prior)
         names = list(dict.fromkeys(term.name for term in self.terms))
-        return combined(lambda terms: combine(terms, step), names, batch, decay)
+        loss = combined(lambda terms: combine(terms, step), names, batch, decay)
+        return replace(loss, prior=self.schedule.prior)
 
     def _check_derivatives(self) -> None:
         """The first state network stands for the others, which were made in the same way."""
@@ -122,7 +126,7 @@ class Trainer:
                 order = max(block.orders[side] or 0 for block in self.assembly.blocks)
                 check_derivatives(self.networks[side], role, order, self.needs_jacobian)
 
-    def _schedule(self, rng: np.random.Generator) -> Schedule:
+    def _schedule(self, rng: np.random.Generator, member: Member | None) -> Schedule:
         chosen = self.chosen
         blocks = self.assembly.blocks
         form = self.assembly.decoder.form
@@ -131,16 +135,27 @@ class Trainer:
             return FullBatch(whole, epochs_of(self.options))
         blocks = blocks + self.assembly.priors
         pool = Pool(self.networks, form, blocks, rng, self.options.adaptive_sampling)
+        adaptation = None
+        if self.options.has_shared_prior:
+            parts = (self.networks[0], form, self.loss.potentials, chosen.noise_floor)
+            adaptation = Adaptation.of(*parts, member)
         if not self.needs_closure:
-            return MiniBatches(pool, chosen)
+            return MiniBatches(pool, chosen, adaptation)
         stops_early = self.combine is None
-        return StagedBatches(pool, StagedTraining(chosen), self.needs_jacobian, stops_early)
+        return StagedBatches(pool, chosen, adaptation, self.needs_jacobian, stops_early)
+
+    @property
+    def member(self) -> Member | None:
+        """The shared prior of the latest step, with its weight."""
+        return self.schedule.prior and self.schedule.prior.chosen
 
     def _weights(self) -> list[tuple[str, float]]:
         """Of each term, in the latest step."""
         weights = [(term.name, term.weight) for term in self.terms]
         for block in self.assembly.priors:
             weights += [(t.name, t.weight * self.schedule.edge_weight) for t in block.terms]
+        if self.member:
+            weights.append(("prior", self.member.weight))
         return [*weights, ("decay", self.schedule.weight_decay)]
 
     def result(
@@ -158,6 +173,8 @@ class Trainer:
             "optimizer": self.chosen.optimizer,
             "terms": written_out(self._weights()),
         }
+        if self.member:
+            details |= self.member.prior.summary
         shrunk = None
         if self.options.shrink_to_homogeneous:
             shrunk, details["trusted_share"] = potentials.shrink_to_homogeneous(fields.tensor)
@@ -168,6 +185,7 @@ class Trainer:
             adaptive_sampling=self.options.adaptive_sampling and self.chosen.optimizer != "adam",
             weight_decay=self.schedule.weight_decay > 0,
             wide_networks=self.chosen.networks == "wide",
+            prior=self.member is not None,
             edge_prior=self.schedule.has_edges,
             shrinkage=isinstance(shrunk, Shrunk),
         )

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from .....problems.support.errors import InputError
 from .objective import Objective
+from .prior import PriorTerm
 
 Hook = Callable[[dict[str, Tensor]], Any]
 
@@ -27,6 +28,7 @@ class StepLoss:
     decay: float = 0.0
     further: Callable[[], Tensor] | None = None
     """Gives what the hook adds beyond its weighted terms, at the present weights."""
+    prior: PriorTerm | None = None
 
     def __call__(self) -> Tensor:
         """The closure of a torch optimiser: return the loss, and set each parameter's gradient."""
@@ -36,6 +38,8 @@ class StepLoss:
         if self.decay:
             loss += self.decay * (weights @ weights)
             gradient.add_(weights, alpha=2 * self.decay)
+        if self.prior is not None:
+            loss += self.prior.add_gradient(weights, gradient)
         for parameter, part in zip(networks.parameters, networks.shaped(gradient)):
             parameter.grad = part
         if self.further is not None:
@@ -48,6 +52,8 @@ class StepLoss:
         """The value and the gradient of all but the objective. It may assign these weights."""
         value = self.decay * (weights @ weights)
         gradient = 2 * self.decay * weights
+        if self.prior is not None:
+            value += self.prior.add_gradient(weights, gradient)
         if self.further is not None:
             networks = self.objective.networks
             networks.assign(weights)

@@ -51,6 +51,10 @@ class Linearisation:
                     kept.append(rows)
             self._kept.append(kept)
 
+    def add_curvature(self, matrix: Tensor) -> None:
+        """That of a further term in the weights of the tensor's network."""
+        self._blocks[0][: self._shared, : self._shared] += matrix
+
     def transposed_times(self, residuals: Sequence[Sequence[Tensor]]) -> Tensor:
         """``J' residuals``"""
         total = torch.zeros_like(self._weights)

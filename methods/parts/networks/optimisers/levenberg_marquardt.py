@@ -69,6 +69,8 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         networks = loss.objective.networks
         weights = networks.weights
         linear = _linearise(loss.objective, weights)
+        if loss.prior is not None and isinstance(linear, Linearisation):
+            linear.add_curvature(loss.prior.curvature(weights))
         start = best = _Trial(loss, weights, linear.residuals)
         downhill = -start.half_gradient(linear)
         for _ in range(ATTEMPTS):

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..hyperparameters import Hyperparameters
 from ..losses.objective import Objective
-from .collocation import Pool
+from ..losses.prior import PriorTerm
+from .adaptation import Adaptation
+from .collocation import Pool, PoolLoss
 from .stages import STAGE_STEPS, StagedTraining
 
 SETTLED = 0.75
@@ -23,6 +25,7 @@ DRAWN_BATCHES = 25
 class Schedule(ABC):
     weight_decay = 0.0
     edge_weight = 0.0
+    prior: PriorTerm | None = None
     """Those of the present step."""
     has_edges = False
     """Whether the edge prior has been switched on."""
@@ -59,22 +62,37 @@ class FullBatch(Schedule):
         return f"ran its {self._epochs} epochs", has_settled(losses)
 
 
-class MiniBatches(Schedule):
-    """Each step is taken on other points than the one before, for a first-order optimiser."""
+class Staged(Schedule):
+    """Each stage measures the whole loss, adapts the priors to it, and draws its own points."""
 
-    def __init__(self, pool: Pool, chosen: Hyperparameters) -> None:
+    def __init__(self, pool: Pool, chosen: Hyperparameters, adaptation: Adaptation | None) -> None:
         self._pool = pool
         self._chosen = chosen
-        self._stages = StagedTraining(chosen)
+        self._adaptation = adaptation
+        self._stages = StagedTraining(chosen, has_edges=chosen.is_sharp)
+
+    def _begin_stage(self, step: int) -> PoolLoss:
+        pool_loss = self._pool.pool_loss()
+        self._stages.begin_stage(step, pool_loss.misfit, self._pool.participation_ratio())
+        return pool_loss
+
+    def _adapt(self, misfit: float, progress: float) -> None:
+        self.has_edges = self._stages.has_edges
+        self.edge_weight = self._stages.edge_weight
+        if self._adaptation is not None:
+            weights = self._pool.networks.weights
+            self.prior = self._adaptation.term(weights, misfit, progress, self.has_edges)
+
+
+class MiniBatches(Staged):
+    """Each step is taken on other points than the one before, for a first-order optimiser."""
 
     def batches(self, first_step: int) -> Iterator[Objective]:
         stages = self._stages
         steps = self._chosen.batch_steps
         for first in range(first_step, steps, REDRAW_STEPS):
-            pool_loss = self._pool.pool_loss()
-            stages.begin_stage(first, pool_loss.misfit, self._pool.participation_ratio())
-            self.has_edges = stages.has_edges
-            self.edge_weight = stages.edge_weight
+            pool_loss = self._begin_stage(first)
+            self._adapt(pool_loss.misfit, first / steps)
             points = stages.with_prior(self._chosen.batch_points)
             drawn = self._pool.batches(pool_loss, points, self.edge_weight, joins_blocks=True)
             count = min(REDRAW_STEPS, steps - first)
@@ -85,14 +103,18 @@ class MiniBatches(Schedule):
         return f"took its {len(losses)} steps", is_within_noise or has_settled(losses)
 
 
-class StagedBatches(Schedule):
+class StagedBatches(Staged):
     """The points stay the same for some steps, as an optimiser that learns the curvature needs."""
 
     def __init__(
-        self, pool: Pool, stages: StagedTraining, needs_jacobian: bool, stops_early: bool
+        self,
+        pool: Pool,
+        chosen: Hyperparameters,
+        adaptation: Adaptation | None,
+        needs_jacobian: bool,
+        stops_early: bool,
     ) -> None:
-        self._pool = pool
-        self._stages = stages
+        super().__init__(pool, chosen, adaptation)
         self._needs_jacobian = needs_jacobian
         self._stops_early = stops_early
 
@@ -100,13 +122,11 @@ class StagedBatches(Schedule):
         stages = self._stages
         first = first_step
         while first < stages.steps:
-            pool_loss = self._pool.pool_loss()
-            stages.begin_stage(first, pool_loss.misfit, self._pool.participation_ratio())
+            pool_loss = self._begin_stage(first)
             if stages.stop_reason and self._stops_early:
                 return
-            self.has_edges = stages.has_edges
+            self._adapt(pool_loss.misfit, first / stages.steps)
             self.weight_decay = stages.weight_decay
-            self.edge_weight = stages.edge_weight
             points = stages.points(first)
             joins = not self._needs_jacobian
             batch = next(self._pool.batches(pool_loss, points, self.edge_weight, joins))
