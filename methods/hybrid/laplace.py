@@ -12,7 +12,7 @@ from ..parts.priors.posterior import Posterior
 from .prior import STEP_DRAWS, ValuePrior
 
 LEAST_OBSERVED = 300
-LEAST_DETERMINED = 100
+LEAST_DETERMINED = 50
 """With fewer observed nodes, or fewer directions that the first step determines, an estimate is far
 smoother than the truth. The prior then keeps its shape, and the evidence gives its amplitudes."""
 LAST_REFIT = 5
