@@ -10,7 +10,7 @@ from .matern import MaternPrior
 
 EDGE_SHARE = 0.66
 """Edges gather the slopes in less than this share of the observed part."""
-EDGE_RANGE = 0.5
+EDGE_RANGE = 0.58
 """An estimate that blurs its edges looks smooth, but decorrelates within this share of the box."""
 SOFTNESS = 0.3
 GUIDE_SOFTNESS = 1.0
