@@ -20,7 +20,7 @@ from .iteration import Coordinates
 from .system import Quadratic
 from .terms import FemTerm
 
-EDGE_SHARE = 0.3
+EDGE_SHARE = 0.25
 """A factor on the prior's weight with edges, whose misfit is no noise. More flattens grains."""
 
 
