@@ -60,6 +60,11 @@ class Completion:
         measured = Points(probe, measure, {"reading": data.gradient[rows, k, axes]})
         return Term("data", 1.0, measured, reading)
 
+    def widened(self, plain: Quadratic) -> Quadratic:
+        """A form in the plain loss's unknowns, as one in these."""
+        matrix = self.selection.T @ plain.matrix @ self.selection
+        return Quadratic(matrix, self.selection.T @ plain.load, plain.constant)
+
     def linearised(self, tensors: Array, unknowns: Array) -> Quadratic:
         """At these tensors, ``(lattice nodes, entries)``, and at the potentials in ``unknowns``."""
         plain = self._plain

@@ -1,7 +1,6 @@
 """Conjugate gradients on a quadratic loss, within one budget of steps for the whole run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,17 +19,6 @@ TENSOR_SHIFT = 1e-12
 FLUX_SHIFT = 1e-7
 """The shares of its diagonal that are added to a block before it is factorised. In a hole any flux
 without divergence costs nothing, and a smaller shift would let rounding errors grow along those."""
-
-
-@dataclass(frozen=True)
-class Coordinates:
-    """Those in which the tensor is solved for."""
-
-    basis: Any
-    inverse: Any
-    """The sparse maps from them to the entries on the lattice, and back."""
-    penalty: Quadratic
-    """A term in them."""
 
 
 def factorised(matrix: Any, shift: float = TENSOR_SHIFT) -> Callable[[Array], Array]:
@@ -53,13 +41,6 @@ def _factorised_by_block(matrix: Any, count: int) -> Callable[[Array], Array]:
         return factorised(matrix)
     solve = factorised(first)
     return lambda loads: solve(loads.reshape(count, size).T).T.ravel()
-
-
-def _entry_by_entry(block: Any, entries: int) -> Any:
-    """The tensor's block without the coupling of its entries, whose factors take minutes in 3D."""
-    terms: Any = sparse.coo_array(block)
-    kept = terms.row % entries == terms.col % entries
-    return sparse.csr_array((terms.data[kept], (terms.row[kept], terms.col[kept])), terms.shape)
 
 
 def _by_elimination(matrix: Any, reduced: Any, excitations: int) -> Callable[[Array], Array]:
@@ -111,75 +92,41 @@ class Iteration:
     def steps_left(self) -> int:
         return self._options.steps - self.taken
 
-    def in_entries(self, penalty: Quadratic | None = None) -> Coordinates:
-        """The entries that the tensor's structure leaves free, with a term in all entries."""
-        nodes = sparse.eye_array(len(self._lattice.nodes))
-        basis: Any = sparse.kron(nodes, sparse.csr_array(self._free), "csr")
-        inverse = sparse.diags_array(1 / basis.sum(axis=0)) @ basis.T
-        if penalty is None:
-            size = basis.shape[1]
-            return Coordinates(
-                basis, inverse, Quadratic(sparse.csr_array((size, size)), np.zeros(size), 0.0)
-            )
-        return Coordinates(basis, inverse, penalty.through(basis))
-
     def minimise(
-        self,
-        loss: Quadratic,
-        start: Array,
-        tolerance: float,
-        steps: int,
-        coordinates: Coordinates,
-        stiffness: float | None = None,
+        self, loss: Quadratic, start: Array, tolerance: float, steps: int, reduced: Any = None
     ) -> Array:
-        """``loss`` and the penalty of the ``coordinates``, in those and the states.
+        """Over the unknowns that the tensor's structure leaves free.
 
-        ``stiffness``: with unknown potentials, the share of the tensor's block that is left once
-        the states have been eliminated, roughly.
+        ``reduced``: a guess at the tensor's block once the states have been eliminated.
         """
         if min(steps, self.steps_left) < 1:
             self.stop = "steps"
             return start
-        size, split = coordinates.basis.shape
-        states = sparse.eye_array(len(start) - size)
-        spread: Any = sparse.csr_array(sparse.block_diag([coordinates.basis, states]))
-        own = loss.through(spread)
-        whole = own + coordinates.penalty.padded(len(own.load))
-        matrix = whole.matrix.sorted_indices()
-        if stiffness is None:
-            precondition = self._preconditioner(matrix, split)
-        else:
-            reduced = coordinates.penalty.matrix + stiffness * own.matrix[:split, :split]
-            if self._lattice.domain.dim == 3 and (
-                self._options.has_prior or self._options.completed
-            ):
-                reduced = _entry_by_entry(reduced, self._free.shape[1])
-            precondition = _by_elimination(matrix, reduced, self._excitations)
-        # A stiff prior has a vast load, beside which every residual would look small.
-        share = np.linalg.norm(own.load) / max(np.linalg.norm(whole.load), 1e-300)
+        nodes = len(self._lattice.nodes)
+        tensors = sparse.kron(sparse.eye_array(nodes), sparse.csr_array(self._free))
+        fluxes = sparse.eye_array(len(start) - nodes * len(self._free))
+        spread: Any = sparse.csr_array(sparse.block_diag([tensors, fluxes]))
+        matrix = loss.matrix if spread.shape[1] == len(start) else spread.T @ loss.matrix @ spread
+        matrix = sparse.csr_array(matrix).sorted_indices()
 
         def observe(read: Callable[[], Array]) -> None:
             self.taken += 1
             if self.taken % REPORT_EVERY == 1:
-                free = read()
-                self._report(self.taken, whole(free), spread @ free)
+                unknowns = spread @ read()
+                self._report(self.taken, loss(unknowns), unknowns)
 
         free, self.stop = self._backend.conjugate_gradients(
             matrix,
-            whole.load,
-            np.append(coordinates.inverse @ start[:size], start[size:]),
+            spread.T @ loss.load,
+            spread.T @ start / spread.sum(axis=0),
             min(steps, self.steps_left),
-            float(share) * max(tolerance, self._options.tolerance),
-            precondition,
+            max(tolerance, self._options.tolerance),
+            self._preconditioner(matrix, tensors.shape[1])
+            if reduced is None
+            else _by_elimination(matrix, tensors.T @ reduced @ tensors, self._excitations),
             observe,
         )
         return spread @ free
-
-    def best_states(self, loss: Quadratic, start: Array, split: int) -> Array:
-        """The minimiser over the unknowns after the first ``split``, by a direct solve."""
-        solve = _factorised_by_block(loss.matrix[split:, split:], self._excitations)
-        residual = loss.load - loss.matrix @ start
-        return start + np.pad(solve(residual[split:]), (split, 0))
 
     def _preconditioner(self, matrix: Any, split: int) -> Callable[[Array], Array]:
         """In 2D, the tensor's block and the fluxes', each solved exactly.

@@ -7,7 +7,7 @@
          + gamma_a |A|^2                              penalty
          + gamma_h1 |grad A|^2                        slopes
 
-Noisy fluxes get a lower weight. Without ``gamma_h1``, the shared prior on log A takes the place of
+Noisy fluxes get a lower weight. Without ``gamma_h1``, a prior from `penalty` takes the place of
 the last term. The modules `completed` and `unknown_potentials` hold the terms in the potentials.
 """
 

@@ -1,14 +1,9 @@
 """``fem``: the mixed least-squares loss in P1 finite elements."""
 
-from typing import TYPE_CHECKING
-
 from ...problems.support.errors import InputError
 from ...problems.survey.observations import Observations, Privilege, Task
 from ..interface import Context, Method, Reconstruction
 from .options import FemOptions
-
-if TYPE_CHECKING:
-    from ..parts.priors.lattice.members import Member
 
 
 class Fem(Method):
@@ -38,8 +33,7 @@ class Fem(Method):
         return needs
 
     def expected_seconds(self, task: Task) -> float:
-        one_fit = (20 if task.is_experiment else 8) if task.dim == 2 else 60
-        return one_fit * (self.options.members or 1)
+        return (20 if task.is_experiment else 8) if task.dim == 2 else 60
 
     def setup(self, task: Task) -> None:
         from .backends.choice import working_backend
@@ -47,23 +41,16 @@ class Fem(Method):
         working_backend(self.options.assembler, task.dim, self.degree)
 
     def solve(self, data: Observations, context: Context) -> Reconstruction:
-        from ..parts.stages.members import with_members
-
-        if self.options.start == "truth" and data.start_tensor is None:
-            raise InputError("fem.start=truth works on benchmark problems only")
-        return with_members(self._fit, data, context, self.options.members)
-
-    def _fit(
-        self, data: Observations, context: Context, member: "Member | None"
-    ) -> "tuple[Reconstruction, Member | None]":
         from ..parts.inversion.uniform_start import can_smooth
         from . import minimise, unknown_potentials
         from .backends.choice import working_backend
 
+        if self.options.start == "truth" and data.start_tensor is None:
+            raise InputError("fem.start=truth works on benchmark problems only")
         backend = working_backend(self.options.assembler, data.dim, self.degree)
         if can_smooth(data):
-            return minimise.solve(data.table, self.options, backend, self.degree, context, member)
-        return unknown_potentials.solve(data, self.options, backend, self.degree, context, member)
+            return minimise.solve(data.table, self.options, backend, self.degree, context)
+        return unknown_potentials.solve(data, self.options, backend, self.degree, context)
 
 
 class QuadraticFem(Fem):

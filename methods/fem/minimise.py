@@ -1,74 +1,72 @@
-"""Minimising the quadratic loss: under the shared prior on log A, and within the bounds."""
+"""Minimising the quadratic loss: under a penalty chosen from the data, and within the bounds.
+
+The constants were set by trial on the paper's examples and the suite ``hard``.
+"""
 
 from dataclasses import replace
 from itertools import chain
-from math import ceil
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...problems.survey.point_table import PointTable
-from ...problems.tensors import (
-    Array,
-    Structure,
-    TensorField,
-    clip_eigenvalues,
-    entry_index,
-    pack,
-    unpack,
-)
+from ...problems.tensors import Array, TensorField, clip_eigenvalues, entry_index, pack, unpack
 from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.aids import aids_in_effect
-from ..parts.priors.lattice.choice import first_prior
-from ..parts.priors.lattice.edges import with_edges
-from ..parts.priors.lattice.matern import MaternPrior
-from ..parts.priors.lattice.members import Member
+from ..parts.smoothing.hull import beyond_hull
 from ..parts.smoothing.preparation import prepare
+from ..parts.terms import written_out
+from . import penalty
 from .completed import Completion
-from .iteration import Coordinates, Iteration
+from .iteration import Iteration
 from .options import FemOptions
-from .prior import described, in_logarithms, keeps_edges, log_field, refitted, stepped, weighed
 from .smoothed import SmoothedLoss
 from .system import Backend
 from .terms import FemTerm
 
+FIRST_WEIGHT = 1e-6
+"""Of the penalty on the slopes, in the first estimate."""
 ROUGH_TOLERANCE = 1e-5
-"""That of solves which only choose the prior. A tighter one would spend the last solve's steps."""
-NOISY_TOLERANCE = 1e-6
-"""Under the prior, further steps change the result far less than the noise does."""
+"""That of solves which only choose the penalty. A tighter one would spend the last solve's
+steps."""
 ROUND_SHARE = 0.15
 """No solve but the last takes more than this share of the steps."""
-FIRST_MISFIT = 2e-4
-"""The share of the squared flux that is taken for the misfit, before there is an estimate."""
-MODES = 150
-"""The misfit is spread over about so many modes, like a noise that the elements add."""
-FINEST = 0.038
-FINE_MODES = 30000
-"""A field with a shorter length, as a share of the box, spreads its misfit over all the nodes. The
-usual weight would flatten it, and so would the prior with edges."""
-KNEE = 0.4
-"""A step may cut a conductivity to this share of itself before it is bent."""
-EDGE_ROUNDS = 7
-GUIDED_ROUNDS = 3
-"""Reweightings for edges, and those which follow the measured gradients. More would sharpen edges
-in a hole too, where their places are unknown."""
+WEIGHT_ROUNDS = 3
+EDGE_ROUNDS = 4
 BOUND_ROUNDS = 20
-"""Solves for the bounds. More settle them further, and leave fewer steps for each solve."""
-NOISE_MARGIN = 3.0
-"""Smoothing leaves a bias too, which its variance does not count."""
-ROUNDS = 8
-COMPLETING_STEPS = {2: 100, 3: 40}
-"""The most Gauss-Newton steps, and the conjugate gradient steps in each on the completed loss."""
-SMALL_CHANGE = 0.015
-SETTLED = 0.05
-"""They end once a step changes the tensor by less than this share. The plain loss is quadratic,
-so its next step would be far smaller still."""
-STIFFNESS = 1e-3
+"""Solves for the weight, for the edges and for the bounds. More settle each further, and leave
+fewer steps for each solve."""
+MISFIT_SHARE = 0.25
+NOISE_SHARE = 1.0
+"""The penalty is balanced against these shares of the constitutive misfit and of the noise."""
+NOISY_EXCITATIONS = 1.5
+"""The noise of no more than so many counts, as further excitations make the field no rougher."""
+EDGE_SHARE = 1.0
+"""The share of both the misfit and the noise, under the penalty that keeps edges."""
+MOST_EDGE_WEIGHT = 1.0
+"""This already flattens the field. Where noise explains everything, more would run away."""
+DATA_SOFTNESS = 1.0
+"""The measured gradients vary between edges too, so only their steeper slopes count."""
+LEAST_WEIGHT = 1e-7
+MOST_WEIGHT = 0.1
+"""Against the divergence term: for waves as short as the cells, and as long as the box."""
+SETTLED = 2.0
+"""A weight that would change by less than this factor stays as it is."""
+COMPLETING_ROUNDS = 8
+COMPLETING_STEPS = 40
+"""The most Gauss-Newton steps on the completed loss, and the conjugate gradient steps in each."""
+SMALL_CHANGE = 0.01
+"""They end once a step changes the tensor by less than this share."""
+STIFFNESS = 0.03
 """The share of the constitutive term that no change of the states takes up, roughly."""
 
 
-def _is_fine(prior: MaternPrior) -> bool:
-    return prior.looseness is None and prior.length < FINEST * prior.lattice.domain.sides.max()
+def _entry_by_entry(block: Any, entries: int) -> Any:
+    """The tensor's block without the terms that couple one entry of the tensor to another."""
+    terms: Any = sparse.coo_array(block)
+    kept = terms.row % entries == terms.col % entries
+    return sparse.csr_array((terms.data[kept], (terms.row[kept], terms.col[kept])), terms.shape)
 
 
 class _Minimiser:
@@ -78,7 +76,8 @@ class _Minimiser:
         self.options = plain.options
         data = plain.prepared.data
         self.lattice = plain.lattice
-        self.structure: Structure = data.structure
+        self.seen = plain.seen
+        self.context = context
         self.counts = np.bincount(entry_index(data.dim).ravel())
         self.tensor_size = len(self.lattice.nodes) * len(self.counts)
         self.iteration = Iteration(
@@ -90,15 +89,10 @@ class _Minimiser:
             lambda step, loss, unknowns: context.report(step, loss, self.field(unknowns)),
         )
         self.unknowns = plain.start()
-        self.loss = plain.assembled()
-        self.coordinates = self.iteration.in_entries()
-        """Those of the latest step."""
+        self.unpenalised = plain.assembled()
+        self.loss = self.unpenalised
         self.added: list[FemTerm] = []
-        """The terms of the completion."""
-        self.chosen: Member | None = None
-        squared_flux = np.mean((self.prepared.conductivity * plain.gradients) ** 2)
-        self.misfit = float(FIRST_MISFIT * data.body.volume * squared_flux)
-        """Of the constitutive term, in the latest solve."""
+        """The latest prior, and the terms of the completion."""
 
     def _entries(self, unknowns: Array) -> Array:
         return unknowns[: self.tensor_size].reshape(len(self.lattice.nodes), -1)
@@ -113,91 +107,94 @@ class _Minimiser:
         lattice = self.lattice  # the field must not hold on to the solver
         return self.prepared.units.restore(lambda at: unpack(lattice.interpolation(at) @ entries))
 
-    def _log_field(self) -> Array:
-        return log_field(self._admissible(self.unknowns), self.structure)[0]
+    @property
+    def _scaled_entries(self) -> Array:
+        return self._entries(self.unknowns) * np.sqrt(self.counts)
 
-    def _measure_misfit(self) -> None:
+    def _balanced(self, differences: Any, misfit_share: float, noise_share: float) -> float:
+        """The weight at which the present estimate's penalty equals what cannot be fitted."""
+        prepared = self.prepared
+        observed = prepared.data.body.volume * self.plain.measured.mean()
+        noise = prepared.gradient_variance * prepared.conductivity**2 * observed
         fluxes = self.unknowns[self.tensor_size :]
-        self.misfit = self.plain.constitutive_misfit(self._entries(self.unknowns), fluxes)
+        misfit = self.plain.constitutive_misfit(self._entries(self.unknowns), fluxes)
+        target = misfit_share * misfit + noise_share * noise
+        return target / max(float(np.sum((differences @ self._scaled_entries) ** 2)), 1e-100)
 
-    def _choose(self, prior: MaternPrior) -> None:
-        """With the variance of the noise for each sample as its weight."""
-        observed = self.prepared.data.body.volume * self.plain.measured.mean()
-        noise = self.prepared.mode_variance * self.prepared.conductivity**2 * observed
-        modes = FINE_MODES if _is_fine(prior) else MODES
-        self.chosen = weighed(prior, NOISE_MARGIN * noise + self.misfit / modes)
+    def _round(self, differences: Any, weight: float) -> None:
+        prior = penalty.prior(differences, weight, len(self.plain.given))
+        self.added = [prior]
+        self.loss = self.unpenalised + self.plain.system.on_lattice(prior, len(self.unknowns))
+        steps = int(ROUND_SHARE * self.options.steps)
+        self.unknowns = self.iteration.minimise(self.loss, self.unknowns, ROUGH_TOLERANCE, steps)
 
-    def _coordinates_at(self, entries: Array) -> Coordinates:
-        if self.chosen is None:
-            return self.iteration.in_entries()
-        return in_logarithms(self.chosen, entries, self.structure)
+    def choose_penalty(self) -> dict[str, float | str]:
+        """From a first estimate: derivatives of some order, or a penalty that keeps edges."""
+        self._round(penalty.differences(self.lattice, 1), FIRST_WEIGHT * self._weight_unit(1))
+        share = penalty.participation(self.lattice, self._scaled_entries, self.seen)
+        has_edges = share < penalty.EDGE_PARTICIPATION and self.lattice.cells > 2 * penalty.PATCH
+        if has_edges and self.options.edge_prior:
+            self.context.aids += aids_in_effect(edge_prior=True)
+            return {"penalty": "edges", "penalty_weight": self._keep_edges()}
+        order = penalty.best_order(self.lattice, self._scaled_entries, self.seen)
+        weight = self._smooth(order)
+        chosen = {"penalty": f"order {order}", "penalty_weight": weight}
+        return chosen | self._level_off(order, weight)
 
-    def _advance(self, before: Array, unknowns: Array) -> float:
-        """Bend the step from ``before`` in place, and return the share by which it changes A."""
-        if self.chosen is not None:
-            unknowns[: self.tensor_size] = stepped(before, self._entries(unknowns), KNEE).ravel()
-        return float(np.linalg.norm(self._admissible(unknowns) - before) / np.linalg.norm(before))
+    def _level_off(self, order: int, weight: float) -> dict[str, float | str]:
+        """Where the field is extrapolated, let it keep its trend for a correlation length only."""
+        nodes = self.lattice.nodes
+        spacing = self.lattice.domain.sides.max() / self.lattice.cells
+        inside = self.prepared.data.body.holds(nodes)
+        beyond = inside & (beyond_hull(nodes[self.seen], nodes) > spacing)
+        if order == 1 or not beyond.any():
+            return {}
+        length = penalty.correlation_length(self.lattice, self._scaled_entries, self.seen)
+        length = max(length, spacing)
+        self._round(penalty.levelled(self.lattice, order, length, beyond), weight)
+        return {"penalty_length": length}
 
-    def step(self, is_last: bool = False) -> float:
-        """One of Gauss-Newton. Return the share by which it changes the tensor."""
-        before = self._admissible(self.unknowns)
-        self.coordinates = self._coordinates_at(before)
-        tolerance = ROUGH_TOLERANCE
-        steps = ceil(ROUND_SHARE * self.options.steps)
-        if is_last:
-            is_noisy = self.chosen is not None and self.prepared.mode_variance > 0
-            tolerance = NOISY_TOLERANCE if is_noisy else 0.0
-            steps = self.options.steps
-        self.unknowns = self.iteration.minimise(
-            self.loss, self.unknowns, tolerance, steps, self.coordinates
+    def _weight_unit(self, order: int) -> float:
+        """The unit of a weight on derivatives of this order."""
+        return float(self.lattice.domain.sides.max()) ** (2 * order)
+
+    def _smooth(self, order: int) -> float:
+        differences = penalty.differences(self.lattice, order)
+        weight = np.inf
+        least, most = (
+            share * self.options.gamma_sigma * self._weight_unit(order) / wave ** (2 * order - 2)
+            for share, wave in ((LEAST_WEIGHT, np.pi * self.lattice.cells), (MOST_WEIGHT, np.pi))
         )
-        self._measure_misfit()
-        return self._advance(before, self.unknowns)
+        noise_share = NOISE_SHARE * min(1, NOISY_EXCITATIONS / len(self.plain.given))
+        for _ in range(WEIGHT_ROUNDS):
+            wanted = np.clip(self._balanced(differences, MISFIT_SHARE, noise_share), least, most)
+            if 1 / SETTLED < weight / wanted < SETTLED:
+                break
+            self._round(differences, weight := float(wanted))
+        return weight
 
-    def choose_prior(self) -> None:
-        """From a first estimate: a smooth prior, or one that keeps edges."""
-        self._choose(first_prior(self.lattice, self._log_field().mean(axis=0)))
-        self.step()
-        field = self._log_field()
-        smooth, is_sharp = refitted(self.lattice, field, self.plain.seen, self.options.prior)
-        if is_sharp and (self.options.prior == "sharp" or not _is_fine(smooth)):
-            self._keep_edges(smooth)
-            return
-        self._choose(smooth)
-        self.step()
-        self._choose(smooth)
-
-    def take_prior(self, member: Member) -> None:
-        self.chosen = member
-        if keeps_edges(member):
-            self._distrust_jumps()
-        self.step()
-
-    def _distrust_jumps(self) -> None:
-        self.plain.distrust_jumps()
-        self.loss = self.plain.assembled()
-        self._measure_misfit()
-
-    def _keep_edges(self, smooth: MaternPrior) -> None:
+    def _keep_edges(self) -> float:
         """Edges start where the measured gradients jump, and then follow the estimate."""
-        self._distrust_jumps()
+        gradients = self.plain.lattice_gradients
+        weight = 0.0
+        self.plain.weigh(penalty.trust(self.lattice, gradients))
+        self.unpenalised = self.plain.assembled()
         for count in range(EDGE_ROUNDS):
-            if count:
-                self.step()
-            guide = self.plain.lattice_gradients if count < GUIDED_ROUNDS else None
-            self._choose(with_edges(smooth, self._log_field(), guide))
+            differences = (
+                penalty.across_edges(self.lattice, self._scaled_entries)
+                if count
+                else penalty.across_edges(self.lattice, gradients, DATA_SOFTNESS)
+            )
+            wanted = self._balanced(differences, EDGE_SHARE, EDGE_SHARE)
+            self._round(differences, weight := min(wanted, MOST_EDGE_WEIGHT * self._weight_unit(1)))
+        return weight
 
     def finish(self) -> tuple[str, bool]:
-        """Make the last solves, and return why they stopped and whether they converged."""
+        """Make the last solve, and return why it stopped and whether it converged."""
         iteration = self.iteration
-        for _ in range(ROUNDS):
-            change = self.step(is_last=True)
-            if iteration.failure:
-                return iteration.failure, False
-            if self.chosen is None or change < SETTLED:
-                break
-        else:
-            return f"took its {ROUNDS} Gauss-Newton steps {UNCONVERGED}", False
+        self.unknowns = iteration.minimise(self.loss, self.unknowns, 0.0, iteration.steps_left)
+        if iteration.failure:
+            return iteration.failure, False
         if np.array_equal(self._admissible(self.unknowns), self._entries(self.unknowns)):
             return "converged", True
         self._within_bounds()
@@ -207,30 +204,31 @@ class _Minimiser:
 
     def complete(self) -> tuple[str, bool]:
         """In place of `finish`: minimise the completed loss, from the plain loss's minimiser."""
-        if self.chosen is None:
-            self.step()
+        steps = int(ROUND_SHARE * self.options.steps)
+        self.unknowns = self.iteration.minimise(self.loss, self.unknowns, ROUGH_TOLERANCE, steps)
         completion = Completion(self.plain)
-        self.added = completion.terms[0]
+        self.added += completion.terms[0]
         size = self.tensor_size
-        steps = COMPLETING_STEPS[self.lattice.domain.dim]
-        widened = self.loss.through(completion.selection)
+        widened = completion.widened(self.loss)
         unknowns = completion.selection.T @ self.unknowns
-        form = widened + completion.linearised(self._admissible(unknowns), unknowns)
-        unknowns = self.iteration.best_states(form, unknowns, size)
-        for _ in range(ROUNDS):
+        penalised = (self.loss.matrix - self.unpenalised.matrix)[:size, :size]
+        for count in range(COMPLETING_ROUNDS):
             before = self._admissible(unknowns)
             loss = widened + completion.linearised(before, unknowns)
-            coordinates = self._coordinates_at(before)
-            unknowns = self.iteration.minimise(loss, unknowns, 0.0, steps, coordinates, STIFFNESS)
-            change = self._advance(before, unknowns)
+            reduced = penalised + STIFFNESS * (loss.matrix[:size, :size] - penalised)
+            if self.lattice.domain.dim == 3:  # there the whole block takes minutes to factorise
+                reduced = _entry_by_entry(reduced, len(self.counts))
+            unknowns = self.iteration.minimise(loss, unknowns, 0.0, COMPLETING_STEPS, reduced)
             self.unknowns = completion.selection @ unknowns
             if self.iteration.stop == "breakdown":
                 return str(self.iteration.failure), False
             if not self.iteration.steps_left:
                 return f"took {self.iteration.taken} steps {UNCONVERGED}", False
-            if change < SMALL_CHANGE:
+            change = np.linalg.norm(self._admissible(unknowns) - before) / np.linalg.norm(before)
+            # The first step starts without potentials, and only finds those.
+            if count and change < SMALL_CHANGE:
                 return "converged", True
-        return f"took its {ROUNDS} Gauss-Newton steps {UNCONVERGED}", False
+        return f"took its {COMPLETING_ROUNDS} Gauss-Newton steps {UNCONVERGED}", False
 
     def _within_bounds(self) -> None:
         """The method of multipliers: pull the tensor to an admissible one, then move that one."""
@@ -248,37 +246,25 @@ class _Minimiser:
             target[:size] = self._admissible(unknowns + multiplier).ravel()
             multiplier[:size] += (unknowns - target)[:size]
             loss = replace(pulled, load=pulled.load + pull * (target - multiplier))
-            unknowns = self.iteration.minimise(
-                loss, unknowns, ROUGH_TOLERANCE, steps, self.coordinates
-            )
+            unknowns = self.iteration.minimise(loss, unknowns, ROUGH_TOLERANCE, steps)
         self.unknowns = unknowns
 
 
 def solve(
-    raw: PointTable,
-    options: FemOptions,
-    backend: Backend,
-    degree: int,
-    context: Context,
-    member: Member | None = None,
-) -> tuple[Reconstruction, Member | None]:
+    raw: PointTable, options: FemOptions, backend: Backend, degree: int, context: Context
+) -> Reconstruction:
     prepared = prepare(raw, options)
-    context.aids = prepared.aids + aids_in_effect(prior=options.has_prior)
+    context.aids = prepared.aids + aids_in_effect(chosen_penalty=options.gamma_h1 is None)
     minimiser = _Minimiser(SmoothedLoss(prepared, options, backend, degree), context)
-    if member is not None:
-        minimiser.take_prior(member)
-    elif options.has_prior:
-        minimiser.choose_prior()
-    chosen = minimiser.chosen
-    context.aids += aids_in_effect(edge_prior=keeps_edges(chosen))
+    chosen = minimiser.choose_penalty() if options.gamma_h1 is None else {}
     completes = options.completed and not minimiser.plain.measured.all()
     reason, converged = minimiser.complete() if completes else minimiser.finish()
-    details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree)}
+    details = {"assembler": backend.NAME, "cells": options.cells_for(raw.dim, degree), **chosen}
     details |= {"steps": minimiser.iteration.taken, **prepared.details}
-    details |= described(chain(*minimiser.plain.terms, minimiser.added), chosen)
+    terms = chain(*minimiser.plain.terms, minimiser.added)
+    details["terms"] = written_out((term.name, term.weight) for term in terms)
     field = minimiser.field(minimiser.unknowns)
     flux = minimiser.plain.flux_field(minimiser.unknowns[minimiser.tensor_size :])
-    result = Reconstruction(
+    return Reconstruction(
         field, reason, details=details, converged=converged, aids=context.aids, flux=flux
     )
-    return result, chosen

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ...problems.geometry.interpolation import covered, interpolate, near
 from ...problems.survey.boundary import spacing_for
@@ -19,9 +18,6 @@ from .loss import loss
 from .options import FemOptions
 from .system import Backend, Quadratic, System
 from .terms import FemTerm, Points
-
-ROUGHNESS = 1e-4
-"""Gradients that stray by the root of this from their local mean get half the weight."""
 
 
 class SmoothedLoss:
@@ -72,19 +68,10 @@ class SmoothedLoss:
         inside = self.prepared.data.body.holds(self.lattice.nodes)
         return inside & (self._to_lattice @ self.measured.any(axis=0) > 0.5)
 
-    def distrust_jumps(self) -> None:
-        """Weigh the constitutive term down where the gradients jump, which no element follows."""
-        dim = self.lattice.domain.dim
-        cube = self.lattice_gradients.reshape(*(self.lattice.cells + 1,) * dim, -1)
-        strays = (cube - ndimage.uniform_filter(cube, (*(3,) * dim, 1))) ** 2
-        inner = strays.mean(axis=-1)[(slice(1, -1),) * dim]
-        if not inner.size:
-            return
-        roughness = ndimage.uniform_filter(np.pad(inner, 1, "edge"), 3).ravel().clip(0)
-        # Where they jump all over, as in a fine laminate, something must still be trusted.
-        usual = max(ROUGHNESS * np.mean(cube**2), np.median(roughness))
-        trust = self.system.to_nodes @ (1 / (1 + roughness / usual))
-        self.given = [replace(g, has_gradient=trust * g.has_gradient) for g in self.given]
+    def weigh(self, trust: Array) -> None:
+        """Multiply the constitutive term by these values on the lattice."""
+        weights = self.system.to_nodes @ trust
+        self.given = [replace(g, has_gradient=weights * g.has_gradient) for g in self.given]
 
     def start(self) -> Array:
         data = self.prepared.data

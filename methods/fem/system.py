@@ -35,17 +35,6 @@ class Quadratic:
         matrix = sparse.csr_array(self.matrix + other.matrix)
         return Quadratic(matrix, self.load + other.load, self.constant + other.constant)
 
-    def through(self, spread: Any) -> "Quadratic":
-        """The same form in unknowns that the sparse ``spread`` maps to these."""
-        matrix = sparse.csr_array(spread.T) @ self.matrix @ spread
-        return Quadratic(matrix, spread.T @ self.load, self.constant)
-
-    def padded(self, size: int) -> "Quadratic":
-        """The same form in the first of ``size`` unknowns."""
-        matrix = sparse.csr_array(self.matrix, copy=True)
-        matrix.resize((size, size))
-        return Quadratic(matrix, np.pad(self.load, (0, size - len(self.load))), self.constant)
-
 
 def _at_points(term: Term[Any, Any], dim: int, width: int) -> Quadratic:
     """``width``: the number of unknowns at a node."""
@@ -127,9 +116,12 @@ class System:
             self._forms[term] = _at_points(term, self._dim, width)
         return self._forms[term]
 
-    def on_lattice(self, term: FemTerm) -> Quadratic:
-        """A term in the tensor alone, whose points probe the lattice."""
-        return _at_points(term, self._dim, self._entries)
+    def on_lattice(self, term: FemTerm, size: int) -> Quadratic:
+        """A term in the tensor alone, whose points probe the lattice, among ``size`` unknowns."""
+        form = _at_points(term, self._dim, self._entries)
+        matrix = sparse.csr_array(form.matrix)
+        matrix.resize((size, size))
+        return Quadratic(matrix, np.pad(form.load, (0, size - len(form.load))), form.constant)
 
 
 def _joined(forms: Sequence[Quadratic], to_nodes: Any, entries: int) -> Quadratic:

@@ -2,7 +2,7 @@
 
 Each potential and flux is that of the best uniform tensor, plus a correction in the elements. The
 former holds the wells, the sources and the boundary values, which leaves the corrections without
-any. The loss is minimised by Gauss-Newton, while that predicts the readings better.
+any. The loss is minimised by Gauss-Newton, under a penalty that falls while that helps.
 """
 
 from collections.abc import Iterator
@@ -13,16 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from ...problems.geometry.box import Box
-from ...problems.geometry.simplices import Mesh, kd_tree
+from ...problems.geometry.simplices import Mesh
 from ...problems.survey.observations import Observations
 from ...problems.survey.readings import POTENTIAL
 from ...problems.survey.receivers import OfCurrent
 from ...problems.survey.survey import Drive
 from ...problems.tensors import (
     Array,
-    Structure,
     TensorField,
     clip_eigenvalues,
+    map_eigenvalues,
     pack,
     unpack,
 )
@@ -30,18 +30,15 @@ from ..interface import UNCONVERGED, Context, Reconstruction
 from ..parts.aids import aids_in_effect
 from ..parts.forward.grid.plan import coarsened
 from ..parts.inversion.uniform_start import UniformStart
-from ..parts.priors.lattice.choice import first_prior
-from ..parts.priors.lattice.edges import with_edges
 from ..parts.priors.lattice.lattice import Lattice
-from ..parts.priors.lattice.members import Member
 from ..parts.smoothing.outliers import screened
-from ..parts.terms import Term
+from ..parts.terms import Term, written_out
+from . import penalty
 from .completed import linearised_law, reading
 from .elements import Coefficients, Elements
 from .iteration import Iteration
-from .loss import loss, penalty
+from .loss import loss
 from .options import FemOptions
-from .prior import described, in_logarithms, keeps_edges, log_field, refitted, stepped, weighed
 from .system import Backend, Quadratic, System
 from .terms import FemTerm, Fields, Points
 
@@ -53,19 +50,17 @@ CURRENT_WEIGHT = 10.0
 """That of readings of the current, over that of gradients."""
 BALANCE = 30.0
 """A factor on the weight of the divergence, as nothing but the equation ties the potentials."""
-FIRST_SHARE = 0.1
-"""The share of the uniform tensor's misfit that is taken for noise, before there is an estimate."""
-LEAST_MISFIT = 1e-12
-"""Exact readings of a uniform body leave none, and the prior would have no weight."""
-MODES = 4000
-"""With more readings an excitation, the misfit is the elements' error in about so many modes."""
-REACH = 0.1
-"""The readings speak of the tensor within this share of the longest side."""
+FIRST_WEIGHT = 3e-4
+FALL = 5.0
+"""The penalty's first weight, and the factor by which it falls in each round. A faster fall saves
+rounds, and can step past the best weight."""
 ROUNDS = 6
 STEPS_A_ROUND = 25
 """The most rounds, and the conjugate gradient steps in each. More fit closer, and cost time."""
 WORTHWHILE = 0.9
-"""The steps end once a round leaves more than this share of the readings' misfit."""
+"""The penalty stops falling once a round leaves more than this share of the readings' misfit."""
+LENGTH = 0.1
+"""Second derivatives count as much as first ones over this share of the longest side."""
 STIFFNESS = 3e-3
 """The share of the constitutive term that no change of the states takes up, roughly."""
 
@@ -95,10 +90,6 @@ class _Loss:
             mesh = Mesh(self.scaled(unscaled.vertices), unscaled.cells)
         self.elements = Elements(mesh, degree)
         self.system = System(backend, self.elements, self.lattice)
-        self._structure: Structure = data.structure
-        places = self.origin + self.length * self.lattice.nodes
-        distances = kd_tree(self.start.forward.readings.sensors).query(places)[0]
-        self._seen = data.survey.body.holds(places) & (distances < REACH * self.length)
         nodes = self.elements.nodes
         gradients = self.start.gradients(self.origin + self.length * nodes)
         sizes = np.linalg.norm(gradients, axis=2)
@@ -111,8 +102,6 @@ class _Loss:
         ]
         self.terms = self._fixed_terms
         """Those of each excitation, in the latest linearisation."""
-        self.added: list[FemTerm] = []
-        """That of ``gamma_h1``."""
 
     def scaled(self, points: Array) -> Array:
         return (points - self.origin) / self.length
@@ -206,43 +195,33 @@ class _Loss:
         ]
         return self.system.assembled(given, self.terms)
 
-    def relative_slopes(self, tensors: Array) -> Quadratic:
-        """The term of ``gamma_h1``, over the size of A as one on log A would be."""
-        slopes = self.lattice.differences(1)
-        sizes = np.linalg.det(unpack(tensors)) ** (1 / len(self.uniform))
-        relative = sparse.diags_array(abs(slopes).sum(axis=1) / (abs(slopes) @ sizes)) @ slopes
-        measure = np.full(slopes.shape[0], float(len(self.terms)))
-        weight = self.options.gamma_h1 or 0.0
-        self.added = [Term("slopes", weight, Points(relative, measure), penalty)]
-        return self.system.on_lattice(self.added[0])
 
-    def next_prior(self, tensors: Array, misfit: float, latest: Member | None) -> Member:
-        """``misfit``: the loss without a prior, which holds the noise and the elements' error."""
-        samples = min(len(self.start.forward.readings), MODES * len(self.terms))
-        weight = max(misfit, LEAST_MISFIT) / samples
-        field = log_field(tensors, self._structure)[0]
-        if latest is None:
-            return weighed(first_prior(self.lattice, field[0]), weight)
-        kind = "sharp" if keeps_edges(latest) else self.options.prior
-        smooth, is_sharp = refitted(self.lattice, field, self._seen, kind)
-        return weighed(with_edges(smooth, field) if is_sharp else smooth, weight)
+def _stepped(before: Array, proposed: Array) -> Array:
+    """The same step to first order, but one that no conductivity can take below zero."""
+    root, inverse = (map_eigenvalues(before, lambda v, p=p: v**p) for p in (0.5, -0.5))
+    factors = map_eigenvalues(
+        inverse @ proposed @ inverse, lambda v: np.maximum(v, 1 / (2 - v.clip(max=1)))
+    )
+    return root @ factors @ root
 
 
 def solve(
-    data: Observations,
-    options: FemOptions,
-    backend: Backend,
-    degree: int,
-    context: Context,
-    member: Member | None = None,
-) -> tuple[Reconstruction, Member | None]:
+    data: Observations, options: FemOptions, backend: Backend, degree: int, context: Context
+) -> Reconstruction:
     data, has_outliers = screened(coarsened(data), options.remove_outliers)
-    context.aids = aids_in_effect(outlier_removal=has_outliers, prior=options.has_prior)
+    context.aids = aids_in_effect(
+        outlier_removal=has_outliers, chosen_penalty=options.gamma_h1 is None
+    )
     problem = _Loss(data, options, backend, degree)
     lattice = problem.lattice
     start = problem.start
     tensors = np.tile(pack(problem.uniform), (len(lattice.nodes), 1))
     states = np.zeros((data.excitations, len(problem.elements.nodes), data.dim + 1))
+    derivatives = sparse.vstack(
+        [penalty.differences(lattice, 1), LENGTH * penalty.differences(lattice, 2)]
+    )
+    if options.gamma_h1 is not None:
+        derivatives = penalty.differences(lattice, 1)
 
     def field(entries: Array) -> TensorField:
         size = start.size
@@ -256,49 +235,43 @@ def solve(
     iteration = Iteration(backend, lattice, data.structure, len(states), options, lambda *_: None)
     best = uniform = tensors
     # Without shrinkage, the start is no candidate for the result.
-    least = at_start = misfit(uniform) if options.shrink_to_homogeneous else np.inf
-    chosen = latest = member
+    least = misfit(uniform) if options.shrink_to_homogeneous else np.inf
+    chosen = FIRST_WEIGHT
     reason = f"took its {ROUNDS} rounds {UNCONVERGED}"
     converged = False
-    left = np.nan
-    chooses = options.has_prior and member is None
     for count in range(ROUNDS):
+        weight = FIRST_WEIGHT / FALL**count if options.gamma_h1 is None else options.gamma_h1
         form = problem.linearised(tensors, states)
-        unknowns = np.append(tensors, states)
         split = tensors.size
-        if not count:
-            left = FIRST_SHARE * form(unknowns)
-        if chooses:
-            latest = problem.next_prior(tensors, left, latest)
-        if latest is not None:
-            coordinates = in_logarithms(latest, tensors, data.structure)
-        else:
-            coordinates = iteration.in_entries(problem.relative_slopes(tensors))
-        unknowns = iteration.minimise(form, unknowns, 0.0, STEPS_A_ROUND, coordinates, STIFFNESS)
-        left = form(unknowns)
-        tensors = stepped(tensors, unknowns[:split].reshape(tensors.shape))
-        tensors = pack(clip_eigenvalues(unpack(tensors), options.lower_bound, options.upper_bound))
+        sizes = np.linalg.det(unpack(tensors)) ** (1 / data.dim)
+        # As a penalty on log A would be.
+        relative = abs(derivatives).sum(axis=1) / (abs(derivatives) @ sizes)
+        prior = penalty.prior(sparse.diags_array(relative) @ derivatives, weight, data.excitations)
+        added = problem.system.on_lattice(prior, len(form.load))
+        reduced = added.matrix[:split, :split] + STIFFNESS * form.matrix[:split, :split]
+        unknowns = iteration.minimise(
+            form + added, np.append(tensors, states), 0.0, STEPS_A_ROUND, reduced
+        )
+        tensors = _stepped(unpack(tensors), unpack(unknowns[:split].reshape(tensors.shape)))
+        tensors = pack(clip_eigenvalues(tensors, options.lower_bound, options.upper_bound))
         states = unknowns[split:].reshape(states.shape)
         before = least
         now = misfit(tensors)
         context.report(iteration.taken, now, field(tensors))
-        if chooses and count == 1:  # the first estimate only served to fit the prior
-            best = uniform
-            least = at_start
         if now < least:
             best = tensors
             least = now
-            chosen = latest
+            chosen = weight
         if iteration.stop == "breakdown":
             reason = str(iteration.failure)
             break
         if count > 1 and now > WORTHWHILE * before:
-            reason = "converged: a further step predicts the readings no better"
+            reason = "converged: a weaker penalty predicts the readings no better"
             converged = True
             break
-    details = {"assembler": backend.NAME, "cells": problem.cells, "steps": iteration.taken}
-    chosen = chosen or latest
-    details |= described(chain(*problem.terms, problem.added), chosen)
-    aids = context.aids + aids_in_effect(edge_prior=keeps_edges(chosen), shrinkage=best is uniform)
-    result = Reconstruction(field(best), reason, details=details, converged=converged, aids=aids)
-    return result, chosen
+    details = {"assembler": backend.NAME, "cells": problem.cells, "penalty_weight": chosen}
+    details["steps"] = iteration.taken
+    weights = [(term.name, term.weight) for term in chain(*problem.terms)]
+    details["terms"] = written_out([*weights, ("prior", chosen)])
+    aids = context.aids + aids_in_effect(shrinkage=best is uniform)
+    return Reconstruction(field(best), reason, details=details, converged=converged, aids=aids)

@@ -17,7 +17,7 @@ class DataOptions(ShrinkageOptions):
 
 class PriorOptions(Options):
     prior: Literal["auto", "smooth", "sharp", "none"] = Field(
-        "auto", description="on log A; auto keeps edges if the estimate has any"
+        "auto", description="smooth, sharp: a Matern prior on log A; auto: the method's own rules"
     )
     members: int | None = Field(None, description="fits in all, whose spread gives error bars")
 
@@ -31,8 +31,8 @@ class PriorOptions(Options):
 
 
 class BoundOptions(Options):
-    lower_bound: PositiveFloat = Field(1e-4, description="c0, over the typical conductivity")
-    upper_bound: PositiveFloat = Field(1e4, description="c1, over the typical conductivity")
+    lower_bound: PositiveFloat = Field(0.01, description="c0, over the typical conductivity")
+    upper_bound: PositiveFloat = Field(100.0, description="c1, over the typical conductivity")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

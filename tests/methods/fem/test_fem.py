@@ -1,6 +1,5 @@
 import logging
 import platform
-import re
 import sys
 from dataclasses import replace
 from importlib.util import find_spec
@@ -10,19 +9,16 @@ import pytest
 from scipy import sparse
 
 from anisobench.methods import get_method
+from anisobench.methods.fem import penalty
 from anisobench.methods.fem.backends import choice, with_skfem
 from anisobench.methods.fem.completed import linearised_law
 from anisobench.methods.fem.elements import Coefficients, Elements
 from anisobench.methods.fem.loss import constitutive, loss
 from anisobench.methods.fem.options import FemOptions
-from anisobench.methods.fem.prior import in_logarithms, log_field, stepped
-from anisobench.methods.parts.maps.log_tensor import LogTensor
-from anisobench.methods.parts.priors.lattice.choice import first_prior
 from anisobench.methods.parts.priors.lattice.lattice import Lattice
-from anisobench.methods.parts.priors.lattice.members import Member
 from anisobench.problems import Box, get_problem
 from anisobench.problems.scoring import Scorer
-from anisobench.problems.tensors import clip_eigenvalues, pack, unpack
+from anisobench.problems.tensors import clip_eigenvalues
 from support import OWN_EXCITATIONS, OWN_TENSOR, TINY, anisobench, error_of, reconstruct
 
 INSTALLABLE = (
@@ -80,8 +76,7 @@ def test_a_run_records_its_terms_with_their_weights():
     fixed = reconstruct(problem, "fem", cells=4, gamma_b=2, gamma_h1=1e-3).details
     assert fixed["terms"] == "1 constitutive + 0.01 divergence + 2 boundary + 0.001 slopes"
     chosen = reconstruct(problem, "fem", cells=4, completed=True).details
-    assert re.search(r"1 boundary \+ 1 data \+ \S+ prior$", chosen["terms"])
-    assert chosen["prior_length"] > 0 and "prior" not in fixed
+    assert chosen["terms"].endswith(f"1 boundary + {chosen['penalty_weight']:.4g} prior + 1 data")
 
 
 @pytest.fixture
@@ -165,89 +160,33 @@ def test_differences_tend_to_the_integral_of_the_derivatives(order, integral):
     def gap(cells):
         mesh = Lattice(Box((0, 0), (2, 1)), cells)
         values = mesh.nodes[:, 0] ** 3 * mesh.nodes[:, 1] ** 2
-        return np.sum((mesh.differences(order) @ values) ** 2) / integral - 1
+        return np.sum((penalty.differences(mesh, order) @ values) ** 2) / integral - 1
 
     assert gap(200) == pytest.approx(gap(100) / 2, abs=2e-3) and abs(gap(200)) < 0.03
 
 
-def prior_weight(result):
-    return float(result.details["terms"].split()[-2])
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("structure", ["full", "diagonal", "isotropic"])
-def test_the_linearised_prior_touches_the_cost_of_the_logarithm(dim, structure):
-    lattice, rng = Lattice(Box.unit(dim), 3), np.random.default_rng(0)
-    tensor_map = LogTensor(dim, structure)
-    field, direction = 0.5 * rng.standard_normal((2, len(lattice.nodes), tensor_map.size))
-    prior = first_prior(lattice, field[0])
-    entries = pack(tensor_map.tensors(field, lattice.nodes))
-    coordinates = in_logarithms(Member(prior, 0.3), entries, structure)
-    here = coordinates.inverse @ entries.ravel()
-    assert coordinates.basis @ here == pytest.approx(entries.ravel())
-    step = 1e-5 * direction.ravel()
-    moved = stepped(entries, (coordinates.basis @ (here + step)).reshape(entries.shape))
-    rise = 0.3 * (prior.cost(log_field(moved, structure)[0]) - prior.cost(field))
-    assert coordinates.penalty(here) == pytest.approx(0.3 * prior.cost(field))
-    assert coordinates.penalty(here + step) - coordinates.penalty(here) == pytest.approx(rise, 2e-3)
-
-
-def test_no_step_makes_the_tensor_indefinite():
-    proposed = 100 * np.random.default_rng(0).standard_normal((50, 3))
-    after = stepped(np.tile([2.0, 0.5, 1.0], (50, 1)), proposed, 0.4)
-    assert np.linalg.eigvalsh(unpack(after)).min() > 0
+def test_the_order_follows_the_smoothness_of_the_field():
+    mesh, rng = Lattice(Box.unit(2), 30), np.random.default_rng(0)
+    wave, seen = np.sin(6 * mesh.nodes), np.ones(len(mesh.nodes), bool)
+    assert penalty.best_order(mesh, wave, seen) == 3
+    assert penalty.best_order(mesh, wave + rng.normal(size=wave.shape), seen) == 1
 
 
 @pytest.mark.parametrize(
     ("name", "noise", "target", "chosen"),
     [
-        ("neumann-2d-partial", 0, 4e-2, "smooth"),
-        pytest.param("dirichlet-2d-partial", 0, 3e-2, "smooth", marks=pytest.mark.slow),
-        pytest.param("neumann-2d-waves", 0, 1e-2, "smooth", marks=pytest.mark.slow),
-        pytest.param("dirichlet-2d-waves", 0, 1e-2, "smooth", marks=pytest.mark.slow),
-        pytest.param("layers-2d", 0.01, 0.453 / 2, "sharp", marks=pytest.mark.slow),
-        pytest.param("inclusions-2d", 0.01, 0.55 / 2, "sharp", marks=pytest.mark.slow),
-        pytest.param("fibres-disc-2d:instance=1003", 0.01, 0.06, "smooth", marks=pytest.mark.slow),
+        ("neumann-2d-partial", 0, 2.5e-2, "order 3"),
+        pytest.param("dirichlet-2d-partial", 0, 2.5e-2, "order 3", marks=pytest.mark.slow),
+        pytest.param("neumann-2d-waves", 0, 1e-2, "order", marks=pytest.mark.slow),
+        pytest.param("dirichlet-2d-waves", 0, 1e-2, "order", marks=pytest.mark.slow),
+        pytest.param("layers-2d", 0.01, 0.453 / 2, "edges", marks=pytest.mark.slow),
+        pytest.param("inclusions-2d", 0.01, 0.55 / 2, "edges", marks=pytest.mark.slow),
     ],
 )
-def test_the_chosen_prior_reaches_its_target(name, noise, target, chosen):
+def test_the_chosen_penalty_reaches_its_target(name, noise, target, chosen):
     problem = get_problem(name)
     result = reconstruct(problem, "fem", noise)
-    assert error_of(problem, result) < target and result.details["prior"] == chosen
-    assert result.converged and prior_weight(result) > 0
-
-
-BOTH_PATHS = ["neumann-2d-partial:interior=400,boundary=120", "aquifer-2d:sensors=16,excitations=2"]
-
-
-@pytest.mark.parametrize("name", BOTH_PATHS)
-@pytest.mark.parametrize(
-    ("prior", "aids"), [("smooth", {"prior"}), ("sharp", {"prior", "edge-prior"}), ("none", set())]
-)
-def test_the_stated_prior_is_taken_and_recorded(name, prior, aids):
-    result = reconstruct(get_problem(name).draft(), "fem", 0.02, cells=6, prior=prior)
-    assert result.details.get("prior", "none") == prior
-    assert set(result.aids) & {"prior", "edge-prior"} == aids
-    assert result.details["terms"].endswith("prior") == bool(aids)
-
-
-@pytest.mark.parametrize("name", BOTH_PATHS)
-@pytest.mark.parametrize("prior", ["smooth", "sharp"])
-def test_members_add_error_bars_and_leave_the_result(name, prior):
-    problem = get_problem(name).draft()
-    alone, several = (
-        reconstruct(problem, "fem", 0.02, cells=6, prior=prior, members=n) for n in (None, 3)
-    )
-    points = problem.domain.grid(7)
-    tensors = several.tensor(points)
-    assert alone.std is None and np.array_equal(alone.tensor(points), tensors)
-    assert 0.005 < np.linalg.norm(several.std(points)) / np.linalg.norm(tensors) < 3
-
-
-@pytest.mark.parametrize("options", [{"members": 3}, {"prior": "sharp"}])
-def test_a_fixed_penalty_is_refused_beside_a_prior(options):
-    with pytest.raises(ValueError, match="takes the place of the prior"):
-        FemOptions(gamma_h1=1e-4, **options)
+    assert error_of(problem, result) < target and result.details["penalty"].startswith(chosen)
 
 
 @pytest.mark.parametrize("options", [{}, {"gamma_h1": 0, "jacobi": False}])
@@ -268,7 +207,7 @@ def test_a_mesh_too_coarse_for_high_derivatives_still_works(cells):
 def test_the_weight_stays_finite_where_noise_explains_everything():
     problem = get_problem("aristoff-bangerth")
     result = reconstruct(problem, "fem", 0.05)
-    assert prior_weight(result) <= 1 and error_of(problem, result) < 1
+    assert result.details["penalty_weight"] <= 1 and error_of(problem, result) < 1
 
 
 def test_elements_of_the_second_degree_do_better_on_the_same_nodes():

@@ -44,8 +44,7 @@ def test_an_edge_that_is_not_observed_does_not_count():
 
 
 @pytest.mark.parametrize(("dim", "cells"), [(2, 24), (3, 9)])
-@pytest.mark.parametrize("is_guided", [False, True])
-def test_the_prior_with_edges_removes_noise_and_keeps_a_jump(dim, cells, is_guided):
+def test_the_prior_with_edges_removes_noise_and_keeps_a_jump(dim, cells):
     lattice = Lattice(Box.unit(dim), cells)
     truth = 1.0 * (lattice.nodes[:, :1] > 0.45)
     noisy = truth + 0.05 * np.random.default_rng(0).standard_normal(truth.shape)
@@ -58,7 +57,7 @@ def test_the_prior_with_edges_removes_noise_and_keeps_a_jump(dim, cells, is_guid
 
     field = noisy
     for _ in range(4):
-        field = denoised(with_edges(smooth, field, truth if is_guided else None))
+        field = denoised(with_edges(smooth, field))
     assert np.std(field - truth) < 0.015 < 0.04 < np.std(denoised(smooth) - truth)
 
 

@@ -1,1 +1,1 @@
-"""The one prior of the networks, `fem` and `hybrid`: a Matern field for log A, on a lattice."""
+"""The prior that `hybrid` and the networks share: a Matern field for log A, on a lattice."""

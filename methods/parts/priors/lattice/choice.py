@@ -57,7 +57,7 @@ def fitted_prior(lattice: Lattice, field: Array, observed: Array) -> MaternPrior
     correlation = 1 - increments / (2 * variances.sum())
     by_length = _correlation(distances[is_near] / lengths[:, None], order - half_dim).mean(axis=1)
     length = float(np.interp(correlation, by_length, lengths))
-    size, anisotropy = MARGIN * np.sqrt(variances[[0, -1]])
+    size, anisotropy = (MARGIN * np.sqrt(variances[[0, -1]])).tolist()
     return MaternPrior(lattice, values.mean(axis=0), order, length, size, anisotropy)
 
 

@@ -13,8 +13,7 @@ EDGE_SHARE = 0.66
 EDGE_RANGE = 0.58
 """An estimate that blurs its edges looks smooth, but decorrelates within this share of the box."""
 SOFTNESS = 0.3
-GUIDE_SOFTNESS = 1.0
-"""Slopes below this share of the mean slope count as flat. A guide varies between edges too."""
+"""Slopes below this share of the mean slope count as flat."""
 COST_PER_NODE = 1.0
 """What the estimate's slopes cost under the prior with edges. More would flatten small grains."""
 LEAST_SLOPE = 0.01
@@ -38,16 +37,12 @@ def has_edges(prior: MaternPrior, field: Array, observed: Array) -> bool:
     return bool(np.sqrt(squares).mean() ** 2 < EDGE_SHARE * squares.mean())
 
 
-def with_edges(prior: MaternPrior, field: Array, guide: Array | None = None) -> MaternPrior:
-    """The fitted ``prior`` at the first order, loose where ``field`` is steep and tight elsewhere.
-
-    ``guide``: ``(nodes, columns)``, data whose jumps place the edges better than ``field`` does.
-    """
+def with_edges(prior: MaternPrior, field: Array) -> MaternPrior:
+    """The fitted ``prior`` at the first order, and loose only where ``field`` is steep."""
     domain = prior.lattice.domain
     differences = prior.lattice.differences(1)
-    steepness = np.linalg.norm(differences @ (field if guide is None else guide), axis=1) + 1e-100
-    softness = SOFTNESS if guide is None else GUIDE_SOFTNESS
-    shape = softness**2 + (steepness / steepness.mean()) ** 2
+    steepness = np.linalg.norm(differences @ field, axis=1) + 1e-100
+    shape = SOFTNESS**2 + (steepness / steepness.mean()) ** 2
     squares = np.square(differences @ field / prior.amplitudes).sum(axis=1)
     least = domain.volume * (LEAST_SLOPE / domain.sides.max()) ** 2
     scale = max(np.sum(squares / shape), least) / (COST_PER_NODE * len(field))

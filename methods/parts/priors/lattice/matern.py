@@ -68,16 +68,6 @@ class MaternPrior:
     def cost(self, field: Array) -> float:
         return float(np.vdot(field - self.mean, self.pull(field)))
 
-    def curvature(self, slopes: Array) -> Any:
-        """Half the Gauss-Newton matrix of the cost, which is sparse, in other nodal unknowns.
-
-        ``slopes``: ``(nodes, coordinates, unknowns)``, the field's derivatives in those.
-        """
-        places = np.arange(len(slopes) + 1)
-        scaled = sparse.bsr_array((slopes / self.amplitudes[:, None], places[:-1], places))
-        by_coordinate = sparse.kron(self.precision, sparse.eye_array(slopes.shape[1]), "csr")
-        return sparse.csr_array(scaled.T @ by_coordinate @ scaled)
-
     def draw(self, rng: np.random.Generator) -> Array:
         white = rng.standard_normal((self.root.shape[0], len(self.amplitudes)))
         unit = splu(sparse.csc_array(self.precision)).solve(self.root.T @ white)
