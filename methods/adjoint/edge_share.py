@@ -1,7 +1,7 @@
 """How much of the result is the field with edges, and how much the smooth one.
 
 Both tests use all the readings. `tail_score` needs only the smooth fit, so most Gaussian fields are
-spared the fit with edges. `edge_advantage` tells edges from smooth bumps, which are heavy-tailed too.
+spared the fit with edges. `edge_advantage` tells edges from smooth bumps, which score high too.
 The constants were tuned on the families ``texture``, ``trust`` and ``aquifer-2d``.
 """
 

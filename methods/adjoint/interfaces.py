@@ -67,7 +67,7 @@ def fit_materials(
     best = until(islice(steps, BLURRED_STEPS), has_converged)
     to_beat = best.posterior.log_evidence + DECISIVE
     for deep in materials.interiors.tolist() if options.mean is None else ():
-        level = materials.levels[np.abs(materials.levels - deep).argmin()]
+        level = float(materials.levels[np.abs(materials.levels - deep).argmin()])
         start = _on_background(inversion, options, deep, level)
         rival = _raced(inversion.descend(*start, min(options.steps, BLURRED_STEPS)), to_beat)
         if rival.posterior.log_evidence > to_beat:
