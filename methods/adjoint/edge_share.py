@@ -68,7 +68,11 @@ def edge_advantage(smooth: GaussNewtonState, sharp: GaussNewtonState, tails: flo
     )
 
 
-def sharp_share(advantage: float) -> float:
+def sharp_share(sharp: GaussNewtonState, tails: float, advantage: float) -> float:
+    """A fit that cannot reach the noise, as when that is stated too low, owes its evidence to a
+    raised noise. It then counts only if the tails are heavy."""
+    if sharp.annealed and tails < HEAVY_TAILS:
+        return 0.0
     return float(np.interp(advantage, UNDECIDED, (0, 1)))
 
 

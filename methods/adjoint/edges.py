@@ -72,7 +72,7 @@ def blended(smooth: GaussNewtonState, sharp: GaussNewtonState, share: float) -> 
         estimate = estimate.reaching(end)
     if share < 0.5:
         return fit_of(smooth, estimate)
-    return replace(fit_of(sharp, estimate), converged=not sharp.annealed)
+    return replace(fit_of(sharp, estimate), converged=sharp.count > 1 and not sharp.annealed)
 
 
 def _placed(

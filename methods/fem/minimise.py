@@ -130,7 +130,7 @@ class _Minimiser:
 
     def choose_penalty(self) -> dict[str, float | str]:
         """From a first estimate: derivatives of some order, or a penalty that keeps edges."""
-        self._round(penalty.differences(self.lattice, 1), FIRST_WEIGHT * self._weight_unit(1))
+        self._round(self.lattice.differences(1), FIRST_WEIGHT * self._weight_unit(1))
         share = penalty.participation(self.lattice, self._scaled_entries, self.seen)
         has_edges = share < penalty.EDGE_PARTICIPATION and self.lattice.cells > 2 * penalty.PATCH
         if has_edges and self.options.edge_prior:
@@ -159,7 +159,7 @@ class _Minimiser:
         return float(self.lattice.domain.sides.max()) ** (2 * order)
 
     def _smooth(self, order: int) -> float:
-        differences = penalty.differences(self.lattice, order)
+        differences = self.lattice.differences(order)
         weight = np.inf
         least, most = (
             share * self.options.gamma_sigma * self._weight_unit(order) / wave ** (2 * order - 2)

@@ -4,8 +4,7 @@ P1 functions have no higher derivatives, so these are divided differences of the
 Fields are ``(nodes, columns)``, scaled so that the squares of a row sum to the squared norm.
 """
 
-from itertools import product
-from math import comb, factorial, prod
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -30,31 +29,15 @@ ROUGHNESS = 1e-5
 """Gradients that stray by the root of this from their local mean get half the weight."""
 
 
-def differences(lattice: Lattice, order: int) -> Any:
-    """The sparse ``D`` with which ``|D v|^2`` approaches the integral of all these derivatives."""
-    line = np.eye(lattice.cells + 1)
-    spacings = lattice.domain.sides / lattice.cells
-    parts = []
-    for counts in product(range(order + 1), repeat=len(spacings)):
-        if sum(counts) == order:
-            repeats = factorial(order) / prod(map(factorial, counts))
-            part = sparse.eye_array(1) * np.sqrt(repeats * spacings.prod())
-            for count, spacing in zip(counts, spacings):
-                along = sparse.csr_array(np.diff(line, count, axis=0) / spacing**count)
-                part = sparse.kron(part, along, format="csr")
-            parts.append(part)
-    return sparse.vstack(parts, format="csr")
-
-
 def levelled(lattice: Lattice, order: int, length: float, nodes: Array) -> Any:
     """Differences of this order, and at ``nodes`` lower ones that end a trend after ``length``.
 
     Together they give the energy of a Matern field whose mean is free. Alone, a high order
     would continue the field beyond the readings as a polynomial, which soon runs away.
     """
-    parts = [differences(lattice, order)]
+    parts = [lattice.differences(order)]
     for lower in range(1, order):
-        part = comb(order, lower) ** 0.5 * length ** (lower - order) * differences(lattice, lower)
+        part = comb(order, lower) ** 0.5 * length ** (lower - order) * lattice.differences(lower)
         parts.append(part[abs(part) @ nodes > 0])
     return sparse.vstack(parts, format="csr")
 
@@ -74,7 +57,7 @@ def best_order(lattice: Lattice, field: Array, seen: Array) -> int:
         return ORDERS[0]
 
     def error(order: int) -> float:
-        whole = differences(lattice, order)
+        whole = lattice.differences(order)
         free = whole[:, hidden]
         gaps = factorised(free.T @ free)(free.T @ (whole @ field))
         return float(np.sum(gaps[seen[hidden]] ** 2))
@@ -106,7 +89,7 @@ def participation(lattice: Lattice, field: Array, seen: Array) -> float:
 
 def across_edges(lattice: Lattice, field: Array, softness: float = SOFTNESS) -> Any:
     """First differences that count for little where ``field`` is steep."""
-    slopes = differences(lattice, 1)
+    slopes = lattice.differences(1)
     return sparse.diags_array((1 + (_steepness(slopes, field) / softness) ** 2) ** -0.75) @ slopes
 
 

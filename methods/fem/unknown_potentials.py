@@ -217,11 +217,9 @@ def solve(
     start = problem.start
     tensors = np.tile(pack(problem.uniform), (len(lattice.nodes), 1))
     states = np.zeros((data.excitations, len(problem.elements.nodes), data.dim + 1))
-    derivatives = sparse.vstack(
-        [penalty.differences(lattice, 1), LENGTH * penalty.differences(lattice, 2)]
-    )
+    derivatives = sparse.vstack([lattice.differences(1), LENGTH * lattice.differences(2)])
     if options.gamma_h1 is not None:
-        derivatives = penalty.differences(lattice, 1)
+        derivatives = lattice.differences(1)
 
     def field(entries: Array) -> TensorField:
         size = start.size

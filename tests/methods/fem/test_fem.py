@@ -160,7 +160,7 @@ def test_differences_tend_to_the_integral_of_the_derivatives(order, integral):
     def gap(cells):
         mesh = Lattice(Box((0, 0), (2, 1)), cells)
         values = mesh.nodes[:, 0] ** 3 * mesh.nodes[:, 1] ** 2
-        return np.sum((penalty.differences(mesh, order) @ values) ** 2) / integral - 1
+        return np.sum((mesh.differences(order) @ values) ** 2) / integral - 1
 
     assert gap(200) == pytest.approx(gap(100) / 2, abs=2e-3) and abs(gap(200)) < 0.03
 
