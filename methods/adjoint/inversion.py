@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..interface import Context, Reconstruction
 from ..parts.forward.mesh.forward import Forward
 from ..parts.forward.solvers import solver_named
 from ..parts.inversion.dense.laplace import DenseLaplace
+from ..parts.inversion.dense.sketch import MeshSketch
 from ..parts.inversion.gauss_newton import GaussNewtonState, Iterate, until
 from ..parts.inversion.inversion import Inversion, fit_of, has_converged
 from ..parts.inversion.noise import NoiseModel
@@ -31,6 +33,8 @@ from .options import AdjointOptions
 
 KNOWN_MEAN_SPREAD = 0.25
 """The prior deviation of the logarithm about a stated mean."""
+FURTHER_STEPS = 3
+"""With many readings the prior adapts only once in a step, and lags behind the field."""
 INCLUSION_STEPS = 14
 """Edges creep for long, so further steps would cost time and hardly change the picture."""
 
@@ -74,7 +78,14 @@ def _smooth_steps(
 
 
 def _smooth(inversion: Inversion[Forward], options: AdjointOptions) -> GaussNewtonState:
-    return until(_smooth_steps(inversion, options), has_converged)
+    steps = _smooth_steps(inversion, options)
+    first = until(steps, has_converged)
+    if len(inversion.forward.data) <= MeshSketch.most_exact:
+        return first
+    return until(
+        chain([first], steps),
+        lambda now: now.count >= first.count + FURTHER_STEPS and now.converged,
+    )
 
 
 def _fit_smooth(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
