@@ -68,11 +68,13 @@ def edge_advantage(smooth: GaussNewtonState, sharp: GaussNewtonState, tails: flo
     )
 
 
-def sharp_share(sharp: GaussNewtonState, tails: float, advantage: float) -> float:
-    """A fit that cannot reach the noise, as when that is stated too low, owes its evidence to a
-    raised noise. It then counts only if the tails are heavy."""
-    if sharp.annealed and tails < HEAVY_TAILS:
-        return 0.0
+def sharp_share(smooth: GaussNewtonState, sharp: GaussNewtonState, advantage: float) -> float:
+    """Under a fixed noise that is too low, the sharp fit owes its evidence to a raised noise. It
+    then counts only if it removes most of the misfit."""
+    if sharp.annealed and sharp.laplace.noise_model.deviation is not None:
+        before, after = (np.mean(state.residuals**2) for state in (smooth, sharp))
+        if after > before / 2:
+            return 0.0
     return float(np.interp(advantage, UNDECIDED, (0, 1)))
 
 

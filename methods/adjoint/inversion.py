@@ -107,7 +107,7 @@ def _fit_weighed(inversion: Inversion[Forward], options: AdjointOptions) -> Fit:
     if may_have_edges(smooth, tails):
         sharp = fit_edges(inversion, smooth, options)
         details["edge_advantage"] = advantage = edge_advantage(smooth, sharp, tails)
-        share = sharp_share(sharp, tails, advantage)
+        share = sharp_share(smooth, sharp, advantage)
         fit = blended(smooth, sharp, share)
     else:
         share = 0.0
