@@ -2,8 +2,8 @@
 
 A method's ``solve`` is ``with_members(fit, data, context, options.members)``, from
 ``parts/stages/members.py``. Its ``fit(data, context, member)`` returns the reconstruction, and the
-`Member` that it ended with, or None under ``prior=none``. Given a member, it chooses nothing, and
-minimises under that prior and weight. The prior's mean is then a whole field.
+`Member` that it ended with, or None without the shared prior. Given a member, it keeps that prior,
+whose mean is then a whole field, and takes the weight from its own noise and misfit.
 """
 
 from dataclasses import dataclass
